@@ -1,0 +1,52 @@
+"""OTFS for GNU Radio, with estimation of paths that lie between delay-Doppler grid points.
+
+Names load on first use, so `dsp` works without GNU Radio and only `dd_scope` needs Qt.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_BLOCKS = (
+    "pilot_inserter",
+    "idzt_modulator",
+    "dd_channel",
+    "dzt_demodulator",
+    "ompbr_estimator",
+    "dd_equalizer",
+    "multipath_channel",
+    "transmitter",
+    "receiver",
+    "dd_scope",
+)
+_HOMES = {
+    "Grid": "dsp",
+    "Paths": "dsp",
+    "Profile": "dsp",
+    "Constellation": "dsp",
+    "gaussian_pilot": "dsp",
+    "constant_modulus_pilot": "dsp",
+    "Link": "link",
+    "paths_from_pmt": "blocks.tags",
+    "paths_to_pmt": "blocks.tags",
+    **{block: f"blocks.{block}" for block in _BLOCKS},
+}
+# A star import must not need Qt.
+__all__ = ["dsp", *(name for name in _HOMES if name != "dd_scope")]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("dsp", "link"):
+        return importlib.import_module(f".{name}", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return ["__version__", "dsp", "link", *_HOMES]

@@ -1,0 +1,1 @@
+"""Thin GNU Radio wrappers around `dsp` and `link`."""

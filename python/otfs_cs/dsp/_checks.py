@@ -1,0 +1,78 @@
+"""Argument checks whose errors name the argument and say what would be right."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+
+def integer(name: str, value: Any, low: int = 0, high: int | None = None) -> int:
+    """`value` as an int in [low, high]. A whole float passes, since GRC's widgets give those."""
+    if not (_is_finite_real(value) and value == int(value)) or not _within(value, low, high):
+        raise ValueError(f"{name} must be a whole number{_span(low, high)}, not {value!r}")
+    return int(value)
+
+
+def real(name: str, value: Any, low: float | None = None, high: float | None = None) -> float:
+    """`value` as a finite float in [low, high]."""
+    if not _is_finite_real(value) or not _within(value, low, high):
+        raise ValueError(f"{name} must be a finite number{_span(low, high)}, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """`value` as a finite float above zero."""
+    if not _is_finite_real(value) or value <= 0:
+        raise ValueError(f"{name} must be a finite number above 0, not {value!r}")
+    return float(value)
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    """`value` as one of the lower-case words in `allowed`, in any letter case."""
+    if not isinstance(value, str) or value.lower() not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(allowed)}, not {value!r}")
+    return value.lower()
+
+
+def instance(name: str, value: Any, kind: type) -> None:
+    """Refuse a `value` that is not one of our `kind`."""
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be an otfs_cs.{kind.__name__}, not {type(value).__name__}")
+
+
+def vector(name: str, values: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
+    """A new one-dimensional array of finite numbers. A lone number becomes a list of one."""
+    complex_allowed = np.dtype(dtype).kind == "c"
+    wanted = f"{name} must be a flat list of {'' if complex_allowed else 'real '}numbers"
+    try:
+        array = np.atleast_1d(np.asarray(values))
+    except (TypeError, ValueError):
+        raise ValueError(wanted) from None
+    if array.ndim != 1 or array.dtype.kind not in ("iufc" if complex_allowed else "iuf"):
+        raise ValueError(wanted)
+    with np.errstate(over="ignore"):
+        array = array.astype(dtype)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
+    return array
+
+
+def _is_finite_real(value: Any) -> bool:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    return isinstance(value, int) or math.isfinite(value)
+
+
+def _within(value: float, low: float | None, high: float | None) -> bool:
+    return (low is None or value >= low) and (high is None or value <= high)
+
+
+def _span(low: float | None, high: float | None) -> str:
+    if low is None:
+        return "" if high is None else f" of at most {high}"
+    return f" of at least {low}" if high is None else f" from {low} to {high}"

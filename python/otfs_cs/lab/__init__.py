@@ -1,0 +1,1 @@
+"""Experiments built on the blocks. Their interface is the `otfs-cs` command."""
