@@ -1,0 +1,60 @@
+"""One look for all figures, drawn without pyplot so that no window or global state is involved."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from .files import atomic_output
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = ("o", "s", "^", "v", "D", "P", "X")
+
+_STYLE: dict[Any, Any] = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "0.9",
+    "legend.frameon": False,
+    "lines.markersize": 5,
+    "savefig.dpi": 130,
+    # A dollar sign in a user's file or profile name is not mathematics.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+
+
+@contextlib.contextmanager
+def figure(path: str | os.PathLike[str], size: tuple[float, float] = (7, 4.4)) -> Iterator[Figure]:
+    """Yield a figure of `size` inches to draw on, and then save it atomically to `path`.
+
+    The suffix gives the format. A bad `path` is refused on entry.
+    """
+    kind = Path(path).suffix[1:].lower()
+    if kind not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"{path}: end a picture's name in .png, .pdf or .svg")
+    with atomic_output(path) as draft, matplotlib.rc_context(_STYLE):
+        drawing = Figure(figsize=size, layout="constrained")
+        yield drawing
+        drawing.savefig(draft, format=kind)
+
+
+def curve_style(index: int) -> dict[str, Any]:
+    """Colour and marker of a figure's curve number `index`, as keywords for `Axes.plot`."""
+    return {"color": COLORS[index % len(COLORS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def log_scale(axes: Any) -> None:
+    """Make the y axis logarithmic. Matplotlib's own labels for it need mathtext, which is off."""
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
