@@ -1,0 +1,57 @@
+"""Keep a Python block for as long as a flowgraph holds its C++ half, and no longer.
+
+The C++ half points at the Python half without owning it, so a block that is collected while
+connected crashes the process. Keeping every block for ever would leak its buffers instead.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import threading
+from typing import Any
+
+from gnuradio import gr
+
+_orphans: list[Any] = []
+_sweeping = threading.Lock()
+
+
+def adopt_if_connected(block: Any) -> None:
+    """Hold on to a block that its user has dropped, if a flowgraph still has it."""
+    if _is_connected(block):
+        _orphans.append(block)
+
+
+def release_disconnected() -> None:
+    """Let go of the adopted blocks whose flowgraphs are gone."""
+    with _sweeping:
+        for block in [block for block in _orphans if not _is_connected(block)]:
+            _orphans.remove(block)
+
+
+def _is_connected(block: Any) -> bool:
+    # Where owners cannot be counted, a leak is better than a crash.
+    alone = _count_when_alone()
+    return alone is None or _owner_count(block.gateway) != alone
+
+
+def _owner_count(wrapper: Any) -> int | None:
+    """The use count of the shared_ptr inside a pybind11 object, which no binding exposes."""
+    words = (ctypes.c_void_p * 3).from_address(id(wrapper) + object.__basicsize__)
+    value, held, control_block = words
+    if not value or value != held or not control_block:
+        return None
+    return ctypes.c_int32.from_address(control_block + ctypes.sizeof(ctypes.c_void_p)).value
+
+
+@functools.cache
+def _count_when_alone() -> int | None:
+    """The count of an unconnected block, or None unless a trial shows that counting works."""
+    trial = gr.basic_block("otfs_cs_trial", None, None).gateway
+    alone = _owner_count(trial)
+    owner = gr.endpoint(trial, 0)
+    shared = _owner_count(trial)
+    del owner
+    works = alone is not None and shared == alone + 1 and _owner_count(trial) == alone
+    return alone if works else None

@@ -1,0 +1,195 @@
+"""The base of every block: it deals with the scheduler, so that they need not.
+
+docs/gnuradio.md explains each trap.
+"""
+
+from __future__ import annotations
+
+import functools
+import gc
+import re
+import threading
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import pmt
+from gnuradio import gr
+from numpy.typing import DTypeLike, NDArray
+
+from . import _lifetime
+
+# A Python call costs as much as copying thousands of items, so calls must be few and large.
+BUFFER_ITEMS = 1 << 17
+
+_HANDLER_PREFIX = "_handle_port_"
+
+Buffers = Sequence[NDArray[Any]]
+
+
+class Tag(NamedTuple):
+    """A stream tag whose position counts from the start of this call's buffer."""
+
+    position: int
+    key: Any
+    value: Any
+    srcid: Any = pmt.PMT_F
+
+
+class Block(gr.basic_block):
+    """A block with at most one stream input, and any outputs and message ports.
+
+    Subclasses check their arguments and load their kernels in `__init__`, and override
+    `_process`, `_needed` and `_reset`. Tags are not forwarded unless they do it.
+
+    Attributes:
+        error: the exception that ended the flowgraph's latest run, or None.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        in_sig: Sequence[DTypeLike] = (),
+        out_sig: Sequence[DTypeLike] = (),
+        optional_outputs: int = 0,
+    ) -> None:
+        _lifetime.release_disconnected()
+        ports = len(out_sig)
+        outputs = gr.py_io_signature(ports - optional_outputs, ports, out_sig)
+        super().__init__(name, list(in_sig), outputs)
+        self.error: Exception | None = None
+        self._handlers: dict[str, Callable[[Any, Any], None]] = {}
+        self._buffers: Any = None
+        self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
+        for port in range(ports):
+            self.gateway.set_min_output_buffer(port, BUFFER_ITEMS)
+
+    # What subclasses override.
+
+    def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        """Work on the buffers, and return the items consumed, then those made on each output.
+
+        The buffers are the scheduler's: copy whatever must outlive the call.
+        """
+        raise NotImplementedError
+
+    def _needed(self) -> int:
+        """The fewest input items that `_process` can use. Return 0 while output is pending."""
+        return 1
+
+    def _reset(self) -> None:
+        """Forget the stream. Called on a start with empty buffers, but not after `unlock()`."""
+
+    # What subclasses call.
+
+    def _listen(self, port: str, method: Callable[[Any], None]) -> None:
+        """Give messages on a new input port to one of this block's methods.
+
+        The method refuses a message by raising ValueError, which is logged and ignored.
+        """
+        # Unbound, since a reference cycle would hold the buffers until a full collection.
+        self._handlers[port] = method.__func__  # type: ignore[attr-defined]
+        self.gateway.message_port_register_in(pmt.intern(port))
+        self.gateway.set_msg_handler_pybind(pmt.intern(port), _HANDLER_PREFIX + port)
+
+    def _offer(self, port: str) -> None:
+        """Add an output message port."""
+        self.gateway.message_port_register_out(pmt.intern(port))
+
+    def _publish(self, port: str, message: Any) -> None:
+        self.gateway.message_port_pub(pmt.intern(port), message)
+
+    def _read_tags(self, count: int) -> list[Tag]:
+        """The tags on the first `count` input items, in stream order."""
+        first = self.gateway.nitems_read(0)
+        found = self.gateway.get_tags_in_range(0, first, first + count)
+        tags = [Tag(tag.offset - first, tag.key, tag.value, tag.srcid) for tag in found]
+        return sorted(tags, key=lambda tag: tag.position)
+
+    def _write_tag(self, tag: Tag, port: int = 0) -> None:
+        offset = self.gateway.nitems_written(port) + int(tag.position)
+        self.gateway.add_item_tag(port, offset, tag.key, tag.value, tag.srcid)
+
+    def _warn(self, text: str) -> None:
+        gr.logger(self.gateway.alias()).warn(text)
+
+    # What GNU Radio calls. No exception may escape from these: each would hang the flowgraph.
+
+    def start(self) -> bool:
+        try:
+            # unlock() keeps the buffers and what is in them, while start() makes new ones.
+            buffers = self.gateway.detail()
+            if buffers is not self._buffers:
+                self._buffers, self.error = buffers, None
+                self._reset()
+        except Exception as error:
+            self._fail(error)
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        if self.error is None:
+            try:
+                return [int(self._needed())] * ninputs
+            except Exception as error:
+                self._fail(error)
+        return [0] * ninputs
+
+    def general_work(self, input_items: Buffers, output_items: Buffers) -> int:
+        if self.error is None:
+            try:
+                return self._account(*self._process(input_items, output_items))
+            except Exception as error:
+                self._fail(error)
+        return int(gr.WORK_DONE)
+
+    def __getattr__(self, name: str) -> Any:
+        # The scheduler looks a handler up by its name, for each message.
+        if name.startswith(_HANDLER_PREFIX):
+            return functools.partial(self._dispatch, name.removeprefix(_HANDLER_PREFIX))
+        if "gateway" not in self.__dict__:
+            raise AttributeError(name)
+        return getattr(self.gateway, name)
+
+    def __del__(self, adopt: Callable[[Any], None] = _lifetime.adopt_if_connected) -> None:
+        # A block that refused its arguments has no C++ half.
+        if "gateway" in self.__dict__:
+            adopt(self)
+
+    def _account(self, consumed: int, *produced: int) -> int:
+        if consumed:
+            self.gateway.consume(0, int(consumed))
+        if len(produced) <= 1:
+            return int(sum(produced))
+        for port, count in enumerate(produced):
+            self.gateway.produce(port, int(count))
+        return int(gr.WORK_CALLED_PRODUCE)
+
+    def _dispatch(self, port: str, message: Any) -> None:
+        if self.error is not None:
+            return
+        try:
+            self._handlers[port](self, message)
+        except ValueError as refusal:
+            self._warn(f"ignored a message on port {port!r}: {refusal}")
+        except Exception as error:
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        """Report `error`, keep it, and end the flowgraph."""
+        traceback.print_exc()
+        # The traceback's frames hold views of buffers that are about to be freed.
+        self.error = error.with_traceback(None)
+        alias = self.gateway.alias()
+        gr.logger(alias).error(f"stopping the flowgraph after {type(error).__name__}: {error}")
+        self.gateway._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+        threading.Thread(target=_stop_flowgraph, args=(self, self._buffers), daemon=True).start()
+
+
+def _stop_flowgraph(block: Block, run: Any) -> None:
+    """Stop the rest too: a block's end reaches neither message sources nor separate chains."""
+    endpoint = re.compile(rf"(^|->){re.escape(block.alias())}:", re.MULTILINE)
+    # A block has no reference to its flowgraph.
+    for top in [found for found in gc.get_objects() if issubclass(type(found), gr.top_block)]:
+        edges = top.edge_list() + top.msg_edge_list() if "_impl" in vars(top) else ""
+        if endpoint.search(edges) and block.detail() is run:
+            top.stop()

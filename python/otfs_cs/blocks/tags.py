@@ -1,0 +1,144 @@
+"""Every tag and message format. PMTs are built explicitly: `pmt.to_pmt` is slow and fussy."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..dsp import _checks
+from ..dsp.grid import Grid
+from ..dsp.paths import Paths
+
+PATHS_TAG = pmt.intern("otfs_paths")
+EQUALIZED_TAG = pmt.intern("otfs_equalized")
+
+_VECTOR_READERS = (
+    (pmt.is_f64vector, pmt.f64vector_elements),
+    (pmt.is_c32vector, pmt.c32vector_elements),
+    (pmt.is_f32vector, pmt.f32vector_elements),
+    (pmt.is_c64vector, pmt.c64vector_elements),
+    (pmt.is_s32vector, pmt.s32vector_elements),
+    (pmt.is_s64vector, pmt.s64vector_elements),
+)
+
+
+def paths_to_pmt(paths: Paths, grid: Grid | None = None, **extra: Any) -> Any:
+    """The dictionary that carries `paths` in tags and messages.
+
+    It has `delay` (samples), `doppler` (bins) and `gain`; `delay_s` and `doppler_hz` if `grid`
+    has a sample rate; and the numbers or truth values in `extra`.
+    """
+    _checks.instance("paths", paths, Paths)
+    fields = {"delay": paths.delay, "doppler": paths.doppler, "gain": paths.gain}
+    if grid is not None and grid.samp_rate is not None:
+        fields["delay_s"] = paths.delay / grid.samp_rate
+        fields["doppler_hz"] = paths.doppler * (grid.samp_rate / grid.size)
+    return dictionary(**fields, **extra)
+
+
+def paths_from_pmt(message: Any, grid: Grid | None = None) -> Paths:
+    """The `Paths` in a tag's value, a message or a PDU's metadata.
+
+    Paths given only in seconds and hertz need a `grid` with a sample rate.
+    Raises ValueError if `message` holds no valid paths.
+    """
+    fields = entries(message)
+    if "delay" in fields or "delay_s" not in fields:
+        return Paths(*(read_vector(fields, key) for key in ("delay", "doppler", "gain")))
+    if grid is None or grid.samp_rate is None:
+        raise ValueError("paths in seconds and hertz need a grid with a samp_rate")
+    return Paths(
+        read_vector(fields, "delay_s") * grid.samp_rate,
+        read_vector(fields, "doppler_hz") * (grid.size / grid.samp_rate),
+        read_vector(fields, "gain"),
+    )
+
+
+def dictionary(**fields: Any) -> Any:
+    """A PMT dictionary of truth values, numbers, text, arrays (f64 or c32) and ready PMTs."""
+    result = pmt.make_dict()
+    for key, value in fields.items():
+        result = pmt.dict_add(result, pmt.intern(key), _to_pmt(value))
+    return result
+
+
+def entries(message: Any) -> dict[str, Any]:
+    """The PMTs in a dictionary, a PDU's metadata or a lone (key . value) pair, by name."""
+    if not isinstance(message, pmt.pmt_base):
+        raise ValueError(f"expected a PMT dictionary, not {type(message).__name__}")
+    if pmt.is_pair(message) and pmt.is_symbol(pmt.car(message)):
+        message = pmt.list1(message)
+    elif pmt.is_pair(message) and pmt.is_uniform_vector(pmt.cdr(message)):
+        message = pmt.car(message)
+    # pmt.is_dict accepts pairs that its other functions then choke on, so walk the list.
+    fields: dict[str, Any] = {}
+    while pmt.is_pair(message) and pmt.is_pair(item := pmt.car(message)):
+        if pmt.is_symbol(key := pmt.car(item)):
+            fields.setdefault(pmt.symbol_to_string(key), pmt.cdr(item))
+        message = pmt.cdr(message)
+    if not pmt.is_null(message):
+        raise ValueError("expected a PMT dictionary")
+    return fields
+
+
+def read_number(fields: dict[str, Any], key: str) -> float:
+    """The real number under `key`, or ValueError."""
+    value = _to_number(_lookup(fields, key), key)
+    if isinstance(value, complex):
+        raise ValueError(f"{key} must be a real number")
+    return value
+
+
+def read_vector(fields: dict[str, Any], key: str) -> Any:
+    """The array of numbers under `key`, in any form that `pmt.to_pmt` gives, or ValueError."""
+    value = _lookup(fields, key)
+    for is_kind, elements in _VECTOR_READERS:
+        if is_kind(value):
+            return np.array(elements(value))
+    for is_kind, item in ((pmt.is_vector, pmt.vector_ref), (pmt.is_tuple, pmt.tuple_ref)):
+        if is_kind(value):
+            return np.array([_to_number(item(value, i), key) for i in range(pmt.length(value))])
+    return np.array([_to_number(value, key)])
+
+
+def optional_key(name: str, text: str | None) -> Any:
+    """The tag key that the user chose for argument `name`, or None for none."""
+    if text is not None and not isinstance(text, str):
+        raise ValueError(f"{name} must be the name of a tag, or empty, not {text!r}")
+    return pmt.intern(text) if text else None
+
+
+def _lookup(fields: dict[str, Any], key: str) -> Any:
+    if key not in fields:
+        raise ValueError(f"the dictionary has no {key!r}")
+    return fields[key]
+
+
+def _to_number(value: Any, key: str) -> float | complex:
+    if pmt.is_real(value) or pmt.is_integer(value):
+        return float(pmt.to_double(value))
+    if pmt.is_uint64(value):
+        return float(pmt.to_uint64(value))
+    if pmt.is_complex(value):
+        return complex(pmt.to_complex(value))
+    raise ValueError(f"{key} must hold numbers")
+
+
+def _to_pmt(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        build = pmt.init_c32vector if value.dtype.kind == "c" else pmt.init_f64vector
+        return build(len(value), value.tolist())
+    if isinstance(value, (bool, np.bool_)):
+        return pmt.from_bool(bool(value))
+    if isinstance(value, numbers.Integral):
+        return pmt.from_long(int(value))
+    if isinstance(value, numbers.Real):
+        return pmt.from_double(float(value))
+    if isinstance(value, str):
+        return pmt.intern(value)
+    if isinstance(value, pmt.pmt_base):
+        return value
+    raise ValueError(f"a {type(value).__name__} cannot go into a PMT dictionary")

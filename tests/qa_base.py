@@ -1,0 +1,122 @@
+"""The base class against each of the scheduler's traps."""
+
+import gc
+import weakref
+
+import numpy as np
+import pmt
+import pytest
+from flowgraph import finish, make_tag, post, run, run_chain, running, source, wait_until
+from gnuradio import blocks, gr
+from gnuradio.otfs_cs.blocks.base import Block
+
+
+class Copy(Block):
+    def __init__(self, broken=None):
+        super().__init__("copy", [np.complex64], [np.complex64])
+        self.broken, self.resets, self.copied, self.heard = broken, 0, 0, []
+        self._listen("in", self._hear)
+
+    def _break_in(self, place):
+        if self.broken == place:
+            raise KeyError(f"{{broken}} {place}")
+
+    def _hear(self, message):
+        self._break_in("handler")
+        if not pmt.is_integer(message):
+            raise ValueError("not a number")
+        self.heard.append(pmt.to_long(message))
+
+    def _reset(self):
+        self._break_in("reset")
+        self.resets += 1
+
+    def _needed(self):
+        self._break_in("needed")
+        return 1
+
+    def _process(self, inputs, outputs):
+        self._break_in("process")
+        count = min(len(inputs[0]), len(outputs[0]))
+        outputs[0][:count] = inputs[0][:count]
+        for tag in self._read_tags(count):
+            self._write_tag(tag)
+        self.copied += count
+        return count, count
+
+
+def endless(block):
+    top = gr.top_block()
+    top.connect(blocks.null_source(8), block, blocks.null_sink(8))
+    return top
+
+
+@pytest.mark.parametrize("chunk", [None, 7])
+def test_samples_and_tags_pass(chunk):
+    tags = [make_tag(offset, "mark") for offset in (0, 13, 99)]
+    out = run_chain(np.arange(100), Copy(), tags=tags, chunk=chunk)
+    assert out.data.tolist() == list(range(100))
+    assert out.offsets("mark") == [0, 13, 99]
+
+
+@pytest.mark.parametrize("place", ["reset", "needed", "process", "handler"])
+def test_an_exception_ends_the_whole_flowgraph_loudly(place, capfd):
+    block = Copy(broken=place)
+    top = endless(block)
+    top.msg_connect(blocks.message_strobe(pmt.from_long(1), 10), "strobe", block, "in")
+    top.connect(blocks.null_source(8), blocks.null_sink(8))
+    run(top)
+    assert isinstance(block.error, KeyError)
+    printed = "".join(capfd.readouterr())
+    assert "Traceback" in printed
+    assert f"{{broken}} {place}" in printed
+
+
+def test_a_refused_message_is_logged_and_the_next_is_heard(capfd):
+    block = Copy()
+    with running(endless(block)):
+        post(block, "in", pmt.intern("junk"))
+        post(block, "in", pmt.from_long(5))
+        wait_until(lambda: block.heard)
+    assert block.heard == [5]
+    assert block.error is None
+    assert "not a number" in "".join(capfd.readouterr())
+
+
+def test_a_restart_resets_the_stream_and_an_unlock_does_not():
+    block = Copy()
+    top = endless(block)
+    for starts in (1, 2):
+        with running(top):
+            wait_until(lambda starts=starts: block.resets == starts)
+            top.lock()
+            top.unlock()
+            before = block.copied
+            wait_until(lambda before=before: block.copied > before + 10**6)
+        assert block.resets == starts
+
+
+def test_a_dropped_block_lives_while_connected_even_inside_a_dropped_hier_block():
+    signature = gr.io_signature(1, 1, 8)
+    hier = gr.hier_block2("hier", signature, signature)
+    hier.connect(hier, Copy(), hier)
+    top, sink = gr.top_block(), blocks.vector_sink_c()
+    top.connect(source(np.arange(50)), Copy(), hier, sink)
+    del hier
+    gc.collect()
+    Copy()
+    top.start()
+    finish(top)
+    assert sink.data() == list(range(50))
+
+
+def test_blocks_are_freed_with_their_flowgraphs():
+    markers = []
+    for _ in range(20):
+        block, top = Copy(), gr.top_block()
+        block.marker = np.zeros(1)
+        markers.append(weakref.ref(block.marker))
+        top.connect(source([1]), block, blocks.null_sink(8))
+        del block
+        run(top)
+    assert sum(marker() is not None for marker in markers) <= 2
