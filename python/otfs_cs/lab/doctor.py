@@ -1,0 +1,219 @@
+"""Find out why an import or GRC's block search fails.
+
+This module needs the standard library alone. Whatever might be broken is imported in a child
+process, which sees what a user's flowgraph would see, and may even crash.
+"""
+
+from __future__ import annotations
+
+import os
+import shlex
+import shutil
+import site
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+PACKAGE = Path(__file__).resolve().parents[1]
+DEPENDENCIES = ("numpy", "scipy", "numba", "matplotlib", "sigmf", "tqdm", "threadpoolctl")
+
+_PYTHON = shlex.quote(sys.executable)
+_IMPORT_GNURADIO = "from gnuradio import gr; print(gr.version())"
+_LOCATE_PACKAGE = "import os, gnuradio.otfs_cs as it; print(os.path.realpath(it.__path__[0]))"
+_NUMPY_MISMATCH = ("NumPy 1.x", "_ARRAY_API", "multiarray failed to import")
+_PRINT_BLOCK_PATHS = """
+import inspect, os
+from gnuradio import gr
+from gnuradio.grc.core.Config import Config
+known = {"version": gr.version(), "prefs": gr.prefs(), "install_prefix": gr.prefix()}
+taken = inspect.signature(Config).parameters
+print(os.pathsep.join(Config(**{key: known[key] for key in known if key in taken}).block_paths))
+"""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The outcome of one check. After a "warn", everything but the thing named still works."""
+
+    check: str
+    status: Literal["ok", "warn", "fail"]
+    detail: str
+    fix: str = ""
+
+
+@dataclass(frozen=True)
+class _Probe:
+    ok: bool
+    last_line: str  # of the output on success, else of the error
+    errors: str = ""
+
+
+def examine() -> list[Finding]:
+    """Run the checks, leaving out those that could only repeat an earlier failure."""
+    findings = [Finding("Python", "ok", f"{sys.version.split()[0]} at {sys.executable}")]
+    with ThreadPoolExecutor(4) as threads:
+        basics = [_gnuradio, _package, *(partial(_dependency, name) for name in DEPENDENCIES)]
+        findings += threads.map(lambda check: check(), basics)
+        working = {finding.check for finding in findings if finding.status != "fail"}
+        further = [
+            check
+            for check, needs in [
+                (_kernel_cache, {"otfs_cs", "numba"}),
+                (_grc_blocks, {"GNU Radio"}),
+                (_grc_python, {"GNU Radio", "otfs_cs"}),
+                (_grc_window, {"GNU Radio"}),
+                (_qt, {"GNU Radio"}),
+            ]
+            if needs <= working
+        ]
+        findings += threads.map(lambda check: check(), further)
+    return findings
+
+
+def _probe(code: str, python: str = sys.executable) -> _Probe:
+    # With -c, Python would also search the current folder.
+    command = [python, "-c", f"import sys; sys.path[:] = filter(None, sys.path)\n{code}"]
+    try:
+        done = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", timeout=120
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return _Probe(False, f"{python} did not run to its end ({type(error).__name__})")
+    if done.returncode < 0:
+        return _Probe(False, f"Python crashed with signal {-done.returncode}", done.stderr)
+    text = done.stderr if done.returncode else done.stdout
+    return _Probe(not done.returncode, text.strip().rpartition("\n")[2], done.stderr)
+
+
+def _gnuradio() -> Finding:
+    found = partial(Finding, "GNU Radio")
+    probe = _probe(_IMPORT_GNURADIO)
+    if any(sign in probe.errors for sign in _NUMPY_MISMATCH):
+        detail = "it was built for NumPy 1, but this Python has NumPy 2"
+        return found("fail", detail, f"{_PYTHON} -m pip install 'numpy<2' 'contourpy<1.3.3'")
+    if probe.ok and probe.last_line.lstrip("v").startswith("3.10."):
+        return found("ok", probe.last_line)
+    if probe.ok:
+        return found("warn", f"{probe.last_line} is untested", "use GNU Radio 3.10")
+    if "gnuradio" not in probe.last_line or not any(
+        sign in probe.last_line for sign in ("No module named", "unknown location")
+    ):
+        fix = "mend any package that fails below; else check PYTHONPATH and LD_LIBRARY_PATH"
+        return found("fail", probe.last_line, fix)
+    for folder in dict.fromkeys([*os.get_exec_path(), "/usr/bin"]):
+        other = shutil.which("python3", path=folder)
+        if other and _probe(_IMPORT_GNURADIO, other).ok:
+            fix = f"install into `{shlex.quote(other)} -m venv --system-site-packages FOLDER`"
+            return found("fail", f"this Python does not have it, but {other} does", fix)
+    fix = "install it with apt (gnuradio) or from conda-forge (gnuradio-core); pip cannot"
+    return found("fail", "not installed, so only gnuradio.otfs_cs.dsp works", fix)
+
+
+def _package() -> Finding:
+    found = partial(Finding, "otfs_cs")
+    probe = _probe(_LOCATE_PACKAGE)
+    if probe.ok and probe.last_line == str(PACKAGE):
+        return found("ok", str(PACKAGE))
+    if probe.ok:
+        detail = f"flowgraphs import the copy in {probe.last_line}, not the one in {PACKAGE}"
+        return found("warn", detail, "remove the copy that you do not want")
+    if PACKAGE.parent.name == "gnuradio":
+        fix = _export("PYTHONPATH", PACKAGE.parents[1])
+    else:
+        fix = f"{_PYTHON} -m pip install {shlex.quote(str(PACKAGE.parents[1]))}"
+    return found("fail", f"Python does not find it: {probe.last_line}", fix)
+
+
+def _dependency(name: str) -> Finding:
+    probe = _probe(f"import {name}; print({name}.__version__)")
+    if not probe.ok:
+        return Finding(name, "fail", probe.last_line, _pip_install(name))
+    if name == "numba" and probe.last_line.startswith("0.5"):
+        detail = f"{probe.last_line} is older than 0.60, the oldest supported"
+        return Finding(name, "warn", detail, _pip_install(name))
+    return Finding(name, "ok", probe.last_line)
+
+
+def _pip_install(name: str) -> str:
+    """A command that installs `name` and leaves NumPy at the version that GNU Radio needs."""
+    numpy = _probe("import numpy; print(numpy.__version__)")
+    if name == "numpy" or not numpy.ok:
+        return "reinstall NumPy from where GNU Radio came (apt or conda-forge), else with pip"
+    return f"{_PYTHON} -m pip install --upgrade {name} numpy=={numpy.last_line}"
+
+
+def _kernel_cache() -> Finding:
+    found = partial(Finding, "kernel cache")
+    probe = _probe("from gnuradio.otfs_cs.dsp._jit import cache_root; print(cache_root() or '')")
+    if not probe.ok:
+        return found("fail", probe.last_line, "mend any package that fails above, or reinstall")
+    if not probe.last_line:
+        fix = "set NUMBA_CACHE_DIR to a writable folder"
+        return found("warn", "no folder is writable, so every start compiles", fix)
+    return found("ok", probe.last_line)
+
+
+def _grc_blocks() -> Finding:
+    found = partial(Finding, "GRC blocks")
+    probe = _probe(_PRINT_BLOCK_PATHS)
+    if not probe.ok:
+        fix = "install GNU Radio Companion (conda-forge: gnuradio-grc)"
+        return found("warn", f"GRC does not load: {probe.last_line}", fix)
+    searched = [Path(folder) for folder in probe.last_line.split(os.pathsep) if folder]
+    # The blocks beside this copy of the package: in a checkout, or in the prefix above it.
+    prefixes = [*PACKAGE.parents, Path(sys.prefix), Path(site.getuserbase())]
+    homes = [PACKAGE.parents[1] / "grc", *(p / "share/gnuradio/grc/blocks" for p in prefixes)]
+    home = next((folder for folder in homes if _block_files(folder)), None)
+    holders = list(dict.fromkeys(folder.resolve() for folder in searched if _block_files(folder)))
+    if not holders:
+        fix = _export("GRC_BLOCKS_PATH", home) if home else "reinstall: the YAML files are missing"
+        return found("fail", f"not in {', '.join(map(str, searched))}, where GRC looks", fix)
+    for folder in holders:
+        if home and _block_files(folder) != _block_files(home):
+            fix = f"remove otfs_cs*.yml from {folder}, and {_export('GRC_BLOCKS_PATH', home)}"
+            return found("fail", f"those in {folder} are from another version", fix)
+    return found("ok", str(holders[0]))
+
+
+def _block_files(folder: Path) -> dict[str, bytes]:
+    return {file.name: file.read_bytes() for file in folder.glob("otfs_cs*.yml") if file.is_file()}
+
+
+def _grc_python() -> Finding:
+    found = partial(Finding, "GRC's Python")
+    companion = shutil.which("gnuradio-companion")
+    if companion is None:
+        fix = "activate GNU Radio's environment, or install GRC (conda-forge: gnuradio-grc)"
+        return found("warn", "gnuradio-companion is not on PATH", fix)
+    with open(companion, "rb") as script:
+        words = os.fsdecode(script.readline(4096)).removeprefix("#!").split()
+    python = next((word for word in words if "python" in Path(word).name), sys.executable)
+    if _probe(f"{_LOCATE_PACKAGE}; import numba", python).ok:
+        return found("ok", python)
+    detail = f"GRC and grcc start with {python}, which does not see this install"
+    return found("warn", detail, f"start GRC as `{_PYTHON} {shlex.quote(companion)}`, and grcc too")
+
+
+def _grc_window() -> Finding:
+    probe = _probe("import gi; gi.require_version('Gtk', '3.0'); gi.require_foreign('cairo')")
+    if probe.ok:
+        return Finding("GTK", "ok", "GRC's window can open")
+    fix = "apt install gir1.2-gtk-3.0 python3-gi-cairo (conda-forge: gnuradio-grc)"
+    return Finding("GTK", "warn", f"GRC's window cannot open: {probe.last_line}", fix)
+
+
+def _qt() -> Finding:
+    probe = _probe("from gnuradio import qtgui; from PyQt5 import Qt; print(Qt.QT_VERSION_STR)")
+    if probe.ok:
+        return Finding("Qt", "ok", probe.last_line)
+    fix = "apt install python3-pyqt5 (conda-forge: gnuradio-qtgui)"
+    return Finding("Qt", "warn", f"Qt flowgraphs cannot run: {probe.last_line}", fix)
+
+
+def _export(variable: str, folder: Path) -> str:
+    before = f":${variable}" if os.environ.get(variable) else ""
+    return f"export {variable}={shlex.quote(str(folder))}{before}"
