@@ -1,0 +1,148 @@
+"""The physical channel as a block."""
+
+from __future__ import annotations
+
+import collections
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..dsp.grid import Grid
+from ..dsp.multipath import MultipathChannel
+from ..dsp.paths import Paths
+from ..dsp.profiles import Profile
+from . import tags
+from .base import Block, Buffers, Tag
+
+
+class multipath_channel(Block):
+    """Moving paths, in seconds and hertz, for any waveform. See `dsp.MultipathChannel`.
+
+    Samples and tags come out `latency` samples late, so end a finite stream with that many zeros.
+    Port "paths" gives the true paths at the start and after each change, as a dictionary of
+    `delay_s`, `doppler_hz`, `gain`, and the output `sample` at which those gains hold.
+    The setters are safe while the flowgraph runs.
+    """
+
+    def __init__(
+        self,
+        delays: ArrayLike,
+        dopplers: ArrayLike,
+        gains: ArrayLike,
+        samp_rate: float,
+        noise_voltage: float = 0.0,
+        seed: int = 0,
+        carrier_offset_hz: float = 0.0,
+        clock_offset_ppm: float = 0.0,
+        *,
+        interpolator_taps: int = 32,
+    ) -> None:
+        channel = MultipathChannel(
+            delays,
+            dopplers,
+            gains,
+            samp_rate,
+            noise_voltage,
+            seed,
+            carrier_offset_hz,
+            clock_offset_ppm,
+            interpolator_taps=interpolator_taps,
+        )
+        super().__init__("multipath_channel", [np.complex64], [np.complex64])
+        self._channel = channel
+        self._lock = threading.Lock()
+        self._offer("paths")
+        if clock_offset_ppm > 0:
+            self.set_output_multiple(2)  # now and then one sample in makes two out
+        self._reset()
+
+    @classmethod
+    def from_profile(
+        cls,
+        profile: str | Profile,
+        samp_rate: float,
+        speed_kmh: float,
+        carrier_hz: float,
+        fading: str = "single",
+        noise_voltage: float = 0.0,
+        seed: int = 0,
+        *,
+        delay_spread: float | None = None,
+        unit_power: bool = False,
+        **options: Any,
+    ) -> multipath_channel:
+        """A channel drawn from a `Profile`, or from the name of a standard one.
+
+        See `Profile.named` and `Profile.draw`. `options` go to the constructor.
+        """
+        if not isinstance(profile, Profile):
+            profile = Profile.named(profile, delay_spread)
+        elif delay_spread is not None:
+            raise ValueError("delay_spread goes with a name: a Profile has its delays already")
+        rays = profile.draw(speed_kmh, carrier_hz, fading, seed, unit_power=unit_power)
+        return cls(*rays, samp_rate, noise_voltage, seed, **options)
+
+    @property
+    def latency(self) -> int:
+        """Samples by which a path of no delay, and every tag, comes late."""
+        return self._channel.latency
+
+    def paths_at(self, grid: Grid, sample: int) -> Paths:
+        """The true paths of a block whose first sample after the prefix is input `sample`."""
+        with self._lock:
+            return self._channel.paths_at(grid, sample)
+
+    def set_paths(self, delays: ArrayLike, dopplers: ArrayLike, gains: ArrayLike) -> None:
+        """Change the paths. Path i keeps the phase that it has gathered."""
+        with self._lock:
+            self._channel.set_paths(delays, dopplers, gains)
+            self._published = False
+
+    def set_carrier_offset_hz(self, carrier_offset_hz: float) -> None:
+        """Change the carrier offset, with no jump in phase."""
+        with self._lock:
+            self._channel.set_carrier_offset_hz(carrier_offset_hz)
+            self._published = False
+
+    def set_noise_voltage(self, noise_voltage: float) -> None:
+        """Change the noise, whose variance is `noise_voltage` squared."""
+        with self._lock:
+            self._channel.set_noise_voltage(noise_voltage)
+
+    def _reset(self) -> None:
+        with self._lock:
+            self._channel.reset()
+            # Our own counts, since the scheduler's start again after unlock().
+            self._consumed = self._produced = 0
+            self._waiting: collections.deque[Tag] = collections.deque()  # by output sample
+            self._published = False
+
+    def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        channel, room = self._channel, len(outputs[0])
+        with self._lock:
+            if not self._published:
+                self._publish_paths()
+            count = min(len(inputs[0]), room)
+            count -= max(channel.output_length(count) - room, 0)
+            made = len(channel.process(inputs[0][:count], outputs[0]))
+        self._move_tags(count, made)
+        self._consumed += count
+        self._produced += made
+        return count, made
+
+    def _move_tags(self, consumed: int, produced: int) -> None:
+        for tag in self._read_tags(consumed):
+            arrival = self._channel.output_index(self._consumed + tag.position)
+            self._waiting.append(tag._replace(position=arrival))
+        while self._waiting and self._waiting[0].position < self._produced + produced:
+            tag = self._waiting.popleft()
+            self._write_tag(tag._replace(position=tag.position - self._produced))
+
+    def _publish_paths(self) -> None:
+        delays, dopplers, gains = self._channel.rays_at(self._consumed)
+        sample = self._channel.output_index(self._consumed)
+        message = tags.dictionary(delay_s=delays, doppler_hz=dopplers, gain=gains, sample=sample)
+        self._publish("paths", message)
+        self._published = True
