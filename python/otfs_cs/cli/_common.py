@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import PurePath
 from typing import Any
 
 
-def whole_number(low: int) -> Callable[[str], int]:
-    """An argparse type for whole numbers of at least `low`."""
+def whole_number(low: int, high: float = math.inf) -> Callable[[str], int]:
+    """An argparse type for whole numbers in [low, high], with `low` at least 0."""
+    span = f"from {low} up" if high == math.inf else f"from {low} to {high}"
 
     def parse(text: str) -> int:
-        if not text.isdecimal() or int(text) < low:
-            raise argparse.ArgumentTypeError(f"needs a whole number from {low} up, not {text!r}")
+        if not text.isdecimal() or not low <= int(text) <= high:
+            raise argparse.ArgumentTypeError(f"needs a whole number {span}, not {text!r}")
         return int(text)
 
     return parse
@@ -61,6 +63,26 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
 def note(message: str) -> None:
     """Tell the user something that is not a result, so that --json stays clean."""
     print(message, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Within the block, say so once if Numba starts compiling rather than loading its cache."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.said:
+                self.said = True
+                note("Compiling kernels. This takes a while; later runs load them from a cache.")
+
+        def on_end(self, _: Any) -> None:
+            """Numba requires it."""
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
 
 
 def print_json(results: Any) -> None:

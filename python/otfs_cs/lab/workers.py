@@ -63,9 +63,10 @@ def parallel_map(
     jobs: Sequence[Job],
     description: str,
     workers: int | None = None,
+    unit: str = "job",
 ) -> list[Result]:
     """`function` of each job, in the order of `jobs`. The first failure ends them all."""
-    with pool(workers) as executor, progress(len(jobs), description) as bar:
+    with pool(workers) as executor, progress(len(jobs), description, unit) as bar:
         futures = [executor.submit(function, job) for job in jobs]
         for future in as_completed(futures):
             future.result()
