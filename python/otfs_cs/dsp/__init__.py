@@ -1,0 +1,9 @@
+"""Arrays in, arrays out. Nothing here needs GNU Radio."""
+
+from .grid import Grid
+from .paths import Paths, nmse
+from .pilots import constant_modulus_pilot, gaussian_pilot
+from .zak import demodulate, dzt, idzt, modulate
+from .bound import Bound, cramer_rao_bound
+from .estimator import Estimate, Estimator
+from .propagation import apply_paths

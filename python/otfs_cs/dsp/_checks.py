@@ -62,6 +62,34 @@ def vector(name: str, values: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
     return array
 
 
+def generator(seed: Any, purpose: str) -> np.random.Generator:
+    """A generator for `seed`. Each `purpose` has its own stream, so one seed can serve them all."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng([integer("seed", seed), *purpose.encode()])
+
+
+def blocks(name: str, values: ArrayLike, length: int) -> NDArray[np.complex64]:
+    """`values` as kernels want them, after checking that they hold whole blocks of `length`."""
+    array = np.ascontiguousarray(values, np.complex64)
+    if array.shape[-1] % length:
+        raise ValueError(
+            f"{name} must hold whole blocks of {length} along its last axis, "
+            f"but has shape {array.shape}"
+        )
+    # Numba would compile everything again for a read-only array.
+    return array if array.flags.writeable else array.copy()
+
+
+def block(name: str, values: ArrayLike, length: int) -> NDArray[np.complex64]:
+    """`blocks` for exactly one block."""
+    if np.shape(values) != (length,):
+        raise ValueError(
+            f"{name} must be one flat block of {length} values, but has shape {np.shape(values)}"
+        )
+    return blocks(name, values, length)
+
+
 def _is_finite_real(value: Any) -> bool:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return False

@@ -23,13 +23,25 @@ _IMPORT = re.compile(rb"^from (\.+)([\w.]+) import", re.MULTILINE)
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, release the GIL in it, and cache it on disk."""
+    return _compile(function)
+
+
+def leaf(function: Function) -> Function:
+    """A `kernel` that neither makes nor returns arrays, and so can skip reference counting.
+
+    Counting is atomic, and takes a third of the time of a short FFT. Leaves call only leaves.
+    """
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Function, **options: bool) -> Function:
     root = cache_root()
     users_folder = numba.config.CACHE_DIR
     if root is not None:
         numba.config.CACHE_DIR = str(root / _digest(Path(function.__code__.co_filename)))
     try:
         compiler = numba.njit(
-            nogil=True, fastmath=FAST_MATH, error_model="numpy", cache=root is not None
+            nogil=True, no_cfunc_wrapper=True, fastmath=FAST_MATH, error_model="numpy", cache=root is not None, **options
         )
         return cast(Function, compiler(function))
     finally:
