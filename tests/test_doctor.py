@@ -50,9 +50,9 @@ def test_it_runs_with_nothing_but_python(tmp_path, monkeypatch):
 def test_numpy_2_under_an_older_gnu_radio(shadow):
     shadow("gnuradio/__init__.py", "")
     shadow("gnuradio/gr.py", "raise ImportError('numpy.core.multiarray failed to import')")
-    finding = doctor._gnuradio()
-    assert finding.status == "fail"
-    assert "'numpy<2'" in finding.fix
+    fixes = {finding.check: finding.fix for finding in doctor.examine()}
+    assert "'numpy<2'" in fixes["GNU Radio"]
+    assert "numba" not in fixes  # its fix would hold NumPy at the wrong version
 
 
 def test_a_crashing_import_is_survived_and_its_fix_keeps_numpy(shadow):

@@ -25,6 +25,7 @@ _PYTHON = shlex.quote(sys.executable)
 _IMPORT_GNURADIO = "from gnuradio import gr; print(gr.version())"
 _LOCATE_PACKAGE = "import os, gnuradio.otfs_cs as it; print(os.path.realpath(it.__path__[0]))"
 _NUMPY_MISMATCH = ("NumPy 1.x", "_ARRAY_API", "multiarray failed to import")
+_WRONG_NUMPY = "it was built for NumPy 1, but this Python has NumPy 2"
 _PRINT_BLOCK_PATHS = """
 import inspect, os
 from gnuradio import gr
@@ -56,8 +57,10 @@ def examine() -> list[Finding]:
     """Run the checks, leaving out those that could only repeat an earlier failure."""
     findings = [Finding("Python", "ok", f"{sys.version.split()[0]} at {sys.executable}")]
     with ThreadPoolExecutor(4) as threads:
-        basics = [_gnuradio, _package, *(partial(_dependency, name) for name in DEPENDENCIES)]
-        findings += threads.map(lambda check: check(), basics)
+        findings += threads.map(lambda check: check(), [_gnuradio, _package])
+        if any(finding.detail == _WRONG_NUMPY for finding in findings):
+            return findings
+        findings += threads.map(_dependency, DEPENDENCIES)
         working = {finding.check for finding in findings if finding.status != "fail"}
         further = [
             check
@@ -93,8 +96,7 @@ def _gnuradio() -> Finding:
     found = partial(Finding, "GNU Radio")
     probe = _probe(_IMPORT_GNURADIO)
     if any(sign in probe.errors for sign in _NUMPY_MISMATCH):
-        detail = "it was built for NumPy 1, but this Python has NumPy 2"
-        return found("fail", detail, f"{_PYTHON} -m pip install 'numpy<2' 'contourpy<1.3.3'")
+        return found("fail", _WRONG_NUMPY, f"{_PYTHON} -m pip install 'numpy<2'")
     if probe.ok and probe.last_line.lstrip("v").startswith("3.10."):
         return found("ok", probe.last_line)
     if probe.ok:
@@ -195,7 +197,10 @@ def _grc_python() -> Finding:
     if _probe(f"{_LOCATE_PACKAGE}; import numba", python).ok:
         return found("ok", python)
     detail = f"GRC and grcc start with {python}, which does not see this install"
-    return found("warn", detail, f"start GRC as `{_PYTHON} {shlex.quote(companion)}`, and grcc too")
+    fix = f"start GRC as `{_PYTHON} {shlex.quote(companion)}`, and grcc likewise"
+    if (PACKAGE.parents[1] / "scripts/grc").exists():
+        fix += "; scripts/grc does so"
+    return found("warn", detail, fix)
 
 
 def _grc_window() -> Finding:
