@@ -45,6 +45,11 @@ class Inbox(gr.basic_block):
         return self.received
 
 
+def gaussian(count, seed=0):
+    """Complex noise of unit power."""
+    return np.random.default_rng(seed).normal(0, 0.5**0.5, 2 * count).view(complex)
+
+
 def make_tag(offset, key, value=pmt.PMT_T):
     tag = gr.tag_t()
     tag.offset, tag.key, tag.value = offset, pmt.intern(key), value

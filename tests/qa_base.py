@@ -83,17 +83,40 @@ def test_a_refused_message_is_logged_and_the_next_is_heard(capfd):
     assert "not a number" in "".join(capfd.readouterr())
 
 
-def test_a_restart_resets_the_stream_and_an_unlock_does_not():
+class Count(Block):
+    def __init__(self):
+        super().__init__("count", [np.complex64])
+        self.calls = []
+
+    def _process(self, inputs, outputs):
+        self.calls.append(len(inputs[0]))
+        return (len(inputs[0]),)
+
+
+def test_a_sink_gets_large_calls_and_every_last_item():
+    sink = Count()
+    run_chain(np.zeros(200_001), sink)
+    assert sum(sink.calls) == 200_001
+    assert max(sink.calls) > 30_000
+
+
+def test_a_flood_of_warnings_is_thinned(capfd):
+    block = Copy()
+    for _ in range(1000):
+        block._warn("again")
+    assert 20 <= "".join(capfd.readouterr()).count("again") < 100
+
+
+def test_restart_and_unlock_reset_the_block_and_the_stream_goes_on():
     block = Copy()
     top = endless(block)
-    for starts in (1, 2):
+    for resets in (2, 4):
         with running(top):
-            wait_until(lambda starts=starts: block.resets == starts)
             top.lock()
             top.unlock()
             before = block.copied
             wait_until(lambda before=before: block.copied > before + 10**6)
-        assert block.resets == starts
+        assert block.resets == resets
 
 
 def test_a_dropped_block_lives_while_connected_even_inside_a_dropped_hier_block():

@@ -9,6 +9,7 @@ import functools
 import gc
 import re
 import threading
+import time
 import traceback
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from . import _lifetime
 # A Python call costs as much as copying thousands of items, so calls must be few and large.
 BUFFER_ITEMS = 1 << 17
 
+_FREE_WARNINGS = 20
 _HANDLER_PREFIX = "_handle_port_"
 
 Buffers = Sequence[NDArray[Any]]
@@ -41,6 +43,8 @@ class Block(gr.basic_block):
 
     Subclasses check their arguments and load their kernels in `__init__`, and override
     `_process`, `_needed` and `_reset`. Tags are not forwarded unless they do it.
+    `input_multiple` is the most that `_needed` returns, and the last `optional_outputs` outputs
+    may stay unconnected.
 
     Attributes:
         error: the exception that ended the flowgraph's latest run, or None.
@@ -52,6 +56,7 @@ class Block(gr.basic_block):
         in_sig: Sequence[DTypeLike] = (),
         out_sig: Sequence[DTypeLike] = (),
         optional_outputs: int = 0,
+        input_multiple: int = 1,
     ) -> None:
         _lifetime.release_disconnected()
         ports = len(out_sig)
@@ -59,10 +64,12 @@ class Block(gr.basic_block):
         super().__init__(name, list(in_sig), outputs)
         self.error: Exception | None = None
         self._handlers: dict[str, Callable[[Any, Any], None]] = {}
-        self._buffers: Any = None
+        self._warnings, self._warned_at = 0, 0.0
         self.gateway.set_tag_propagation_policy(gr.TPP_DONT)
         for port in range(ports):
             self.gateway.set_min_output_buffer(port, BUFFER_ITEMS)
+        self._half_input_buffer = max(input_multiple, BUFFER_ITEMS // 2)
+        self._ask_for_input_buffer()
 
     # What subclasses override.
 
@@ -78,7 +85,7 @@ class Block(gr.basic_block):
         return 1
 
     def _reset(self) -> None:
-        """Forget the stream. Called on a start with empty buffers, but not after `unlock()`."""
+        """Forget the stream. Called by `start()` and `unlock()`: both empty every buffer."""
 
     # What subclasses call.
 
@@ -110,20 +117,34 @@ class Block(gr.basic_block):
         offset = self.gateway.nitems_written(port) + int(tag.position)
         self.gateway.add_item_tag(port, offset, tag.key, tag.value, tag.srcid)
 
+    def set_output_multiple(self, multiple: int) -> None:
+        self.gateway.set_output_multiple(multiple)
+        self._ask_for_input_buffer()
+
     def _warn(self, text: str) -> None:
+        """Log a warning. After the first few, one a second gets through."""
+        self._warnings += 1
+        if self._warnings > _FREE_WARNINGS:
+            if time.monotonic() - self._warned_at < 1:
+                return
+            text += f" ({self._warnings} warnings so far, not all shown)"
+        self._warned_at = time.monotonic()
         gr.logger(self.gateway.alias()).warn(text)
 
     # What GNU Radio calls. No exception may escape from these: each would hang the flowgraph.
 
     def start(self) -> bool:
+        self.error = None
+        # The buffers exist by now, and a sink is called according to its rate.
+        self.gateway.set_relative_rate(1, 1)
         try:
-            # unlock() keeps the buffers and what is in them, while start() makes new ones.
-            buffers = self.gateway.detail()
-            if buffers is not self._buffers:
-                self._buffers, self.error = buffers, None
-                self._reset()
+            self._reset()
         except Exception as error:
             self._fail(error)
+        return True
+
+    def stop(self) -> bool:
+        self._ask_for_input_buffer()
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -155,6 +176,11 @@ class Block(gr.basic_block):
         if "gateway" in self.__dict__:
             adopt(self)
 
+    def _ask_for_input_buffer(self) -> None:
+        # The input buffer belongs to the block upstream. Our only say in its size is that the
+        # scheduler makes it 2 * output_multiple / relative_rate items or more.
+        self.gateway.set_relative_rate(self.gateway.output_multiple(), self._half_input_buffer)
+
     def _account(self, consumed: int, *produced: int) -> int:
         if consumed:
             self.gateway.consume(0, int(consumed))
@@ -182,14 +208,14 @@ class Block(gr.basic_block):
         alias = self.gateway.alias()
         gr.logger(alias).error(f"stopping the flowgraph after {type(error).__name__}: {error}")
         self.gateway._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
-        threading.Thread(target=_stop_flowgraph, args=(self, self._buffers), daemon=True).start()
+        threading.Thread(target=_stop_flowgraph, args=(self,), daemon=True).start()
 
 
-def _stop_flowgraph(block: Block, run: Any) -> None:
+def _stop_flowgraph(block: Block) -> None:
     """Stop the rest too: a block's end reaches neither message sources nor separate chains."""
     endpoint = re.compile(rf"(^|->){re.escape(block.alias())}:", re.MULTILINE)
     # A block has no reference to its flowgraph.
     for top in [found for found in gc.get_objects() if issubclass(type(found), gr.top_block)]:
         edges = top.edge_list() + top.msg_edge_list() if "_impl" in vars(top) else ""
-        if endpoint.search(edges) and block.detail() is run:
+        if endpoint.search(edges) and block.error is not None:
             top.stop()

@@ -15,6 +15,8 @@ from ..dsp.paths import Paths
 PATHS_TAG = pmt.intern("otfs_paths")
 EQUALIZED_TAG = pmt.intern("otfs_equalized")
 
+PATH_KEYS = {"delay", "doppler", "gain", "delay_s", "doppler_hz"}
+
 _VECTOR_READERS = (
     (pmt.is_f64vector, pmt.f64vector_elements),
     (pmt.is_c32vector, pmt.c32vector_elements),

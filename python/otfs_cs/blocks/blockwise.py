@@ -1,0 +1,73 @@
+"""What the blocks that work on whole OTFS blocks share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .base import Block, Buffers, Tag
+
+MAX_HELD_TAGS = 1024  # a stream that is dropped for ever must not fill the memory
+
+
+class Blockwise(Block):
+    """Turns each `in_len` complex items into `out_len`, as many blocks a call as there are.
+
+    Subclasses override `_transform`, and `_place` if tags move. Those that add or drop blocks
+    override `_process` instead.
+    """
+
+    def __init__(
+        self, name: str, in_len: int, out_len: int, optional_outputs: Sequence[DTypeLike] = ()
+    ) -> None:
+        out_sig = [np.complex64, *optional_outputs]
+        super().__init__(name, [np.complex64], out_sig, len(optional_outputs), in_len)
+        self._in_len, self._out_len = in_len, out_len
+        self._held_tags: list[Tag] = []
+        self.set_output_multiple(out_len)
+
+    def _transform(self, items: NDArray[Any], out: NDArray[Any]) -> None:
+        """Fill `out` from `items`. Both are flat, and hold the same number of whole blocks."""
+        raise NotImplementedError
+
+    def _place(self, index: int) -> int:
+        """Where in its block a tag comes out, given where it went in."""
+        return index
+
+    def _needed(self) -> int:
+        return self._in_len
+
+    def _reset(self) -> None:
+        self._held_tags = []
+
+    def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        count = self._fitting(inputs[0], outputs[0])
+        return self._convert(inputs[0], outputs[0], count, self._read_tags(count * self._in_len))
+
+    def _fitting(self, items: NDArray[Any], out: NDArray[Any]) -> int:
+        """How many blocks there are both input and room for."""
+        return min(len(items) // self._in_len, len(out) // self._out_len)
+
+    def _convert(
+        self, items: NDArray[Any], out: NDArray[Any], count: int, tags: list[Tag]
+    ) -> tuple[int, int]:
+        """Transform `count` blocks, forward their `tags`, and say what was consumed and made."""
+        consumed, made = count * self._in_len, count * self._out_len
+        if count:
+            self._transform(items[:consumed], out[:made])
+            for tag in self._with_held_tags(tags):
+                block, index = divmod(tag.position, self._in_len)
+                self._write_tag(tag._replace(position=block * self._out_len + self._place(index)))
+        return consumed, made
+
+    def _hold_tags(self, tags: list[Tag]) -> None:
+        """Keep the tags of dropped items for the first item of the next block out."""
+        self._held_tags += [tag._replace(position=0) for tag in tags]
+        del self._held_tags[:-MAX_HELD_TAGS]
+
+    def _with_held_tags(self, tags: list[Tag]) -> list[Tag]:
+        held, self._held_tags = self._held_tags, []
+        return held + tags

@@ -1,0 +1,81 @@
+"""The paper's channel as a block."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ..dsp import _checks
+from ..dsp.block_channel import BlockChannel, checked_paths
+from ..dsp.grid import Grid
+from ..dsp.paths import Paths
+from . import tags
+from .blockwise import Blockwise
+
+
+class dd_channel(Blockwise):
+    """Sends modulated blocks over paths with any delay and Doppler, and adds white noise.
+
+    Port `cmd` takes a dictionary with `delay`, `doppler` and `gain`, or `noise_voltage`, or all
+    four. Port `paths` sends the true paths at the first block and after each change, with
+    `block`, the number of the block that their gains hold for, and `noise_var`.
+
+    Args:
+        grid: the block's shape.
+        paths: delays in samples, Dopplers in bins, and the gains that block 0 sees.
+        noise_voltage: standard deviation of the complex noise.
+        seed: for the noise.
+    """
+
+    def __init__(self, grid: Grid, paths: Paths, noise_voltage: float = 0.0, seed: int = 0) -> None:
+        self._channel = BlockChannel(grid, paths, noise_voltage, seed)
+        super().__init__("dd_channel", grid.block_len, grid.block_len)
+        self._grid = grid
+        # Setters only swap these, and the scheduler's thread applies them between blocks.
+        self._paths, self._noise_voltage = paths, float(noise_voltage)
+        self._applied: tuple[Paths | None, float] = (None, 0.0)
+        self._listen("cmd", self._command)
+        self._offer("paths")
+
+    def paths(self) -> Paths:
+        """The paths as block 0 sees them. Block b sees `paths().advanced(grid, b)`."""
+        return self._paths
+
+    def set_paths(self, paths: Paths) -> None:
+        """Change the paths from the next block on. Their gains are those of block 0."""
+        self._paths = checked_paths(paths, self._grid)
+
+    def noise_voltage(self) -> float:
+        """The standard deviation of the complex noise."""
+        return self._noise_voltage
+
+    def set_noise_voltage(self, noise_voltage: float) -> None:
+        """Change the noise level from the next block on."""
+        self._noise_voltage = _checks.real("noise_voltage", noise_voltage, 0)
+
+    def _command(self, message: Any) -> None:
+        fields, paths = tags.entries(message), self._paths
+        if fields.keys() & tags.PATH_KEYS:
+            paths = checked_paths(tags.paths_from_pmt(message, self._grid), self._grid)
+        elif "noise_voltage" not in fields:
+            raise ValueError("expected delay, doppler and gain, or noise_voltage")
+        if "noise_voltage" in fields:
+            self.set_noise_voltage(tags.read_number(fields, "noise_voltage"))
+        self._paths = paths
+
+    def _reset(self) -> None:
+        self._channel.reset()
+        self._applied = (None, 0.0)
+
+    def _transform(self, items: NDArray[Any], out: NDArray[Any]) -> None:
+        paths, voltage = self._paths, self._noise_voltage
+        if paths is not self._applied[0] or voltage != self._applied[1]:
+            self._applied = paths, voltage
+            self._channel.set_paths(paths)
+            self._channel.set_noise_voltage(voltage)
+            block = self._channel.blocks
+            now = paths.advanced(self._grid, block)
+            truth = tags.paths_to_pmt(now, self._grid, block=block, noise_var=voltage * voltage)
+            self._publish("paths", truth)
+        out[:] = self._channel.process(items)

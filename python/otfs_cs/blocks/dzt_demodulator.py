@@ -1,0 +1,76 @@
+"""The OTFS demodulator block."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import NDArray
+
+from ..dsp import _checks
+from ..dsp.grid import Grid
+from ..dsp.zak import demodulate
+from .base import Buffers
+from .blockwise import Blockwise
+from .tags import optional_key
+
+
+class dzt_demodulator(Blockwise):
+    """Drops each block's cyclic prefix and turns the rest into delay-Doppler symbols.
+
+    Tags in the prefix come out on the block's first symbol, and a tag on sample k after the
+    prefix comes out on symbol k.
+
+    Args:
+        grid: the block's shape.
+        start_tag: the name of a tag that marks the first sample of a prefix. Samples before the
+            first such tag are dropped, as is a block that a later one cuts short. If empty,
+            blocks follow each other from the first sample.
+    """
+
+    def __init__(self, grid: Grid, start_tag: str = "") -> None:
+        _checks.instance("grid", grid, Grid)
+        self._start_key = optional_key("start_tag", start_tag)
+        super().__init__("dzt_demodulator", grid.block_len, grid.size)
+        self._grid = grid
+        self._aligned = False
+        demodulate(np.zeros(grid.block_len, np.complex64), grid)  # loads the kernels
+
+    def _reset(self) -> None:
+        super()._reset()
+        self._aligned = False
+
+    def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        if self._start_key is None:
+            return super()._process(inputs, outputs)
+        count = self._fitting(inputs[0], outputs[0])
+        span = count * self._in_len
+        tags = self._read_tags(span)
+        starts = [tag.position for tag in tags if pmt.eq(tag.key, self._start_key)]
+
+        if not self._aligned:
+            self._aligned = bool(starts)
+            dropped = starts[0] if starts else span
+            if dropped:
+                self._drop(dropped)
+                return dropped, 0
+
+        cut = next((start for start in starts if start % self._in_len), span)
+        if count and cut < self._in_len:
+            self._drop(cut)
+            return cut, 0
+        count = cut // self._in_len
+        tags = [tag for tag in tags if tag.position < count * self._in_len]
+        return self._convert(inputs[0], outputs[0], count, tags)
+
+    def _drop(self, count: int) -> None:
+        # The start tag of a block that was cut short marks nothing any more.
+        tags = self._read_tags(count)
+        self._hold_tags([tag for tag in tags if not pmt.eq(tag.key, self._start_key)])
+
+    def _transform(self, items: NDArray[Any], out: NDArray[Any]) -> None:
+        demodulate(items, self._grid, out=out)
+
+    def _place(self, index: int) -> int:
+        return max(index - (self._in_len - self._out_len), 0)

@@ -1,0 +1,33 @@
+"""The OTFS modulator block."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..dsp import _checks
+from ..dsp.grid import Grid
+from ..dsp.zak import modulate
+from .blockwise import Blockwise
+
+
+class idzt_modulator(Blockwise):
+    """Turns each `grid.size` delay-Doppler symbols into a cyclic prefix and as many samples.
+
+    A tag on a block's first symbol comes out on the first sample of its prefix. A tag on any
+    other symbol k comes out on sample k after the prefix.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        _checks.instance("grid", grid, Grid)
+        super().__init__("idzt_modulator", grid.size, grid.block_len)
+        self._grid = grid
+        modulate(np.zeros(grid.size, np.complex64), grid)  # loads the kernels
+
+    def _transform(self, items: NDArray[Any], out: NDArray[Any]) -> None:
+        modulate(items, self._grid, out=out)
+
+    def _place(self, index: int) -> int:
+        return index + self._out_len - self._in_len if index else 0

@@ -1,0 +1,70 @@
+"""BlockChannel against a sample-by-sample evaluation of the continuous-time model."""
+
+import numpy as np
+import pytest
+from gnuradio.otfs_cs import Grid, Paths, dsp
+from gnuradio.otfs_cs.dsp.block_channel import BlockChannel
+from hypothesis import given
+from hypothesis import strategies as st
+
+
+def waveform(grid, blocks):
+    rng = np.random.default_rng(1)
+    return dsp.modulate(rng.standard_normal(2 * blocks * grid.size).view(complex), grid)
+
+
+def continuous_time(samples, paths, grid):
+    """Read each path from the Fourier series of whichever block covers its instant."""
+    size, length = grid.size, grid.block_len
+    series = np.fft.fft(samples.reshape(-1, length)[:, grid.cp_len :].astype(complex)) / size
+    received = np.zeros(len(samples), complex)
+    for n in range(len(samples)):
+        for delay, doppler, gain in zip(paths.delay, paths.doppler, paths.gain, strict=True):
+            block, time = divmod(n - delay, length)
+            if block >= 0:
+                phasors = np.exp(2j * np.pi * np.fft.fftfreq(size) * (time - grid.cp_len))
+                turn = np.exp(2j * np.pi * doppler * (n - grid.cp_len) / size)
+                received[n] += gain * turn * (series[int(block)] @ phasors)
+    return received
+
+
+GRIDS = st.sampled_from([Grid(4, 4), Grid(1, 8), Grid(8, 1), Grid(5, 3, 0), Grid(1, 1)])
+PATH = st.tuples(st.integers(0, 800).map(lambda k: k / 16), st.floats(-9, 9), st.floats(-1, 1))
+
+
+@given(GRIDS, st.lists(PATH, max_size=3), st.integers(0, 5))
+def test_matches_the_model_for_any_delay_and_any_cut(grid, rays, cut):
+    paths, samples = Paths(*zip(*rays, strict=True)), waveform(grid, 5)
+    channel = BlockChannel(grid, paths)
+    pieces = [channel.process(piece) for piece in np.split(samples, [cut * grid.block_len])]
+    np.testing.assert_allclose(np.hstack(pieces), continuous_time(samples, paths, grid), atol=1e-5)
+
+
+def test_whole_delays_are_a_tapped_delay_line_for_any_signal():
+    samples, taps = np.random.default_rng(2).standard_normal(100), np.zeros(46)
+    taps[[0, 3, 45]] = 1, -0.5, 0.25
+    channel = BlockChannel(Grid(4, 4), Paths([0, 3, 45], [0, 0, 0], taps[[0, 3, 45]]))
+    np.testing.assert_allclose(
+        channel.process(samples), np.convolve(samples, taps)[:100], atol=1e-6
+    )
+
+
+def test_new_paths_reach_back_to_blocks_sent_before_the_change():
+    grid, late = Grid(4, 4), Paths([50.5], [0.3], [1])
+    samples, channel = waveform(grid, 5), BlockChannel(grid, Paths([0], [0], [1]))
+    channel.process(samples[:60])
+    channel.set_paths(late)
+    expected = continuous_time(samples, late, grid)[60:]
+    np.testing.assert_allclose(channel.process(samples[60:]), expected, atol=1e-5)
+
+
+def test_noise_is_white_circular_and_of_the_stated_variance():
+    noise = BlockChannel(Grid(), Paths(), 0.5, seed=3).process(np.zeros(272 * 400))
+    assert np.mean(abs(noise) ** 2) == pytest.approx(0.25, rel=0.02)
+    assert abs(np.mean(noise**2)) < 0.005
+    assert abs(np.mean(noise[1:] * noise[:-1].conj())) < 0.005
+
+
+def test_refuses_a_partial_block():
+    with pytest.raises(ValueError, match="samples"):
+        BlockChannel(Grid(), Paths()).process(np.zeros(256))
