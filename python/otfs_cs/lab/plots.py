@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -51,6 +52,13 @@ def figure(path: str | os.PathLike[str], size: tuple[float, float] = (7, 4.4)) -
 def curve_style(index: int) -> dict[str, Any]:
     """Colour and marker of a figure's curve number `index`, as keywords for `Axes.plot`."""
     return {"color": COLORS[index % len(COLORS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def legend_below(drawing: Any, columns: int = 3) -> None:
+    """Put one legend under all axes. Debian 12's Matplotlib has no loc="outside" yet."""
+    legend = drawing.legend(loc="lower center", ncols=columns)
+    height = (0.1 + 0.22 * math.ceil(len(legend.texts) / columns)) / drawing.get_figheight()
+    drawing.get_layout_engine().set(rect=(0, height, 1, 1 - height))
 
 
 def log_scale(axes: Any) -> None:

@@ -1,0 +1,111 @@
+"""The paper's chain as a GNU Radio flowgraph, and a picture of what it finds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks, gr
+
+from .. import dsp
+from ..blocks import tags
+from ..blocks.dd_channel import dd_channel
+from ..blocks.dzt_demodulator import dzt_demodulator
+from ..blocks.idzt_modulator import idzt_modulator
+from ..blocks.ompbr_estimator import ompbr_estimator
+from ..blocks.pilot_inserter import pilot_inserter
+from ..dsp._arrays import Samples
+from ..dsp.pilots import pseudo_random_qpsk
+from . import plots
+
+GRID = dsp.Grid(16, 16)
+PATHS = dsp.Paths(delay=[2.3, 7.8, 12.5], doppler=[-1.4, 3.2, -5.6], gain=[0.8, 0.48j, -0.36j])
+PILOT_PERIOD = 8
+_FLOOR_DB = -20
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the flowgraph made of its pilot block."""
+
+    true_paths: dsp.Paths
+    estimated_paths: dsp.Paths
+    estimated_snr_db: float
+    nmse_db: float
+    bound_db: float
+    pilot: Samples
+    received: Samples
+
+
+def run(paths: dsp.Paths, snr_db: float, method: str, seed: int) -> Outcome:
+    """Send a pilot block and the data that follows it through `paths`."""
+    noise_var = 10 ** (-snr_db / 10)
+    pilot = dsp.constant_modulus_pilot(GRID, seed)
+    data = pseudo_random_qpsk(f"demo {seed}", (PILOT_PERIOD - 1) * GRID.size)
+    sink = blocks.vector_sink_c()
+    chain = [
+        blocks.vector_source_c(data.tolist()),
+        pilot_inserter(GRID, pilot, PILOT_PERIOD),
+        idzt_modulator(GRID),
+        dd_channel(GRID, paths, noise_voltage=noise_var**0.5, seed=seed),
+        dzt_demodulator(GRID),
+        ompbr_estimator(GRID, pilot, PILOT_PERIOD, method=method),
+        sink,
+    ]
+    flowgraph = gr.top_block("otfs_cs demo")
+    flowgraph.connect(*chain)
+    flowgraph.run()
+
+    report = next((tag.value for tag in sink.tags() if tag.key == tags.PATHS_TAG), None)
+    if report is None:
+        raise RuntimeError("the flowgraph ended without an estimate; its log above says why")
+    found = tags.paths_from_pmt(report)
+    return Outcome(
+        paths,
+        found,
+        tags.read_number(tags.entries(report), "snr_db"),
+        float(10 * np.log10(dsp.nmse(paths, found, GRID))),
+        float(10 * np.log10(dsp.cramer_rao_bound(paths, pilot, GRID, noise_var).nmse)),
+        pilot,
+        np.array(sink.data()[: GRID.size], np.complex64),
+    )
+
+
+def pair_up(true: dsp.Paths, estimated: dsp.Paths) -> list[tuple[int | None, int | None]]:
+    """Indices of each true path, strongest first, and of an estimate within a bin of it.
+
+    None stands for a missing partner. Estimates that match nothing come last.
+    """
+    pairs: list[tuple[int | None, int | None]] = []
+    unused = list(range(len(estimated)))  # strongest first, so a weak patch never wins
+    for index in np.argsort(-np.abs(true.gain), kind="stable").tolist():
+        distance = np.hypot(
+            estimated.delay - true.delay[index], estimated.doppler - true.doppler[index]
+        )
+        match = next((other for other in unused if distance[other] < 1), None)
+        if match is not None:
+            unused.remove(match)
+        pairs.append((index, match))
+    return pairs + [(None, other) for other in unused]
+
+
+def draw(figure: Any, outcome: Outcome) -> None:
+    """The pilot's delay-Doppler response, with true and estimated paths over the grid's points."""
+    delays, dopplers, power = dsp.Estimator(GRID, outcome.pilot).response(outcome.received, 8)
+    level = 10 * np.log10(np.maximum(power / power.max(), 1e-12))
+    axes = figure.subplots()
+    mesh = axes.pcolormesh(delays, dopplers, level.T, vmin=_FLOOR_DB, vmax=0, cmap="Blues")
+    figure.colorbar(mesh, label="matched filter's power (dB, relative to its peak)")
+
+    lattice = np.meshgrid(np.unique(np.round(delays)), np.unique(np.round(dopplers)))
+    axes.scatter(*lattice, s=2, color="0.35", label="grid points")
+    true, found = outcome.true_paths, outcome.estimated_paths
+    ring = {"facecolor": "none", "edgecolor": "#D55E00", "linewidth": 2}
+    axes.scatter(true.delay, true.doppler, s=260, label="true paths", **ring)
+    cross = {"marker": "P", "facecolor": "white", "edgecolor": "black", "linewidth": 0.7}
+    axes.scatter(found.delay, found.doppler, s=60, label="estimated paths", **cross)
+    axes.grid(False)
+    axes.set(xlabel="delay (samples)", ylabel="Doppler (bins)")
+    axes.set_title(f"One pilot block: NMSE {outcome.nmse_db:.1f} dB".replace("-", "−"))
+    plots.legend_below(figure)
