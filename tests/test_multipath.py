@@ -51,6 +51,18 @@ def test_worst_error_over_frequency_and_fraction(taps, band, limit_db):
         assert channel.latency == taps // 2
 
 
+@pytest.mark.parametrize(
+    ("taps", "wanted_db"), [(32, -15), (64, -18), (128, -21), (512, -27), (4096, -36)]
+)
+def test_error_for_a_signal_that_fills_the_band(taps, wanted_db):
+    """The worst delay is half a sample, and all that is lost lies at the band's edge."""
+    channel = MultipathChannel([0.5], [0], [1], 1.0, interpolator_taps=taps)
+    response = channel.process(np.eye(1, taps + 1)[0])
+    ideal = np.sinc(np.arange(taps + 1) - channel.latency - 0.5)
+    error = np.sum(abs(response - ideal) ** 2) + 1 - np.sum(ideal**2)
+    assert 10 * np.log10(error) == pytest.approx(wanted_db, abs=0.5)
+
+
 def test_whole_delays_are_a_tapped_delay_line():
     samples = noise(60_000).astype(np.complex64)
     channel = MultipathChannel([3e-6, 20_000e-6], [0, 0], [1, 0.5], 1e6)
@@ -179,6 +191,7 @@ def test_nan_spoils_only_its_neighbours():
         ("dopplers", [np.nan]),
         ("dopplers", [1e6]),
         ("gains", ["a"]),
+        ("gains", [1e300]),
         ("samp_rate", 0),
         ("noise_voltage", -1),
         ("seed", -1),

@@ -104,6 +104,7 @@ def test_draws_are_seeded_and_can_have_unit_power(fading):
         (lambda: Profile([-1], [0]), "delays"),
         (lambda: Profile([0], [0], line_of_sight=[1]), "line_of_sight"),
         (lambda: FLAT.draw(-1, 4e9), "speed_kmh"),
+        (lambda: FLAT.draw(1, 4e9, "jakes", sinusoids=8), "odd"),
         (lambda: FLAT.draw(1, 0), "carrier_hz"),
         (lambda: FLAT.draw(1, 4e9, "rice"), "fading"),
     ],

@@ -9,20 +9,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..dsp import _checks
 from ..dsp.grid import Grid
-from ..dsp.multipath import MultipathChannel
+from ..dsp.multipath import MAX_LEVEL, MultipathChannel
 from ..dsp.paths import Paths
 from ..dsp.profiles import Profile
 from . import tags
 from .base import Block, Buffers, Tag
+
+_PATH_KEYS = ("delay_s", "doppler_hz", "gain")
 
 
 class multipath_channel(Block):
     """Moving paths, in seconds and hertz, for any waveform. See `dsp.MultipathChannel`.
 
     Samples and tags come out `latency` samples late, so end a finite stream with that many zeros.
-    Port "paths" gives the true paths at the start and after each change, as a dictionary of
+    Port `true_paths` sends the paths at the start and after each change, as a dictionary of
     `delay_s`, `doppler_hz`, `gain`, and the output `sample` at which those gains hold.
+    Port `cmd` takes a dictionary with those three lists, or `noise_voltage`, or all four.
     The setters are safe while the flowgraph runs.
     """
 
@@ -53,10 +57,14 @@ class multipath_channel(Block):
         super().__init__("multipath_channel", [np.complex64], [np.complex64])
         self._channel = channel
         self._lock = threading.Lock()
-        self._offer("paths")
+        # Our own counts, since the scheduler's start again after unlock().
+        self._consumed = self._produced = 0
+        self._waiting: collections.deque[Tag] = collections.deque()  # placed by output sample
+        self._published = False
+        self._listen("cmd", self._command)
+        self._offer("true_paths")
         if clock_offset_ppm > 0:
             self.set_output_multiple(2)  # now and then one sample in makes two out
-        self._reset()
 
     @classmethod
     def from_profile(
@@ -111,13 +119,22 @@ class multipath_channel(Block):
         with self._lock:
             self._channel.set_noise_voltage(noise_voltage)
 
+    def _command(self, message: Any) -> None:
+        fields = tags.entries(message)
+        has_paths, has_noise = bool(fields.keys() & _PATH_KEYS), "noise_voltage" in fields
+        if not has_paths and not has_noise:
+            raise ValueError("expected delay_s, doppler_hz and gain, or noise_voltage")
+        # Checked first, so that a refused message changes nothing.
+        voltage = tags.read_number(fields, "noise_voltage") if has_noise else 0.0
+        _checks.real("noise_voltage", voltage, 0, MAX_LEVEL)
+        if has_paths:
+            self.set_paths(*(tags.read_vector(fields, key) for key in _PATH_KEYS))
+        if has_noise:
+            self.set_noise_voltage(voltage)
+
     def _reset(self) -> None:
-        with self._lock:
-            self._channel.reset()
-            # Our own counts, since the scheduler's start again after unlock().
-            self._consumed = self._produced = 0
-            self._waiting: collections.deque[Tag] = collections.deque()  # by output sample
-            self._published = False
+        # The channel itself runs on, or each unlock() would lose the samples that are under way.
+        self._published = False
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         channel, room = self._channel, len(outputs[0])
@@ -144,5 +161,5 @@ class multipath_channel(Block):
         delays, dopplers, gains = self._channel.rays_at(self._consumed)
         sample = self._channel.output_index(self._consumed)
         message = tags.dictionary(delay_s=delays, doppler_hz=dopplers, gain=gains, sample=sample)
-        self._publish("paths", message)
+        self._publish("true_paths", message)
         self._published = True

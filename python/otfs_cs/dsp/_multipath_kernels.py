@@ -44,6 +44,17 @@ def filter_bank(taps: int) -> Floats:
     return np.ascontiguousarray(bank, dtype=np.float32)
 
 
+def white_noise(bits: np.random.BitGenerator, voltage: float, out: NDArray[np.complex64]) -> None:
+    """Box and Muller's method, at one word a sample: faster than `standard_normal`."""
+    words = bits.random_raw(len(out)).view(np.uint32).astype(np.float32)
+    words += np.float32(0.5)  # keeps the logarithm finite
+    radius = np.sqrt(-np.log(words[::2] * np.float32(2.0**-32)))
+    radius *= np.float32(voltage)
+    angle = words[1::2] * np.float32(2 * math.pi * 2.0**-32)
+    np.multiply(radius, np.cos(angle), out=out.real)
+    np.multiply(radius, np.sin(angle), out=out.imag)
+
+
 @kernel
 def split(samples: NDArray[np.complex64], real: Floats, imag: Floats) -> None:
     for n in range(len(samples)):
@@ -59,10 +70,9 @@ def propagate(
     bank: Floats,
     drift: float,
     first: int,
-    noise_voltage: float,
     out: NDArray[np.complex64],
 ) -> None:
-    """Make the output from sample `first` on. With noise, `out` holds standard normal draws.
+    """Add the paths' output, from sample `first` on, to `out`.
 
     `signal` starts at input sample `origin`. Output m reads the input at m (1 + drift) - lag.
     """
@@ -85,7 +95,7 @@ def propagate(
             _fade(rotors, e, start, fading)
             _add_product(total, echo, fading)
         low, high = max(start, first), min(start + tile, first + len(out))
-        _emit(total, low - start, np.float32(noise_voltage), out[low - first : high - first])
+        _emit(total, low - start, out[low - first : high - first])
 
 
 @kernel
@@ -151,11 +161,8 @@ def _add_product(total: Floats, a: Floats, b: Floats) -> None:
 
 
 @kernel
-def _emit(total: Floats, skip: int, noise_voltage: np.float32, out: NDArray[np.complex64]) -> None:
+def _emit(total: Floats, skip: int, out: NDArray[np.complex64]) -> None:
     real, imag, pairs = total[0, skip:], total[1, skip:], out.view(np.float32)
-    if noise_voltage == 0:
-        pairs[:] = 0
-    scale = noise_voltage * np.float32(math.sqrt(0.5))
     for n in range(len(out)):
-        pairs[2 * n] = scale * pairs[2 * n] + real[n]
-        pairs[2 * n + 1] = scale * pairs[2 * n + 1] + imag[n]
+        pairs[2 * n] += real[n]
+        pairs[2 * n + 1] += imag[n]

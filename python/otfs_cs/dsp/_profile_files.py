@@ -12,9 +12,9 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-MAX_BYTES = 2**20
+MAX_BYTES = 100_000
 
-_JSON_START = re.compile(r'\s*(\{|\[\s*([\[\]{"\d-]|$))')
+_JSON_START = re.compile(r'\s*((//|#|/\*|```).*\n\s*)*(\{|\[\s*([\[\]{"\d-]|$))')
 _JSON_SCALAR = re.compile(r'"(?:[^"\\]|\\.)*"|[^\s\[\]{}:,"]+')
 # Columns that only spaces part; a unit stays with the word or number before it.
 _SPACES = re.compile(r"\s+(?![\s(\[]|(?:[pnuμm]?s|db)\b)", re.IGNORECASE)
@@ -60,7 +60,7 @@ def decode(data: bytes) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
-    text = re.sub(r"\r*\n|\r", "\n", text).rstrip("\0\x1a")
+    text = re.sub(r"\r?\r?\n|\r", "\n", text).rstrip("\0\x1a")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise BadLine(line, "this is not text; save the profile as CSV or JSON")
@@ -72,16 +72,18 @@ def is_json(text: str) -> bool:
 
 
 def csv_readings(text: str) -> Iterator[tuple[str, list[Row]]]:
-    """The rows under each delimiter in turn, without blank rows and comments."""
+    """The rows under each delimiter in turn, without the blank ones."""
     for delimiter in ";\t,|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(io.StringIO(text + "\n\n"), delimiter=delimiter, skipinitialspace=True)
         rows, line = [], 1
         try:
             for cells in reader:
                 rows.append([Cell(tidy(cell), line) for cell in cells])
                 line = reader.line_num + 1
         except csv.Error as error:
-            raise BadLine(line, f"{error}; look for a quote that is never closed") from None
+            raise BadLine(line, f"broken CSV: {error}") from None
+        if rows[-1]:  # the blank line that we added was swallowed, and taps may have been too
+            raise BadLine(rows[-1][0].line, "a quote is never closed; close it or remove it")
         yield delimiter, [row for row in rows if any(cell.text for cell in row)]
     lines = enumerate(text.split("\n"), start=1)
     spaced = [[Cell(cell, n) for cell in _SPACES.split(tidy(line))] for n, line in lines]

@@ -31,6 +31,8 @@ _DIRECT = re.compile(r"1(\.0*)?(e0)?|true|yes|y|x|los( path)?|line.of.sight|dire
 _SCATTERED = re.compile(r"|0(\.0*)?(e0)?|-|false|no|n|nlos|rayleigh|classic(al)?|jakes")
 _NUMBER = re.compile(r"([-+]?) ?([\d.,][\d.,' ]*?)(e[-+]?\d+)? ?([a-z]*)", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet's errors, such as #N/A, are no comments.
+_COMMENT = re.compile(r"#(?!#+ [-\d]|n/?[av]\b|[\w/]+[!?])|%|//|```|[-=:+ ]{3,}$")
 _EXAMPLE = "a header such as 'delay_ns,power_db'"
 
 
@@ -78,6 +80,8 @@ def _from_header(rows: list[Row]) -> list[Row]:
     # A header repeats where tables were pasted together.
     body = [row for row in rows[start + 1 :] if _texts(row) != _texts(header)]
     body = [row for row in body if not _is_comment(row)]
+    if body and header[0].text in ("#", "%") and len(body[0]) == len(header) - 1:
+        header = header[1:]  # a comment sign, and not the column of tap numbers
     if body and _is_unit_row(body[0]):
         units = _padded(body.pop(0), len(header))
         header = [Cell(f"{a.text} {b.text}", a.line) for a, b in zip(header, units, strict=False)]
@@ -109,7 +113,7 @@ def _table(rows: list[Row], settings: dict[str, Cell], unit: str | None, delimit
     delay_heading, delay_cells = _column(header, body, "delay")
     power_heading, power_cells = _column(header, body, "power")
     mark = _decimal_mark(delay_cells + power_cells, delimiter)
-    settings = {re.sub("[^a-z]|s$", "", name): value for name, value in settings.items()}
+    settings = {re.sub("[^a-z]", "", name): value for name, value in settings.items()}
     stated = _unit(delay_heading, "delay") or _unit(
         settings.get("delayunit") or settings.get("unit"), "delay"
     )
@@ -117,9 +121,12 @@ def _table(rows: list[Row], settings: dict[str, Cell], unit: str | None, delimit
         raise BadLine(line, f"the file gives delays in {stated}, but delay_unit is {unit!r}")
     delays = [_delay(cell, mark, stated or unit, line) for cell in delay_cells]
     power_unit = _unit(power_heading, "power") or _unit(settings.get("powerunit"), "power")
+    if power_unit == "linear" and not re.search("power|pwr", power_heading.text):
+        cause = f"{power_heading.text!r} could be amplitudes or powers; give 'power_linear' or dB"
+        raise BadLine(line, cause)
     powers_db = _powers_db(power_cells, mark, power_unit, line)
 
-    flags = [settings[name] for name in ("firstrowislo", "firsttapislo") if name in settings][:1]
+    flags = [cell for name, cell in settings.items() if re.fullmatch("first.*los", name)][:1]
     if _columns(header, "line of sight"):
         flags = _column(header, body, "line of sight")[1]
     direct = [tap for tap, cell in enumerate(flags) if _is_direct(cell)]
@@ -161,8 +168,9 @@ def _delay(cell: Cell, mark: str | None, column_unit: str | None, header_line: i
 
 def _powers_db(cells: list[Cell], mark: str | None, unit: str | None, line: int) -> list[float]:
     quantities = [_quantity(cell, "power", mark) for cell in cells]
-    if unit is None and min(value for value, _ in quantities) <= 0:
-        unit = "db"  # no tap has a linear power of zero or less
+    values = [value for value, _ in quantities]
+    if unit is None and (min(values) < 0 or max(values) == 0):
+        unit = "db"  # these cannot be linear
     powers = []
     for cell, (value, own_unit) in zip(cells, quantities, strict=True):
         if not (own_unit or unit):
@@ -179,7 +187,7 @@ def _powers_db(cells: list[Cell], mark: str | None, unit: str | None, line: int)
 
 def _decimal_mark(cells: list[Cell], delimiter: str) -> str | None:
     """The file's decimal mark, as shown by the numbers that can only be read one way."""
-    marks = set()
+    marks: set[str] = set()
     for cell in cells:
         match = _NUMBER.fullmatch(cell.text)
         if match and (match[1] == "-" or match[3] or not _MAYBE_THOUSANDS.fullmatch(match[2])):
@@ -230,7 +238,7 @@ def _is_number(cell: Cell) -> bool:
 def _is_comment(row: Row) -> bool:
     """A note, or the rule that some tables have under their header."""
     text = " ".join(_texts(row))
-    return text.startswith(("#", "%", "//")) or bool(re.fullmatch("[-=:+ ]{3,}", text))
+    return bool(_COMMENT.match(text))
 
 
 def _is_unit_row(row: Row) -> bool:

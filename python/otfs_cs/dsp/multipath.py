@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _checks
-from ._multipath_kernels import TAP_GROUP, TURN, Rotors, filter_bank, propagate, split
+from ._multipath_kernels import TAP_GROUP, TURN, Rotors, filter_bank, propagate, split, white_noise
 from .grid import Grid
 from .paths import Paths
 
 MAX_PATHS = 16384
 MAX_DELAY_SAMPLES = 2**20
 MAX_CLOCK_OFFSET_PPM = 10_000
+MAX_LEVEL = 1e15  # of a gain or the noise, whose square must fit single precision
 
 _PIECE = 16384  # input samples handled at a time, so that they stay in the cache
 _MAX_TILE = 256
@@ -74,7 +75,7 @@ class MultipathChannel:
         self._tile = _MAX_TILE
         while self._tile * abs(self._drift) > _MAX_SLIP:
             self._tile //= 2
-        taps = _checks.integer("interpolator_taps", interpolator_taps, 24, 1024)
+        taps = _checks.integer("interpolator_taps", interpolator_taps, 24, 4096)
         if taps % TAP_GROUP:
             raise ValueError(f"interpolator_taps must be a multiple of {TAP_GROUP}, not {taps}")
         self._bank = filter_bank(taps)
@@ -88,14 +89,14 @@ class MultipathChannel:
 
     def reset(self) -> None:
         """Start again, as a new channel with the present settings would."""
-        self._rng = np.random.Generator(np.random.SFC64(self._seed))
+        self._bits = _checks.generator(self._seed, "multipath noise").bit_generator
         self._consumed = self._start
         # `_signal[:, :_filled]` is the latest input, of which `_history` samples must be kept.
         self._signal = np.zeros((2, 0), np.float32)
         self._filled = self._history = 0
         # Each path has turned through `_offsets` + `_steps` m / TURN turns by output sample m.
         self._offsets = np.zeros(0)
-        self._steps = np.zeros(0, np.int64)
+        self._steps: NDArray[np.int64] = np.zeros(0, np.int64)
         self.set_paths(*self._rays)
 
     @property
@@ -159,7 +160,7 @@ class MultipathChannel:
 
     def set_noise_voltage(self, noise_voltage: float) -> None:
         """Change the noise from the next sample on."""
-        self._noise_voltage = _checks.real("noise_voltage", noise_voltage, 0)
+        self._noise_voltage = _checks.real("noise_voltage", noise_voltage, 0, MAX_LEVEL)
 
     def set_carrier_offset_hz(self, carrier_offset_hz: float) -> None:
         """Change the carrier offset from the next sample on, with no jump in phase."""
@@ -187,11 +188,11 @@ class MultipathChannel:
         cycles = hertz / self._samp_rate / float(self._ratio)
         steps = ((cycles - np.floor(cycles + 0.5)) * TURN).astype(np.int64)
         time_zero = self.latency * self._ratio
-        now = max(time_zero, self._produced(self._consumed))
+        now = max(time_zero, Fraction(self._produced(self._consumed)))
         offsets = -cycles * float(time_zero)
         kept = min(len(steps), len(self._steps))
         offsets[:kept] = self._offsets[:kept] + _turns(self._steps[:kept] - steps[:kept], now)
-        self._offsets, self._steps = offsets % 1, steps
+        self._offsets, self._steps = np.mod(offsets, 1.0), steps
 
         order = np.argsort(self._rays.delays, kind="stable")
         delays, firsts = np.unique(self._rays.delays[order], return_index=True)
@@ -224,10 +225,11 @@ class MultipathChannel:
         split(piece, signal[0, self._filled :], signal[1, self._filled :])
         origin, first = self._consumed - self._filled, self._produced(self._consumed)
         out = out[: self.output_length(len(piece))]
-        noise = self._noise_voltage
-        if noise:
-            self._rng.standard_normal(dtype=np.float32, out=out.view(np.float32))
-        propagate(signal, origin, self._rotors, self._bank, self._drift, first, noise, out)
+        if self._noise_voltage:
+            white_noise(self._bits, self._noise_voltage, out)
+        else:
+            out.view(np.float32).fill(0)
+        propagate(signal, origin, self._rotors, self._bank, self._drift, first, out)
         self._consumed += len(piece)
         self._filled += len(piece)
         return len(out)
@@ -270,4 +272,6 @@ def _checked_rays(
             f"dopplers are in hertz and must be within half of samp_rate ({samp_rate / 2:g}),"
             f" but reach {abs(hertz).max():g}"
         )
+    if (abs(factors) > MAX_LEVEL).any():
+        raise ValueError(f"gains must be at most {MAX_LEVEL:g} in magnitude")
     return Rays(seconds, hertz, factors)

@@ -126,17 +126,19 @@ class Profile:
         seed: int | np.random.Generator = 0,
         *,
         unit_power: bool = False,
-        sinusoids: int = 16,
+        sinusoids: int = 17,
     ) -> Rays:
         """A random channel of mean power 1, for a receiver moving among still scatterers.
 
         With `fading="single"` each tap is one ray, with a Rayleigh gain and a direction of its
-        own. With "jakes" it is `sinusoids` rays from all around. `unit_power` scales the gains
-        so that this very draw has power 1, averaged over time.
+        own. With "jakes" it is `sinusoids` rays (an odd number) from all around. `unit_power`
+        scales the gains so that this very draw has power 1, averaged over time.
         """
         speed = _checks.real("speed_kmh", speed_kmh, 0) / 3.6
         max_doppler = speed / SPEED_OF_LIGHT * _checks.positive("carrier_hz", carrier_hz)
-        sinusoids = _checks.integer("sinusoids", sinusoids, 4, 512)
+        sinusoids = _checks.integer("sinusoids", sinusoids, 3, 511)
+        if sinusoids % 2 == 0:
+            raise ValueError(f"sinusoids must be odd, not {sinusoids}")
         rng = _checks.generator(seed, "profile")
         direct = np.array(self.line_of_sight, dtype=int)
         scattered = np.setdiff1d(np.arange(len(self.delays)), direct)
@@ -167,6 +169,7 @@ def _ring_of_rays(
 
     Even spacing gives the Bessel autocorrelation in each single draw. Turning the ring by about
     a quarter step keeps left and right rays from sharing a Doppler, and each tap's apart.
+    An even count would pair opposite Dopplers, and the gain would favour one axis.
     """
     angles = 2 * np.pi * (np.arange(rays) + rng.uniform(1 / 8, 3 / 8, (taps, 1))) / rays
     return np.cos(angles), _phasors(rng, (taps, rays)) / np.sqrt(rays)

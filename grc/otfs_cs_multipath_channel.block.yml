@@ -1,0 +1,180 @@
+id: otfs_cs_multipath_channel
+label: Multipath Channel
+category: '[OTFS]'
+flags: [python]
+
+parameters:
+- id: source
+  label: Paths From
+  dtype: enum
+  default: named
+  options: [named, file, explicit]
+  option_labels: [Standard Profile, Profile File, Lists]
+  hide: part
+- id: profile
+  label: Profile
+  dtype: enum
+  default: EVA
+  options: [EPA, EVA, ETU, Vehicular-A, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E,
+    NTN-TDL-A, NTN-TDL-B, NTN-TDL-C, NTN-TDL-D]
+  hide: ${ 'none' if source == 'named' else 'all' }
+- id: delay_spread
+  label: RMS Delay Spread (s)
+  dtype: real
+  default: '100e-9'
+  hide: ${ 'none' if source == 'named' and 'TDL' in str(profile) else 'all' }
+- id: path
+  label: CSV or JSON File
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if source == 'file' else 'all' }
+- id: file_delay_spread
+  label: Delay Spread if Normalized (s)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if source == 'file' else 'all' }
+- id: speed_kmh
+  label: Speed (km/h)
+  dtype: real
+  default: '120'
+  hide: ${ 'all' if source == 'explicit' else 'none' }
+- id: carrier_hz
+  label: Carrier (Hz)
+  dtype: real
+  default: '4e9'
+  hide: ${ 'all' if source == 'explicit' else 'none' }
+- id: fading
+  label: Fading
+  dtype: enum
+  default: single
+  options: [single, jakes]
+  option_labels: [One Doppler per Tap, Jakes]
+  hide: ${ 'all' if source == 'explicit' else 'none' }
+- id: unit_power
+  label: Scale to Unit Power
+  dtype: bool
+  default: 'False'
+  hide: ${ 'all' if source == 'explicit' else 'part' }
+- id: delays
+  label: Delays (s)
+  dtype: real_vector
+  default: '[0, 2.3e-6]'
+  hide: ${ 'none' if source == 'explicit' else 'all' }
+- id: dopplers
+  label: Dopplers (Hz)
+  dtype: real_vector
+  default: '[100, -250]'
+  hide: ${ 'none' if source == 'explicit' else 'all' }
+- id: gains
+  label: Gains
+  dtype: complex_vector
+  default: '[0.8, 0.6j]'
+  hide: ${ 'none' if source == 'explicit' else 'all' }
+- id: samp_rate
+  label: Sample Rate (Hz)
+  dtype: real
+  default: samp_rate
+- id: noise_voltage
+  label: Noise Voltage
+  dtype: real
+  default: '0.0'
+- id: carrier_offset_hz
+  label: Carrier Offset (Hz)
+  dtype: real
+  default: '0.0'
+  hide: ${ 'none' if carrier_offset_hz else 'part' }
+- id: clock_offset_ppm
+  label: Clock Offset (ppm)
+  dtype: real
+  default: '0.0'
+  hide: ${ 'none' if clock_offset_ppm else 'part' }
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+- id: interpolator_taps
+  label: Interpolator Taps
+  dtype: int
+  default: '32'
+  hide: part
+
+inputs:
+- domain: stream
+  dtype: complex
+- domain: message
+  id: cmd
+  optional: true
+
+outputs:
+- domain: stream
+  dtype: complex
+- domain: message
+  id: true_paths
+  optional: true
+
+asserts:
+- ${ samp_rate > 0 }
+- ${ noise_voltage >= 0 }
+- ${ seed >= 0 }
+- ${ abs(carrier_offset_hz) <= samp_rate / 2 }
+- ${ abs(clock_offset_ppm) <= 10000 }
+- ${ 24 <= interpolator_taps <= 4096 and interpolator_taps % 8 == 0 }
+- ${ source != 'explicit' or len(delays) == len(dopplers) == len(gains) }
+- ${ source != 'explicit' or min(delays, default=0) >= 0 }
+- ${ source == 'explicit' or (speed_kmh >= 0 and carrier_hz > 0) }
+- ${ source != 'named' or 0 <= delay_spread <= 1 }
+- ${ source != 'file' or len(path) > 0 }
+
+templates:
+  imports: from gnuradio import otfs_cs
+  make: |-
+    otfs_cs.multipath_channel(
+    % if source == 'explicit':
+        ${delays}, ${dopplers}, ${gains},
+    % else:
+    % if source == 'file':
+        *otfs_cs.Profile.load(${path}, ${file_delay_spread})
+    % else:
+        *otfs_cs.Profile.named('${profile}', ${delay_spread if 'TDL' in str(profile) else None})
+    % endif
+        .draw(${speed_kmh}, ${carrier_hz}, '${fading}', ${seed}, unit_power=${unit_power}),
+    % endif
+        samp_rate=${samp_rate},
+        noise_voltage=${noise_voltage},
+        seed=${seed},
+        carrier_offset_hz=${carrier_offset_hz},
+        clock_offset_ppm=${clock_offset_ppm},
+        interpolator_taps=${interpolator_taps})
+  callbacks:
+  - set_noise_voltage(${noise_voltage})
+  - set_carrier_offset_hz(${carrier_offset_hz})
+  - |-
+    set_paths(\
+    % if source == 'explicit':
+    ${delays}, ${dopplers}, ${gains}\
+    % else:
+    % if source == 'file':
+    *otfs_cs.Profile.load(${path}, ${file_delay_spread})\
+    % else:
+    *otfs_cs.Profile.named('${profile}', ${delay_spread if 'TDL' in str(profile) else None})\
+    % endif
+    .draw(${speed_kmh}, ${carrier_hz}, '${fading}', ${seed}, unit_power=${unit_power})\
+    % endif
+    )
+
+documentation: |-
+  A physical channel for any waveform: paths with any delay and Doppler, carrier offset, sample-clock offset and white noise.
+
+  Paths From: a standard profile, your own CSV or JSON file (with a header such as delay_ns,power_db), or lists in seconds and hertz. A profile is drawn once from the seed, and has a mean power of 1.
+  Fading: each tap is one path with a Rayleigh gain, or fades with the Jakes spectrum.
+  Scale to Unit Power: gives this very draw a power of 1.
+  Noise Voltage: standard deviation of the complex noise.
+  Clock Offset: positive if the receiver samples too fast, so that more comes out than goes in.
+  Interpolator Taps: a multiple of 8. 32 are accurate over 80% of the band, 128 over 95%.
+
+  Samples and tags come out late by half of Interpolator Taps, so end a finite stream with that many zeros. Paths, speed, noise and carrier offset can change while running.
+
+  Port cmd takes a dictionary with delay_s, doppler_hz and gain, or noise_voltage, or all four. Port true_paths sends the paths at the start and after each change.
+
+file_format: 1
