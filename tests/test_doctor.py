@@ -61,7 +61,7 @@ def test_a_crashing_import_is_survived_and_its_fix_keeps_numpy(shadow):
     shadow("numba.py", "import os, signal; os.kill(os.getpid(), signal.SIGKILL)")
     finding = doctor._dependency("numba")
     assert (finding.status, finding.detail) == ("fail", "Python crashed with signal 9")
-    assert finding.fix.endswith(f"numba numpy=={numpy.__version__}")
+    assert f"numba numpy=={numpy.__version__}" in finding.fix or "-m venv" in finding.fix
 
 
 def test_unfound_blocks_get_a_fix_that_works(tmp_path, monkeypatch):

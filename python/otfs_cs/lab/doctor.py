@@ -12,6 +12,7 @@ import shutil
 import site
 import subprocess
 import sys
+import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -132,19 +133,24 @@ def _package() -> Finding:
 
 def _dependency(name: str) -> Finding:
     probe = _probe(f"import {name}; print({name}.__version__)")
+    if not probe.ok and name == "sigmf":
+        return Finding(name, "warn", f"no recordings: {probe.last_line}", _how_to_install(name))
     if not probe.ok:
-        return Finding(name, "fail", probe.last_line, _pip_install(name))
+        return Finding(name, "fail", probe.last_line, _how_to_install(name))
     if name == "numba" and probe.last_line.startswith("0.5"):
-        detail = f"{probe.last_line} is older than 0.60, the oldest supported"
-        return Finding(name, "warn", detail, _pip_install(name))
+        detail = f"{probe.last_line} is older than the 0.60 that is supported, and may be slow"
+        return Finding(name, "warn", detail, _how_to_install(name))
     return Finding(name, "ok", probe.last_line)
 
 
-def _pip_install(name: str) -> str:
-    """A command that installs `name` and leaves NumPy at the version that GNU Radio needs."""
+def _how_to_install(name: str) -> str:
+    """A way to install `name` that leaves NumPy at the version that GNU Radio needs."""
     numpy = _probe("import numpy; print(numpy.__version__)")
     if name == "numpy" or not numpy.ok:
         return "reinstall NumPy from where GNU Radio came (apt or conda-forge), else with pip"
+    marker = Path(sysconfig.get_path("stdlib"), "EXTERNALLY-MANAGED")
+    if sys.prefix == sys.base_prefix and marker.exists():  # pip refuses a system's own Python
+        return f"pip install this module into `{_PYTHON} -m venv --system-site-packages FOLDER`"
     return f"{_PYTHON} -m pip install --upgrade {name} numpy=={numpy.last_line}"
 
 
