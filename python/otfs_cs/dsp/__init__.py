@@ -7,3 +7,9 @@ from .zak import demodulate, dzt, idzt, modulate
 from .bound import Bound, cramer_rao_bound
 from .estimator import Estimate, Estimator
 from .propagation import apply_paths
+from .block_channel import BlockChannel
+from .multipath import MultipathChannel
+from .profiles import Profile
+from .constellation import Constellation
+from .equalizer import Equalizer
+from .lmmse import Equalized, lmmse

@@ -73,7 +73,7 @@ def evaluate(problem: Problem, position: Reals) -> Fit:
     """
     count = len(position) // 2
     atoms = np.empty((count, problem.received.size), np.complex64)
-    _draw_atoms(problem, position, np.empty_like(problem.spectra[0]), atoms)
+    draw_atoms(problem, position, np.empty_like(problem.spectra[0]), atoms)
     overlaps = gram(atoms)
     correlation = np.empty(count, np.complex128)
     for i in range(count):
@@ -99,7 +99,8 @@ def evaluate(problem: Problem, position: Reals) -> Fit:
 
 
 @leaf
-def _draw_atoms(problem: Problem, position: Reals, spare: Samples, out: Samples) -> None:
+def draw_atoms(problem: Problem, position: Reals, spare: Samples, out: Samples) -> None:
+    """out[i] = all blocks after path i, at unit gain."""
     count, size = len(out), spare.size
     for b, time in enumerate(problem.times):
         for i in range(count):

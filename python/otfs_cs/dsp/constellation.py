@@ -1,0 +1,88 @@
+"""Bits to symbols, and symbols to soft bits."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._arrays import Bits, Floats, Samples
+from ._decisions import bit_llrs
+
+MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
+
+
+class Constellation:
+    """Points of unit mean power. A point's index is its bits, high bit first.
+
+    Args:
+        modulation: "bpsk", "qpsk", "16qam" or "64qam", which are Gray-coded with the low bits on
+            the real axis, as GNU Radio's BPSK and QPSK are. Or a GNU Radio constellation object,
+            or a list of points.
+    """
+
+    def __init__(self, modulation: Any = "qpsk") -> None:
+        if isinstance(modulation, str):
+            points = _gray_square(
+                MODULATIONS[_checks.choice("modulation", modulation, MODULATIONS)]
+            )
+        else:
+            points = _checks.vector("modulation", _points_of(modulation), np.complex128)
+        if not 2 <= len(points) <= 1024 or len(np.unique(points)) < len(points):
+            raise ValueError(
+                f"modulation must have 2 to 1024 distinct points, or be one of {', '.join(MODULATIONS)}"
+            )
+        self.points: Samples = (points / np.sqrt(np.mean(np.abs(points) ** 2))).astype(np.complex64)
+        self.bits_per_symbol = len(points).bit_length() - 1
+        gaps = np.abs(self.points[:, None] - self.points)
+        self.min_distance = float(gaps[gaps > 0].min())
+        self.demodulate(self.points)  # Loads the kernel now, not in a running flowgraph.
+
+    def modulate(self, bits: ArrayLike) -> Samples:
+        """The symbols for `bits`, given one bit an item."""
+        bits = np.asarray(bits)
+        if bits.size % self.bits_per_symbol or (bits.size and (bits.min() < 0 or bits.max() > 1)):
+            raise ValueError(
+                f"bits must be zeros and ones, in whole groups of {self.bits_per_symbol}"
+            )
+        labels = np.zeros(bits.size // self.bits_per_symbol, np.uint16)
+        for column in bits.reshape(-1, self.bits_per_symbol).astype(np.uint8, copy=False).T:
+            labels += labels
+            labels += column
+        return self.points.take(labels)
+
+    def demodulate(self, symbols: ArrayLike) -> Bits:
+        """The bits of the nearest points."""
+        return (self.soft_bits(symbols, 1.0, exact=False) > 0).view(np.uint8)
+
+    def soft_bits(self, symbols: ArrayLike, noise_var: float, exact: bool = True) -> Floats:
+        """ln P(1)/P(0) for each bit of unbiased `symbols`. Infinite noise gives zeros.
+
+        Without `exact` this is the faster max-log form, which is the same for BPSK and QPSK.
+        """
+        if noise_var != math.inf:
+            noise_var = max(_checks.real("noise_var", noise_var, 0), 1e-12)
+        flat = _checks.blocks("symbols", symbols, 1).ravel()
+        labelled = self.points[: 1 << self.bits_per_symbol]
+        return bit_llrs(flat, labelled, self.bits_per_symbol, noise_var, bool(exact)).ravel()
+
+
+def _points_of(modulation: Any) -> Any:
+    if isinstance(modulation, Constellation):
+        return modulation.points
+    if not callable(getattr(modulation, "points", None)):
+        return modulation
+    if hasattr(modulation, "dimensionality") and modulation.dimensionality() != 1:
+        raise ValueError("modulation must be a constellation of one complex dimension")
+    return modulation.points()
+
+
+def _gray_square(bits: int) -> np.ndarray:
+    side = 1 << (bits + 1) // 2
+    rank = np.arange(side)
+    levels = np.empty(side)
+    levels[rank ^ rank >> 1] = 2 * rank - (side - 1)
+    return levels + 0j if bits == 1 else (levels + 1j * levels[:, None]).ravel()

@@ -1,0 +1,77 @@
+"""Data blocks to symbols, on the paper's waveform."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._arrays import Samples
+from .constellation import Constellation
+from .decision_loop import DecisionLoop, Effort
+from .estimator import MAX_PATHS, Estimate
+from .grid import Grid
+from .lmmse import Equalized
+from .paths import Paths
+from .pilots import checked_pilot
+from .waveform import Range, Waveform
+from .zak import idzt
+
+
+class Equalizer:
+    """LMMSE equalization that follows the paths between pilots, from its own decisions.
+
+    Give it every block in order: pilots to `start`, data to `equalize`.
+
+    Args:
+        grid: The grid.
+        pilot: The L delay-Doppler symbols of a pilot block.
+        modulation: Anything that `Constellation` takes.
+        tracking: False keeps each pilot's estimate until the next pilot, as the paper does.
+        max_paths: The most paths to track. Without tracking, all of an estimate's are used.
+        delay_range: (low, high) in samples, where paths may lie. None means 0 to `cp_len`.
+        doppler_range: (low, high) in bins. None means ±V/2.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        pilot: ArrayLike,
+        modulation: Any = "qpsk",
+        tracking: bool = True,
+        max_paths: int = 24,
+        delay_range: Range = None,
+        doppler_range: Range = None,
+    ) -> None:
+        pilot = checked_pilot(pilot, grid)
+        max_paths = _checks.integer("max_paths", max_paths, 1, MAX_PATHS)
+        self.grid, self.constellation, self._tracking = grid, Constellation(modulation), tracking
+        waveform = Waveform.plain(grid)
+        self._pilot_spectrum = waveform.spectrum(pilot)
+        effort = Effort(max_paths=max_paths if tracking else MAX_PATHS)
+        self._loop = DecisionLoop(waveform, waveform.window(delay_range, doppler_range), effort)
+
+    def reset(self) -> None:
+        """Forget the channel."""
+        self._loop.adopt(Paths(), 0.0)
+
+    def start(self, received: ArrayLike, estimate: Estimate) -> None:
+        """Take a pilot block's L delay-Doppler symbols, and its `estimate`."""
+        _checks.instance("estimate", estimate, Estimate)
+        samples = self._samples(received)
+        tracks = self._tracking and len(estimate.paths) > 0
+        if not (tracks and self._loop.pilot(self._pilot_spectrum, samples, estimate.paths)):
+            self._loop.adopt(estimate.paths, estimate.noise_var)
+
+    def equalize(self, received: ArrayLike) -> Equalized:
+        """The next data block.
+
+        Without paths, or for a block of silence, NaN or infinity, the symbols are zeros, their
+        noise variance is infinite and `locked` is False.
+        """
+        step = self._loop.data if self._tracking else self._loop.coast
+        return step(self._samples(received), self.constellation)
+
+    def _samples(self, received: ArrayLike) -> Samples:
+        return idzt(_checks.block("received", received, self.grid.size), self.grid)
