@@ -107,14 +107,22 @@ class DecisionLoop:
             self.locked = False
         if not self.locked:
             self.adopt(fresh or Paths(), 0.0, level)
-            tracker.observe(spectrum, self._unit(samples))
-        self._noise_var = max(tracker.refit(search=True)[0], self._effort.least_noise)
-        self.locked = len(tracker.gain) > 0
+        return self.confirm(spectrum, samples)
+
+    def confirm(self, spectrum: Samples, samples: Samples) -> bool:
+        """Refit, now that the current block's `spectrum` is known. False if no path is left."""
+        self.tracker.observe(spectrum, self._unit(samples))
+        self._noise_var = max(self.tracker.refit(search=True)[0], self._effort.least_noise)
+        self.locked = len(self.tracker.gain) > 0
         return self.locked
 
-    def coast(self, samples: Samples, constellation: Constellation) -> Equalized:
+    def residual(self) -> Samples:
+        """What the paths left unexplained of the latest known block."""
+        return self.tracker.residual * np.float32(self._level)
+
+    def coast(self, samples: Samples, constellation: Constellation, slip: int = 0) -> Equalized:
         """Equalize the next block with the paths as predicted, and learn nothing from it."""
-        if not self._begin(samples, 0):
+        if not self._begin(samples, slip):
             return Equalized.erased(self._waveform.grid)
         self._bins[:] = 0
         result = self._pass(constellation, self._noise_var)

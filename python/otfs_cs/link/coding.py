@@ -1,0 +1,121 @@
+"""Bits to the bits on the air, and soft bits back: code, interleaver, repetition and scrambler."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..dsp._arrays import Bits, Floats
+from ..dsp._jit import kernel
+from ..dsp.pilots import pseudo_random_bits
+
+_CONSTRAINT, _POLYNOMIALS = 7, [109, 79]
+_SOFT_SCALE = 48  # The mean soft bit, on gr-fec's scale of ±128. Both 24 and 100 lose packets.
+_SCRAMBLER_PERIOD = 1 << 16
+
+_new_capsule = ctypes.PYFUNCTYPE(
+    ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p
+)(("PyCapsule_New", ctypes.pythonapi))
+
+
+def coded_length(bits: int, code: str) -> int:
+    """The bits that `code` makes of so many."""
+    return bits if code == "none" else 2 * (bits + _CONSTRAINT - 1)
+
+
+class Codec:
+    """Codes frames of up to `max_bits`, with gr-fec's convolutional code. One thread at a time."""
+
+    def __init__(self, max_bits: int) -> None:
+        from gnuradio import fec  # Late, so that a Link can be described without GNU Radio.
+
+        self._max_bits = max_bits
+        code = (max_bits, _CONSTRAINT, 2, _POLYNOMIALS)
+        self._encoder = fec.cc_encoder_make(*code, 0, fec.CC_TERMINATED, False)
+        self._decoder = fec.cc_decoder.make(*code, 0, 0, fec.CC_TERMINATED, False)
+        sent = self.encode(np.zeros(8, np.uint8), "conv", 32)  # A dry run loads the kernels.
+        self.decode(sent - np.float32(0.5), "conv", 8)
+
+    def encode(self, bits: Bits, code: str, capacity: int) -> Bits:
+        """Code, interleave, repeat until there are `capacity` bits, and scramble."""
+        length = coded_length(len(bits), code)
+        if length > capacity:
+            raise ValueError(f"{length} coded bits do not fit a capacity of {capacity}")
+        if code == "conv":
+            bits = self._run(self._encoder, len(bits), bits, length)
+        return _spread(bits, _stride(length), _scrambler(), capacity)
+
+    def decode(self, soft_bits: Floats, code: str, count: int) -> Bits:
+        """The `count` bits behind `soft_bits`, which are LLRs at any scale, positive for 1."""
+        length = coded_length(count, code)
+        combined = _gather(soft_bits, _stride(length), _scrambler(), length)
+        if code == "none":
+            return (combined > 0).view(np.uint8)
+        return self._run(self._decoder, count, _quantize(combined), count)
+
+    def _run(self, coder: Any, frame_bits: int, source: NDArray[np.uint8], length: int) -> Bits:
+        if frame_bits > self._max_bits:
+            raise ValueError(f"a frame of {frame_bits} bits is past the limit of {self._max_bits}")
+        source, target = np.ascontiguousarray(source, np.uint8), np.empty(length, np.uint8)
+        coder.set_frame_size(frame_bits)
+        # generic_work takes raw pointers, which pybind11 accepts as capsules only.
+        coder.generic_work(*(_new_capsule(a.ctypes.data, None, None) for a in (source, target)))
+        return target
+
+
+def _stride(length: int) -> int:
+    """Near length/φ, which puts neighbouring bits as far apart as can be, and coprime to it."""
+    stride = length * 618034 // 1000000
+    while math.gcd(stride, length) != 1:
+        stride += 1
+    return stride
+
+
+@functools.cache
+def _scrambler() -> Bits:
+    return pseudo_random_bits("scrambler", _SCRAMBLER_PERIOD)
+
+
+@kernel
+def _spread(coded: Bits, stride: int, scrambler: Bits, capacity: int) -> Bits:
+    out, at = np.empty(capacity, np.uint8), 0
+    for bit in coded:
+        out[at] = bit
+        at += stride - coded.size if at + stride >= coded.size else stride
+    for i in range(coded.size, capacity):
+        out[i] = out[i - coded.size]
+    for i in range(capacity):
+        out[i] ^= scrambler[i & _SCRAMBLER_PERIOD - 1]
+    return out
+
+
+@kernel
+def _gather(soft_bits: Floats, stride: int, scrambler: Bits, length: int) -> Floats:
+    summed = np.zeros(length, np.float32)
+    for start in range(0, soft_bits.size, length):
+        for i in range(min(length, soft_bits.size - start)):
+            flip = scrambler[start + i & _SCRAMBLER_PERIOD - 1]
+            summed[i] += soft_bits[start + i] * np.float32(1 - 2 * flip)
+    out, at = np.empty_like(summed), 0
+    for i in range(length):
+        out[i] = summed[at]
+        at += stride - length if at + stride >= length else stride
+    return out
+
+
+@kernel
+def _quantize(llrs: Floats) -> NDArray[np.uint8]:
+    """Offset-binary bytes. Capped first, or a few very sure bits would round the rest to zero."""
+    cap, mean = np.float32(30), np.float32(1e-20)
+    for llr in llrs:
+        mean += min(abs(llr), cap) / np.float32(llrs.size)
+    factor, out = np.float32(_SOFT_SCALE) / mean, np.empty(llrs.size, np.uint8)
+    for i in range(llrs.size):
+        value = min(max(llrs[i], -cap), cap) * factor + np.float32(128)
+        out[i] = np.int32(min(max(value, np.float32(0)), np.float32(255)))
+    return out

@@ -1,0 +1,71 @@
+"""A burst's header, and the checksums of header and payload."""
+
+from __future__ import annotations
+
+import struct
+import zlib
+from dataclasses import dataclass
+
+FORMAT_VERSION = 1
+MAX_PAYLOAD = 0xFFFF
+CRC_BYTES = 4
+SEQUENCE_PERIOD = 1 << 32
+
+_FIELDS = struct.Struct(">BBHI")
+HEADER_BYTES = _FIELDS.size + CRC_BYTES
+
+# A name's position is its number on the air, so these only ever grow at the end.
+_MODULATIONS = ("bpsk", "qpsk", "16qam", "64qam")
+_CODES = ("none", "conv")
+
+
+class UnsupportedHeader(ValueError):
+    """A header that arrived intact, but that this release cannot follow."""
+
+
+@dataclass(frozen=True)
+class Header:
+    """How to read the payload that follows."""
+
+    length: int
+    modulation: str
+    code: str
+    sequence: int
+
+    def pack(self) -> bytes:
+        """The fields and their CRC."""
+        fields = self._fields()
+        return fields + _crc(fields)
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Header | None:
+        """The header in `data`, or None if that is damaged."""
+        fields = data[: _FIELDS.size]
+        if len(data) != HEADER_BYTES or data[_FIELDS.size :] != _crc(fields):
+            return None
+        version, scheme, length, sequence = _FIELDS.unpack(fields)
+        modulation, code = divmod(scheme, 16)
+        known = modulation < len(_MODULATIONS) and code < len(_CODES)
+        if version != FORMAT_VERSION or not known or length == 0:
+            raise UnsupportedHeader(
+                f"a burst has format version {version}, modulation {modulation}, code {code} and "
+                f"length {length}, which this release cannot read; upgrade the receiver"
+            )
+        return cls(length, _MODULATIONS[modulation], _CODES[code], sequence)
+
+    def seal(self, payload: bytes) -> bytes:
+        """`payload` and its CRC, which covers this header too, so the two cannot be mismatched."""
+        return payload + _crc(self._fields() + payload)
+
+    def unseal(self, data: bytes) -> bytes | None:
+        """The payload in `data`, or None if that is damaged."""
+        payload = data[:-CRC_BYTES]
+        return payload if self.seal(payload) == data else None
+
+    def _fields(self) -> bytes:
+        scheme = 16 * _MODULATIONS.index(self.modulation) + _CODES.index(self.code)
+        return _FIELDS.pack(FORMAT_VERSION, scheme, self.length, self.sequence)
+
+
+def _crc(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(CRC_BYTES, "big")

@@ -1,0 +1,84 @@
+"""The parts of a burst, which transmitter and receiver share."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..dsp import _checks
+from ..dsp._arrays import Bits, Samples
+from ..dsp.constellation import MODULATIONS, Constellation
+from ..dsp.pilots import constant_modulus_pilot
+from .coding import Codec, coded_length
+from .header import CRC_BYTES, HEADER_BYTES, MAX_PAYLOAD, Header
+from .preamble import PREAMBLE_SYMBOLS
+from .pulse import HALF_SPAN, root_raised_cosine
+from .settings import Link
+
+RMS = 0.2  # Of a burst's samples: OTFS peaks as OFDM does, some 12 dB above its mean.
+PADDING_SYMBOLS = 64  # Of silence, to push the last block through filters along the way.
+FIRST_PAYLOAD_BLOCK = 2  # After a pilot and the header.
+
+
+class Layout:
+    """Preamble, pilot, header, then payload blocks with a pilot now and then, and padding."""
+
+    def __init__(self, link: Link) -> None:
+        _checks.instance("link", link, Link)
+        self.link = link
+        self.pilot = constant_modulus_pilot(link.grid)
+        self.taps = root_raised_cosine(link.sps, link.rolloff)
+        self.amplitude = RMS * math.sqrt(link.sps)
+        self.constellations = {name: Constellation(name) for name in MODULATIONS}
+        self.header_constellation = self.constellations["qpsk"]
+        self.codec = Codec(8 * (MAX_PAYLOAD + CRC_BYTES))
+        # From a burst's first sample to the peak of the first symbol of its first prefix.
+        self.lead_samples = (HALF_SPAN + PREAMBLE_SYMBOLS) * link.sps
+
+    def is_pilot(self, block: int) -> bool:
+        """Whether a burst's block of that index is a pilot."""
+        period = self.link.pilot_period
+        return block % period == 0 if period else block == 0
+
+    def payload_blocks(self, header: Header) -> int:
+        """The blocks that carry the payload."""
+        bits = coded_length(8 * (header.length + CRC_BYTES), header.code)
+        return -(-bits // (MODULATIONS[header.modulation] * self.link.grid.size))
+
+    def blocks(self, header: Header) -> int:
+        """All of the burst's blocks."""
+        others, period = 1 + self.payload_blocks(header), self.link.pilot_period
+        return others + (-(-others // (period - 1)) if period else 1)
+
+    def samples(self, header: Header) -> int:
+        """The burst's length, padding included."""
+        symbols = self.blocks(header) * self.link.grid.block_len + HALF_SPAN + PADDING_SYMBOLS
+        return self.lead_samples + symbols * self.link.sps
+
+    def header_symbols(self, header: Header) -> Samples:
+        """The header's block."""
+        bits = self.codec.encode(_bits(header.pack()), "conv", 2 * self.link.grid.size)
+        return self.header_constellation.modulate(bits)
+
+    def read_header(self, symbols: Samples, noise_var: float) -> Header | None:
+        """The inverse of `header_symbols`. None if the header is damaged."""
+        soft_bits = self.header_constellation.soft_bits(symbols, noise_var, exact=False)
+        bits = self.codec.decode(soft_bits, "conv", 8 * HEADER_BYTES)
+        return Header.unpack(np.packbits(bits).tobytes())
+
+    def payload_symbols(self, header: Header, payload: bytes) -> Samples:
+        """The payload's blocks, one a row."""
+        size, constellation = self.link.grid.size, self.constellations[header.modulation]
+        capacity = self.payload_blocks(header) * size * constellation.bits_per_symbol
+        bits = self.codec.encode(_bits(header.seal(payload)), header.code, capacity)
+        return constellation.modulate(bits).reshape(-1, size)
+
+    def read_payload(self, header: Header, soft_bits: np.ndarray) -> bytes | None:
+        """The payload behind the soft bits of all its blocks. None if it is damaged."""
+        bits = self.codec.decode(soft_bits, header.code, 8 * (header.length + CRC_BYTES))
+        return header.unseal(np.packbits(bits).tobytes())
+
+
+def _bits(data: bytes) -> Bits:
+    return np.unpackbits(np.frombuffer(data, np.uint8))

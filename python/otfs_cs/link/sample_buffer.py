@@ -1,0 +1,63 @@
+"""The recent past of a stream, addressed by sample number."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..dsp._arrays import Floats, Samples, cis, rotate
+from ..dsp._jit import kernel, leaf
+
+_LARGEST = np.float32(1e15)  # Past this, a sample's square would not fit single precision.
+
+
+class SampleBuffer:
+    """Holds at least the `history` samples before the latest `append`, of up to `chunk` samples.
+
+    The stream is taken to start after `history` zeros, at sample 0.
+    """
+
+    def __init__(self, history: int, chunk: int) -> None:
+        self._history = history
+        self._samples = np.zeros(2 * history + chunk, np.complex64)
+        self._first = -history
+        self.end = 0
+
+    def append(self, samples: Samples) -> int:
+        """Add `samples`, with zeros in place of NaN and infinity. Returns how many those were."""
+        used = self.end - self._first
+        if used + samples.size > self._samples.size:
+            self._samples[: self._history] = self._samples[used - self._history : used]
+            self._first, used = self.end - self._history, self._history
+        self.end += samples.size
+        target = self._samples[used : used + samples.size]
+        return _copy_finite(samples.view(np.float32), target.view(np.float32))
+
+    def view(self, start: int, count: int) -> Samples:
+        """`count` samples from number `start` on, valid until the next `append`."""
+        if start < self._first or start + count > self.end:
+            raise IndexError(f"samples {start} to {start + count} are not in the buffer")
+        return self._samples[start - self._first : start - self._first + count]
+
+
+@kernel
+def baseband(samples: Samples, dc: complex, frequency: float, elapsed: int) -> Samples:
+    """`samples` less `dc`, moved down by `frequency`, whose phase was zero `elapsed` samples ago."""
+    out, offset = np.empty_like(samples), np.complex64(dc)
+    for n in range(samples.size):
+        out[n] = samples[n] - offset
+    rotate(out, cis(-frequency * elapsed), cis(-frequency), out)
+    return out
+
+
+@leaf
+def _copy_finite(parts: Floats, out: Floats) -> int:
+    bad = 0
+    for n in range(parts.size // 2):
+        real, imag = parts[2 * n], parts[2 * n + 1]
+        good = (abs(real) < _LARGEST) & (abs(imag) < _LARGEST)
+        out[2 * n], out[2 * n + 1] = (
+            real if good else np.float32(0),
+            imag if good else np.float32(0),
+        )
+        bad += not good
+    return bad
