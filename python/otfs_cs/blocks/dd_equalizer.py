@@ -1,0 +1,109 @@
+"""The block that equalizes data blocks and tracks the paths between pilots."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import ArrayLike, NDArray
+
+from ..dsp.equalizer import Equalized, Equalizer
+from ..dsp.estimator import Estimate
+from ..dsp.grid import Grid
+from .base import Buffers, Tag
+from .blockwise import Blockwise
+from .tags import EQUALIZED_TAG, PATHS_TAG, entries, paths_from_pmt, paths_to_pmt, read_number
+
+
+class dd_equalizer(Blockwise):
+    """Follows `ompbr_estimator`: drops the pilot blocks and equalizes all others.
+
+    Output 0 has unbiased symbols at unit power. Output 1 is optional, and has their soft bits:
+    log-likelihood ratios, most significant bit first, positive for 1. Each block starts with the
+    tag `otfs_equalized`, which holds the paths used, the `noise_var` left on the symbols, and
+    `locked`. Port `paths` sends the same dictionary.
+
+    Args:
+        grid: the block's shape.
+        pilot: the `grid.size` symbols that were sent.
+        modulation: "bpsk", "qpsk", "16qam", "64qam", a list of points, or a GNU Radio
+            constellation object.
+        tracking: follow the paths between pilots from the decisions. False is the paper's scheme.
+        **options: `max_paths`, `delay_range` and `doppler_range`, as for `dsp.Equalizer`.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        pilot: ArrayLike,
+        modulation: Any = "qpsk",
+        tracking: bool = True,
+        **options: Any,
+    ) -> None:
+        self._equalizer = Equalizer(grid, pilot, modulation, tracking, **options)
+        super().__init__("dd_equalizer", grid.size, grid.size, optional_outputs=[np.float32])
+        self._grid = grid
+        self._locked = True
+        constellation = self._equalizer.constellation
+        constellation.soft_bits(np.zeros(1, np.complex64), 1.0)  # loads the kernels
+        # The scheduler offers each output the same room, so ask for that of the soft bits.
+        self._items_per_symbol = (1, constellation.bits_per_symbol)
+        self.set_output_multiple(grid.size * constellation.bits_per_symbol)
+        self._offer("paths")
+
+    def _reset(self) -> None:
+        super()._reset()
+        self._equalizer.reset()
+        self._locked = True
+
+    def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        size, rates = self._in_len, self._items_per_symbol[: len(outputs)]
+        count = min(len(inputs[0]) // size, len(outputs[0]) // (size * rates[-1]))
+        tags = defaultdict(list)
+        for tag in self._read_tags(count * size):
+            tags[tag.position // size].append(tag._replace(position=tag.position % size))
+
+        made = 0
+        for index, block in enumerate(inputs[0][: count * size].reshape(count, size)):
+            reports = [tag.value for tag in tags[index] if pmt.eq(tag.key, PATHS_TAG)]
+            if reports:
+                self._equalizer.start(block, self._read_estimate(reports[-1]))
+                self._hold_tags([tag for tag in tags[index] if not pmt.eq(tag.key, PATHS_TAG)])
+            else:
+                self._send(self._equalize(block), self._with_held_tags(tags[index]), outputs, made)
+                made += size
+        return count * size, *(made * rate for rate in rates)
+
+    def _read_estimate(self, report: Any) -> Estimate:
+        try:
+            fields = entries(report)
+            noise_var, snr_db = read_number(fields, "noise_var"), read_number(fields, "snr_db")
+            return Estimate(paths_from_pmt(report, self._grid), noise_var, snr_db)
+        except ValueError as fault:
+            self._warn(f"ignored the estimate in an otfs_paths tag: {fault}")
+            return Estimate.empty()
+
+    def _equalize(self, block: NDArray[Any]) -> Equalized:
+        result = self._equalizer.equalize(block)
+        if self._locked and not result.locked:
+            self._warn("lost lock on the channel; symbols are unreliable until the next pilot")
+        self._locked = result.locked
+        return result
+
+    def _send(self, result: Equalized, tags: list[Tag], outputs: Buffers, first: int) -> None:
+        """Write a block and its tags to each output, from symbol `first` of this call."""
+        report = paths_to_pmt(
+            result.paths, self._grid, noise_var=result.noise_var, locked=bool(result.locked)
+        )
+        streams: list[NDArray[Any]] = [result.symbols]
+        if len(outputs) > 1:
+            constellation = self._equalizer.constellation
+            streams.append(constellation.soft_bits(result.symbols, result.noise_var))
+        for port, items in enumerate(streams):
+            rate = self._items_per_symbol[port]
+            outputs[port][first * rate : first * rate + len(items)] = items
+            for tag in [*tags, Tag(0, EQUALIZED_TAG, report)]:
+                self._write_tag(tag._replace(position=(first + tag.position) * rate), port)
+        self._publish("paths", report)
