@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pmt
-from gnuradio import blocks, gr
+from gnuradio import blocks, gr, pdu
 
 TIME_LIMIT = 60.0
 
@@ -43,6 +43,11 @@ class Inbox(gr.basic_block):
         while self.nmsgs(pmt.intern("in")):
             self.keep(self.delete_head_nowait(pmt.intern("in")))
         return self.received
+
+
+def connect_idle_source(top, block, port):
+    """Put a message port in a flowgraph that sends it nothing and never ends by itself."""
+    top.msg_connect(pdu.pdu_set(pmt.PMT_NIL, pmt.PMT_NIL), "pdus", block, port)
 
 
 def gaussian(count, seed=0):

@@ -6,7 +6,17 @@ import weakref
 import numpy as np
 import pmt
 import pytest
-from flowgraph import finish, make_tag, post, run, run_chain, running, source, wait_until
+from flowgraph import (
+    connect_idle_source,
+    finish,
+    make_tag,
+    post,
+    run,
+    run_chain,
+    running,
+    source,
+    wait_until,
+)
 from gnuradio import blocks, gr
 from gnuradio.otfs_cs.blocks.base import Block
 
@@ -63,7 +73,8 @@ def test_samples_and_tags_pass(chunk):
 def test_an_exception_ends_the_whole_flowgraph_loudly(place, capfd):
     block = Copy(broken=place)
     top = endless(block)
-    top.msg_connect(blocks.message_strobe(pmt.from_long(1), 10), "strobe", block, "in")
+    connect_idle_source(top, block, "in")
+    post(block, "in", pmt.from_long(1))
     top.connect(blocks.null_source(8), blocks.null_sink(8))
     run(top)
     assert isinstance(block.error, KeyError)

@@ -1,0 +1,155 @@
+"""The live delay-Doppler view: its block, and the making of each frame."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pmt
+from numpy.typing import ArrayLike
+
+from ..dsp import _checks
+from ..dsp._arrays import Samples
+from ..dsp.estimator import Estimator
+from ..dsp.grid import Grid
+from ..dsp.paths import Paths
+from ..dsp.picture import aligned, path_response
+from ..dsp.waveform import Range, Waveform, Window
+from . import tags
+from ._scope_widget import Frame, ScopeWidget
+from .base import Block, Buffers
+
+_MAP_POINTS = 160  # about this many along the longer axis, but never fewer than one a bin
+_MAX_OVERSAMPLING = 8
+_MARGIN = 0.5  # bins shown around the ranges, so that a path on their edge is whole
+
+
+class _Report(NamedTuple):
+    paths: Paths
+    snr_db: float = math.nan
+    received: Samples | None = None
+
+
+class _Scene:
+    """The latest of all that the block has heard, which Qt's thread turns into frames.
+
+    The block only replaces `report` and `truth`, so it never waits for the screen.
+    """
+
+    def __init__(
+        self, grid: Grid, pilot: ArrayLike | None, ranges: tuple[Range, Range], align_truth: bool
+    ) -> None:
+        self.report, self.truth = _Report(Paths()), Paths()
+        low, high, left, right = Waveform.plain(grid).window(*ranges)
+        self.window = Window(low - _MARGIN, high + _MARGIN, left - _MARGIN, right + _MARGIN)
+        self._drawn: tuple[Any, Any] = (None, None)
+        self._align_truth = align_truth
+        longest = max(high - low, right - left, 1)
+        self._steps = min(max(int(_MAP_POINTS / longest), 1), _MAX_OVERSAMPLING)
+        self._estimator = None
+        if pilot is not None:
+            delays, dopplers = _widened(low, high, grid.size), _widened(left, right, grid.size)
+            self._estimator = Estimator(grid, pilot, delay_range=delays, doppler_range=dopplers)
+            self._estimator.response(np.zeros(grid.size), self._steps)  # loads the kernels
+
+    def next_frame(self) -> Frame | None:
+        """A new frame, or None if nothing has changed."""
+        report, truth = self.report, self.truth
+        if report is self._drawn[0] and truth is self._drawn[1]:
+            return None
+        self._drawn = report, truth
+        power: Any
+        if self._estimator is not None and report.received is not None:
+            delays, dopplers, power = self._estimator.response(report.received, self._steps)
+        else:
+            delays, dopplers = self._axis(*self.window[:2]), self._axis(*self.window[2:])
+            power = path_response(report.paths, delays, dopplers)
+        if self._align_truth:
+            truth = aligned(truth, report.paths)
+        return Frame(delays, dopplers, 1 / self._steps, power, report.paths, truth, report.snr_db)
+
+    def _axis(self, low: float, high: float) -> Any:
+        return np.arange(low, high + 1 / self._steps, 1 / self._steps)
+
+
+def _widened(low: float, high: float, period: int) -> tuple[float, float]:
+    """A range with as much of the margin as an estimator can search."""
+    margin = min(_MARGIN, (period - (high - low)) / 2, period - max(-low, high))
+    return low - margin, high + margin
+
+
+class dd_scope(Block):
+    """A Qt heat map of the delay-Doppler response, with estimated paths, true paths and SNR.
+
+    It shows the latest that it has heard, and drops the rest instead of slowing the flowgraph.
+    Make it in Qt's thread, once there is a QApplication, and put `widget()` in a window.
+    Port `true_paths` takes a channel's `paths`.
+
+    Args:
+        grid: the block's shape. True paths in seconds and hertz need its `samp_rate`.
+        pilot: with a pilot, the scope has a stream input for the output of `ompbr_estimator`,
+            and maps what each pilot block shows. With None it maps the paths that arrive on port
+            `paths`, in dictionaries or PDUs.
+        title: shown above the map.
+        delay_range, doppler_range: (low, high). None shows what the prefix and grid allow.
+        dynamic_range_db: how far below the peak the colours reach.
+        align_truth: move the true paths onto the centre of the estimated ones, as a packet
+            receiver removes the delay and Doppler that all paths share.
+        update_time: least seconds between frames.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        pilot: ArrayLike | None = None,
+        title: str = "",
+        *,
+        delay_range: Range = None,
+        doppler_range: Range = None,
+        dynamic_range_db: float = 20.0,
+        align_truth: bool = False,
+        update_time: float = 0.1,
+    ) -> None:
+        _checks.instance("grid", grid, Grid)
+        self._grid = grid
+        self._scene = _Scene(grid, pilot, (delay_range, doppler_range), align_truth)
+        self._widget = ScopeWidget(
+            self._scene.next_frame,
+            self._scene.window,
+            grid,
+            str(title),
+            _checks.positive("dynamic_range_db", dynamic_range_db),
+            _checks.real("update_time", update_time, 0.01, 3600),
+        )
+        in_sig = [] if pilot is None else [np.complex64]
+        super().__init__("dd_scope", in_sig, input_multiple=grid.size)
+        self._listen("paths", self._hear_estimate)
+        self._listen("true_paths", self._hear_truth)
+
+    def widget(self) -> ScopeWidget:
+        """The QWidget that shows the map."""
+        return self._widget
+
+    def _hear_estimate(self, message: Any, received: Samples | None = None) -> None:
+        fields = tags.entries(message)
+        snr_db = tags.read_number(fields, "snr_db") if "snr_db" in fields else math.nan
+        self._scene.report = _Report(tags.paths_from_pmt(message, self._grid), snr_db, received)
+
+    def _hear_truth(self, message: Any) -> None:
+        self._scene.truth = tags.paths_from_pmt(message, self._grid)
+
+    def _needed(self) -> int:
+        return self._grid.size
+
+    def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        size = self._grid.size
+        count = len(inputs[0]) // size * size
+        pilots = [tag for tag in self._read_tags(count) if pmt.eq(tag.key, tags.PATHS_TAG)]
+        if pilots:
+            first = pilots[-1].position // size * size
+            try:
+                self._hear_estimate(pilots[-1].value, inputs[0][first : first + size].copy())
+            except ValueError as fault:
+                self._warn(f"ignored an otfs_paths tag: {fault}")
+        return (count,)
