@@ -1,0 +1,63 @@
+id: otfs_cs_dd_channel
+label: Delay-Doppler Channel
+category: '[OTFS]'
+flags: [python]
+
+parameters:
+-   id: grid
+    label: Grid
+    dtype: raw
+    default: otfs_cs.Grid()
+    hide: part
+-   id: paths
+    label: Paths
+    dtype: raw
+    default: otfs_cs.Paths([2.3, 7.8], [-1.4, 3.2], [0.8, 0.6j])
+    hide: part
+-   id: noise_voltage
+    label: Noise Voltage
+    dtype: real
+    default: '0.0'
+-   id: seed
+    label: Noise Seed
+    dtype: int
+    default: '0'
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+-   domain: message
+    id: cmd
+    optional: true
+
+outputs:
+-   domain: stream
+    dtype: complex
+-   domain: message
+    id: paths
+    optional: true
+
+asserts:
+- ${ min(paths.delay, default=0) >= 0 }
+- ${ max(paths.delay, default=0) <= max(65536, grid.block_len) }
+- ${ noise_voltage >= 0 }
+- ${ seed >= 0 }
+
+templates:
+    imports: from gnuradio import otfs_cs
+    make: otfs_cs.dd_channel(${grid}, ${paths}, noise_voltage=${noise_voltage}, seed=${seed})
+    callbacks:
+    - set_paths(${paths})
+    - set_noise_voltage(${noise_voltage})
+
+documentation: |-
+    The paper's channel, for the output of an OTFS Modulator: paths with any delay and Doppler, and white noise. For any other waveform, use the Multipath Channel.
+
+    Grid, Paths: the IDs of an OTFS Grid and an OTFS Paths.
+    Noise Voltage: the standard deviation of the complex noise. With symbols and paths of unit power, 10**(-snr_db/20) gives that SNR.
+
+    Port cmd takes a dictionary with delay, doppler and gain, or noise_voltage, or all four.
+    Port paths sends the true paths at the start and after each change. Connect it to a scope's true_paths.
+
+file_format: 1

@@ -1,0 +1,87 @@
+id: otfs_cs_dd_equalizer
+label: Delay-Doppler Equalizer
+category: '[OTFS]'
+flags: [python]
+
+parameters:
+-   id: grid
+    label: Grid
+    dtype: raw
+    default: otfs_cs.Grid()
+    hide: part
+-   id: pilot
+    label: Pilot
+    dtype: raw
+    default: otfs_cs.constant_modulus_pilot(otfs_cs.Grid())
+    hide: part
+-   id: modulation
+    label: Modulation
+    dtype: raw
+    default: '"qpsk"'
+    options: ['"bpsk"', '"qpsk"', '"16qam"', '"64qam"']
+    option_labels: [BPSK, QPSK, 16-QAM, 64-QAM]
+-   id: tracking
+    label: Tracking
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['On', 'Off']
+-   id: max_paths
+    label: Most Paths
+    category: Tracker
+    dtype: int
+    default: '24'
+    hide: part
+-   id: delay_range
+    label: Delay Range (samples)
+    category: Tracker
+    dtype: raw
+    default: None
+    hide: ${ 'part' if delay_range is None else 'none' }
+-   id: doppler_range
+    label: Doppler Range (bins)
+    category: Tracker
+    dtype: raw
+    default: None
+    hide: ${ 'part' if doppler_range is None else 'none' }
+
+inputs:
+-   domain: stream
+    dtype: complex
+
+outputs:
+-   domain: stream
+    dtype: complex
+-   label: soft
+    domain: stream
+    dtype: float
+    optional: true
+-   domain: message
+    id: paths
+    optional: true
+
+asserts:
+- ${ len(pilot) == grid.size }
+- ${ max_paths >= 1 }
+- ${ delay_range is None or delay_range[0] <= delay_range[1] }
+- ${ doppler_range is None or doppler_range[0] <= doppler_range[1] }
+
+templates:
+    imports: from gnuradio import otfs_cs
+    make: |-
+        otfs_cs.dd_equalizer(
+            ${grid}, ${pilot}, modulation=${modulation}, tracking=${tracking},
+            max_paths=${max_paths}, delay_range=${delay_range}, doppler_range=${doppler_range})
+
+documentation: |-
+    Follows the OMPBR Estimator. It drops the pilot blocks, and gives every other block as unbiased symbols of unit power (LMMSE).
+
+    Grid, Pilot: as in the estimator.
+    Modulation: choose one, or type the ID of a Constellation Object. The sender must scale its points to unit power, as otfs_cs.Constellation(modulation).points does.
+    Tracking: follows the paths between pilots from its own decisions. Off is the paper's scheme, whose estimate goes stale.
+    Delay Range, Doppler Range: (low, high), where the tracker looks for new paths.
+
+    Output soft has a log-likelihood ratio for each bit, most significant first, positive for 1.
+    Each block starts with the tag otfs_equalized: the paths used, the noise_var left, and whether the equalizer is locked. Port paths sends the same.
+
+file_format: 1

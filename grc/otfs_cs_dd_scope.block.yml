@@ -1,0 +1,97 @@
+id: otfs_cs_dd_scope
+label: Delay-Doppler Scope
+category: '[OTFS]'
+flags: [python, need_qt_gui]
+
+parameters:
+-   id: grid
+    label: Grid
+    dtype: raw
+    default: otfs_cs.Grid()
+    hide: part
+-   id: source
+    label: Input
+    dtype: enum
+    default: messages
+    options: [messages, stream]
+    option_labels: [Messages, Stream]
+-   id: pilot
+    label: Pilot
+    dtype: raw
+    default: otfs_cs.constant_modulus_pilot(otfs_cs.Grid())
+    hide: ${ 'part' if source == 'stream' else 'all' }
+-   id: title
+    label: Title
+    dtype: string
+    default: ''
+    hide: ${ 'none' if title else 'part' }
+-   id: delay_range
+    label: Delay Range (samples)
+    dtype: raw
+    default: None
+    hide: ${ 'part' if delay_range is None else 'none' }
+-   id: doppler_range
+    label: Doppler Range (bins)
+    dtype: raw
+    default: None
+    hide: ${ 'part' if doppler_range is None else 'none' }
+-   id: dynamic_range_db
+    label: Dynamic Range (dB)
+    dtype: real
+    default: '20'
+    hide: part
+-   id: align_truth
+    label: Align True Paths
+    dtype: bool
+    default: 'False'
+    hide: part
+-   id: update_time
+    label: Update Period (s)
+    dtype: real
+    default: '0.1'
+    hide: part
+-   id: gui_hint
+    label: GUI Hint
+    dtype: gui_hint
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+    hide: ${ source != 'stream' }
+    optional: ${ source != 'stream' }
+-   domain: message
+    id: paths
+    optional: true
+    hide: ${ source == 'stream' }
+-   domain: message
+    id: true_paths
+    optional: true
+
+asserts:
+- ${ source != 'stream' or len(pilot) == grid.size }
+- ${ delay_range is None or delay_range[0] <= delay_range[1] }
+- ${ doppler_range is None or doppler_range[0] <= doppler_range[1] }
+- ${ dynamic_range_db > 0 }
+- ${ 0.01 <= update_time <= 3600 }
+
+templates:
+    imports: from gnuradio import otfs_cs
+    make: |-
+        otfs_cs.dd_scope(
+            ${grid}, ${pilot if source == 'stream' else None}, title=${title},
+            delay_range=${delay_range}, doppler_range=${doppler_range},
+            dynamic_range_db=${dynamic_range_db}, align_truth=${align_truth},
+            update_time=${update_time})
+        self._${id}_win = self.${id}.widget()
+        ${gui_hint() % ('self._%s_win' % id)}
+
+documentation: |-
+    A heat map of the delay-Doppler response, with the estimated paths, the true paths and the SNR. It drops frames instead of slowing the flowgraph.
+
+    Input: with Stream, connect the output of the OMPBR Estimator, and the map is what each pilot block shows. With Messages, connect an estimator's or equalizer's paths port or a receiver's PDUs, and the map is drawn from the paths in them.
+    Port true_paths: connect a channel's paths port. A Multipath Channel speaks in seconds and hertz, so the grid then needs a sample rate: the rate of the symbols.
+    Delay Range, Doppler Range: (low, high). None shows all that the prefix and the grid allow.
+    Align True Paths: moves the true paths onto the centre of the estimated ones. Use it after a receiver, which removes the delay and Doppler that all paths share.
+
+file_format: 1

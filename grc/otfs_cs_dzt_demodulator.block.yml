@@ -1,0 +1,39 @@
+id: otfs_cs_dzt_demodulator
+label: OTFS Demodulator
+category: '[OTFS]'
+flags: [python]
+
+parameters:
+-   id: grid
+    label: Grid
+    dtype: raw
+    default: otfs_cs.Grid()
+    hide: part
+-   id: start_tag
+    label: Start Tag
+    dtype: string
+    default: ''
+    hide: ${ 'none' if start_tag else 'part' }
+
+inputs:
+-   domain: stream
+    dtype: complex
+
+outputs:
+-   domain: stream
+    dtype: complex
+
+asserts:
+- ${ grid.size >= 1 }
+
+templates:
+    imports: from gnuradio import otfs_cs
+    make: otfs_cs.dzt_demodulator(${grid}, start_tag=${start_tag})
+
+documentation: |-
+    Drops each block's cyclic prefix, and turns the rest into delay-Doppler symbols by the discrete Zak transform (DZT).
+
+    Grid: the ID of an OTFS Grid.
+    Start Tag: the name of a tag that marks the first sample of a prefix. Samples before the first such tag are dropped, as is a block that a later one cuts short. If empty, blocks follow each other from the first sample.
+
+file_format: 1

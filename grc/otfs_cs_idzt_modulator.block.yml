@@ -1,0 +1,35 @@
+id: otfs_cs_idzt_modulator
+label: OTFS Modulator
+category: '[OTFS]'
+flags: [python]
+
+parameters:
+-   id: grid
+    label: Grid
+    dtype: raw
+    default: otfs_cs.Grid()
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+
+outputs:
+-   domain: stream
+    dtype: complex
+
+asserts:
+- ${ grid.size >= 1 }
+
+templates:
+    imports: from gnuradio import otfs_cs
+    make: otfs_cs.idzt_modulator(${grid})
+
+documentation: |-
+    Turns each block of delay-Doppler symbols into time samples by the inverse discrete Zak transform (IDZT), and puts a cyclic prefix in front. The power does not change.
+
+    Grid: the ID of an OTFS Grid.
+
+    A tag on a block's first symbol comes out on the first sample of its prefix.
+
+file_format: 1

@@ -1,0 +1,117 @@
+id: otfs_cs_ompbr_estimator
+label: OMPBR Estimator
+category: '[OTFS]'
+flags: [python]
+
+parameters:
+-   id: grid
+    label: Grid
+    dtype: raw
+    default: otfs_cs.Grid()
+    hide: part
+-   id: pilot
+    label: Pilot
+    dtype: raw
+    default: otfs_cs.constant_modulus_pilot(otfs_cs.Grid())
+    hide: part
+-   id: pilot_period
+    label: Pilot Period (blocks)
+    dtype: int
+    default: '8'
+-   id: start_tag
+    label: Start Tag
+    dtype: string
+    default: ''
+    hide: ${ 'none' if start_tag else 'part' }
+-   id: method
+    label: Method
+    dtype: enum
+    default: joint
+    options: [joint, ompbr, omp]
+    option_labels: [Joint, OMPBR, OMP]
+-   id: noise_var
+    label: Noise Variance
+    dtype: raw
+    default: None
+    hide: ${ 'part' if noise_var is None else 'none' }
+-   id: oversampling
+    label: Oversampling
+    category: Search
+    dtype: int
+    default: '1'
+    hide: part
+-   id: refinements
+    label: Refinements
+    category: Search
+    dtype: int
+    default: '10'
+    hide: ${ 'part' if method == 'ompbr' else 'all' }
+-   id: max_paths
+    label: Most Paths
+    category: Search
+    dtype: int
+    default: '64'
+    hide: part
+-   id: delay_range
+    label: Delay Range (samples)
+    category: Search
+    dtype: raw
+    default: None
+    hide: ${ 'part' if delay_range is None else 'none' }
+-   id: doppler_range
+    label: Doppler Range (bins)
+    category: Search
+    dtype: raw
+    default: None
+    hide: ${ 'part' if doppler_range is None else 'none' }
+-   id: false_alarm
+    label: False Alarm Rate
+    category: Search
+    dtype: real
+    default: '0.01'
+    hide: ${ 'part' if method == 'joint' else 'all' }
+
+inputs:
+-   domain: stream
+    dtype: complex
+
+outputs:
+-   domain: stream
+    dtype: complex
+-   domain: message
+    id: paths
+    optional: true
+
+asserts:
+- ${ len(pilot) == grid.size }
+- ${ pilot_period >= 0 }
+- ${ noise_var is None or noise_var >= 0 }
+- ${ 1 <= oversampling <= 64 }
+- ${ 0 <= refinements <= 30 }
+- ${ 1 <= max_paths <= 1024 }
+- ${ delay_range is None or delay_range[0] <= delay_range[1] }
+- ${ doppler_range is None or doppler_range[0] <= doppler_range[1] }
+- ${ 0 < false_alarm <= 0.5 }
+
+templates:
+    imports: from gnuradio import otfs_cs
+    make: |-
+        otfs_cs.ompbr_estimator(
+            ${grid}, ${pilot}, pilot_period=${pilot_period}, start_tag=${start_tag},
+            method="${method}", noise_var=${noise_var}, oversampling=${oversampling},
+            refinements=${refinements}, max_paths=${max_paths}, delay_range=${delay_range},
+            doppler_range=${doppler_range}, false_alarm=${false_alarm})
+
+documentation: |-
+    Passes delay-Doppler symbols through, and finds the delay, Doppler and gain of each path in every pilot block, also between grid points. The estimate goes on the pilot's first symbol as tag otfs_paths, and out of port paths.
+
+    Grid, Pilot, Pilot Period: as in the OTFS Pilot Inserter. A period of 1 makes every block a pilot.
+    Start Tag: the name of a tag whose block is a pilot, from which the period counts anew.
+    Method: OMP and OMPBR are the paper's. Joint also refines all paths together, and is the most accurate.
+    Noise Variance: None estimates it.
+    Oversampling: points of the coarse search to a bin.
+    Refinements: how often OMPBR halves the region around a path.
+    Delay Range, Doppler Range: (low, high). None searches all that the prefix and the grid allow. Narrower is faster.
+    False Alarm Rate: the chance that Joint takes noise for one more path.
+
+file_format: 1

@@ -1,0 +1,73 @@
+id: otfs_cs_paths
+label: OTFS Paths
+category: '[OTFS]'
+flags: [show_id, python]
+
+parameters:
+-   id: kind
+    label: Kind
+    dtype: enum
+    default: listed
+    options: [listed, random]
+    option_labels: [Listed, Random]
+    hide: ${ 'part' if kind == 'listed' else 'none' }
+-   id: delay
+    label: Delays (samples)
+    dtype: real_vector
+    default: '[2.3, 7.8]'
+    hide: ${ 'none' if kind == 'listed' else 'all' }
+-   id: doppler
+    label: Dopplers (bins)
+    dtype: real_vector
+    default: '[-1.4, 3.2]'
+    hide: ${ 'none' if kind == 'listed' else 'all' }
+-   id: gain
+    label: Gains
+    dtype: complex_vector
+    default: '[0.8, 0.6j]'
+    hide: ${ 'none' if kind == 'listed' else 'all' }
+-   id: grid
+    label: Grid
+    dtype: raw
+    default: otfs_cs.Grid()
+    hide: ${ 'part' if kind == 'random' else 'all' }
+-   id: count
+    label: Number of Paths
+    dtype: int
+    default: '3'
+    hide: ${ 'none' if kind == 'random' else 'all' }
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if kind == 'random' else 'all' }
+
+value: ${ otfs_cs.Paths(delay, doppler, gain) if kind == 'listed' else otfs_cs.Paths.random(grid, count, seed) }
+
+asserts:
+- ${ kind == 'random' or len(delay) == len(doppler) == len(gain) }
+- ${ kind == 'listed' or (count >= 1 and seed >= 0) }
+
+templates:
+    imports: from gnuradio import otfs_cs
+    var_make: |-
+        % if kind == 'listed':
+        self.${id} = ${id} = otfs_cs.Paths(${delay}, ${doppler}, ${gain})\
+        % else:
+        self.${id} = ${id} = otfs_cs.Paths.random(${grid}, ${count}, ${seed})\
+        % endif
+    callbacks:
+    - |-
+        % if kind == 'listed':
+        self.set_${id}(otfs_cs.Paths(${delay}, ${doppler}, ${gain}))\
+        % else:
+        self.set_${id}(otfs_cs.Paths.random(${grid}, ${count}, ${seed}))\
+        % endif
+
+documentation: |-
+    The paths of a Delay-Doppler Channel. They follow sliders while the flowgraph runs.
+
+    Listed: one delay, Doppler and complex gain for each path. Delays and Dopplers need not be whole. A Doppler bin is one cycle in a block without its prefix, and positive raises the frequency.
+    Random: the paper's channel, uniform over the grid, with Gaussian gains of unit total power.
+
+file_format: 1

@@ -1,0 +1,39 @@
+id: otfs_cs_pilot
+label: OTFS Pilot
+category: '[OTFS]'
+flags: [show_id, python]
+
+parameters:
+-   id: grid
+    label: Grid
+    dtype: raw
+    default: otfs_cs.Grid()
+    hide: part
+-   id: kind
+    label: Kind
+    dtype: enum
+    default: constant_modulus_pilot
+    options: [constant_modulus_pilot, gaussian_pilot]
+    option_labels: [Constant modulus, Gaussian]
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+
+value: ${ getattr(otfs_cs, str(kind))(grid, seed) }
+
+asserts:
+- ${ grid.size >= 1 }
+- ${ seed >= 0 }
+
+templates:
+    imports: from gnuradio import otfs_cs
+    var_make: self.${id} = ${id} = otfs_cs.${kind}(${grid}, ${seed})
+
+documentation: |-
+    One block of known symbols. Type this variable's ID into the Pilot field of the inserter, the estimator, the equalizer and the scope.
+
+    Kind: constant modulus (in time) has the lowest peak power. Gaussian is the paper's.
+    Seed: sender and receiver must use the same one.
+
+file_format: 1

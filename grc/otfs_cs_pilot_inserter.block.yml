@@ -1,0 +1,44 @@
+id: otfs_cs_pilot_inserter
+label: OTFS Pilot Inserter
+category: '[OTFS]'
+flags: [python]
+
+parameters:
+-   id: grid
+    label: Grid
+    dtype: raw
+    default: otfs_cs.Grid()
+    hide: part
+-   id: pilot
+    label: Pilot
+    dtype: raw
+    default: otfs_cs.constant_modulus_pilot(otfs_cs.Grid())
+    hide: part
+-   id: pilot_period
+    label: Pilot Period (blocks)
+    dtype: int
+    default: '8'
+
+inputs:
+-   domain: stream
+    dtype: complex
+
+outputs:
+-   domain: stream
+    dtype: complex
+
+asserts:
+- ${ len(pilot) == grid.size }
+- ${ pilot_period == 0 or pilot_period >= 2 }
+
+templates:
+    imports: from gnuradio import otfs_cs
+    make: otfs_cs.pilot_inserter(${grid}, ${pilot}, pilot_period=${pilot_period})
+
+documentation: |-
+    Puts pilot blocks between blocks of data symbols. Tags stay on their symbols.
+
+    Grid, Pilot: the IDs of an OTFS Grid and an OTFS Pilot.
+    Pilot Period: blocks from one pilot to the next, the pilot included. 0 sends a single pilot at the start, as in the paper. Give the estimator the same number.
+
+file_format: 1

@@ -1,0 +1,81 @@
+"""Compile every example with grcc, and run those that need neither a radio nor a partner.
+
+A new file in examples/ is found by itself. A headless one must end by itself: add what it should
+print to `PRINTS`. For a Qt one, see qt_example.py.
+"""
+
+import importlib.util
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from gnuradio import gr
+
+yaml = pytest.importorskip("yaml")
+
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLES = sorted(ROOT.glob("examples/*.grc"))
+
+# Parts of GNU Radio, which are also how their blocks' IDs start.
+RADIOS = {"uhd", "soapy", "iio"}
+NOT_ALONE = RADIOS | {"zeromq"}
+OPTIONAL = NOT_ALONE | {"qtgui"}
+
+PRINTS = {"estimate_paths": r"(?s)Block 8: NMSE -[34]\d\.\d dB.*true +2\.300.*estimated +2\.[23]"}
+
+
+def components(example):
+    """The optional parts of GNU Radio that an example uses."""
+    design = yaml.safe_load(example.read_text())
+    used = {block["id"].split("_")[0] for block in design["blocks"]} & OPTIONAL
+    is_qt = design["options"]["parameters"].get("generate_options", "qt_gui") == "qt_gui"
+    return used | {"qtgui"} if is_qt else used
+
+
+def python(*arguments, folder):
+    """Run Python in `folder`, where GRC finds our blocks and Qt needs no screen."""
+    settings = {
+        "GRC_BLOCKS_PATH": str(ROOT / "grc"),
+        "QT_QPA_PLATFORM": "offscreen",
+        "XDG_CONFIG_HOME": str(folder),
+    }
+    result = subprocess.run(
+        [sys.executable, *arguments],
+        cwd=folder,
+        env={**os.environ, **settings},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        timeout=500,  # it may be the first to compile the kernels
+    )
+    assert result.returncode == 0, result.stdout
+    assert not re.search("Traceback|:error:", result.stdout), result.stdout
+    return result.stdout
+
+
+def compiled(example, folder):
+    """The script that grcc makes of `example`. Skips the test if GNU Radio lacks a part."""
+    for component in components(example) | {"grc"}:
+        if importlib.util.find_spec(f"gnuradio.{component}") is None:
+            pytest.skip(f"this GNU Radio has no {component}")
+    grcc = shutil.which("grcc", path=Path(gr.prefix(), "bin")) or shutil.which("grcc")
+    python(grcc, "--output", folder, example, folder=folder)
+    script = folder / f"{example.stem}.py"
+    compile(script.read_text(), script, "exec")
+    return script
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.stem)
+def test_example(example, tmp_path):
+    script, used = compiled(example, tmp_path), components(example)
+    assert "otfs_cs." in script.read_text()
+    if used & NOT_ALONE:
+        return
+    driver = [Path(__file__).with_name("qt_example.py")] if "qtgui" in used else []
+    printed = python(*driver, script, folder=tmp_path)
+    assert re.search(PRINTS.get(example.stem, ""), printed), printed
