@@ -35,7 +35,7 @@ outputs:
 -   domain: stream
     dtype: complex
 -   domain: message
-    id: paths
+    id: true_paths
     optional: true
 
 asserts:
@@ -58,6 +58,6 @@ documentation: |-
     Noise Voltage: the standard deviation of the complex noise. With symbols and paths of unit power, 10**(-snr_db/20) gives that SNR.
 
     Port cmd takes a dictionary with delay, doppler and gain, or noise_voltage, or all four.
-    Port paths sends the true paths at the start and after each change. Connect it to a scope's true_paths.
+    Port true_paths sends the paths at the start and after each change. Connect it to a scope.
 
 file_format: 1

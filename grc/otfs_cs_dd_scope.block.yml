@@ -90,7 +90,7 @@ documentation: |-
     A heat map of the delay-Doppler response, with the estimated paths, the true paths and the SNR. It drops frames instead of slowing the flowgraph.
 
     Input: with Stream, connect the output of the OMPBR Estimator, and the map is what each pilot block shows. With Messages, connect an estimator's or equalizer's paths port or a receiver's PDUs, and the map is drawn from the paths in them.
-    Port true_paths: connect a channel's paths port. A Multipath Channel speaks in seconds and hertz, so the grid then needs a sample rate: the rate of the symbols.
+    Port true_paths: connect a channel's port of that name. A Multipath Channel speaks in seconds and hertz, so the grid then needs a sample rate: the rate of the symbols.
     Delay Range, Doppler Range: (low, high). None shows all that the prefix and the grid allow.
     Align True Paths: moves the true paths onto the centre of the estimated ones. Use it after a receiver, which removes the delay and Doppler that all paths share.
 

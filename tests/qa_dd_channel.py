@@ -17,10 +17,10 @@ SAMPLES = dsp.modulate(gaussian(6 * GRID.size), GRID)
 def test_matches_the_model_keeps_tags_and_publishes_its_paths(chunk):
     channel = dd_channel(GRID, PATHS)
     tags = [make_tag(offset, "rx_time") for offset in (0, 5, 551)]
-    out = run_chain(SAMPLES, channel, tags=tags, chunk=chunk, ports=[(channel, "paths")])
+    out = run_chain(SAMPLES, channel, tags=tags, chunk=chunk, ports=[(channel, "true_paths")])
     np.testing.assert_allclose(out.data, continuous_time(SAMPLES, PATHS, GRID), atol=1e-5)
     assert out.offsets("rx_time") == [0, 5, 551]
-    (message,) = out.messages["paths"]
+    (message,) = out.messages["true_paths"]
     assert dsp.nmse(PATHS, paths_from_pmt(message), GRID) < 1e-12
 
 
@@ -38,7 +38,7 @@ def test_a_change_while_running_holds_from_the_block_that_is_published(by_messag
     channel, inbox, sink = dd_channel(GRID, Paths(), 1.0), Inbox(), blocks.vector_sink_c()
     moved, top = Paths([1.5], [0.7], [1j]), gr.top_block()
     top.connect(source(SAMPLES[:92], repeat=True), blocks.throttle(8, 2e4), channel, sink)
-    top.msg_connect(channel, "paths", inbox, "in")
+    top.msg_connect(channel, "true_paths", inbox, "in")
     with running(top):
         wait_until(lambda: inbox.received)
         if by_message:

@@ -53,7 +53,7 @@ def hear(scope, *messages):
 def test_shows_the_last_pilot_of_a_stream_that_never_waited_for_it(chunk):
     top, scope, chain = gr.top_block(), otfs_cs.dd_scope(GRID, PILOT), papers_chain(GRID, PATHS, 2)
     top.connect(source(gaussian(50 * 256)), *chain, scope)
-    top.msg_connect(chain[2], "paths", scope, "true_paths")
+    top.msg_connect(chain[2], "true_paths", scope, "true_paths")
     if chunk:
         chain[-1].set_max_noutput_items(256)
     run(top)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -21,6 +22,7 @@ from ..dsp.waveform import Window
 
 _COLORS = matplotlib.colormaps["viridis"](np.arange(256), bytes=True)
 _MAX_MARKERS = 256
+_MAX_RINGS = 32  # more true paths, as in Jakes fading, are dots: rings would hide the map
 _REST = 10  # the scope rests this many times as long as a frame took
 
 
@@ -111,17 +113,17 @@ class ScopeWidget(QWidget):
 
     def _draw_heading(self, painter: QPainter, frame: Frame, plot: QRectF, line: float) -> None:
         snr = f"SNR {frame.snr_db:.1f} dB" if math.isfinite(frame.snr_db) else ""
-        legend = [(_cross, f"{len(frame.estimated)} estimated")]
+        legend: list[tuple[Any, str]] = [(_cross, f"{len(frame.estimated)} estimated")]
         if len(frame.true):
-            legend.append((_ring, f"{len(frame.true)} true"))
+            legend.append((_true_marker(frame), f"{len(frame.true)} true"))
         right = self.width() - line
         for marker, label in reversed(legend):
             right -= self.fontMetrics().horizontalAdvance(label)
             _draw_text(painter, QPointF(right, line), label, 0)
             marker(painter, QPointF(right - 0.8 * line, line))
             right -= 2.2 * line
-        heading = "    ".join(filter(None, [self._title, snr]))
-        heading = self.fontMetrics().elidedText(heading, Qt.ElideMiddle, int(right - plot.left()))
+        heading = "    ".join(filter(None, [snr, self._title]))
+        heading = self.fontMetrics().elidedText(heading, Qt.ElideRight, int(right - plot.left()))
         _draw_text(painter, QPointF(plot.left(), line), heading, 0)
 
     def _draw_map(self, painter: QPainter, frame: Frame, plot: QRectF) -> None:
@@ -137,7 +139,7 @@ class ScopeWidget(QWidget):
         extent = len(frame.delays) * frame.step, len(frame.dopplers) * frame.step
         painter.drawImage(QRectF(*corner, *extent), self._image)
         painter.resetTransform()
-        for marker, paths in ((_ring, frame.true), (_cross, frame.estimated)):
+        for marker, paths in ((_true_marker(frame), frame.true), (_cross, frame.estimated)):
             for point in _strongest(paths):
                 if plot.contains(centre := to_pixels.map(point)):
                     marker(painter, centre)
@@ -154,11 +156,15 @@ def _strongest(paths: Paths) -> Iterator[QPointF]:
         yield QPointF(paths.delay[index], paths.doppler[index])
 
 
-def _ring(painter: QPainter, centre: QPointF) -> None:
+def _true_marker(frame: Frame) -> Callable[[QPainter, QPointF], None]:
+    return functools.partial(_ring, radius=8 if len(frame.true) <= _MAX_RINGS else 0.7)
+
+
+def _ring(painter: QPainter, centre: QPointF, radius: float) -> None:
     painter.save()
     for pen in (QPen(Qt.black, 3.2), QPen(Qt.white, 1.6)):
         painter.setPen(pen)
-        painter.drawEllipse(centre, 8, 8)
+        painter.drawEllipse(centre, radius, radius)
     painter.restore()
 
 

@@ -18,7 +18,7 @@ class dd_channel(Blockwise):
     """Sends modulated blocks over paths with any delay and Doppler, and adds white noise.
 
     Port `cmd` takes a dictionary with `delay`, `doppler` and `gain`, or `noise_voltage`, or all
-    four. Port `paths` sends the true paths at the first block and after each change, with
+    four. Port `true_paths` sends the paths at the first block and after each change, with
     `block`, the number of the block that their gains hold for, and `noise_var`.
 
     Args:
@@ -36,7 +36,7 @@ class dd_channel(Blockwise):
         self._paths, self._noise_voltage = paths, float(noise_voltage)
         self._applied: tuple[Paths | None, float] = (None, 0.0)
         self._listen("cmd", self._command)
-        self._offer("paths")
+        self._offer("true_paths")
 
     def paths(self) -> Paths:
         """The paths as block 0 sees them. Block b sees `paths().advanced(grid, b)`."""
@@ -77,5 +77,5 @@ class dd_channel(Blockwise):
             block = self._channel.blocks
             now = paths.advanced(self._grid, block)
             truth = tags.paths_to_pmt(now, self._grid, block=block, noise_var=voltage * voltage)
-            self._publish("paths", truth)
+            self._publish("true_paths", truth)
         out[:] = self._channel.process(items)

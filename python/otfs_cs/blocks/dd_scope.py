@@ -84,7 +84,7 @@ class dd_scope(Block):
 
     It shows the latest that it has heard, and drops the rest instead of slowing the flowgraph.
     Make it in Qt's thread, once there is a QApplication, and put `widget()` in a window.
-    Port `true_paths` takes a channel's `paths`.
+    Port `true_paths` takes a channel's port of that name.
 
     Args:
         grid: the block's shape. True paths in seconds and hertz need its `samp_rate`.
