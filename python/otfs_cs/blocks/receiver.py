@@ -1,0 +1,127 @@
+"""The packet link's receiver."""
+
+from __future__ import annotations
+
+import dataclasses
+import threading
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..dsp import _checks
+from ..link import Burst, BurstReceiver, Link
+from . import pdus, tags
+from ._timeline import Timeline
+from .base import Block, Buffers, Tag
+
+_LONGEST_BURST_SYMBOLS = 1 << 22  # More than 65535 coded bytes take in BPSK, on any grid.
+_RATES = 1e-3, 1e12
+
+
+class receiver(Block):
+    """Finds a link's bursts, and sends each payload whose CRC holds on port `pdus`.
+
+    The metadata has the paths, SNR, carrier offset, sequence number, start sample and time; see
+    docs/link.md. Port `symbols` has the equalized symbols of every burst, delivered or not.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._receiver, self._link = BurstReceiver(link), link
+        super().__init__("receiver", [np.complex64])
+        self._lock = threading.Lock()
+        self._timeline = Timeline()
+        self._consumed = self._origin = 0  # The stream's sample `_origin` is the receiver's 0.
+        self._show_symbols = self._warned_of_rate = False
+        self._offer("pdus")
+        self._offer("symbols")
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Bursts `delivered`, and the others by cause. See `link.BurstReceiver`."""
+        return dict(self._receiver.counts)
+
+    def set_link(self, link: Link) -> None:
+        """Listen for `link`. Safe while the flowgraph runs.
+
+        A burst in hand is lost, unless only the modulation, code or sample rate has changed.
+        """
+        _checks.instance("link", link, Link)
+        fresh = None if _on_air(link) == _on_air(self._link) else BurstReceiver(link)
+        with self._lock:
+            if fresh is not None:
+                self._receiver.finish()
+                fresh.counts = self._receiver.counts
+                self._receiver, self._origin = fresh, self._consumed
+            self._link = link
+
+    def stop(self) -> bool:
+        try:
+            with self._lock:
+                self._receiver.finish()  # Counts a burst that the stream's end cut short.
+        except Exception as error:
+            self._fail(error)
+        return super().stop()
+
+    def _reset(self) -> None:
+        with self._lock:
+            self._receiver.reset()
+            self._timeline = Timeline()
+            self._consumed = self._origin = 0
+        listeners = self.gateway.message_subscribers(pmt.intern("symbols"))
+        self._show_symbols = not pmt.is_null(listeners)
+
+    def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        count = len(inputs[0])
+        with self._lock:
+            link, unsupported = self._link, self._receiver.counts["unsupported"]
+            if link.samp_rate is not None:
+                self._timeline.set_rate(self._consumed, link.samp_rate)
+            for tag in self._read_tags(count):
+                self._follow(tag)
+            for burst in self._receiver.push(inputs[0]):
+                self._deliver(burst)
+            self._consumed += count
+            self._timeline.forget_before(self._consumed - _LONGEST_BURST_SYMBOLS * link.sps)
+            if self._receiver.counts["unsupported"] > unsupported:
+                self._warn("a burst is in a format that this release cannot read; upgrade it")
+        return (count,)
+
+    def _follow(self, tag: Tag) -> None:
+        sample = self._consumed + tag.position
+        try:
+            if pmt.eq(tag.key, pdus.RX_TIME):
+                self._timeline.set_time(sample, pdus.read_time(tag.value, "rx_time"))
+            elif self._link.samp_rate is None and pmt.eq(tag.key, pdus.RX_RATE):
+                rate = tags.read_number({"rx_rate": tag.value}, "rx_rate")
+                self._timeline.set_rate(sample, _checks.real("rx_rate", rate, *_RATES))
+        except ValueError as fault:
+            # The tag marks a change, so what came before it would now give wrong times.
+            self._timeline.set_time(sample, None)
+            if pmt.eq(tag.key, pdus.RX_RATE):
+                self._timeline.set_rate(sample, None)
+            self._warn(f"ignored a tag: {fault}")
+
+    def _deliver(self, burst: Burst) -> None:
+        start = self._origin + burst.start_sample
+        clock = self._timeline.at(start)
+        fields: dict[str, Any] = {"start_sample": start}
+        if (time := clock.time_at(start)) is not None:
+            if time.seconds >= 0:
+                fields["rx_time"] = time
+        elif clock.time is not None:
+            fields.update(rx_time_tag=clock.time, rx_time_offset=start - clock.anchor)
+            if not self._warned_of_rate:
+                self._warned_of_rate = True
+                self._warn("PDUs have no rx_time without a sample rate; give the Link a samp_rate")
+        metadata = pdus.burst_metadata(burst, self._link, clock.rate, **fields)
+        if burst.payload is not None:
+            self._publish("pdus", pdus.bytes_pdu(metadata, burst.payload))
+        if self._show_symbols and burst.symbols.size:
+            self._publish("symbols", pdus.symbols_pdu(metadata, burst.symbols))
+
+
+def _on_air(link: Link) -> Link:
+    """`link` without the settings that make no difference to finding and decoding bursts."""
+    grid = dataclasses.replace(link.grid, samp_rate=None)
+    return dataclasses.replace(link, modulation="qpsk", code="conv", grid=grid, samp_rate=None)
