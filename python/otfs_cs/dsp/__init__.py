@@ -1,15 +1,39 @@
-"""Arrays in, arrays out. Nothing here needs GNU Radio."""
+"""Arrays in, arrays out. Nothing here needs GNU Radio. The names below are the public ones."""
 
-from .grid import Grid
-from .paths import Paths, nmse
-from .pilots import constant_modulus_pilot, gaussian_pilot
-from .zak import demodulate, dzt, idzt, modulate
-from .bound import Bound, cramer_rao_bound
-from .estimator import Estimate, Estimator
-from .propagation import apply_paths
 from .block_channel import BlockChannel
-from .multipath import MultipathChannel
-from .profiles import Profile
+from .bound import Bound, cramer_rao_bound
 from .constellation import Constellation
 from .equalizer import Equalizer
+from .estimator import Estimate, Estimator
+from .grid import Grid
 from .lmmse import Equalized, lmmse
+from .multipath import MultipathChannel
+from .paths import Paths, nmse
+from .pilots import constant_modulus_pilot, gaussian_pilot
+from .profiles import Profile
+from .propagation import apply_paths
+from .zak import demodulate, dzt, idzt, modulate
+
+__all__ = [
+    "BlockChannel",
+    "Bound",
+    "Constellation",
+    "Equalized",
+    "Equalizer",
+    "Estimate",
+    "Estimator",
+    "Grid",
+    "MultipathChannel",
+    "Paths",
+    "Profile",
+    "apply_paths",
+    "constant_modulus_pilot",
+    "cramer_rao_bound",
+    "demodulate",
+    "dzt",
+    "gaussian_pilot",
+    "idzt",
+    "lmmse",
+    "modulate",
+    "nmse",
+]

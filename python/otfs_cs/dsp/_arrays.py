@@ -85,6 +85,26 @@ def multiply_conj(left: Samples, right: Samples, out: Samples) -> None:
 
 
 @leaf
+def add_product(left: Samples, right: Samples, out: Samples) -> None:
+    """out += left·right."""
+    whole = out.size & ~15
+    for i in range(0, whole, 16):
+        store(out, i, load16(out, i) + load16(left, i) * load16(right, i))
+    for i in range(whole, out.size):
+        out[i] += left[i] * right[i]
+
+
+@leaf
+def add_product_conj(left: Samples, right: Samples, out: Samples) -> None:
+    """out += left·conj(right)."""
+    whole = out.size & ~15
+    for i in range(0, whole, 16):
+        store(out, i, load16(out, i) + load16(left, i) * conj(load16(right, i)))
+    for i in range(whole, out.size):
+        out[i] += left[i] * right[i].conjugate()
+
+
+@leaf
 def scale(values: Samples, factor: complex, out: Samples) -> None:
     """out = factor·values."""
     whole = out.size & ~15

@@ -30,7 +30,7 @@ def calibrate(symbols: Samples, points: Samples, noise_var: float) -> tuple[Samp
         if gain > 0.5:
             scale(symbols, complex(1 / gain), symbols)
             measured = (measured - (gain - 1) ** 2 * sent_energy / symbols.size) / gain**2
-        guess, noise_var = noise_var, max(measured, 1e-12)
+        guess, noise_var = noise_var, max(measured, 1e-9)
         if abs(noise_var - guess) < 0.15 * guess or (doubt < 1e-4 and noise_var < guess):
             break
     return expected, doubt, noise_var
@@ -61,7 +61,7 @@ def _posterior(symbols: Samples, points: Samples, noise_var: float) -> tuple[Sam
 
 @kernel
 def bit_llrs(symbols: Samples, points: Samples, bits: int, noise_var: float, exact: bool) -> Floats:
-    """ln P(1)/P(0) at [symbol, bit], high bit first; unless `exact`, from the two nearest points."""
+    """ln P(1)/P(0) at [symbol, bit], high bit first; max-log unless `exact`."""
     real, imag = _split(symbols)
     llrs = np.empty((symbols.size, bits), np.float32)
     nearest = np.empty((2, symbols.size), np.float32)

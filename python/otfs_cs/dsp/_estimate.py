@@ -62,7 +62,7 @@ def estimate_paths(
     if refinements == JOINT_ONLY or noise_var < 0:
         spectra, times = spectrum.reshape(1, size), np.zeros(1)
         problem = problem_of(fft, slope_factors, spectra, received, times, window)
-        rule = Rule(threshold, noise_var, _FLOOR, min(max_paths, size), steps, steps)
+        rule = Rule(threshold, noise_var, _FLOOR, min(max_paths, size), steps, 1)
         fit = prune(problem, grow(problem, evaluate(problem, np.zeros(1)), rule), rule)
         count = len(fit.gain)
         delay, doppler, gain = fit.position[:count], fit.position[count:-1], fit.gain

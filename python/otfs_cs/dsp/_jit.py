@@ -41,7 +41,12 @@ def _compile(function: Function, **options: bool) -> Function:
         numba.config.CACHE_DIR = str(root / _digest(Path(function.__code__.co_filename)))
     try:
         compiler = numba.njit(
-            nogil=True, no_cfunc_wrapper=True, fastmath=FAST_MATH, error_model="numpy", cache=root is not None, **options
+            nogil=True,
+            no_cfunc_wrapper=True,
+            fastmath=FAST_MATH,
+            error_model="numpy",
+            cache=root is not None,
+            **options,
         )
         return cast(Function, compiler(function))
     finally:

@@ -24,8 +24,8 @@ class Rule(NamedTuple):
     noise_var: float  # Negative: take it from the residual.
     floor: float  # The least energy that counts, as a share of all that was received.
     max_paths: int
-    delay_steps: int  # Search points to a sample,
-    doppler_steps: int  # and to a bin.
+    steps: int  # Search points to a sample and to a bin, at least.
+    sps: int
 
 
 @kernel
@@ -76,11 +76,12 @@ def worth(problem: Problem, fit: Fit, rule: Rule) -> float:
 def _strongest(problem: Problem, fit: Fit, rule: Rule) -> tuple[float, float, float]:
     """Delay, Doppler and energy of the one path that explains most of the residual."""
     window, (blocks, size) = problem.window, problem.spectra.shape
-    delays = cover(window.min_delay, window.max_delay, rule.delay_steps)
-    dopplers = cover(window.min_doppler, window.max_doppler, rule.doppler_steps)
-    if blocks == 1 and rule.delay_steps == rule.doppler_steps == 1:
+    steps = rule.steps if blocks == 1 else max(rule.steps, 2)
+    delays = cover(window.min_delay, window.max_delay, max(steps // rule.sps, 1))
+    dopplers = cover(window.min_doppler, window.max_doppler, steps)
+    if steps == 1:
         cells = ambiguity(problem.fft, problem.spectra[0], fit.residual, delays, dopplers)
-        row, column, best = peak_between(cells)
+        row, column, best = peak_between(cells, rule.sps)
     else:
         maps = np.empty((blocks, delays.points, dopplers.points), np.complex64)
         drifted = np.empty(size, np.complex64)

@@ -1,4 +1,4 @@
-"""Small Hermitian systems. They are far too small for BLAS, whose threads would fight GNU Radio's."""
+"""Small Hermitian systems. They are too small for BLAS, whose threads would fight GNU Radio's."""
 
 from __future__ import annotations
 

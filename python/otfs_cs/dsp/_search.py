@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Samples, cis, multiply_conj, power
+from ._arrays import Reals, Samples, cis, multiply_conj, power
 from ._atoms import delay_spectrum, shift_doppler
 from ._fft import FORWARD, INVERSE, Fft, transform
 from ._jit import kernel, leaf
 
 _PAIR = np.float32(0.6)  # Scales the power of two summed neighbours to that of a path between them.
+_NOTHING = np.complex64(0)
 
 
 class Axis(NamedTuple):
@@ -107,8 +108,8 @@ def peak(cells: Samples) -> tuple[int, int, float]:
 
 
 @leaf
-def peak_between(cells: Samples) -> tuple[float, float, float]:
-    """`peak` for a lattice of whole bins, which also looks halfway between them.
+def peak_between(cells: Samples, sps: int) -> tuple[float, float, float]:
+    """`peak` for a lattice of whole samples and bins, which also looks halfway between them.
 
     Neighbours, added in phase, come within 0.9 dB of the matched filter at their midpoint, where
     each alone is 3.9 dB down. Along Doppler they have opposite signs, as time runs from 0 to N.
@@ -117,29 +118,27 @@ def peak_between(cells: Samples) -> tuple[float, float, float]:
     rows, columns = cells.shape
     for i in range(rows):
         for j in range(columns):
-            here = cells[i, j]
-            right = cells[i, j + 1] if j + 1 < columns else np.complex64(0)
-            below = cells[i + 1, j] if i + 1 < rows else np.complex64(0)
-            across = cells[i + 1, j + 1] if i + 1 < rows and j + 1 < columns else np.complex64(0)
-            powers = (
-                power(here),
-                _PAIR * power(here - right),
-                _PAIR * power(here + below),
-                _PAIR * _PAIR * power(here - right + below - across),
-            )
-            if max(powers) > best:
-                for k in range(4):
-                    if powers[k] > best:
-                        row, column, best = i + 0.5 * (k >> 1), j + 0.5 * (k & 1), powers[k]
+            here, right = cells[i, j], cells[i, j + 1] if j + 1 < columns else _NOTHING
+            below = across = _NOTHING
+            if sps == 1 and i + 1 < rows:  # Oversampled, the lattice is fine enough along delay.
+                below, across = (
+                    cells[i + 1, j],
+                    cells[i + 1, j + 1] if j + 1 < columns else _NOTHING,
+                )
+            on, beside = power(here), _PAIR * power(here - right)
+            under = _PAIR * power(here + below)
+            amid = _PAIR * _PAIR * power(here - right + below - across)
+            if on > best or beside > best or under > best or amid > best:
+                for k, value in enumerate((on, beside, under, amid)):
+                    if value > best:
+                        row, column, best = i + 0.5 * (k >> 1), j + 0.5 * (k & 1), value
     return row, column, best
 
 
 @kernel
-def peak_over_blocks(
-    maps: Samples, times: np.ndarray, dopplers: Axis
-) -> tuple[int, float, float]:
+def peak_over_blocks(maps: Samples, times: Reals, dopplers: Axis) -> tuple[int, float, float]:
     """`peak` of the coherent sum of several blocks' maps, which resolves Doppler more finely."""
-    substeps = math.ceil(times.max() - times.min() + 1)
+    substeps = math.ceil(times[-1] - times[0] + 1) if len(maps) > 1 else 1
     summed = np.empty((maps.shape[1], maps.shape[2] * substeps), np.complex64)
     for j in range(maps.shape[2] * substeps):
         offset = (j % substeps - (substeps - 1) / 2) / substeps

@@ -113,7 +113,9 @@ def transpose(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         top, bottom = (_shuffle(builder, args[i], args[i + 1], range(16)) for i in (0, 2))
-        order = (8 * row + 2 * col + part for col in range(4) for row in range(4) for part in (0, 1))
+        order = (
+            8 * row + 2 * col + part for col in range(4) for row in range(4) for part in (0, 1)
+        )
         return _shuffle(builder, top, bottom, order)
 
     return Lanes(16)(a, b, c, d), emit

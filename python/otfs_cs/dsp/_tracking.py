@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from ._arrays import Complexes, Reals, Samples, add_scaled, dot, energy
+from ._arrays import Complexes, Reals, Samples, add_scaled, cis, dot, energy, scale
+from ._atoms import delay_spectrum
 from ._fft import prepare
 from ._fit import Problem, Window, draw_atoms, evaluate, problem_of, refine
-from ._jit import kernel
+from ._jit import kernel, leaf
 from ._joint import STEPS, Rule, grow, prune
 from ._linalg import cholesky, gram, solve_lower, solve_upper
 
@@ -16,37 +19,77 @@ from ._linalg import cholesky, gram, solve_lower, solve_upper
 def refit(
     sample_tables: Samples,
     slope_factors: Samples,
-    spectra: Samples,
-    received: Samples,
+    history: Samples,
     times: Reals,
+    blocks: int,
     window: Window,
     rule: Rule,
     position: Reals,
     gain: Complexes,
     ridges: Reals,
     search: bool,
-) -> tuple[Reals, Complexes, Samples, float]:
-    """Refine paths over the blocks; with `search`, also add and drop some.
+    residual: Samples,
+) -> tuple[Reals, Complexes, float, float]:
+    """Refine paths over the first `blocks` of `history`; with `search`, also add and drop some.
 
-    Given `ridges`, one for each path, only the gains change. Returns the position and gains, the
-    last block's residual, and the energy by which the model of that block has moved.
+    Given `ridges`, one for each path, only the gains change. Writes the last block's `residual`.
+    Returns the position, the gains, the residual's energy, and that of the change in its model.
     """
-    fft = prepare(sample_tables)
-    problem = problem_of(fft, slope_factors, spectra, received.ravel(), times, window)
+    fft, spectra, received = prepare(sample_tables), history[0][:blocks], history[1][:blocks]
+    problem = problem_of(fft, slope_factors, spectra, received.ravel(), times[:blocks], window)
+    change = np.empty_like(residual)
     if len(ridges):
         atoms, new_gain = _fit_gains(problem, position, ridges)
-        before = _last_residual(received, atoms, gain)
-        gain, residual = new_gain, _last_residual(received, atoms, new_gain)
+        _last_residual(received, atoms, gain, change)
+        gain = new_gain
     else:
         fit = evaluate(problem, position)
-        before = _last_residual(received, fit.atoms, gain)
+        _last_residual(received, fit.atoms, gain, change)
         if len(gain):
-            fit = refine(problem, fit, STEPS, np.inf)
+            fit = refine(problem, fit, STEPS, math.inf)
         if search:
             fit = prune(problem, grow(problem, fit, rule), rule)
-        position, gain, residual = fit.position, fit.gain, fit.residual[-before.size :]
-    add_scaled(residual, -1 + 0j, before)
-    return position, gain, residual, energy(before)
+        position, gain, atoms = fit.position, fit.gain, fit.atoms
+    _last_residual(received, atoms, gain, residual)
+    add_scaled(residual, -1 + 0j, change)
+    return position, gain, energy(residual), energy(change)
+
+
+@leaf
+def record(history: Samples, row: int, spectrum: Samples, samples: Samples, weight: float) -> None:
+    """Enter a block, scaled so that least squares gives it `weight`."""
+    scale(spectrum, complex(math.sqrt(weight)), history[0, row])
+    scale(samples, complex(math.sqrt(weight)), history[1, row])
+
+
+@leaf
+def advance(
+    history: Samples,
+    times: Reals,
+    blocks: int,
+    position: Reals,
+    gain: Complexes,
+    elapsed: float,
+    slip: int,
+) -> int:
+    """Move time 0 on by `elapsed`, of which `slip` samples are a shift of the delays' origin.
+
+    Makes room in the `history` for one more block, and returns how many are left.
+    """
+    if blocks == len(times):
+        blocks -= 1
+        for row in range(blocks):
+            record(history, row, history[0, row + 1], history[1, row + 1], 1.0)
+            times[row] = times[row + 1]
+    for row in range(blocks):
+        times[row] -= elapsed
+        if slip:
+            delay_spectrum(history[0, row], float(slip), 1 + 0j, history[0, row])
+    times[blocks] = 0
+    for i in range(len(gain)):
+        position[i] += position[-1] * elapsed - slip
+        gain[i] *= cis(position[len(gain) + i] * elapsed)
+    return blocks
 
 
 @kernel
@@ -63,9 +106,8 @@ def _fit_gains(problem: Problem, position: Reals, ridges: Reals) -> tuple[Sample
     return atoms, gain
 
 
-@kernel
-def _last_residual(received: Samples, atoms: Samples, gain: Complexes) -> Samples:
-    residual = received[-1].copy()
+@leaf
+def _last_residual(received: Samples, atoms: Samples, gain: Complexes, out: Samples) -> None:
+    scale(received[-1], 1 + 0j, out)
     for i in range(len(gain)):
-        add_scaled(atoms[i][-residual.size :], -gain[i], residual)
-    return residual
+        add_scaled(atoms[i][-out.size :], -gain[i], out)

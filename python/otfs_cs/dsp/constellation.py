@@ -33,13 +33,17 @@ class Constellation:
             points = _checks.vector("modulation", _points_of(modulation), np.complex128)
         if not 2 <= len(points) <= 1024 or len(np.unique(points)) < len(points):
             raise ValueError(
-                f"modulation must have 2 to 1024 distinct points, or be one of {', '.join(MODULATIONS)}"
+                "modulation must have 2 to 1024 distinct points, or be one of "
+                + ", ".join(MODULATIONS)
             )
         self.points: Samples = (points / np.sqrt(np.mean(np.abs(points) ** 2))).astype(np.complex64)
         self.bits_per_symbol = len(points).bit_length() - 1
         gaps = np.abs(self.points[:, None] - self.points)
         self.min_distance = float(gaps[gaps > 0].min())
         self.demodulate(self.points)  # Loads the kernel now, not in a running flowgraph.
+
+    def __repr__(self) -> str:
+        return f"<Constellation of {len(self.points)} points>"
 
     def modulate(self, bits: ArrayLike) -> Samples:
         """The symbols for `bits`, given one bit an item."""

@@ -13,7 +13,6 @@ from .decision_loop import DecisionLoop, Effort
 from .estimator import MAX_PATHS, Estimate
 from .grid import Grid
 from .lmmse import Equalized
-from .paths import Paths
 from .pilots import checked_pilot
 from .waveform import Range, Waveform
 from .zak import idzt
@@ -54,7 +53,7 @@ class Equalizer:
 
     def reset(self) -> None:
         """Forget the channel."""
-        self._loop.adopt(Paths(), 0.0)
+        self._loop.adopt(None)
 
     def start(self, received: ArrayLike, estimate: Estimate) -> None:
         """Take a pilot block's L delay-Doppler symbols, and its `estimate`."""
@@ -70,8 +69,12 @@ class Equalizer:
         Without paths, or for a block of silence, NaN or infinity, the symbols are zeros, their
         noise variance is infinite and `locked` is False.
         """
-        step = self._loop.data if self._tracking else self._loop.coast
-        return step(self._samples(received), self.constellation)
+        loop = self._loop
+        if not loop.begin(self._samples(received)):
+            return Equalized.erased(self.grid)
+        result = (loop.track if self._tracking else loop.equalize)(self.constellation)
+        locked = loop.locked if self._tracking else result.plausible
+        return Equalized(result.symbols, result.noise_var, loop.paths(result), locked)
 
     def _samples(self, received: ArrayLike) -> Samples:
         return idzt(_checks.block("received", received, self.grid.size), self.grid)

@@ -104,7 +104,13 @@ class Estimator:
         symbols = _checks.block("received", received, self.grid.size)
         sample_tables, _, zak_tables, doppler_bins, _, factors = self._transforms
         delay, doppler, gain, noise_var, snr_db = estimate_paths(
-            sample_tables, zak_tables, doppler_bins, factors, self._spectrum, self._settings, symbols
+            sample_tables,
+            zak_tables,
+            doppler_bins,
+            factors,
+            self._spectrum,
+            self._settings,
+            symbols,
         )
         if math.isnan(noise_var):
             message = "the pilot block holds NaN or infinity, so its estimate is empty"

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._arrays import Samples, wide_energy
-from ._lmmse import solve
+from ._lmmse import bias_and_error, solve
+from ._operator import operator_of
 from ._spectra import to_bins, to_symbols
 from .grid import Grid
 from .paths import Paths
@@ -61,8 +62,10 @@ def lmmse(received: ArrayLike, paths: Paths, grid: Grid, noise_var: float) -> Eq
 
     def estimate(symbols: Samples, tolerance: float) -> Samples:
         bins = np.zeros(grid.size, np.complex64)
-        arrays = unit.delay.copy(), unit.doppler.copy(), unit.gain.copy()
-        solve(waveform.transforms, *arrays, idzt(symbols, grid), noise_var, 1.0, tolerance, bins)
+        arrays = unit.delay.copy(), unit.doppler.copy(), unit.gain.copy(), idzt(symbols, grid)
+        channel, heard = operator_of(waveform.transforms, *arrays, 1.0, grid.size)
+        enough = tolerance * bias_and_error(channel.strengths, noise_var)[1]
+        solve(channel, heard, noise_var, enough, bins)
         return bins
 
     # The bias is the mean of a diagonal that we never form. Random probes measure it (Hutchinson).

@@ -26,7 +26,9 @@ class Paths:
     doppler: Reals
     gain: Complexes
 
-    def __init__(self, delay: ArrayLike = (), doppler: ArrayLike = (), gain: ArrayLike = ()) -> None:
+    def __init__(
+        self, delay: ArrayLike = (), doppler: ArrayLike = (), gain: ArrayLike = ()
+    ) -> None:
         delay = _checks.vector("delay", delay, np.float64)
         doppler = _checks.vector("doppler", doppler, np.float64)
         gain = _checks.vector("gain", gain, np.complex128)

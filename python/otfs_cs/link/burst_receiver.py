@@ -26,7 +26,14 @@ COUNTS = ("delivered", "crc", "truncated", "header", "unsupported", "false_alarm
 
 # No radio is cleaner than this, and chasing a simulation's rounding errors would only cost time.
 _EFFORT = Effort(
-    max_paths=16, floor=1e-5, least_noise=2e-5, tolerance=3e-3, settled=0.15, rescues=2
+    max_paths=16,
+    floor=1e-5,
+    least_noise=2e-5,
+    tolerance=3e-2,
+    settled=0.15,
+    rescues=2,
+    feedback=True,
+    idle=3,
 )
 _CHUNK = 1 << 15
 

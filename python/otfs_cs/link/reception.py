@@ -8,7 +8,6 @@ import numpy as np
 
 from ..dsp._arrays import Samples, energy
 from ..dsp.decision_loop import DecisionLoop
-from ..dsp.lmmse import Equalized
 from ..dsp.paths import Paths, unchecked_paths
 from ..dsp.waveform import Waveform
 from .burst import Burst
@@ -37,7 +36,9 @@ class Reception:
         self._start, self._slip = sync.start, 0
         self._period = waveform.grid.block_len * waveform.sps
         self._index = FIRST_PAYLOAD_BLOCK
-        self._blocks: list[Equalized] = []
+        self._symbols: list[Samples] = []
+        self._weights: list[float] = []
+        self._error = 0.0
 
     @property
     def needed(self) -> int:
@@ -52,18 +53,20 @@ class Reception:
     def read_header(self) -> bool:
         """Estimate the paths and read the header. False if it is damaged."""
         layout, loop = self._layout, self._loop
-        loop.adopt(Paths(), 0.0)
+        loop.adopt(None)
         if not loop.pilot(self._pilot, self._samples()):
             return False
         self._refine_dc()
         self._recentre()
         samples, slip = self._next_block()
-        block = loop.coast(samples, layout.header_constellation, slip)
-        header = layout.read_header(block.symbols, block.noise_var) if len(block.paths) else None
-        if header is None:
+        if not loop.begin(samples, slip):
             return False
+        for trusted in (1.0, 0.3):  # One pilot may mispredict most of a block, but not its start.
+            block = loop.equalize(layout.header_constellation, trusted)
+            if header := layout.read_header(block.symbols, block.noise_var):
+                break
         # Now known, the header is a second pilot, and pins the Dopplers down before any payload.
-        if not loop.confirm(self._waveform.spectrum(layout.header_symbols(header)), samples):
+        if not (header and loop.confirm(self._waveform.spectrum(layout.header_symbols(header)))):
             return False
         self._header: Header = header
         self._block_count = layout.blocks(header)
@@ -73,27 +76,30 @@ class Reception:
     def step(self) -> None:
         """Take the next block."""
         samples, slip = self._next_block()
+        loop, constellation = self._loop, self._layout.constellations[self._header.modulation]
         if self._layout.is_pilot(self._index):
-            self._loop.pilot(self._pilot, samples, slip=slip)
+            loop.pilot(self._pilot, samples, slip=slip)
         else:
-            constellation = self._layout.constellations[self._header.modulation]
-            self._blocks.append(self._loop.data(samples, constellation, slip))
+            symbols, noise_var = np.zeros(self._waveform.grid.size, np.complex64), math.inf
+            if loop.begin(samples, slip):
+                symbols, _, noise_var = loop.track(constellation)[:3]
+            self._symbols.append(symbols)
+            self._error += min(noise_var, 1.0)
+            # A lost block's symbols may be clean and yet turned, so they get little say.
+            self._weights.append(1 / (noise_var if loop.locked else max(noise_var, 1.0)))
         self._index += 1
         if self._index % 8 == 0:
             self._recentre()
 
     def finish(self) -> Burst:
         """Decode the payload, or give the burst up if it is not `complete`."""
-        header, blocks, payload = self._header, self._blocks, None
+        header, payload, blocks = self._header, None, len(self._symbols)
+        symbols = np.concatenate(self._symbols) if blocks else np.empty(0, np.complex64)
         if self.complete:
-            soft_bits = self._layout.constellations[header.modulation].soft_bits
-            # A lost block's symbols may be clean and yet turned, so they get little say.
-            noises = (max(block.noise_var, 0 if block.locked else 1) for block in blocks)
-            llrs = [
-                soft_bits(b.symbols, n, exact=False) for b, n in zip(blocks, noises, strict=True)
-            ]
-            payload = self._layout.read_payload(header, np.concatenate(llrs))
-        error = sum(block.noise_var for block in blocks) / len(blocks) if blocks else math.inf
+            # Max-log soft bits are proportional to the inverse of the noise.
+            soft_bits = self._layout.constellations[header.modulation].soft_bits(symbols, 1, False)
+            soft_bits.reshape(blocks, -1)[:] *= np.array(self._weights, np.float32)[:, None]
+            payload = self._layout.read_payload(header, soft_bits)
         return Burst(
             payload=payload,
             failure=None if payload else "crc" if self.complete else "truncated",
@@ -106,8 +112,8 @@ class Reception:
             carrier_offset=self._carrier_offset,
             noise_var=self._noise_var,
             snr_db=self._snr_db,
-            evm_db=10 * math.log10(error),
-            symbols=np.concatenate([np.empty(0, np.complex64), *(b.symbols for b in blocks)]),
+            evm_db=10 * math.log10(self._error / blocks) if blocks else 0.0,
+            symbols=symbols,
         )
 
     def _samples(self) -> Samples:
@@ -124,11 +130,11 @@ class Reception:
         sync, loop = self._sync, self._loop
         error = complex(baseband(loop.residual(), 0j, -sync.frequency, 0).mean())
         self._sync = sync._replace(dc=sync.dc + error)
-        if abs(error) ** 2 > 0.05 * loop.noise_var:
-            loop.confirm(self._pilot, self._samples())
+        if abs(error) ** 2 > 0.05 * loop.noise_var and loop.load(self._samples()):
+            loop.confirm(self._pilot)
 
     def _recentre(self) -> None:
-        """Have the next block cut so that the paths sit mid-prefix, wherever the clock takes them."""
+        """Cut the next block so that the paths sit mid-prefix, wherever the clock takes them."""
         delays, sps = _strong_delays(self._loop.paths()), self._waveform.sps
         if delays:
             self._slip = round((min(delays) + max(delays) - self._waveform.grid.cp_len) / 2 * sps)

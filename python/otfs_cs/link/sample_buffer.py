@@ -41,7 +41,7 @@ class SampleBuffer:
 
 @kernel
 def baseband(samples: Samples, dc: complex, frequency: float, elapsed: int) -> Samples:
-    """`samples` less `dc`, moved down by `frequency`, whose phase was zero `elapsed` samples ago."""
+    """`samples` less `dc`, moved down by `frequency`, with phase zero `elapsed` samples ago."""
     out, offset = np.empty_like(samples), np.complex64(dc)
     for n in range(samples.size):
         out[n] = samples[n] - offset
