@@ -41,6 +41,10 @@ class receiver(Block):
         """Bursts `delivered`, and the others by cause. See `link.BurstReceiver`."""
         return dict(self._receiver.counts)
 
+    def get_counts(self) -> dict[str, int]:
+        """`counts`, for GRC's Function Probe, which can only call a method."""
+        return self.counts
+
     def set_link(self, link: Link) -> None:
         """Listen for `link`. Safe while the flowgraph runs.
 

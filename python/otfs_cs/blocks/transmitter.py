@@ -45,8 +45,12 @@ class transmitter(Block):
 
     @property
     def counts(self) -> dict[str, int]:
-        """PDUs `sent`, still `queued`, `refused` as malformed, and lost to the queue's `overflow`."""
+        """PDUs `sent`, `queued`, `refused` as malformed, and lost to the queue's `overflow`."""
         return {**self._counts, "queued": self._sequence - self._counts["sent"] + len(self._queue)}
+
+    def get_counts(self) -> dict[str, int]:
+        """`counts`, for GRC's Function Probe, which can only call a method."""
+        return self.counts
 
     def set_link(self, link: Link) -> None:
         """Use `link` from the next burst on. Safe while the flowgraph runs."""

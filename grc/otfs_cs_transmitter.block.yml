@@ -1,0 +1,53 @@
+id: otfs_cs_transmitter
+label: OTFS Transmitter
+category: '[OTFS]'
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: otfs_cs.Link()
+    hide: part
+-   id: pad_multiple
+    label: Pad to Multiple (samples)
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if pad_multiple == 1 else 'none' }
+-   id: max_queue_bytes
+    label: Queue Limit (bytes)
+    dtype: int
+    default: 2**28
+    hide: part
+
+inputs:
+-   domain: message
+    id: pdus
+
+outputs:
+-   domain: stream
+    dtype: complex
+
+asserts:
+- ${ hasattr(link, 'sps') }
+- ${ 1 <= pad_multiple <= 2**24 }
+- ${ max_queue_bytes >= 1 }
+
+templates:
+    imports: from gnuradio import otfs_cs
+    make: otfs_cs.transmitter(${link}, pad_multiple=${pad_multiple}, max_queue_bytes=${max_queue_bytes})
+    callbacks:
+    - set_link(${link})
+
+documentation: |-
+    Sends each PDU of 1 to 65535 bytes as one pulse-shaped burst, and no samples in between. No sample's magnitude passes 0.95.
+
+    Link: the ID of an OTFS Link variable.
+    Pad to Multiple: zeros fill each burst up to a multiple of this. For a Pluto, use its buffer size.
+    Queue Limit: PDUs wait as bytes, and are refused while this many are waiting.
+
+    A burst has the tags packet_len and tx_sob on its first sample, and tx_eob on its last. A tx_time in the PDU's metadata becomes a tag too. In a USRP Sink, set TSB tag name to packet_len.
+
+    A malformed or oversized PDU is refused with a logged reason, and the next one goes out.
+
+file_format: 1

@@ -1,0 +1,87 @@
+"""Transmitter, channel and receiver in one flowgraph."""
+
+import dataclasses
+
+import pytest
+from flowgraph import Inbox, post, run, running, wait_until
+from gnuradio import gr, otfs_cs
+from packets import make_pdu, metadata_of, payload_of, payloads, post_all
+
+
+class Loopback(gr.top_block):
+    """Three moving paths, with carrier and clock offset."""
+
+    def __init__(self, link, receiver_link=None, snr_db=40, chunk=None):
+        super().__init__()
+        self.tx, self.rx = otfs_cs.transmitter(link), otfs_cs.receiver(receiver_link or link)
+        self.inbox = Inbox()
+        channel = otfs_cs.multipath_channel(
+            [0, 2.3e-6, 5.6e-6],
+            [1500, -2400, 600],
+            [0.85, 0.45j, -0.27],
+            link.sps * 1e6,
+            noise_voltage=0.2 * link.sps**0.5 * 10 ** (-snr_db / 20),
+            carrier_offset_hz=-31e3,
+            clock_offset_ppm=-35,
+        )
+        self.connect(self.tx, channel, self.rx)
+        self.msg_connect(self.rx, "pdus", self.inbox, "in")
+        if chunk:
+            self.tx.set_max_noutput_items(chunk)
+            channel.set_max_noutput_items(chunk)
+
+    def carry(self, payload):
+        """Send a lone packet through the running flowgraph, and return its metadata."""
+        self.inbox.received.clear()
+        post(self.tx, "pdus", make_pdu(payload))
+        wait_until(lambda: self.inbox.received)
+        assert [payload_of(pdu) for pdu in self.inbox.received] == [payload]
+        return metadata_of(self.inbox.received[0])
+
+
+@pytest.mark.parametrize("code", ["conv", "none"])
+@pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "16qam", "64qam"])
+def test_the_receiver_learns_modulation_and_code_from_the_header(modulation, code):
+    top = Loopback(otfs_cs.Link(modulation, code), otfs_cs.Link(), chunk=1013)
+    sent = payloads(1, 4096, 333)
+    post_all(top.tx, map(make_pdu, sent))
+    run(top)
+    got = top.inbox.drain()
+    assert [payload_of(pdu) for pdu in got] == sent
+    assert {(m["modulation"], m["code"]) for m in map(metadata_of, got)} == {(modulation, code)}
+
+
+def test_back_to_back_packets_arrive_at_15_db():
+    top, sent = Loopback(otfs_cs.Link(), snr_db=15), payloads(*[500] * 100)
+    post_all(top.tx, map(make_pdu, sent))
+    run(top)
+    assert [payload_of(pdu) for pdu in top.inbox.drain()] == sent
+
+
+def test_the_link_may_change_while_it_runs():
+    link = otfs_cs.Link()
+    with running(Loopback(link)) as top:
+        first = top.carry(b"one")
+        top.tx.set_link(dataclasses.replace(link, modulation="16qam"))
+        top.rx.set_link(dataclasses.replace(link, samp_rate=2e6))
+        second = top.carry(b"two")
+        assert second["modulation"] == "16qam" and "delay_s" in second
+
+        for end in top.tx, top.rx:
+            end.set_link(otfs_cs.Link(grid=otfs_cs.Grid(64, 16, 32), pilot_period=4))
+        third = top.carry(b"three")
+        assert third["sequence"] == 2 and top.rx.counts["delivered"] == 3
+        expected = first["start_sample"] + first["sample_count"] + second["sample_count"]
+        assert third["start_sample"] == pytest.approx(expected, abs=2)
+
+
+def test_the_link_survives_unlock_and_a_restart():
+    top = Loopback(otfs_cs.Link())
+    with running(top):
+        top.carry(b"one")
+        top.lock()
+        top.unlock()
+        top.carry(b"two")
+    with running(top):
+        assert top.carry(b"three")["sequence"] == 2
+    assert top.rx.counts["delivered"] == 3

@@ -1,0 +1,143 @@
+"""The transmitter block: bursts, tags, refusals and its queue."""
+
+import time
+
+import numpy as np
+import pmt
+import pytest
+from flowgraph import collected, post, run, running, wait_until
+from gnuradio import blocks, gr, otfs_cs, pdu
+from gnuradio.otfs_cs.link import BurstBuilder
+from packets import make_pdu, make_time, payloads, post_all, transmit
+
+LINK = otfs_cs.Link()
+
+
+def built(sent, link=LINK, pad_multiple=1):
+    builder = BurstBuilder(link, pad_multiple)
+    return [builder.build(payload) for payload in sent]
+
+
+@pytest.mark.parametrize(("chunk", "pad_multiple"), [(None, 1), (37, 1), (4099, 4096)])
+def test_bursts_follow_each_other_with_a_radios_tags(chunk, pad_multiple):
+    sent = payloads(1, 500, 1500, 3)
+    bursts = built(sent, pad_multiple=pad_multiple)
+    out = transmit(otfs_cs.transmitter(LINK, pad_multiple), map(make_pdu, sent), chunk)
+
+    lengths = [burst.size for burst in bursts]
+    ends = np.cumsum(lengths)
+    assert np.array_equal(out.data, np.concatenate(bursts))
+    assert abs(out.data).max() < 1
+    assert all(length % pad_multiple == 0 for length in lengths)
+    assert out.offsets("packet_len") == out.offsets("tx_sob") == list(ends - lengths)
+    assert out.offsets("tx_eob") == list(ends - 1)
+    assert [pmt.to_long(value) for value in out.values("packet_len")] == lengths
+    assert all(pmt.eq(value, pmt.PMT_T) for value in out.values("tx_sob") + out.values("tx_eob"))
+    assert len(out.tags) == 3 * len(sent)
+
+
+def test_tx_time_opens_its_own_burst_in_the_form_that_uhd_reads():
+    as_pair = pmt.cons(pmt.from_long(7), pmt.from_double(1.5))
+    times = [{"tx_time": make_time(2**40, 0.25)}, {}, {"tx_time": as_pair}]
+    out = transmit(otfs_cs.transmitter(LINK), [make_pdu(b"x", **time) for time in times], 1001)
+    assert out.offsets("tx_time") == out.offsets("tx_sob")[::2]
+    assert all(map(pmt.equal, out.values("tx_time"), [make_time(2**40, 0.25), make_time(8, 0.5)]))
+
+
+@pytest.mark.parametrize(
+    ("message", "reason"),
+    [
+        (pmt.intern("hello"), "must be a pair"),
+        (pmt.PMT_NIL, "must be a pair"),
+        (pmt.to_pmt({"a": 1}), "u8vector"),
+        (pmt.cons(pmt.PMT_NIL, pmt.init_f32vector(1, [1.0])), "u8vector"),
+        (pmt.cons(pmt.from_long(1), pmt.init_u8vector(1, [1])), "metadata"),
+        (make_pdu(b""), "not 0"),
+        (make_pdu(bytes(65536)), "not 65536"),
+        (make_pdu(b"x", tx_time=pmt.intern("soon")), "tx_time"),
+        (make_pdu(b"x", tx_time=make_time(1, float("nan"))), "tx_time"),
+        (make_pdu(b"x", tx_time=make_time(1, -2.0)), "tx_time"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_pdu_is_refused_with_its_reason_and_the_next_goes_out(message, reason, monkeypatch):
+    transmitter, warnings = otfs_cs.transmitter(LINK), []
+    monkeypatch.setattr(transmitter, "_warn", warnings.append)
+    out = transmit(transmitter, [message, make_pdu(b"next")])
+    assert np.array_equal(out.data, *built([b"next"]))
+    assert len(warnings) == 1 and reason in warnings[0]
+    assert transmitter.counts == {"sent": 1, "queued": 0, "refused": 1, "overflow": 0}
+
+
+def test_a_burst_may_be_longer_than_any_buffer():
+    sent = payloads(65535)
+    out = transmit(otfs_cs.transmitter(LINK), map(make_pdu, sent))
+    assert out.data.size > 1 << 20
+    assert np.array_equal(out.data, *built(sent))
+
+
+def test_ten_thousand_pdus_posted_before_the_start_all_go_out():
+    link = otfs_cs.Link(code="none", grid=otfs_cs.Grid(16, 16, 8))
+    top, transmitter = gr.top_block(), otfs_cs.transmitter(link)
+    top.connect(transmitter, blocks.null_sink(gr.sizeof_gr_complex))
+    post_all(transmitter, [make_pdu(b"x")] * 10_000)
+    run(top)
+    assert transmitter.get_counts() == {"sent": 10_000, "queued": 0, "refused": 0, "overflow": 0}
+
+
+def test_a_full_queue_refuses_the_newest():
+    sent = payloads(*[1000] * 5)
+    transmitter = otfs_cs.transmitter(LINK, max_queue_bytes=3000)
+    out = transmit(transmitter, map(make_pdu, sent))
+    assert np.array_equal(out.data, np.concatenate(built(sent[:3])))
+    assert transmitter.counts["overflow"] == 2
+
+
+def test_nothing_is_lost_when_a_message_source_ends():
+    for _ in range(10):  # The end races with the last PDUs.
+        top, transmitter = gr.top_block(), otfs_cs.transmitter(LINK)
+        cutter = pdu.tagged_stream_to_pdu(gr.types.byte_t, "packet_len")
+        tagger = blocks.stream_to_tagged_stream(1, 1, 10, "packet_len")
+        top.connect(blocks.vector_source_b([7] * 300), tagger, cutter)
+        top.msg_connect(cutter, "pdus", transmitter, "pdus")
+        top.connect(transmitter, blocks.null_sink(gr.sizeof_gr_complex))
+        run(top)
+        assert transmitter.counts["sent"] == 30
+
+
+def test_an_idle_transmitter_sleeps_and_a_pdu_wakes_it(monkeypatch):
+    top, transmitter, sink = gr.top_block(), otfs_cs.transmitter(LINK), blocks.vector_sink_c()
+    top.connect(transmitter, sink)
+    calls, process = [], transmitter._process
+    monkeypatch.setattr(transmitter, "_process", lambda *ports: calls.append(1) or process(*ports))
+    (burst,) = built([b"late"])
+    with running(top):
+        started = time.monotonic()
+        time.sleep(0.2)
+        # The scheduler looks in a few times a second. Spinning would make thousands of calls.
+        assert len(calls) < 10 + 50 * (time.monotonic() - started)
+        post(transmitter, "pdus", make_pdu(b"late"))
+        wait_until(lambda: sink.nitems_read(0) == burst.size)
+    assert np.array_equal(collected(sink).data, burst)
+
+
+def test_a_burst_that_a_stop_cuts_short_is_sent_again_whole():
+    sent = payloads(20_000, 5)
+    top, transmitter = gr.top_block(), otfs_cs.transmitter(LINK)
+    top.connect(transmitter, blocks.head(gr.sizeof_gr_complex, 10), blocks.vector_sink_c())
+    for payload in sent:
+        post(transmitter, "pdus", make_pdu(payload))
+    run(top)
+    assert transmitter.counts["queued"] == 2
+    top.disconnect_all()
+    out = transmit(transmitter, [])
+    assert np.array_equal(out.data, np.concatenate(built(sent)))
+    assert out.offsets("tx_sob")[0] == 0
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"link": "qpsk"}, {"pad_multiple": 0}, {"max_queue_bytes": -1}]
+)
+def test_a_bad_argument_is_named(arguments):
+    with pytest.raises(ValueError, match=next(iter(arguments))):
+        otfs_cs.transmitter(**{"link": LINK, **arguments})
