@@ -1,0 +1,116 @@
+"""The flags that `tx`, `rx` and `sound` share."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from . import _common
+
+if TYPE_CHECKING:
+    from ..lab.recordings.listener import Listener
+
+_HERTZ = _common.number(1, 1e12)
+DEFAULT_SAMP_RATE = 2e6
+
+
+def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
+    """A flag for each of a link's settings. `Link` holds the defaults, and checks the values."""
+    whole = _common.whole_number(0)
+    about = "Unset ones are as in otfs_cs.Link()."
+    group = parser.add_argument_group(
+        "link settings",
+        about if sending else f"The transmitter's, for a recording that has none.\n{about}",
+    )
+    default_rate = f"{DEFAULT_SAMP_RATE:.0f}" if sending else "the recording's"
+    group.add_argument(
+        "--samp-rate",
+        type=_HERTZ,
+        default=DEFAULT_SAMP_RATE if sending else None,
+        metavar="HZ",
+        help=f"the transmitter's samples a second (default: {default_rate})",
+    )
+    # A receiver accepts these two, so that one list of flags serves both ends.
+    unused = "" if sending else "; not needed, since each header tells"
+    group.add_argument("--modulation", type=str.lower, help=f"bpsk, qpsk, 16qam or 64qam{unused}")
+    group.add_argument("--code", type=str.lower, help=f"conv or none{unused}")
+    group.add_argument("--sps", type=whole, metavar="N", help="samples a symbol, 2 to 16")
+    group.add_argument("--delay-bins", type=whole, metavar="N", help="the grid's delay bins")
+    group.add_argument("--doppler-bins", type=whole, metavar="N", help="the grid's Doppler bins")
+    group.add_argument(
+        "--cp-len", type=whole, metavar="N", help="symbols of prefix; follows --delay-bins if unset"
+    )
+    group.add_argument("--pilot-period", type=whole, metavar="N", help="blocks from pilot to pilot")
+    group.add_argument(
+        "--rolloff", type=float, metavar="R", help="the pulse's excess bandwidth, 0.2 to 0.5"
+    )
+
+
+def add_carrier(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--carrier-hz", type=_HERTZ, metavar="HZ", help="the centre frequency")
+
+
+def add_recording(parser: argparse.ArgumentParser) -> None:
+    """The recording to read, and all that its metadata may leave unsaid."""
+    parser.add_argument(
+        "recording",
+        type=Path,
+        metavar="RECORDING",
+        help="a SigMF meta file, data file, base name or archive, or a file of raw samples",
+    )
+    group = parser.add_argument_group("the recording", "What its metadata says comes first.")
+    group.add_argument(
+        "--format",
+        help="cf32, cs16, cs8, cu8 or a complex SigMF datatype (default: the file's suffix)",
+    )
+    group.add_argument(
+        "--recording-rate",
+        type=_HERTZ,
+        metavar="HZ",
+        help="its samples a second; it is resampled to --samp-rate (default: the same)",
+    )
+    add_carrier(group)
+    group.add_argument(
+        "--channel",
+        type=_common.whole_number(0),
+        metavar="N",
+        help="which of several interleaved channels (default: 0)",
+    )
+    group.add_argument("--member", metavar="NAME", help="which of an archive's recordings")
+    add_link(parser, sending=False)
+
+
+@contextlib.contextmanager
+def listening(args: argparse.Namespace, outputs: list[Path]) -> Iterator[Listener]:
+    """Open the recording that the flags name, and see that `outputs` can be written safely."""
+    from ..lab.recordings.listener import Listener
+    from ..lab.recordings.outputs import check_outputs
+    from ..lab.recordings.reader import Recording
+    from ..lab.recordings.sources import blaming, open_source
+
+    with open_source(args.recording, args.member) as source, _common.announcing_compilation():
+        check_outputs(outputs, [source.path, source.meta_path])
+        with blaming(args.recording):
+            flags = args.format, args.recording_rate, args.carrier_hz, args.channel
+            listener = Listener(Recording(source, vars(args), *flags))
+        yield listener
+
+
+def report(line: str, *outputs: Path | None) -> None:
+    """Print a summary, but never into an output, as with `--output /dev/stdout`."""
+    piped = any(output and output.exists() and not output.is_file() for output in outputs)
+    (_common.note if piped else print)(line)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def burst_summary(counts: dict[str, int]) -> str:
+    """How the bursts fared, in words."""
+    causes = {"crc": "failed the CRC", "truncated": "cut short", "header": "with a damaged header"}
+    failures = [f"{counts[cause]} {words}" for cause, words in causes.items() if counts[cause]]
+    return ", ".join([counted(counts["delivered"], "good burst"), *failures])

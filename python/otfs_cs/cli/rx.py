@@ -1,0 +1,119 @@
+"""Get a file back from a recording of its bursts.
+
+If packets are missing, it keeps what arrived, with zeros in the gaps, names the missing bytes
+and exits with status 1. Such a result never replaces an existing FILE: it goes to FILE.partial.
+Example: otfs-cs rx burst.sigmf-meta --output photo.jpg
+"""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from . import _common, _recordings
+
+if TYPE_CHECKING:
+    from ..lab.recordings.assembly import Assembly
+
+_RANGES_IN_A_LINE = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="where the file goes")
+    parser.add_argument(
+        "--annotate",
+        action="store_true",
+        help="add an annotation for each burst to the recording's metadata; needs no --output",
+    )
+    parser.add_argument(
+        "--file-id",
+        metavar="ID",
+        help="which of several files in the recording (default: the first whole one)",
+    )
+    _common.add_json(parser)
+    _recordings.add_recording(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.output is None and not args.annotate:
+        raise ValueError("give --output FILE to get the file back, or --annotate")
+    from ..lab.recordings.annotations import Annotator
+    from ..lab.recordings.assembly import Inbox
+    from ..lab.recordings.outputs import place_for_partial
+
+    with (
+        _recordings.listening(args, [args.output] if args.output else []) as listener,
+        tempfile.TemporaryDirectory(prefix="otfs-cs-") as spool,
+    ):
+        annotator = Annotator(listener) if args.annotate else None
+        inbox = Inbox(Path(spool))
+        for arrival in listener.arrivals():
+            if annotator:
+                annotator.add(arrival)
+            if arrival.burst.payload:
+                inbox.add(arrival.burst.payload)
+        file = inbox.choose(args.file_id) if args.output else None
+        intact, written = bool(file and file.is_intact()), None
+        if file:
+            written = args.output if intact else place_for_partial(args.output)
+            file.save(written)
+        if annotator:
+            annotator.save()
+
+    summary = _recordings.burst_summary(listener.counts)
+    if args.json:
+        _common.print_json(
+            {
+                "output": written,
+                "intact": intact,
+                **_describe(file),
+                "files": [_describe(other) for other in inbox.files],
+                "counts": {**listener.counts, "foreign": inbox.foreign},
+                "annotated": annotator and annotator.path,
+            }
+        )
+    else:
+        lines = [summary, *_outcome(file, written)]
+        if annotator:
+            lines.append(f"Annotated {annotator.path}")
+        _recordings.report("\n".join(lines), args.output)
+
+    if args.output and not intact:
+        raise ValueError(_failure(file, written, args.output, inbox.foreign))
+    return 0
+
+
+def _describe(file: Assembly | None) -> dict[str, Any]:
+    return {
+        "file_id": file and file.file_id,
+        "size": file and file.size,
+        "received": file.received if file else 0,
+        "missing": file and [{"first": run[0], "last": run[-1]} for run in file.missing],
+    }
+
+
+def _outcome(file: Assembly | None, written: Path | None) -> list[str]:
+    if file is None:
+        return []
+    lines = [f"Missing bytes {run[0]}-{run[-1]}" for run in file.missing]
+    share = f"{file.received} of " if file.missing else ""
+    return [*lines, f"Wrote {share}{_recordings.counted(file.size, 'byte')} to {written}"]
+
+
+def _failure(file: Assembly | None, written: Path | None, output: Path, foreign: int) -> str:
+    if file is None and foreign:
+        return "the packets that arrived were not made by `otfs-cs tx`, so there is no file in them"
+    if file is None:
+        return "no burst arrived whole, so all bytes are missing and nothing was written"
+    kept = f"what arrived is in {written}"
+    if written != output:
+        kept += f", and {output} is unchanged"
+    missing = file.missing
+    if not missing:
+        return f"every byte arrived, but the whole does not match its SHA-256; {kept}"
+    ranges = ", ".join(f"{run[0]}-{run[-1]}" for run in missing[:_RANGES_IN_A_LINE])
+    if len(missing) > _RANGES_IN_A_LINE:
+        ranges += f" and {_recordings.counted(len(missing) - _RANGES_IN_A_LINE, 'more range')}"
+    return f"missing bytes {ranges} of {file.size}; {kept}"

@@ -1,0 +1,82 @@
+"""Export the paths of each burst in a recording as CSV, and plot them over time.
+
+A row holds one path: time, delay, Doppler, speed where the carrier is known, and gain. Any of
+the link's bursts will do, also those that fail their CRC.
+Example: otfs-cs sound drive.sigmf-meta --output paths.csv
+"""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+from . import _common, _recordings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="CSV",
+        help="the table (default: the recording's name plus .paths.csv, in this folder)",
+    )
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        metavar="PICTURE",
+        help="a .png, .pdf or .svg file (default: the table's name with .png)",
+    )
+    _common.add_json(parser)
+    _recordings.add_recording(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..lab import files, plots
+    from ..lab.recordings import sounding
+    from ..lab.recordings.sounding_plot import PathPlot
+    from ..lab.recordings.sources import base_name
+
+    name = base_name(args.recording)
+    default = Path(f"{name}.paths.csv")
+    table = args.output or default
+    if table.suffix.lower() in (".png", ".pdf", ".svg"):
+        raise ValueError(f"{table}: --output names the CSV table, and --plot the picture")
+    piped = table.exists() and not table.is_file()
+    picture = args.plot or (default if piped else table).with_suffix(".png")
+    plot, bursts, paths = PathPlot(), 0, 0
+
+    def rows() -> Iterator[sounding.Row]:
+        nonlocal bursts, paths
+        for arrival in listener.arrivals():
+            for row in sounding.rows_of(bursts, arrival, listener):
+                plot.add(row)
+                paths += 1
+                yield row
+            bursts += 1
+
+    with (
+        _recordings.listening(args, [table, picture]) as listener,
+        files.atomic_output(table) as draft,  # Replaced only once the picture is made too.
+        plots.figure(picture, size=(8, 7)) as figure,
+    ):
+        if listener.symbol_rate is None:
+            warnings.warn(
+                "the sample rate is unknown, so seconds and hertz stay empty; give --samp-rate",
+                stacklevel=2,
+            )
+        files.write_csv(draft, sounding.Row._fields, rows())
+        plot.draw(figure, name)
+
+    if args.json:
+        results = {"table": table, "plot": picture, "bursts": bursts, "paths": paths}
+        _common.print_json({**results, "counts": listener.counts})
+    else:
+        _recordings.report(
+            f"{_recordings.burst_summary(listener.counts)}; {paths / bursts:.1f} paths a burst\n"
+            f"Wrote {table} and {picture}",
+            table,
+        )
+    return 0

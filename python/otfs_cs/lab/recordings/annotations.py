@@ -1,0 +1,118 @@
+"""A SigMF annotation for each burst, added to the user's metadata."""
+
+from __future__ import annotations
+
+import math
+
+from ..files import atomic_output
+from . import metadata as sigmf_json
+from .captures import whole_field
+from .listener import Arrival, Listener
+from .metadata import NAMESPACE, Metadata
+from .outputs import check_outputs
+from .sources import DATA, blaming
+
+_GENERATOR = "otfs-cs rx"
+_LABEL = "OTFS burst"
+_CHANNEL = f"{NAMESPACE}:channel"
+_OUR_CORE = ("sample_start", "sample_count", "freq_lower_edge", "freq_upper_edge", "generator")
+
+
+class Annotator:
+    """Collects annotations, and then saves them in the meta file at `path`."""
+
+    def __init__(self, listener: Listener) -> None:
+        self._listener, self._recording = listener, listener.recording
+        source = self._recording.source
+        if source.meta_path is None:
+            raise ValueError(f"{source.path}: an archive is never rewritten; unpack it to annotate")
+        if source.size is None:
+            raise ValueError(f"{source.path} is not a file; save the samples to annotate them")
+        self.path = source.meta_path
+        check_outputs([self.path], [source.path])
+        self._annotations: list[Metadata] = []
+
+    def add(self, arrival: Arrival) -> None:
+        """Note a burst."""
+        recording, burst, symbol_rate = self._recording, arrival.burst, self._listener.symbol_rate
+        start = max(round(arrival.start), 0)
+        annotation: Metadata = {
+            "core:sample_start": recording.offset + start,
+            "core:sample_count": round(arrival.stop) - start,
+            "core:label": _LABEL,
+            "core:generator": _GENERATOR,
+        }
+        ours = {
+            "channel": recording.channel,
+            "sequence": burst.sequence,
+            "status": arrival.status,
+            "modulation": burst.modulation,
+            "code": burst.code,
+            "path_count": len(burst.paths),
+        }
+        if math.isfinite(burst.snr_db):
+            ours["snr_db"] = round(burst.snr_db, 1)
+        if symbol_rate is not None:
+            offset = burst.carrier_offset * symbol_rate
+            centre = (arrival.capture.carrier_hz or 0) + offset
+            half_width = (1 + recording.link.rolloff) * symbol_rate / 2
+            annotation["core:freq_lower_edge"] = round(centre - half_width, 1)
+            annotation["core:freq_upper_edge"] = round(centre + half_width, 1)
+            ours["carrier_offset_hz"] = round(offset, 1)
+        self._annotations.append(annotation | {f"{NAMESPACE}:{k}": v for k, v in ours.items()})
+
+    def save(self) -> None:
+        """Replace an earlier run's annotations of this channel, and keep all else."""
+        recording = self._recording
+        end = recording.offset + (recording.length or 0)
+        for annotation in self._annotations:  # The last burst may be cut short.
+            room = end - annotation["core:sample_start"]
+            annotation["core:sample_count"] = min(annotation["core:sample_count"], room)
+        with blaming(self.path):
+            metadata = self._present_metadata()
+            metadata["annotations"] = self._merged(metadata["annotations"])
+        sigmf_json.declare_namespace(metadata)
+        with atomic_output(self.path) as draft:
+            sigmf_json.write(draft, metadata)
+
+    def _present_metadata(self) -> Metadata:
+        if self.path.exists():  # Read again, since a user may have edited it during a long run.
+            return sigmf_json.parse(self.path.read_bytes())
+        recording, data = self._recording, self._recording.source.path
+        fields = {
+            "core:datatype": recording.datatype.name,
+            "core:sample_rate": recording.rate,
+            "core:dataset": None if data.suffix == DATA else data.name,
+        }
+        return sigmf_json.create(fields, recording.captures[0].carrier_hz)
+
+    def _merged(self, present: list[Metadata]) -> list[Metadata]:
+        fresh = {annotation["core:sample_start"]: annotation for annotation in self._annotations}
+        kept = []
+        for old in present:
+            if (old.get("core:generator"), old.get(_CHANNEL)) != (
+                _GENERATOR,
+                self._recording.channel,
+            ):
+                kept.append(old)
+            elif edits := _edits(old):
+                if old.get("core:sample_start") in fresh:
+                    fresh[old["core:sample_start"]].update(edits)
+                else:
+                    kept.append(old)
+        return sorted([*kept, *fresh.values()], key=_order)
+
+
+def _edits(annotation: Metadata) -> Metadata:
+    """What a user has added to one of our annotations."""
+    return {
+        key: value
+        for key, value in annotation.items()
+        if not key.startswith(f"{NAMESPACE}:")
+        and key.removeprefix("core:") not in _OUR_CORE
+        and (key, value) != ("core:label", _LABEL)
+    }
+
+
+def _order(annotation: Metadata) -> tuple[int, str]:
+    return whole_field(annotation, "core:sample_start"), str(annotation.get(_CHANNEL, ""))

@@ -1,0 +1,80 @@
+"""A recording's capture segments: where their samples lie, and when and where they were taken."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from ...dsp import _checks
+from .metadata import Metadata, recorded_else_flag
+
+
+@dataclass(frozen=True)
+class Capture:
+    """One segment.
+
+    Attributes:
+        start: Its first sample, counted from the dataset's first.
+        lost: Samples that the radio took before it, since the dataset began, but did not record.
+        header_bytes: What precedes its samples in the dataset.
+        carrier_hz: The centre frequency, if known.
+        utc: When its first sample was taken, if known.
+    """
+
+    start: int = 0
+    lost: int = 0
+    header_bytes: int = 0
+    carrier_hz: float | None = None
+    utc: datetime.datetime | None = None
+
+
+def whole_field(fields: Metadata, key: str, default: int = 0) -> int:
+    """A whole number from the metadata."""
+    return default if fields.get(key) is None else _checks.integer(key, fields[key])
+
+
+def read_captures(metadata: Metadata, carrier_hz: float | None) -> list[Capture]:
+    """The segments in order, the first at sample 0. `carrier_hz` serves those that name none."""
+    segments = sorted(metadata["captures"], key=_start)
+    first = _start(segments[0]) if segments else 0
+    offset = whole_field(metadata["global"], "core:offset")
+    # SigMF's indices include core:offset, but some writers count captures from 0 all the same.
+    origin = offset if first >= offset else 0
+    captures = [] if segments and first == origin else [Capture(carrier_hz=carrier_hz)]
+    lost, first_lead = 0, None
+    for segment in segments:
+        lead = whole_field(segment, "core:global_index", _start(segment)) - _start(segment)
+        first_lead = lead if first_lead is None else first_lead
+        lost = max(lost, lead - first_lead)  # Time runs on where a counter is absent or restarts.
+        frequency = _checks.real("core:frequency", segment.get("core:frequency") or 0)
+        captures.append(
+            Capture(
+                start=_start(segment) - origin,
+                lost=lost,
+                header_bytes=whole_field(segment, "core:header_bytes"),
+                carrier_hz=recorded_else_flag("frequency", frequency or None, carrier_hz),
+                utc=_utc(segment.get("core:datetime")),
+            )
+        )
+    return captures
+
+
+def _start(segment: Metadata) -> int:
+    return whole_field(segment, "core:sample_start")
+
+
+def _utc(text: Any) -> datetime.datetime | None:
+    if not text:
+        return None
+    # Python 3.10 reads neither "Z" nor just any number of decimals.
+    plain = re.sub(r"\.(\d+)", lambda match: f".{match[1]:0<6.6}", str(text).upper())
+    try:
+        moment = datetime.datetime.fromisoformat(plain.replace("Z", "+00:00"))
+        utc = datetime.timezone.utc
+        return moment.astimezone(utc) if moment.tzinfo else moment.replace(tzinfo=utc)
+    except (ValueError, OverflowError):
+        warnings.warn(f"ignoring core:datetime {text!r}, which is not ISO 8601", stacklevel=2)
+        return None

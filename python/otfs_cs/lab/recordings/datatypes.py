@@ -1,0 +1,65 @@
+"""SigMF's sample formats, and the names that radios' own tools give them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...dsp._arrays import Samples
+
+# As a value of --format, and as the suffix of a raw file.
+RAW_NAMES = {
+    **dict.fromkeys(("cf32", "fc32", "cfile"), "cf32_le"),
+    **dict.fromkeys(("cs16", "sc16", "ci16"), "ci16_le"),
+    **dict.fromkeys(("cs8", "sc8", "ci8"), "ci8"),
+    "cu8": "cu8",
+}
+_PATTERN = re.compile(r"([cr])(f32|f64|i32|i16|i8|u32|u16|u8)(_le|_be)?")
+
+
+@dataclass(frozen=True)
+class Datatype:
+    """A complex sample format: SigMF's `name` for it, and NumPy's type of its I or Q."""
+
+    name: str
+    component: str
+
+    @classmethod
+    def named(cls, name: object) -> Datatype:
+        """From a SigMF datatype or a raw format's name. With no byte order, it is little-endian."""
+        text = str(name).strip().lower()
+        match = _PATTERN.fullmatch(RAW_NAMES.get(text, text))
+        if match is None:
+            raise ValueError(
+                f"{name!r} is no sample format; use cf32, cs16, cs8, cu8, "
+                "or a complex SigMF datatype such as ci16_be"
+            )
+        if match[1] == "r":
+            raise ValueError(
+                f"the samples are real-valued ({name}), and the receiver needs complex (I/Q) ones; "
+                "mix them down to baseband first"
+            )
+        kind, size, order = match[2][0], int(match[2][1:]) // 8, match[3] or "_le"
+        return cls(
+            f"c{match[2]}{order if size > 1 else ''}",
+            f"{'>' if order == '_be' else '<'}{kind}{size}",
+        )
+
+    @property
+    def size(self) -> int:
+        """Bytes in a sample."""
+        return 2 * np.dtype(self.component).itemsize
+
+    def decode(self, data: bytes, channels: int = 1, channel: int = 0) -> Samples:
+        """One of the interleaved channels in `data`. Integers come to a full scale of 1."""
+        parts = np.frombuffer(data, self.component).reshape(-1, channels, 2)[:, channel]
+        kind, half = parts.dtype.kind, 2 ** (8 * parts.itemsize - 1)
+        if kind == "u":  # Before rounding to 24 bits, which would drown a weak cu32 signal.
+            parts = (parts ^ parts.dtype.type(half)).astype(f"i{parts.itemsize}")
+        with np.errstate(over="ignore", invalid="ignore"):  # The receiver counts bad samples.
+            floats = parts.astype(np.float32, order="C")
+        if kind != "f":
+            floats *= np.float32(1 / half)
+        return floats.view(np.complex64).ravel()

@@ -1,0 +1,89 @@
+"""Each burst's paths in physical units, as rows of a table."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...dsp.profiles import SPEED_OF_LIGHT
+from .listener import Arrival, Listener
+
+FORMAT_VERSION = 1
+
+
+class Row(NamedTuple):
+    """One path of one burst. docs/recordings.md defines the columns. None is unknown."""
+
+    burst: int
+    path: int
+    time_s: float | None
+    delay_s: float | None
+    doppler_hz: float | None
+    speed_kmh: float | None
+    gain_db: float
+    gain_real: float
+    gain_imag: float
+    carrier_offset_hz: float | None
+    carrier_hz: float | None
+    snr_db: float
+    status: str
+    sequence: int
+    sample: int
+    utc: str | None
+    delay_symbols: float
+    doppler_cycles_per_symbol: float
+    format_version: int = FORMAT_VERSION
+
+
+def rows_of(index: int, arrival: Arrival, listener: Listener) -> Iterator[Row]:
+    """The paths of the recording's burst number `index`, strongest first."""
+    recording, burst, capture = listener.recording, arrival.burst, arrival.capture
+    paths, rate, symbol_rate = burst.paths, recording.rate, listener.symbol_rate
+    order = np.argsort(-np.abs(paths.gain), kind="stable").tolist()
+    # The receiver counts delays from the sample nearest to the earliest strong path. Counted from
+    # that path itself, they do not jump as the clocks drift.
+    near = (
+        float(paths.delay[i]) for i in order if abs(paths.delay[i]) < 0.501 / recording.link.sps
+    )
+    reference = next(near, 0.0)
+    start = arrival.start + reference * listener.samples_per_symbol
+    utc = None
+    if rate and capture.utc:
+        moment = capture.utc + datetime.timedelta(seconds=(start - capture.start) / rate)
+        utc = moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+    for rank, i in enumerate(order):
+        delay, gain = float(paths.delay[i]) - reference, complex(paths.gain[i])
+        doppler = float(paths.doppler[i]) / recording.link.grid.size + burst.carrier_offset
+        speed = None
+        if symbol_rate and capture.carrier_hz:
+            speed = _short(3.6 * SPEED_OF_LIGHT * doppler * symbol_rate / capture.carrier_hz)
+        yield Row(
+            burst=index,
+            path=rank,
+            time_s=rate and round((start + capture.lost) / rate, 12),
+            delay_s=symbol_rate and _short(delay / symbol_rate),
+            doppler_hz=symbol_rate and _short(doppler * symbol_rate),
+            speed_kmh=speed,
+            gain_db=round(20 * math.log10(abs(gain) or math.ulp(0)), 2),
+            gain_real=_short(gain.real),
+            gain_imag=_short(gain.imag),
+            carrier_offset_hz=symbol_rate and _short(burst.carrier_offset * symbol_rate),
+            carrier_hz=capture.carrier_hz,
+            snr_db=round(burst.snr_db, 2),
+            status=arrival.status,
+            sequence=burst.sequence,
+            sample=recording.offset + round(start),
+            utc=utc,
+            delay_symbols=_short(delay),
+            doppler_cycles_per_symbol=_short(doppler),
+        )
+
+
+def _short(value: float) -> float:
+    """Without the digits that no estimate has."""
+    return float(f"{value:.7g}")
