@@ -6,6 +6,7 @@ Loops run over points outside and over symbols inside, on split parts, so that t
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +16,20 @@ from ._jit import kernel, leaf
 _FAR = np.float32(1e30)
 
 
+class Decisions(NamedTuple):
+    """Equalized symbols, and what they say of the points that were sent."""
+
+    symbols: Samples
+    expected: Samples  # The mean point behind each symbol,
+    doubt: float  # and the mean variance about those.
+    noise_var: float  # Of the symbols.
+
+
 @kernel
-def calibrate(symbols: Samples, points: Samples, noise_var: float) -> tuple[Samples, float, float]:
+def calibrate(symbols: Samples, points: Samples, noise_var: float) -> Decisions:
     """Remove what bias is left in `symbols`, in place, and measure their noise, by EM.
 
     `noise_var` is the first guess, and stays the answer where the points are too blurred to tell.
-    Returns each symbol's expected point, the mean variance about those, and the noise variance.
     """
     expected, doubt = symbols, 0.0
     for _ in range(4):
@@ -33,7 +42,7 @@ def calibrate(symbols: Samples, points: Samples, noise_var: float) -> tuple[Samp
         guess, noise_var = noise_var, max(measured, 1e-9)
         if abs(noise_var - guess) < 0.15 * guess or (doubt < 1e-4 and noise_var < guess):
             break
-    return expected, doubt, noise_var
+    return Decisions(symbols, expected, doubt, noise_var)
 
 
 @kernel

@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ._arrays import Complexes, Reals, Samples, add_scaled, energy, scale
-from ._decisions import calibrate
+from ._decisions import Decisions, calibrate
 from ._jit import kernel
 from ._lmmse import bias_and_error, solve
 from ._operator import Operator, add_forward, operator_of
 from ._spectra import Transforms, sent_spectrum, to_bins, to_symbols
 
 _FEEDBACK_ROUNDS = 8
+
+
+class _Block(NamedTuple):
+    transforms: Transforms
+    channel: Operator
+    heard: Samples
+    points: Samples
+    noise_var: float
+    best_possible: float  # The symbols' noise after a matched filter, without interference.
 
 
 @kernel
@@ -43,28 +54,20 @@ def detect(
     delay, doppler = position[: len(gain)], position[len(gain) : -1]
     channel, heard = operator_of(transforms, delay, doppler, gain, received, trusted, bins.size)
     strength = max(channel.diagonal.sum() / bins.size, 1e-12)
-    assumed, best_possible = max(noise_var, clear_enough * strength), noise_var / strength
-    bias, error = bias_and_error(channel.strengths, assumed)
-    solve(channel, heard, assumed, tolerance * error, bins)
-    symbols, predicted = to_symbols(transforms, bins, 1 / bias), error / bias
-    expected, doubt, measured = calibrate(symbols, points, predicted)
+    best_possible = noise_var / strength
+    block = _Block(transforms, channel, heard, points, noise_var, best_possible)
 
+    found, predicted = _linear(block, max(noise_var, clear_enough * strength), tolerance, bins)
     if clear_enough > 0 and trusted == 1:
-        for _ in range(_FEEDBACK_ROUNDS):
-            if measured < 1.25 * best_possible or doubt > 0.9 * measured:
-                break  # As good as a matched filter, or the decisions know too little.
-            better, guess = _feed_back(
-                transforms, channel, heard, noise_var, strength, symbols, measured, expected, doubt
-            )
-            judged, before, was_sure = calibrate(better, points, guess), measured, doubt
-            if not judged[2] < 1.3 * measured:
-                break
-            symbols, (expected, doubt, measured) = better, judged
-            # Blurred points hide progress, so far from the goal they get the benefit of the doubt.
-            blurred = doubt > 0.4 * measured and measured > 4 * best_possible
-            if was_sure < 0.2 * best_possible or (measured > 0.7 * before and not blurred):
-                break
+        found = _with_feedback(block, found)
+        if 4 * best_possible < min(clear_enough, found.noise_var) and (
+            found.noise_var > 0.05 * clear_enough
+        ):
+            # Some decisions may be wrong for want of the care that the noise level allows.
+            careful = _with_feedback(block, _linear(block, noise_var, 0.1 * tolerance, bins)[0])
+            found = careful if careful.noise_var < found.noise_var else found
 
+    symbols, expected, doubt, measured = found
     if trusted == 1:
         # Soft decisions lean towards the noise. At this scale, least squares gives EM's gains.
         scale(expected, complex(1 + doubt * bins.size / (energy(expected) + 1e-6)), expected)
@@ -72,36 +75,55 @@ def detect(
 
 
 @kernel
-def _feed_back(
-    transforms: Transforms,
-    channel: Operator,
-    heard: Samples,
-    noise_var: float,
-    strength: float,
-    symbols: Samples,
-    symbol_noise: float,
-    expected: Samples,
-    doubt: float,
-) -> tuple[Samples, float]:
-    """A round of expectation propagation: LMMSE again, with the decisions as its prior.
+def _linear(
+    block: _Block, noise_var: float, tolerance: float, bins: Samples
+) -> tuple[Decisions, float]:
+    """Unbiased LMMSE, and the noise that it should leave."""
+    bias, error = bias_and_error(block.channel.strengths, noise_var)
+    solve(block.channel, block.heard, noise_var, tolerance * error, bins)
+    symbols = to_symbols(block.transforms, bins, 1 / bias)
+    return calibrate(symbols, block.points, error / bias), error / bias
+
+
+@kernel
+def _with_feedback(block: _Block, found: Decisions) -> Decisions:
+    """Expectation propagation: LMMSE again and again, with the decisions as its prior.
 
     Paths of different Doppler leave H with nearly null directions, which no linear equalizer can
-    restore at any SNR, but decisions can. Returns unbiased symbols and their expected noise.
+    restore at any SNR, but decisions can.
     """
-    # Dividing the decisions by what `symbols` told them keeps the noise from being counted twice.
-    share = doubt / symbol_noise
-    prior, prior_var = (
-        np.empty_like(expected),
-        max(doubt / (1 - share), 0.01 * noise_var / strength),
-    )
-    scale(expected, complex(1 / (1 - share)), prior)
-    add_scaled(symbols, complex(-share / (1 - share)), prior)
-    surprise = heard.copy()
-    bins = to_bins(transforms, prior)
+    for _ in range(_FEEDBACK_ROUNDS):
+        if found.noise_var < 1.25 * block.best_possible or found.doubt > 0.9 * found.noise_var:
+            break  # As good as a matched filter, or the decisions know too little.
+        before, better = found, _feed_back(block, found)
+        if not better.noise_var < 1.3 * before.noise_var:
+            break
+        found = better
+        if before.doubt < 0.2 * block.best_possible:
+            break
+        # Blurred points hide progress, so far from the goal they get the benefit of the doubt.
+        blurred = found.doubt > 0.4 * found.noise_var > 1.6 * block.best_possible
+        if found.noise_var > 0.7 * before.noise_var and not blurred:
+            break
+    return found
+
+
+@kernel
+def _feed_back(block: _Block, found: Decisions) -> Decisions:
+    # Dividing the decisions by what the symbols told them keeps the noise from counting twice.
+    share = found.doubt / found.noise_var
+    prior_var = max(found.doubt / (1 - share), 0.01 * block.best_possible)
+    symbols = np.empty_like(found.symbols)
+    scale(found.expected, complex(1 / (1 - share)), symbols)
+    add_scaled(found.symbols, complex(-share / (1 - share)), symbols)
+
+    surprise, bins = block.heard.copy(), to_bins(block.transforms, symbols)
     scale(bins, -1 + 0j, bins)
-    add_forward(channel, bins, surprise)
-    bias, error = bias_and_error(channel.strengths, noise_var / prior_var)
+    add_forward(block.channel, bins, surprise)
+    bias, error = bias_and_error(block.channel.strengths, block.noise_var / prior_var)
     bins[:] = 0
-    solve(channel, surprise, noise_var / prior_var, 0.1 * prior_var * error * bias, bins)
-    add_scaled(to_symbols(transforms, bins, 1 / bias), 1 + 0j, prior)
-    return prior, prior_var * error / bias
+    solve(
+        block.channel, surprise, block.noise_var / prior_var, 0.1 * prior_var * error * bias, bins
+    )
+    add_scaled(to_symbols(block.transforms, bins, 1 / bias), 1 + 0j, symbols)
+    return calibrate(symbols, block.points, prior_var * error / bias)

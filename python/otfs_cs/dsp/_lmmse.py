@@ -49,12 +49,16 @@ def _conjugate_gradients(
         add_forward(channel, direction, samples)
     scale(direction, complex(noise_var), residual)
     add_adjoint(channel, samples, residual)
+    # Noise that swamps the channel, as when the prior is sure, leaves only a matched filter.
+    matched = noise_var > 20 * channel.strengths.sum() / bins.size
     previous = math.inf
-    for _ in range(_MAX_ITERATIONS):
+    for iteration in range(_MAX_ITERATIONS):
         multiply(residual, preconditioner, scaled)
-        if not 100 * energy(scaled) > enough:
-            return
         alignment = dot(residual, scaled).real
+        if matched:
+            add_scaled(scaled, 1 + 0j, bins)
+        if matched or not alignment > 0 or (iteration and 100 * energy(scaled) < enough):
+            return
         scale(direction, complex(alignment / previous), direction)
         add_scaled(scaled, 1 + 0j, direction)
         samples[:] = 0

@@ -34,7 +34,7 @@ HOP_SYMBOLS = PERIOD // 2
 _LAG = 2
 _HALF = PREAMBLE_SYMBOLS // 2 // HOP_SYMBOLS
 _SUMMED = _HALF - _LAG
-REACH = 2 * _HALF  # A peak is the highest within this many hops.
+REACH = 2 * _HALF  # A peak is judged against this many hops on each side.
 MARGIN_HOPS = 3 * REACH  # What `find` needs around the hops that it judges.
 _THRESHOLD = 0.05  # A preamble gives (S/(S + N))² per sample; this is about −2 dB Es/N0.
 
@@ -101,7 +101,9 @@ def _coherence(lagged: Complexes, sums: Complexes, energies: Reals, count: int) 
 
 @leaf
 def _is_peak(metric: Reals, h: int) -> bool:
+    """Farther off, only a much higher peak counts: a preamble may follow one that was cut off."""
     for distance in range(1, REACH + 1):
-        if metric[h - distance] >= metric[h] or metric[h + distance] > metric[h]:
+        bar = metric[h] if 3 * distance <= REACH else 2 * metric[h]
+        if metric[h - distance] >= bar or metric[h + distance] > bar:
             return False
     return True
