@@ -1,0 +1,75 @@
+"""Workers of a Dask cluster. Dask gives a dead worker's jobs to the others."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import logging
+import time
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+
+from .runner import Workers
+
+CONNECT_SECONDS = 10
+
+
+@contextlib.contextmanager
+def cluster_workers(address: str) -> Iterator[Workers]:
+    """Those of the scheduler at `address`, which may come and go."""
+    try:
+        import distributed
+    except ImportError:
+        raise ValueError(
+            "a scheduler needs Dask; install it with: pip install 'dask[distributed]'"
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"no Dask scheduler answers at {address} ({error}); check the address, as in"
+            " tcp://127.0.0.1:8786"
+        ) from None
+    lost = f"lost the Dask scheduler at {address}; the same command resumes the sweep"
+
+    @functools.lru_cache(maxsize=1)
+    def threads(_second: int) -> int:
+        """Asked at most once a second."""
+        try:
+            return sum(client.nthreads().values())
+        except (OSError, RuntimeError):
+            raise OSError(lost) from None
+
+    def count() -> int:
+        if client.status != "running":
+            raise OSError(lost)
+        return threads(int(time.monotonic()))
+
+    with _quiet(), client:
+        try:
+            yield Workers(client.get_executor(pure=False), count)
+        except CancelledError:
+            raise OSError(lost) from None
+        except distributed.KilledWorker:
+            raise OSError(
+                "one job outlived several Dask workers; their logs say why they died"
+            ) from None
+        except (ImportError, RuntimeError) as error:
+            if client.status != "running":
+                raise OSError(lost) from None
+            raise OSError(
+                "the cluster could not run a job; its scheduler and workers need this version of"
+                f" gr-otfs_cs, and GNU Radio ({error})"
+            ) from None
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs a traceback for each failure that we report in a line."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

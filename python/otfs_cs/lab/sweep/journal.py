@@ -1,0 +1,76 @@
+"""Every channel's outcome, on disk as soon as it is known, so that a sweep can resume."""
+
+from __future__ import annotations
+
+import contextlib
+import fcntl
+import hashlib
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from .scenario import Point, Scenario
+from .trial import Outcome
+
+
+class Journal:
+    """JSON lines: the settings, and then a line for each finished job.
+
+    `outcomes[point][channel]` is keyed by the channel's number, so none can count twice.
+    """
+
+    def __init__(self, path: Path, file: BinaryIO, settings: Mapping[str, Any]) -> None:
+        self.path, self._file = path, file
+        self.outcomes: dict[Point, dict[int, Outcome]] = defaultdict(dict)
+        file.seek(0)
+        whole = 0
+        for number, line in enumerate(file, 1):
+            if not line.endswith(b"\n"):
+                break  # Cut short by a crash or a full disk. That job runs again.
+            try:
+                if number > 1:
+                    self._read(json.loads(line))
+                elif json.loads(line) != settings:
+                    raise ValueError
+            except (ValueError, TypeError, KeyError):
+                remedy = "that line to keep the rest" if number > 1 else "the file"
+                raise ValueError(f"{path}, line {number}: damaged; delete {remedy}") from None
+            whole += len(line)
+        file.truncate(whole)
+        if not whole:
+            self._write(settings)
+
+    def add(self, point: Point, outcomes: Mapping[int, Outcome]) -> None:
+        rows = [[number, *outcome] for number, outcome in outcomes.items()]
+        self._write({**point._asdict(), "outcomes": rows})
+        self.outcomes[point].update(outcomes)
+
+    def _read(self, entry: dict[str, Any]) -> None:
+        known = self.outcomes[Point(*(entry[name] for name in Point._fields))]
+        for number, bits, packets, *errors in entry["outcomes"]:
+            ratios = (None if error is None else float(error) for error in errors)
+            known[int(number)] = Outcome(int(bits), int(packets), *ratios)
+
+    def _write(self, entry: Mapping[str, Any]) -> None:
+        self._file.write(json.dumps(entry, separators=(",", ":")).encode() + b"\n")
+        self._file.flush()
+
+
+@contextlib.contextmanager
+def open_journal(folder: Path, scenario: Scenario) -> Iterator[Journal]:
+    """The journal of `scenario`. Its name comes from the settings, so others' are left alone."""
+    settings = scenario.settings()
+    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
+    path = folder / f"journal-{digest[:12]}.jsonl"
+    with path.open("a+b") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise OSError(
+                f"another sweep is writing {path}; wait for it, or use another folder"
+            ) from None
+        except OSError:
+            pass  # Some clusters' file systems have no locks.
+        yield Journal(path, file, settings)

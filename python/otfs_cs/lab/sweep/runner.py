@@ -1,0 +1,131 @@
+"""Hand out channels until every point has enough, whatever the order in which they come back."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ... import __version__
+from ..workers import pool, progress, usable_cores
+from .journal import Journal
+from .scenario import Point, Scenario
+from .trial import Outcome, run_trials
+
+_JOB_SAMPLES, _JOB_CHANNELS = 1 << 16, 16
+
+
+@dataclass(frozen=True)
+class StopRule:
+    """A point ends at `max_channels`, or once it has `min_channels` and `errors` with an error.
+
+    `errors` 0 never ends it early. Channels are counted, as one bad one can spoil many packets.
+    """
+
+    errors: int = 50
+    min_channels: int = 100
+    max_channels: int = 1000
+
+    def reached(self, channels: int, failed: int) -> bool:
+        enough = 0 < self.errors <= failed and channels >= self.min_channels
+        return enough or channels >= self.max_channels
+
+
+class Workers(NamedTuple):
+    """Where jobs run, and how many can run there at the moment."""
+
+    executor: Executor
+    capacity: Callable[[], int]
+
+
+@contextlib.contextmanager
+def local_workers(count: int | None) -> Iterator[Workers]:
+    """Processes on this machine."""
+    processes = count or usable_cores()
+    with pool(processes) as executor:
+        yield Workers(executor, lambda: processes)
+
+
+class _Tally:
+    """A point's channels 0, 1, 2, … up to the first gap or to the stop. Later ones do not count."""
+
+    def __init__(self, point: Point, known: Mapping[int, Outcome], rule: StopRule) -> None:
+        self.point, self._known, self._rule = point, known, rule
+        self.counted: list[Outcome] = []
+        self.running = self._failed = self._unasked = 0
+        self.catch_up()
+
+    @property
+    def done(self) -> bool:
+        return self._rule.reached(len(self.counted), self._failed)
+
+    @property
+    def wants_more(self) -> bool:
+        return not self.done and self._unasked < self._rule.max_channels
+
+    @property
+    def share(self) -> float:
+        """Of the point's work that is done."""
+        rule, channels = self._rule, len(self.counted)
+        early = min(self._failed / rule.errors, channels / rule.min_channels) if rule.errors else 0
+        return min(max(early, channels / rule.max_channels), 1)
+
+    def catch_up(self) -> None:
+        while not self.done and (outcome := self._known.get(len(self.counted))):
+            self.counted.append(outcome)
+            self._failed += outcome.packet_errors > 0
+
+    def next_channels(self, most: int) -> list[int]:
+        numbers: list[int] = []
+        while len(numbers) < most and self.wants_more:
+            if self._unasked not in self._known:
+                numbers.append(self._unasked)
+            self._unasked += 1
+        return numbers
+
+
+def run(
+    scenario: Scenario,
+    points: Sequence[Point],
+    rule: StopRule,
+    journal: Journal,
+    workers: AbstractContextManager[Workers],
+) -> dict[Point, list[Outcome]]:
+    """The outcomes that count, in channel order. `workers` start only if the journal lacks some."""
+    tallies = [_Tally(point, journal.outcomes[point], rule) for point in points]
+    if not all(tally.done for tally in tallies):
+        with workers as started:
+            _complete(scenario, tallies, journal, started)
+    return {tally.point: tally.counted for tally in tallies}
+
+
+def _complete(
+    scenario: Scenario, tallies: Sequence[_Tally], journal: Journal, workers: Workers
+) -> None:
+    def percent() -> int:
+        return int(100 * sum(tally.share for tally in tallies) / len(tallies))
+
+    size = min(max(_JOB_SAMPLES // scenario.frame_samples, 1), _JOB_CHANNELS)
+    jobs: dict[Future[dict[int, Outcome]], _Tally] = {}
+    shape = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
+    with progress(100, "sweep", initial=percent(), bar_format=shape, miniters=0) as bar:
+        while not all(tally.done for tally in tallies):
+            count = workers.capacity()
+            while len(jobs) < 2 * max(count, 1) and (ready := [t for t in tallies if t.wants_more]):
+                # Running one point far ahead would waste what lies past its stop.
+                tally = min(ready, key=lambda tally: tally.running)
+                if numbers := tally.next_channels(size):
+                    job = (run_trials, __version__, scenario, tally.point, numbers)
+                    jobs[workers.executor.submit(*job)] = tally
+                    tally.running += 1
+            for future in wait(jobs, timeout=1, return_when=FIRST_COMPLETED).done:
+                tally = jobs.pop(future)
+                journal.add(tally.point, future.result())
+                tally.running -= 1
+                tally.catch_up()
+            finished = f"{sum(tally.done for tally in tallies)} of {len(tallies)} points"
+            bar.set_postfix_str(finished if count else "waiting for a worker", refresh=False)
+            bar.update(percent() - bar.n)

@@ -1,0 +1,53 @@
+"""One frame through one channel: the unit of work, and of statistics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import __version__
+from . import ofdm, otfs
+from .channel import Channel
+from .packets import Packets
+from .scenario import Point, Scenario
+
+RECEIVERS = {
+    "otfs": otfs.estimated,
+    "otfs-ideal": otfs.ideal,
+    "ofdm": ofdm.estimated,
+    "ofdm-ideal": ofdm.ideal,
+}
+
+
+class Outcome(NamedTuple):
+    """The NMSEs are plain ratios, or None where the receiver has none."""
+
+    bit_errors: int
+    packet_errors: int
+    nmse: float | None
+    pilot_nmse: float | None
+
+
+def run_trial(scenario: Scenario, point: Point, number: int) -> Outcome:
+    """The seed and `number` alone give the paths, noise and bits, so all points share them."""
+    channel_rng, packet_rng = (
+        np.random.default_rng(np.random.SeedSequence(scenario.seed, spawn_key=(number, use)))
+        for use in range(2)
+    )
+    channel, packets = (
+        Channel(scenario, point.speed_kmh, channel_rng),
+        Packets(scenario, packet_rng),
+    )
+    reception = RECEIVERS[point.curve](scenario, point, channel, packets.symbols)
+    return Outcome(*packets.errors(reception), reception.nmse, reception.pilot_nmse)
+
+
+def run_trials(
+    version: str, scenario: Scenario, point: Point, numbers: Sequence[int]
+) -> dict[int, Outcome]:
+    """A worker's job. `version` is that of the program that asks."""
+    if version != __version__:
+        raise ValueError(f"a worker has gr-otfs_cs {__version__}; install {version} on all of them")
+    return {number: run_trial(scenario, point, number) for number in numbers}
