@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from . import _common
 
@@ -38,15 +39,26 @@ def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
     group.add_argument("--modulation", type=str.lower, help=f"bpsk, qpsk, 16qam or 64qam{unused}")
     group.add_argument("--code", type=str.lower, help=f"conv or none{unused}")
     group.add_argument("--sps", type=whole, metavar="N", help="samples a symbol, 2 to 16")
-    group.add_argument("--delay-bins", type=whole, metavar="N", help="the grid's delay bins")
-    group.add_argument("--doppler-bins", type=whole, metavar="N", help="the grid's Doppler bins")
+    group.add_argument("--grid", type=_grid, metavar="DxV", help="delay by Doppler bins, as 64x16")
     group.add_argument(
-        "--cp-len", type=whole, metavar="N", help="symbols of prefix; follows --delay-bins if unset"
+        "--cp-len", type=whole, metavar="N", help="symbols of prefix (default: the grid's D)"
     )
     group.add_argument("--pilot-period", type=whole, metavar="N", help="blocks from pilot to pilot")
     group.add_argument(
         "--rolloff", type=float, metavar="R", help="the pulse's excess bandwidth, 0.2 to 0.5"
     )
+
+
+def link_flags(args: argparse.Namespace) -> dict[str, Any]:
+    """The flags, with the link's settings under the names that metadata gives them."""
+    delay_bins, doppler_bins = args.grid or (None, None)
+    return {**vars(args), "delay_bins": delay_bins, "doppler_bins": doppler_bins}
+
+
+def _grid(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"([0-9]+)[xX×]([0-9]+)", text)):
+        raise argparse.ArgumentTypeError(f"needs two whole numbers as in 64x16, not {text!r}")
+    return int(match[1]), int(match[2])
 
 
 def add_carrier(parser: argparse._ActionsContainer) -> None:
@@ -95,7 +107,7 @@ def listening(args: argparse.Namespace, outputs: list[Path]) -> Iterator[Listene
         check_outputs(outputs, [source.path, source.meta_path])
         with blaming(args.recording):
             flags = args.format, args.recording_rate, args.carrier_hz, args.channel
-            listener = Listener(Recording(source, vars(args), *flags))
+            listener = Listener(Recording(source, link_flags(args), *flags))
         yield listener
 
 

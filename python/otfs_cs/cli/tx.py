@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
     from ..lab.recordings import metadata
     from ..lab.recordings.transmit import transmit
 
-    link = metadata.link_from(vars(args))
+    link = metadata.link_from(_recordings.link_flags(args))
     output = args.output or Path(f"{args.file.name}.sigmf-meta")
     with _common.announcing_compilation():
         sent = transmit(args.file, output, link, args.packet_bytes, args.carrier_hz)

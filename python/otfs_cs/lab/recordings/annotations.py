@@ -10,6 +10,7 @@ from .captures import whole_field
 from .listener import Arrival, Listener
 from .metadata import NAMESPACE, Metadata
 from .outputs import check_outputs
+from .sounding import rounded
 from .sources import DATA, blaming
 
 _GENERATOR = "otfs-cs rx"
@@ -51,14 +52,14 @@ class Annotator:
             "path_count": len(burst.paths),
         }
         if math.isfinite(burst.snr_db):
-            ours["snr_db"] = round(burst.snr_db, 1)
+            ours["snr_db"] = rounded(burst.snr_db, 1)
         if symbol_rate is not None:
             offset = burst.carrier_offset * symbol_rate
             centre = (arrival.capture.carrier_hz or 0) + offset
             half_width = (1 + recording.link.rolloff) * symbol_rate / 2
             annotation["core:freq_lower_edge"] = round(centre - half_width, 1)
             annotation["core:freq_upper_edge"] = round(centre + half_width, 1)
-            ours["carrier_offset_hz"] = round(offset, 1)
+            ours["carrier_offset_hz"] = rounded(offset, 1)
         self._annotations.append(annotation | {f"{NAMESPACE}:{k}": v for k, v in ours.items()})
 
     def save(self) -> None:

@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 from ... import __version__
-from ...dsp.grid import Grid
 from ...link import Link
 
 NAMESPACE = "otfs_cs"
@@ -99,7 +98,7 @@ def write(path: Path, metadata: Metadata) -> None:
 
 
 def link_fields(link: Link) -> dict[str, Any]:
-    """A link's settings, flat, as the namespace and the flags name them."""
+    """A link's settings, flat, as the namespace names them."""
     return {
         name: getattr(link.grid if name in _GRID_FIELDS else link, name) for name in LINK_FIELDS
     }
@@ -111,7 +110,7 @@ def link_from(fields: Mapping[str, Any]) -> Link:
     sizes = {name: given.pop(name) for name in _GRID_FIELDS if name in given}
     if "delay_bins" in sizes:
         sizes.setdefault("cp_len", None)  # The prefix follows the delay bins, as in any Grid.
-    grid: Grid = dataclasses.replace(Link().grid, **sizes)
+    grid = dataclasses.replace(Link().grid, **sizes)
     return Link(grid=grid, **given)
 
 

@@ -65,16 +65,16 @@ def rows_of(index: int, arrival: Arrival, listener: Listener) -> Iterator[Row]:
         yield Row(
             burst=index,
             path=rank,
-            time_s=rate and round((start + capture.lost) / rate, 12),
+            time_s=rate and rounded((start + capture.lost) / rate, 12),
             delay_s=symbol_rate and _short(delay / symbol_rate),
             doppler_hz=symbol_rate and _short(doppler * symbol_rate),
             speed_kmh=speed,
-            gain_db=round(20 * math.log10(abs(gain) or math.ulp(0)), 2),
+            gain_db=rounded(20 * math.log10(abs(gain) or math.ulp(0)), 2),
             gain_real=_short(gain.real),
             gain_imag=_short(gain.imag),
             carrier_offset_hz=symbol_rate and _short(burst.carrier_offset * symbol_rate),
             carrier_hz=capture.carrier_hz,
-            snr_db=round(burst.snr_db, 2),
+            snr_db=rounded(burst.snr_db, 2),
             status=arrival.status,
             sequence=burst.sequence,
             sample=recording.offset + round(start),
@@ -82,6 +82,11 @@ def rows_of(index: int, arrival: Arrival, listener: Listener) -> Iterator[Row]:
             delay_symbols=_short(delay),
             doppler_cycles_per_symbol=_short(doppler),
         )
+
+
+def rounded(value: float, decimals: int) -> float:
+    """`round`, but never -0.0."""
+    return round(value, decimals) + 0.0
 
 
 def _short(value: float) -> float:
