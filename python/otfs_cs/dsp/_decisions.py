@@ -65,7 +65,7 @@ def _posterior(symbols: Samples, points: Samples, noise_var: float) -> tuple[Sam
         doubt += sums[3, k] * share - (
             (real[k] - x) * (real[k] - x) + (imag[k] - y) * (imag[k] - y)
         )
-    return expected, max(doubt / symbols.size, 0.0), distance / symbols.size
+    return expected, max(float(doubt) / symbols.size, 0.0), float(distance) / symbols.size
 
 
 @kernel

@@ -17,6 +17,7 @@ from ._fft import Fft
 from ._jit import kernel, leaf
 from ._linalg import cholesky, gram, products, solve_lower, solve_upper
 
+_MAX_ITERATIONS = 20
 _MAX_STEP = 0.4  # In bins: the main lobe is all that a linearization knows.
 _SETTLED = 0.05  # A step that gains less than this many noise variances is not worth taking.
 
@@ -156,10 +157,10 @@ def normal_equations(problem: Problem, fit: Fit) -> tuple[Complexes, Complexes]:
 
 
 @kernel
-def refine(problem: Problem, fit: Fit, steps: int, goal: float) -> Fit:
+def refine(problem: Problem, fit: Fit, goal: float) -> Fit:
     """Levenberg-Marquardt on the position. Gives up early if the cost cannot get below `goal`."""
     damping = 1.0  # In noise variances: at 1, a prior of about a bin on each step.
-    for _ in range(steps):
+    for _ in range(_MAX_ITERATIONS):
         curvature, gradient = normal_equations(problem, fit)
         noise_var = fit.noise_var + 1e-12 * problem.received_energy
         while True:

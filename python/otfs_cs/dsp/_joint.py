@@ -14,8 +14,6 @@ from ._jit import kernel, leaf
 from ._linalg import solve_lower
 from ._search import ambiguity, cover, peak_between, peak_over_blocks, point
 
-STEPS = np.int64(20)  # Of Gauss-Newton, at most, after each change of the list of paths.
-
 
 class Rule(NamedTuple):
     """When a path is worth keeping."""
@@ -39,7 +37,7 @@ def grow(problem: Problem, fit: Fit, rule: Rule) -> Fit:
         if explained < 0.3 * (fit.cost - goal):
             break
         trial = evaluate(problem, _with_path(fit.position, delay, doppler))
-        trial = refine(problem, trial, STEPS, goal)
+        trial = refine(problem, trial, goal)
         if not trial.cost < goal:
             break
         fit = trial
@@ -55,7 +53,7 @@ def prune(problem: Problem, fit: Fit, rule: Rule) -> Fit:
         if loss > 4 * allowed:
             break
         trial = evaluate(problem, _without_path(fit.position, weakest))
-        trial = refine(problem, trial, STEPS, fit.cost + allowed)
+        trial = refine(problem, trial, fit.cost + allowed)
         if not trial.cost < fit.cost + 0.8 * allowed:  # Short of 1, so that `grow` leaves it out.
             break
         fit = trial

@@ -20,7 +20,7 @@ def bias_and_error(strengths: Floats, noise_var: float) -> tuple[float, float]:
     for k in range(strengths.size):
         inverse = np.float32(1) / (strengths[k] + noise)
         bias, error = bias + strengths[k] * inverse, error + noise * inverse
-    return max(bias / strengths.size, 1e-6), max(error / strengths.size, 1e-12)
+    return max(float(bias) / strengths.size, 1e-6), max(float(error) / strengths.size, 1e-12)
 
 
 @kernel

@@ -12,7 +12,7 @@ from ._atoms import delay_spectrum, shift_doppler
 from ._fft import FORWARD, INVERSE, Fft, transform
 from ._jit import kernel, leaf
 
-_PAIR = np.float32(0.6)  # Scales the power of two summed neighbours to that of a path between them.
+_PAIR = 0.6  # Scales the power of two summed neighbours to that of a path between them.
 _NOTHING = np.complex64(0)
 
 
@@ -125,13 +125,15 @@ def peak_between(cells: Samples, sps: int) -> tuple[float, float, float]:
                     cells[i + 1, j],
                     cells[i + 1, j + 1] if j + 1 < columns else _NOTHING,
                 )
-            on, beside = power(here), _PAIR * power(here - right)
-            under = _PAIR * power(here + below)
-            amid = _PAIR * _PAIR * power(here - right + below - across)
-            if on > best or beside > best or under > best or amid > best:
-                for k, value in enumerate((on, beside, under, amid)):
-                    if value > best:
-                        row, column, best = i + 0.5 * (k >> 1), j + 0.5 * (k & 1), value
+            pair, square = here - right, here - right + below - across
+            if power(here) > best:
+                row, column, best = i, j, power(here)
+            if _PAIR * power(pair) > best:
+                row, column, best = i, j + 0.5, _PAIR * power(pair)
+            if _PAIR * power(here + below) > best:
+                row, column, best = i + 0.5, j, _PAIR * power(here + below)
+            if _PAIR * _PAIR * power(square) > best:
+                row, column, best = i + 0.5, j + 0.5, _PAIR * _PAIR * power(square)
     return row, column, best
 
 

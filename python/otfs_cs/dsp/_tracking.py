@@ -11,7 +11,7 @@ from ._atoms import delay_spectrum
 from ._fft import prepare
 from ._fit import Problem, Window, draw_atoms, evaluate, problem_of, refine
 from ._jit import kernel, leaf
-from ._joint import STEPS, Rule, grow, prune
+from ._joint import Rule, grow, prune
 from ._linalg import cholesky, gram, solve_lower, solve_upper
 
 
@@ -46,7 +46,7 @@ def refit(
         fit = evaluate(problem, position)
         _last_residual(received, fit.atoms, gain, change)
         if len(gain):
-            fit = refine(problem, fit, STEPS, math.inf)
+            fit = refine(problem, fit, math.inf)
         if search:
             fit = prune(problem, grow(problem, fit, rule), rule)
         position, gain, atoms = fit.position, fit.gain, fit.atoms

@@ -60,7 +60,7 @@ def cramer_rao_bound(paths: Paths, pilot: ArrayLike, grid: Grid, noise_var: floa
 
 def _derivatives(paths: Paths, size: int) -> tuple[Complexes, Complexes]:
     """Both factors of H's derivatives by real gains, imaginary gains, delays and Dopplers."""
-    by_delay = -2j * np.pi * np.fft.fftfreq(size)
+    by_delay = -2j * np.pi * np.fft.fftfreq(size, 1.0)
     by_doppler = 2j * np.pi * np.arange(size) / size
     ramps = np.exp(np.outer(paths.delay, by_delay))
     phasors = np.exp(np.outer(paths.doppler, by_doppler))

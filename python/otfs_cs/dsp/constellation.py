@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
-from ._arrays import Bits, Floats, Samples
+from ._arrays import Bits, Complexes, Floats, Samples
 from ._decisions import bit_llrs
 
 MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
@@ -84,7 +84,7 @@ def _points_of(modulation: Any) -> Any:
     return modulation.points()
 
 
-def _gray_square(bits: int) -> np.ndarray:
+def _gray_square(bits: int) -> Complexes:
     side = 1 << (bits + 1) // 2
     rank = np.arange(side)
     levels = np.empty(side)

@@ -46,7 +46,7 @@ def _convert(
     shape = (*source.shape[:-1], length)
     if out is None:
         out = np.empty(shape, np.complex64)
-    elif (out.shape, out.dtype, out.flags.carray) != (shape, np.complex64, True):
+    elif out.shape != shape or out.dtype != np.complex64 or not out.flags.carray:
         raise ValueError(f"out must be a writable, contiguous complex64 array of shape {shape}")
     elif np.may_share_memory(source, out):
         source = source.copy()

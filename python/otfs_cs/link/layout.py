@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..dsp import _checks
-from ..dsp._arrays import Bits, Samples
+from ..dsp._arrays import Bits, Floats, Samples
 from ..dsp.constellation import MODULATIONS, Constellation
 from ..dsp.pilots import constant_modulus_pilot
 from .coding import Codec, coded_length
@@ -74,7 +74,7 @@ class Layout:
         bits = self.codec.encode(_bits(header.seal(payload)), header.code, capacity)
         return constellation.modulate(bits).reshape(-1, size)
 
-    def read_payload(self, header: Header, soft_bits: np.ndarray) -> bytes | None:
+    def read_payload(self, header: Header, soft_bits: Floats) -> bytes | None:
         """The payload behind the soft bits of all its blocks. None if it is damaged."""
         bits = self.codec.decode(soft_bits, header.code, 8 * (header.length + CRC_BYTES))
         return header.unseal(np.packbits(bits).tobytes())
