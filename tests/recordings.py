@@ -12,6 +12,9 @@ from gnuradio.otfs_cs.link import BurstBuilder, Link
 
 GOLDEN = Path(__file__).parent / "golden"
 RATE = 2e6  # tx's default
+_WIDE = ("cf32", "cf64", "ci32", "ci16", "cu32", "cu16")
+DATATYPES = [*(f"{kind}_{order}" for kind in _WIDE for order in ("le", "be")), "ci8", "cu8"]
+RAW_FORMATS = {"cf32": "cf32_le", "cs16": "ci16_le", "cs8": "ci8", "cu8": "cu8"}
 
 
 def otfs_cs(*arguments):

@@ -8,15 +8,21 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
-from recordings import RATE, content, encode, failure, receive, record, send, through
+from recordings import (
+    DATATYPES,
+    RATE,
+    RAW_FORMATS,
+    content,
+    encode,
+    failure,
+    receive,
+    record,
+    send,
+    through,
+)
 from scipy import signal
 
 DATA = content(300)
-WIDE = [
-    f"c{kind}_{order}"
-    for kind in ("f32", "f64", "i32", "i16", "u32", "u16")
-    for order in ("le", "be")
-]
 
 
 @pytest.fixture(scope="module")
@@ -30,16 +36,14 @@ def _in_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("datatype", [*WIDE, "ci8", "cu8", "ci8_le"])
+@pytest.mark.parametrize("datatype", [*DATATYPES, "ci8_le"])
 def test_every_complex_datatype(datatype, heard, capsys):
     record("radio", heard, datatype)
     assert receive("radio.sigmf-meta") == DATA
     assert "warning" not in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    ("name", "datatype"), [("cf32", "cf32_le"), ("cs16", "ci16_le"), ("cs8", "ci8"), ("cu8", "cu8")]
-)
+@pytest.mark.parametrize(("name", "datatype"), RAW_FORMATS.items())
 def test_raw_files_by_suffix_or_flag(name, datatype, heard):
     Path(f"radio.{name.upper()}").write_bytes(encode(heard, datatype))
     Path("radio.sigmf-meta").write_text("of something else")
@@ -105,6 +109,8 @@ def test_another_sample_rate_is_resampled(rate, heard):
     other = signal.resample(heard, round(heard.size * rate / RATE))  # by FFT, unlike the product
     record("radio", other, fields={"core:sample_rate": rate})
     assert receive("radio", "--samp-rate", RATE) == DATA
+    record("radio", other, fields={"core:sample_rate": rate, "otfs_cs:link": {"samp_rate": RATE}})
+    assert receive("radio") == DATA
     shutil.copy("radio.sigmf-data", "raw.cf32")
     assert receive("raw.cf32", "--samp-rate", RATE, "--recording-rate", rate) == DATA
 

@@ -13,7 +13,9 @@ import sigmf
 from gnuradio.otfs_cs.lab.recordings.framing import Piece
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
 from recordings import (
+    DATATYPES,
     GOLDEN,
+    RAW_FORMATS,
     bursts,
     content,
     encode,
@@ -39,13 +41,18 @@ def five_bursts(data=DATA):
     return send(data, "--packet-bytes", 100)[0].reshape(5, -1)
 
 
-def test_a_megabyte_survives_multipath_and_8_bits():
-    data = content(1 << 20)
-    samples, metadata = send(data, "--modulation", "16qam", "--packet-bytes", 4096)
+def test_a_megabyte_survives_multipath_and_conversion():
+    # The default link in every format takes minutes, so that runs only on request.
+    thorough = os.environ.get("OTFS_CS_THOROUGH")
+    data, quick = content(1 << 20), ["--modulation", "16qam", "--packet-bytes", 4096]
+    samples, _ = send(data, *([] if thorough else quick))
     heard = through(samples, [0, 2.4, 7.7], [300, -900, 1500], [0.8, 0.5j, -0.33], 25)
-    record("radio", heard.astype(np.complex64), "cu8", {"core:sample_rate": 2e6})
-    assert metadata["global"]["otfs_cs:link"]["modulation"] == "16qam"
-    assert receive("radio") == data
+    for datatype in DATATYPES if thorough else ["cu8"]:
+        record("radio", heard, datatype)
+        assert receive("radio") == data
+    for suffix, datatype in RAW_FORMATS.items() if thorough else []:
+        Path("radio.sigmf-data").write_bytes(encode(heard, datatype))
+        assert receive(Path("radio.sigmf-data").rename(f"raw.{suffix}")) == data
 
 
 @pytest.mark.parametrize("size", [0, 1, 1024, 1025])

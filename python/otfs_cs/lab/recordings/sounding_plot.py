@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...dsp._arrays import Reals
 from ...dsp.profiles import SPEED_OF_LIGHT
 from .sounding import Row
 
@@ -32,7 +33,7 @@ class PathPlot:
         """Three panels on one time axis. Colour is gain, which ties a path's points together."""
         rows = sorted(self._rows, key=lambda row: row.gain_db)  # The strong go on top.
 
-        def column(field: str) -> np.ndarray:
+        def column(field: str) -> Reals:
             return np.array([getattr(row, field) for row in rows], float)
 
         if rows[0].time_s is None:
