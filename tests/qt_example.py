@@ -4,14 +4,16 @@ By default that is when samples have passed through each of our blocks. To ask m
 add a function of its name to `CHECKS`.
 """
 
+import re
 import runpy
 import sys
 from pathlib import Path
 
 import numpy as np
-from flowgraph import running, wait_until
+from flowgraph import Inbox, running, wait_until
 from gnuradio import blocks
 from gnuradio.otfs_cs.blocks.base import Block
+from packets import metadata_of
 from PyQt5.QtWidgets import QApplication
 
 
@@ -60,11 +62,32 @@ def bits_to_bits(top):
         show_until(top, lambda: max(per_cent.data()) > 5)
 
 
-CHECKS = {check.__name__: check for check in (live_scope, bits_to_bits)}
+def link_loopback(top):
+    def shows(doppler_bins):
+        frame = top.scope.widget()._frame
+        dopplers = frame.estimated.doppler
+        return len(dopplers) >= 3 and abs(dopplers[1] - dopplers[0] - doppler_bins) < 0.1
+
+    heard = Inbox()
+    top.msg_connect(top.rx, "pdus", heard, "in")
+    top.grab()
+    with running(top):
+        show_until(top, lambda: shows(3000 * top.link.grid.size / 1e6))
+        top.set_doppler_hz(-4000)
+        top.set_modulation("16qam")
+        show_until(top, lambda: shows(-4000 * top.link.grid.size / 1e6))
+        show_until(top, lambda: metadata_of(heard.received[-1])["modulation"] == "16qam")
+        show_until(top, lambda: re.match("delivered [1-9]", top._status_label.text()))
+
+
+CHECKS = {check.__name__: check for check in (live_scope, bits_to_bits, link_loopback)}
 
 if __name__ == "__main__":
     script = Path(sys.argv[1])
     application = QApplication([])
-    window = runpy.run_path(str(script))[script.stem]()
+    names = runpy.run_path(str(script))
+    window = names[script.stem]()
+    if "snippets_main_after_init" in names:
+        names["snippets_main_after_init"](window)
     window.show()
     CHECKS.get(script.stem, samples_flow)(window)

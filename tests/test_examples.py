@@ -1,4 +1,4 @@
-"""Compile every example with grcc, and run those that need neither a radio nor a partner.
+"""Compile every example with grcc, and run those that need no radio.
 
 A new file in examples/ is found by itself. A headless one must end by itself: add what it should
 print to `PRINTS`. For a Qt one, see qt_example.py.
@@ -8,12 +8,16 @@ import importlib.util
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 from gnuradio import gr
+from packets import payloads
 
 yaml = pytest.importorskip("yaml")
 
@@ -79,3 +83,28 @@ def test_example(example, tmp_path):
     driver = [Path(__file__).with_name("qt_example.py")] if "qtgui" in used else []
     printed = python(*driver, script, folder=tmp_path)
     assert re.search(PRINTS.get(example.stem, ""), printed), printed
+
+
+@pytest.fixture(scope="module")
+def zmq_scripts(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("zmq")
+    ends = "transmit", "receive"
+    return {end: compiled(ROOT / "examples" / f"zmq_{end}.grc", folder) for end in ends}
+
+
+@pytest.mark.parametrize(
+    ("size", "order"), [(0, ("receive", "transmit")), (450_001, ("transmit", "receive"))]
+)
+def test_two_processes_carry_a_file_whichever_starts_first(zmq_scripts, tmp_path, size, order):
+    (tmp_path / "transmit").write_bytes(*payloads(size))
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = str(probe.getsockname()[1])
+
+    def run(end):
+        time.sleep(2 * order.index(end))
+        return python(zmq_scripts[end], "--path", end, "--port", port, folder=tmp_path)
+
+    with ThreadPoolExecutor(2) as pool:
+        assert "intact" in "".join(pool.map(run, order))
+    assert (tmp_path / "receive").read_bytes() == (tmp_path / "transmit").read_bytes()
