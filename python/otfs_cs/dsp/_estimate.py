@@ -16,6 +16,7 @@ from ._search import cover
 from ._zak import zak
 
 JOINT_ONLY = -1
+_LEAST_GAIN = 0.05  # The error at the bound is two noise variances a path.
 _FLOOR = 1e-10  # Weaker than this share of the signal, we would be fitting rounding errors.
 
 
@@ -62,7 +63,7 @@ def estimate_paths(
     if refinements == JOINT_ONLY or noise_var < 0:
         spectra, times = spectrum.reshape(1, size), np.zeros(1)
         problem = problem_of(fft, slope_factors, spectra, received, times, window)
-        rule = Rule(threshold, noise_var, _FLOOR, min(max_paths, size), steps, 1)
+        rule = Rule(threshold, noise_var, _FLOOR, _LEAST_GAIN, min(max_paths, size), steps, 1)
         fit = prune(problem, grow(problem, evaluate(problem, np.zeros(1)), rule), rule)
         count = len(fit.gain)
         delay, doppler, gain = fit.position[:count], fit.position[count:-1], fit.gain

@@ -19,7 +19,6 @@ from ._linalg import cholesky, gram, products, solve_lower, solve_upper
 
 _MAX_ITERATIONS = 20
 _MAX_STEP = 0.4  # In bins: the main lobe is all that a linearization knows.
-_SETTLED = 0.05  # A step that gains less than this many noise variances is not worth taking.
 
 
 class Window(NamedTuple):
@@ -157,22 +156,25 @@ def normal_equations(problem: Problem, fit: Fit) -> tuple[Complexes, Complexes]:
 
 
 @kernel
-def refine(problem: Problem, fit: Fit, goal: float) -> Fit:
-    """Levenberg-Marquardt on the position. Gives up early if the cost cannot get below `goal`."""
+def refine(problem: Problem, fit: Fit, least_gain: float, goal: float) -> Fit:
+    """Levenberg-Marquardt on the position, while a step gains `least_gain` noise variances.
+
+    Gives up early if the cost cannot get below `goal`.
+    """
     damping = 1.0  # In noise variances: at 1, a prior of about a bin on each step.
     for _ in range(_MAX_ITERATIONS):
         curvature, gradient = normal_equations(problem, fit)
         noise_var = fit.noise_var + 1e-12 * problem.received_energy
         while True:
             position, promised = _step(problem, fit, curvature, gradient, damping * noise_var)
-            if not promised > _SETTLED * noise_var or fit.cost - 4 * promised > goal:
+            if not promised > least_gain * noise_var or fit.cost - 4 * promised > goal:
                 return fit
             trial = evaluate(problem, position)
             if trial.cost < fit.cost:
                 break
             damping *= 10
         achieved, fit = fit.cost - trial.cost, trial
-        if abs(achieved - promised) < 4 * _SETTLED * fit.noise_var and damping == 1:
+        if abs(achieved - promised) < 4 * least_gain * fit.noise_var and damping == 1:
             break  # The cost was a parabola, so we are at its bottom.
         damping = max(damping / (4 if achieved > 0.5 * promised else 0.5), 1.0)
     return fit

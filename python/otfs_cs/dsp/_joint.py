@@ -21,6 +21,7 @@ class Rule(NamedTuple):
     threshold: float  # The energy that it must explain, in noise variances.
     noise_var: float  # Negative: take it from the residual.
     floor: float  # The least energy that counts, as a share of all that was received.
+    least_gain: float  # Of a step of refinement, in noise variances.
     max_paths: int
     steps: int  # Search points to a sample and to a bin, at least.
     sps: int
@@ -37,7 +38,7 @@ def grow(problem: Problem, fit: Fit, rule: Rule) -> Fit:
         if explained < 0.3 * (fit.cost - goal):
             break
         trial = evaluate(problem, _with_path(fit.position, delay, doppler))
-        trial = refine(problem, trial, goal)
+        trial = refine(problem, trial, rule.least_gain, goal)
         if not trial.cost < goal:
             break
         fit = trial
@@ -50,10 +51,11 @@ def prune(problem: Problem, fit: Fit, rule: Rule) -> Fit:
     while len(fit.gain) > 1:
         weakest, loss = _most_dispensable(fit)
         allowed = worth(problem, fit, rule)
-        if loss > 4 * allowed:
+        alone = power(fit.gain[weakest]) * problem.sent_energy
+        if loss > 4 * allowed and loss > 0.05 * alone:  # Neither weak, nor half of a split path.
             break
         trial = evaluate(problem, _without_path(fit.position, weakest))
-        trial = refine(problem, trial, fit.cost + allowed)
+        trial = refine(problem, trial, rule.least_gain, fit.cost + allowed)
         if not trial.cost < fit.cost + 0.8 * allowed:  # Short of 1, so that `grow` leaves it out.
             break
         fit = trial

@@ -46,7 +46,7 @@ def refit(
         fit = evaluate(problem, position)
         _last_residual(received, fit.atoms, gain, change)
         if len(gain):
-            fit = refine(problem, fit, math.inf)
+            fit = refine(problem, fit, rule.least_gain, math.inf)
         if search:
             fit = prune(problem, grow(problem, fit, rule), rule)
         position, gain, atoms = fit.position, fit.gain, fit.atoms

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from ._arrays import Samples, scale, wide_energy
 from ._detect import detect
 from ._fit import Window
 from .constellation import Constellation
-from .lmmse import LEAST_NOISE
+from .effort import Effort
 from .paths import Paths
 from .tracker import Model, PathTracker
 from .waveform import Waveform
@@ -22,36 +21,10 @@ _HOPELESS = 0.9  # Symbols this noisy, on a channel that promised better, lead d
 # Symbol noise as a share of the points' squared distance:
 _CERTAIN = 0.1  # Decisions on a wrong channel never look this good.
 _CLEAR = 0.015  # Next to no decision is wrong.
+_AMPLE = 0.01  # Errors this small in the model cost nothing.
 
 # Each try to regain lock: the cloud's width in bins, and how much of the block to trust at first.
 _RESCUES = ((0.3, 0.5), (0.5, 0.4), (0.2, 0.6), (0.35, 0.3), (0.7, 0.5), (0.3, 0.4))
-
-
-@dataclass(frozen=True)
-class Effort:
-    """What a receiver spends on each block.
-
-    Attributes:
-        max_paths: The most paths to follow.
-        memory: The blocks that they are fitted to.
-        floor: Paths below this share of the signal are left out.
-        least_noise: The noise is taken to be at least this share of the signal.
-        tolerance: Of the conjugate gradients, as a share of the LMMSE's own error.
-        settled: A refit that moves the model by less than this share of the noise ends the loop.
-        rescues: Tries to regain lock.
-        feedback: Whether decisions also cancel the interference that LMMSE leaves.
-        idle: The most blocks in a row that need no refit, if they are as good as can be.
-    """
-
-    max_paths: int = 24
-    memory: int = 3
-    floor: float = 1e-8
-    least_noise: float = LEAST_NOISE
-    tolerance: float = 3e-4
-    settled: float = 0.03
-    rescues: int = len(_RESCUES)
-    feedback: bool = False
-    idle: int = 0
 
 
 class Pass(NamedTuple):
@@ -83,9 +56,10 @@ class DecisionLoop:
 
     def __init__(self, waveform: Waveform, window: Window, effort: Effort) -> None:
         self._waveform, self._effort = waveform, effort
-        self._tracker = PathTracker(waveform, window, effort.max_paths, effort.memory, effort.floor)
+        self._tracker = PathTracker(waveform, window, effort)
         self._samples = np.ones(waveform.size, np.complex64)
         self._bins = np.zeros(waveform.grid.size, np.complex64)
+        self.aim(None)
         self.adopt(Paths(0, 0, 1), 1.0)  # A dry run loads the kernels before a flowgraph starts.
         self.begin(self._samples)
         self.confirm(self.equalize(Constellation()).expected)
@@ -114,6 +88,14 @@ class DecisionLoop:
         self._tracker.restart(paths if self.locked else None, 1 / self._level)
         self._noise_var = max(noise_var / self._level**2, self._effort.least_noise)
 
+    def aim(self, constellation: Constellation | None) -> None:
+        """Work only as hard as `constellation` needs; with None, right down to the noise.
+
+        A radio's phase noise and distortion would otherwise draw ever more paths and passes.
+        """
+        self._ample = 0.0 if constellation is None else _AMPLE * constellation.min_distance**2
+        self._tracker.ignore_below(0.1 * self._ample)
+
     def begin(self, samples: Samples, slip: int = 0) -> bool:
         """Move to the next block, cut `slip` samples late. False if it cannot be equalized."""
         self._tracker.advance(slip)
@@ -136,7 +118,7 @@ class DecisionLoop:
         if self.begin(samples, slip) and self.locked:
             self._tracker.observe(spectrum, self._samples)
             left, moved = self._tracker.refit(search=False)
-            if left < 1.3 * self._noise_var:
+            if left < 1.3 * self._bar(self._noise_var):
                 return self._accept(self._search_if_due(left, moved)[0])
         level = math.sqrt(wide_energy(samples) / samples.size)
         if not 0 < level < math.inf:
@@ -178,6 +160,10 @@ class DecisionLoop:
         self.locked = len(self._tracker.model.gain) > 0
         return self.locked
 
+    def _bar(self, noise_var: float) -> float:
+        """What errors of the model are measured against."""
+        return max(noise_var, self._ample * self._power * self._waveform.sps)
+
     def _pass(self, constellation: Constellation, noise_var: float, trusted: float = 1.0) -> Pass:
         model, spacing = self._tracker.model, constellation.min_distance**2
         outcome = detect(
@@ -201,10 +187,16 @@ class DecisionLoop:
 
     def _search_if_due(self, left: float, moved: float, weight: float = 1.0) -> tuple[float, float]:
         """Searching is dear, so it waits for a refit to hint that the list of paths is wrong."""
-        if left * weight > 1.15 * self._noise_var or moved > 0.2 * self._noise_var:
+        bar = self._bar(self._noise_var)
+        if left * weight > 1.15 * bar or moved > 0.2 * bar:
             left, moved_more = self._tracker.refit(search=True)
             moved += moved_more
         return left, moved
+
+    def _is_flawless(self, result: Pass) -> bool:
+        """As good as a matched filter. Much better would mean that the gains are too small."""
+        noiseless = self._noise_var < 2 * self._effort.least_noise
+        return (0 if noiseless else 0.8) <= result.noise_var / result.best_possible < 1.15
 
     def _settle(self, constellation: Constellation, patient: bool = False) -> tuple[Pass, bool]:
         """Alternate passes and refits. Returns the last pass, and whether its paths fit."""
@@ -212,7 +204,7 @@ class DecisionLoop:
         result, assumed, previous = self.equalize(constellation), noise_var, math.inf
         if not patient and result.noise_var > max(_HOPELESS, 2 * result.predicted):
             return result, False
-        if self._idle < effort.idle and result.noise_var < 1.15 * result.best_possible:
+        if self._idle < effort.idle and self._is_flawless(result):
             self._observe(result)
             self._idle += 1
             return result, True
@@ -221,7 +213,7 @@ class DecisionLoop:
             left, moved = tracker.refit(search=False)
             if count % 3 == 0:
                 left, moved = self._search_if_due(left, moved, weight)
-            if result.certain and left * weight > 1.5 * noise_var and tracker.remembers:
+            if result.certain and left * weight > 1.5 * self._bar(noise_var) and tracker.remembers:
                 tracker.forget()  # The channel has changed, or the noise has.
                 self._observe(result)
                 left, moved_more = tracker.refit(search=True)
@@ -231,7 +223,8 @@ class DecisionLoop:
             good = result.certain or (result.plausible and assumed < 1.5 * noise_var)
             fits = len(tracker.model.gain) > 0 and (good or left < 1.5 * noise_var)
             stalled = count > 2 and result.noise_var > (0.995 if patient else 0.97) * previous
-            if moved < effort.settled * noise_var * (1 if good else 0.1) or (stalled and not fits):
+            settled = effort.settled * self._bar(noise_var) * (1 if good else 0.1)
+            if moved < settled or (stalled and not fits):
                 break
             assumed, previous = max(noise_var, 0.7 * left), result.noise_var
             result = self._pass(constellation, assumed)

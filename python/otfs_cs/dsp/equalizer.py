@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from . import _checks
 from ._arrays import Samples
 from .constellation import Constellation
-from .decision_loop import DecisionLoop, Effort
+from .decision_loop import DecisionLoop
+from .effort import Effort
 from .estimator import MAX_PATHS, Estimate
 from .grid import Grid
 from .lmmse import Equalized
@@ -58,10 +59,12 @@ class Equalizer:
     def start(self, received: ArrayLike, estimate: Estimate) -> None:
         """Take a pilot block's L delay-Doppler symbols, and its `estimate`."""
         _checks.instance("estimate", estimate, Estimate)
-        samples = self._samples(received)
-        tracks = self._tracking and len(estimate.paths) > 0
-        if not (tracks and self._loop.pilot(self._pilot_spectrum, samples, estimate.paths)):
-            self._loop.adopt(estimate.paths, estimate.noise_var)
+        noise_var = _checks.real("the estimate's noise_var", estimate.noise_var, 0)
+        loop, samples = self._loop, self._samples(received)
+        if self._tracking and not estimate.paths:
+            loop.begin(samples)  # A ruined pilot is no reason to drop the paths that we follow.
+        elif not (self._tracking and loop.pilot(self._pilot_spectrum, samples, estimate.paths)):
+            loop.adopt(estimate.paths, noise_var)
 
     def equalize(self, received: ArrayLike) -> Equalized:
         """The next data block.

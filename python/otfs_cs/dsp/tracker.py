@@ -11,9 +11,11 @@ from ._arrays import Complexes, Reals, Samples
 from ._estimate import strongest_first
 from ._fit import Window
 from ._joint import Rule
+from .effort import Effort
 from .paths import Paths, unchecked_paths
 from .waveform import Waveform, threshold
 
+_MEMORY = 3  # Blocks in the window.
 _FALSE_ALARM = 1e-3
 _NO_RIDGES = np.empty(0)
 _CLOUD = np.linspace(-1, 1, 5)
@@ -37,22 +39,19 @@ class PathTracker:
     Args:
         waveform: What the blocks are made of.
         window: Where paths may lie.
-        max_paths: The most paths to follow.
-        memory: Blocks in the window.
-        floor: Paths below this share of the received energy are left out.
+        effort: How hard to try.
 
     Attributes:
         model: The paths at the current block's n = 0.
         residual: What the latest refit left of the current block.
     """
 
-    def __init__(
-        self, waveform: Waveform, window: Window, max_paths: int, memory: int, floor: float
-    ) -> None:
-        self._waveform, self._window = waveform, window
-        self._rule = Rule(threshold(window, _FALSE_ALARM), -1.0, floor, max_paths, 1, waveform.sps)
-        self._history = np.zeros((2, memory, waveform.size), np.complex64)  # Sent, and received.
-        self._times = np.zeros(memory)
+    def __init__(self, waveform: Waveform, window: Window, effort: Effort) -> None:
+        self._waveform, self._window, self._floor = waveform, window, effort.floor
+        limits = effort.floor, effort.least_gain, effort.max_paths
+        self._rule = Rule(threshold(window, _FALSE_ALARM), -1.0, *limits, 1, waveform.sps)
+        self._history = np.zeros((2, _MEMORY, waveform.size), np.complex64)  # Sent, and received.
+        self._times = np.zeros(_MEMORY)
         self._period = waveform.grid.block_len / waveform.grid.size
         self._weight = 1.0
         self.residual = np.zeros(waveform.size, np.complex64)
@@ -77,6 +76,10 @@ class PathTracker:
     def forget(self) -> None:
         """Keep the paths, but let no block so far bear on them."""
         self._earlier, self._observed, self._times[0] = 0, False, 0.0
+
+    def ignore_below(self, share: float) -> None:
+        """Let searches leave out paths below this `share` of the signal, or the effort's floor."""
+        self._rule = self._rule._replace(floor=max(share, self._floor))
 
     def place(self, model: Model) -> None:
         """Go back to an earlier `model` of the current block."""

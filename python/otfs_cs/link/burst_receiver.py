@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..dsp import _checks
-from ..dsp.decision_loop import DecisionLoop, Effort
+from ..dsp.decision_loop import DecisionLoop
+from ..dsp.effort import Effort
 from ..dsp.waveform import Waveform
 from . import preamble
 from .builder import BurstBuilder
@@ -29,7 +30,8 @@ _EFFORT = Effort(
     max_paths=16,
     floor=1e-5,
     least_noise=2e-5,
-    tolerance=3e-2,
+    least_gain=1.0,
+    tolerance=0.1,
     settled=0.15,
     rescues=2,
     feedback=True,

@@ -54,6 +54,7 @@ class Reception:
         """Estimate the paths and read the header. False if it is damaged."""
         layout, loop = self._layout, self._loop
         loop.adopt(None)
+        loop.aim(None)
         if not loop.pilot(self._pilot, self._samples()):
             return False
         self._refine_dc()
@@ -70,6 +71,7 @@ class Reception:
             return False
         self._header: Header = header
         self._block_count = layout.blocks(header)
+        loop.aim(layout.constellations[header.modulation])
         self._measure(energy(samples) / samples.size)
         return True
 
