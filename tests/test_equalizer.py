@@ -189,6 +189,15 @@ def test_a_ruined_block_is_erased_and_the_next_is_fine(tracking, bad):
     assert block.locked and session.ber(block) == 0
 
 
+def test_tracking_carries_the_paths_across_a_ruined_pilot():
+    session = Session(25)
+    session.send_pilot(PATHS)
+    session.send_data(PATHS.advanced(GRID))
+    session.equalizer.start(np.full(GRID.size, np.nan), dsp.Estimate.empty())
+    block = session.send_data(PATHS.advanced(GRID, 3))
+    assert block.locked and session.ber(block) == 0
+
+
 @pytest.mark.parametrize("level", [1e-12, 1, 1e12])
 @pytest.mark.parametrize("shape", [(16, 16), (12, 7), (1, 64), (64, 1)])
 def test_without_noise_any_level_and_grid_will_do(shape, level):

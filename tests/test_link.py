@@ -150,6 +150,25 @@ def test_the_longest_packet_outlasts_a_drift_of_many_prefixes(ppm):
     assert payloads(samples) == [payload]
 
 
+FRONT_ENDS = {
+    "channel filter": lambda x, rng: scipy.signal.lfilter(*scipy.signal.butter(6, 0.75), x),
+    "DC blocker": lambda x, rng: scipy.signal.lfilter([1, -1], [1, -0.998], x),
+    "IQ imbalance": lambda x, rng: x + 0.03 * x.conj(),
+    "phase noise": lambda x, rng: x * np.exp(0.003j * np.cumsum(rng.standard_normal(len(x)))),
+    "wandering gain": lambda x, rng: x * (1 + 0.5 * np.sin(np.arange(len(x)) / 3000)),
+    "spur": lambda x, rng: x + RMS * 10**-0.5 * np.exp(0.4j * np.arange(len(x))),
+}
+
+
+@pytest.mark.parametrize("flaw", FRONT_ENDS)
+def test_packets_pass_an_imperfect_front_end(flaw):
+    rng, builder = np.random.default_rng(0), BurstBuilder(LINK)
+    sent = [rng.bytes(1000) for _ in range(40)]
+    samples = np.concatenate([builder.build(payload) for payload in sent])
+    samples = samples + oracle.noise(rng, len(samples), RMS**2 * 10**-2.2)
+    assert payloads(FRONT_ENDS[flaw](samples, rng)) == sent
+
+
 def test_noise_dc_and_tones_give_no_packet():
     rng, receiver, n = np.random.default_rng(0), BurstReceiver(LINK), np.arange(1_000_000)
     noise = oracle.noise(rng, len(n) + 100_000).astype("F")

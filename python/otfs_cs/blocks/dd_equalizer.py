@@ -9,9 +9,11 @@ import numpy as np
 import pmt
 from numpy.typing import ArrayLike, NDArray
 
-from ..dsp.equalizer import Equalized, Equalizer
+from ..dsp import _checks
+from ..dsp.equalizer import Equalizer
 from ..dsp.estimator import Estimate
 from ..dsp.grid import Grid
+from ..dsp.lmmse import Equalized
 from .base import Buffers, Tag
 from .blockwise import Blockwise
 from .tags import EQUALIZED_TAG, PATHS_TAG, entries, paths_from_pmt, paths_to_pmt, read_number
@@ -79,8 +81,9 @@ class dd_equalizer(Blockwise):
     def _read_estimate(self, report: Any) -> Estimate:
         try:
             fields = entries(report)
-            noise_var, snr_db = read_number(fields, "noise_var"), read_number(fields, "snr_db")
-            return Estimate(paths_from_pmt(report, self._grid), noise_var, snr_db)
+            noise_var = read_number(fields, "noise_var") if "noise_var" in fields else 0.0
+            paths = paths_from_pmt(report, self._grid)
+            return Estimate(paths, _checks.real("noise_var", noise_var, 0))
         except ValueError as fault:
             self._warn(f"ignored the estimate in an otfs_paths tag: {fault}")
             return Estimate.empty()
