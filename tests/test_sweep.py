@@ -136,6 +136,13 @@ def test_dask_gives_the_same_table_though_a_worker_dies(
     assert (tmp_path / "sweep.csv").read_bytes() == (reference / "sweep.csv").read_bytes()
     assert len(set(frames_in(tmp_path))) == len(frames_in(tmp_path))
 
+    # A worker without the package is named, not left to die on its first job.
+    swap = "from sys import modules as m; k = 'gnuradio.otfs_cs'; m[k], m['_'] = m.get('_'), m[k]"
+    client.run(exec, swap, {})
+    assert main([*command, "--max-channels", "100000"]) == 1
+    assert f"{named['b']} lacks gr-otfs_cs" in capfd.readouterr().err
+    client.run(exec, swap, {})
+
     # Losing the scheduler ends a sweep, and says how to go on.
     client.close()
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)

@@ -5,9 +5,11 @@ from __future__ import annotations
 import contextlib
 import functools
 import logging
+import pkgutil
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
+from typing import Any
 
 from .runner import Workers
 
@@ -31,14 +33,18 @@ def cluster_workers(address: str) -> Iterator[Workers]:
             " tcp://127.0.0.1:8786"
         ) from None
     lost = f"lost the Dask scheduler at {address}; the same command resumes the sweep"
+    checked: set[str] = set()
 
     @functools.lru_cache(maxsize=1)
     def threads(_second: int) -> int:
         """Asked at most once a second."""
         try:
-            return sum(client.nthreads().values())
+            workers = client.nthreads()
+            _check_installs(client, [worker for worker in workers if worker not in checked])
         except (OSError, RuntimeError):
             raise OSError(lost) from None
+        checked.update(workers)
+        return sum(workers.values())
 
     def count() -> int:
         if client.status != "running":
@@ -61,6 +67,17 @@ def cluster_workers(address: str) -> Iterator[Workers]:
                 "the cluster could not run a job; its scheduler and workers need this version of"
                 f" gr-otfs_cs, and GNU Radio ({error})"
             ) from None
+
+
+def _check_installs(client: Any, workers: list[str]) -> None:
+    """A worker that cannot unpickle a job just dies, so ask with a standard function first."""
+    if not workers:
+        return
+    name = f"{__name__.partition('.lab.')[0]}:__version__"
+    answers = client.run(pkgutil.resolve_name, name, workers=workers, on_error="return")
+    for worker, answer in answers.items():
+        if isinstance(answer, ImportError):
+            raise ValueError(f"the Dask worker {worker} lacks gr-otfs_cs ({answer}); install it")
 
 
 @contextlib.contextmanager
