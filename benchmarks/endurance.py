@@ -6,6 +6,7 @@ Exits with 0 only if every check holds. Linux only, since it reads its memory fr
 from __future__ import annotations
 
 import argparse
+import ctypes
 import faulthandler
 import os
 import statistics
@@ -24,19 +25,37 @@ HANG_SECONDS = 300  # Without progress. It leaves time to compile the kernels.
 MAX_GROWTH_MB = 25
 
 
+class _MallInfo(ctypes.Structure):
+    _fields_ = (
+        ("earlier_fields", ctypes.c_size_t * 8),
+        ("fordblks", ctypes.c_size_t),
+        ("keepcost", ctypes.c_size_t),
+    )
+
+
 def resident_mb() -> float:
     pages = int(Path("/proc/self/statm").read_text().split()[1])
     return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
+def spare_mb() -> float:
+    """What malloc keeps for reuse, or 0 without glibc. It wanders by 100 MB as threads restart."""
+    mallinfo = getattr(ctypes.CDLL(None), "mallinfo2", None)
+    if mallinfo is None:
+        return 0.0
+    mallinfo.restype = _MallInfo
+    return mallinfo().fordblks / 1e6
+
+
 def watch(name: str, total: int, steps: Iterator[int], report: Report) -> None:
     """Take `steps`, each of which says how far the work has come. Fail on growth or a hang."""
-    started, memory = time.monotonic(), []
+    started, memory, peak = time.monotonic(), [], 0.0
     with tqdm(desc=name, total=total, unit_scale=True, leave=False, disable=None) as bar:
         faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
         for done in steps:
             faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
-            memory.append(resident_mb())
+            memory.append(resident_mb() - spare_mb())
+            peak = max(peak, resident_mb())
             bar.update(min(done, total) - bar.n)
     faulthandler.cancel_dump_traceback_later()
     # The first quarter is left out, as buffers are still being touched for the first time.
@@ -46,7 +65,8 @@ def watch(name: str, total: int, steps: Iterator[int], report: Report) -> None:
     if late - early > MAX_GROWTH_MB:
         report.fail(f"memory grew by {late - early:.0f} MB")
     seconds = time.monotonic() - started
-    print(f"{name}: {total:,} in {seconds:.0f} s; memory {early:.0f} MB, then {late:.0f} MB")
+    print(f"{name}: {total:,} in {seconds:.0f} s")
+    print(f"  memory in use {early:.0f} MB, then {late:.0f} MB; at most {peak:.0f} MB resident")
     for what, number in sorted(report.tally.items()):
         print(f"  {number:9,}  {what}")
     sys.stdout.flush()

@@ -11,11 +11,12 @@ import pmt
 from endurance_air import Air, Judge, Report, TellingChannel, payload
 from gnuradio import gr, otfs_cs
 from gnuradio.otfs_cs.blocks import pdus, tags
+from numpy.typing import ArrayLike
 
 SAMP_RATE = 2e6
 SAMPLES_BETWEEN_CHANGES = 1_000_000
 BACKLOG = 50  # Packets, enough to keep every buffer full.
-GRIDS = (otfs_cs.Link().grid, otfs_cs.Grid(64, 16, 48))
+GRIDS = (otfs_cs.Link().grid, otfs_cs.Grid(16, 16, 32))
 # At 24 dB, with so strong a first path and these schemes, a missing packet is never bad luck.
 NOISE_VOLTAGE, GAINS = 0.017, np.array([0.85, 0.35, 0.2])
 SCHEMES = [(name, code) for name in ("bpsk", "qpsk") for code in ("conv", "none")]
@@ -38,7 +39,7 @@ class Loop(gr.top_block):
         self.connect(self.tx, self.channel, self.air, self.rx)
         self.msg_connect(self.rx, "pdus", self.judge, "pdus")
 
-    def draw_paths(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def draw_paths(self) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
         delays, dopplers = self.rng.uniform(0, 10e-6, 3), self.rng.uniform(-5e3, 5e3, 3)
         return delays, dopplers, GAINS * np.exp(2j * np.pi * self.rng.random(3))
 

@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
+from numpy.typing import NDArray
 
+from ..dsp._arrays import Samples
 from ..link import Burst, Link
 from . import tags
 
@@ -112,12 +114,12 @@ def bytes_pdu(metadata: Any, payload: bytes) -> Any:
     return pmt.cons(metadata, pmt.deserialize_str(head + payload))
 
 
-def symbols_pdu(metadata: Any, symbols: np.ndarray) -> Any:
+def symbols_pdu(metadata: Any, symbols: Samples) -> Any:
     """A PDU of complex numbers, as Qt's constellation sink takes."""
     return pmt.cons(metadata, _c32vector(symbols))
 
 
-def _c32vector(values: np.ndarray) -> Any:
+def _c32vector(values: NDArray[Any]) -> Any:
     return pmt.init_c32vector(len(values), values.tolist())
 
 
