@@ -14,6 +14,7 @@ from ._operator import Operator, add_forward, operator_of
 from ._spectra import Transforms, sent_spectrum, to_bins, to_symbols
 
 _FEEDBACK_ROUNDS = 8
+_MOST_DOUBT = 0.9  # Decisions that leave this share of the symbols' noise know next to nothing.
 
 
 class _Block(NamedTuple):
@@ -37,16 +38,18 @@ def detect(
     gain: Complexes,
     received: Samples,
     noise_var: float,
+    true_noise_var: float,
     trusted: float,
     tolerance: float,
     clear_enough: float,
     points: Samples,
     bins: Samples,
-) -> tuple[Samples, Samples, float, float, float, float]:
+) -> tuple[Samples, Samples, float, float, float, float, bool]:
     """Equalize the first `trusted` share of the samples, starting from `bins`, and decide.
 
-    If `clear_enough` is above zero, decisions are fed back, and LMMSE need only get the symbols'
-    noise down to that. Returns the first fields of a `decision_loop.Pass`.
+    `noise_var` may exceed the true one, to allow for errors in the paths. If `clear_enough` is
+    above zero, decisions are fed back, and LMMSE need only get the symbols' noise down to that.
+    Returns the first fields of a `decision_loop.Pass`.
     """
     transforms = Transforms(
         sample_tables, symbol_tables, zak_tables, doppler_bins, pulse, slope_factors
@@ -68,10 +71,28 @@ def detect(
             found = careful if careful.noise_var < found.noise_var else found
 
     symbols, expected, doubt, measured = found
-    if trusted == 1:
-        # Soft decisions lean towards the noise. At this scale, least squares gives EM's gains.
+    plausible = measured < 1.4 * predicted and noise_var < 1.5 * true_noise_var and trusted == 1
+    if plausible:
+        expected, doubt = _extrinsic(found)
+    elif trusted == 1:
+        # Far from the truth EM's timid steps are the safer ones. This scale gives its gains.
         scale(expected, complex(1 + doubt * bins.size / (energy(expected) + 1e-6)), expected)
-    return symbols, sent_spectrum(transforms, expected), measured, predicted, best_possible, doubt
+    spectrum = sent_spectrum(transforms, expected)
+    return symbols, spectrum, measured, predicted, best_possible, doubt, plausible
+
+
+@kernel
+def _extrinsic(found: Decisions) -> tuple[Samples, float]:
+    """The soft decisions less what the symbols' own noise put into them, and their variance.
+
+    Plain soft decisions lean towards the noise and towards any error of the paths, so a fit to
+    them would confirm that error.
+    """
+    share = min(found.doubt / found.noise_var, _MOST_DOUBT)
+    expected = np.empty_like(found.symbols)
+    scale(found.expected, complex(1 / (1 - share)), expected)
+    add_scaled(found.symbols, complex(-share / (1 - share)), expected)
+    return expected, found.doubt / (1 - share)
 
 
 @kernel
@@ -93,7 +114,10 @@ def _with_feedback(block: _Block, found: Decisions) -> Decisions:
     restore at any SNR, but decisions can.
     """
     for _ in range(_FEEDBACK_ROUNDS):
-        if found.noise_var < 1.25 * block.best_possible or found.doubt > 0.9 * found.noise_var:
+        if (
+            found.noise_var < 1.25 * block.best_possible
+            or found.doubt > _MOST_DOUBT * found.noise_var
+        ):
             break  # As good as a matched filter, or the decisions know too little.
         before, better = found, _feed_back(block, found)
         if not better.noise_var < 1.3 * before.noise_var:
@@ -110,13 +134,8 @@ def _with_feedback(block: _Block, found: Decisions) -> Decisions:
 
 @kernel
 def _feed_back(block: _Block, found: Decisions) -> Decisions:
-    # Dividing the decisions by what the symbols told them keeps the noise from counting twice.
-    share = found.doubt / found.noise_var
-    prior_var = max(found.doubt / (1 - share), 0.01 * block.best_possible)
-    symbols = np.empty_like(found.symbols)
-    scale(found.expected, complex(1 / (1 - share)), symbols)
-    add_scaled(found.symbols, complex(-share / (1 - share)), symbols)
-
+    symbols, doubt = _extrinsic(found)
+    prior_var = max(doubt, 0.01 * block.best_possible)
     surprise, bins = block.heard.copy(), to_bins(block.transforms, symbols)
     scale(bins, -1 + 0j, bins)
     add_forward(block.channel, bins, surprise)

@@ -21,7 +21,8 @@ def refit(
     slope_factors: Samples,
     history: Samples,
     times: Reals,
-    blocks: int,
+    first: int,
+    end: int,
     window: Window,
     rule: Rule,
     position: Reals,
@@ -30,13 +31,13 @@ def refit(
     search: bool,
     residual: Samples,
 ) -> tuple[Reals, Complexes, float, float]:
-    """Refine paths over the first `blocks` of `history`; with `search`, also add and drop some.
+    """Refine paths over blocks `first` to `end`; with `search`, also add and drop some.
 
     Given `ridges`, one for each path, only the gains change. Writes the last block's `residual`.
     Returns the position, the gains, the residual's energy, and that of the change in its model.
     """
-    fft, spectra, received = prepare(sample_tables), history[0][:blocks], history[1][:blocks]
-    problem = problem_of(fft, slope_factors, spectra, received.ravel(), times[:blocks], window)
+    fft, spectra, received = prepare(sample_tables), history[0][first:end], history[1][first:end]
+    problem = problem_of(fft, slope_factors, spectra, received.ravel(), times[first:end], window)
     change = np.empty_like(residual)
     if len(ridges):
         atoms, new_gain = _fit_gains(problem, position, ridges)
@@ -66,7 +67,8 @@ def record(history: Samples, row: int, spectrum: Samples, samples: Samples, weig
 def advance(
     history: Samples,
     times: Reals,
-    blocks: int,
+    first: int,
+    end: int,
     position: Reals,
     gain: Complexes,
     elapsed: float,
@@ -74,15 +76,14 @@ def advance(
 ) -> int:
     """Move time 0 on by `elapsed`, of which `slip` samples are a shift of the delays' origin.
 
-    Makes room in the `history` for one more block, and returns how many are left.
+    Keeps blocks `first` to `end`, as far as that leaves room for one more. Returns how many.
     """
-    if blocks == len(times):
-        blocks -= 1
-        for row in range(blocks):
-            record(history, row, history[0, row + 1], history[1, row + 1], 1.0)
-            times[row] = times[row + 1]
+    first = max(first, end + 1 - len(times))
+    blocks = end - first
     for row in range(blocks):
-        times[row] -= elapsed
+        times[row] = times[first + row] - elapsed
+        if first:
+            record(history, row, history[0, first + row], history[1, first + row], 1.0)
         if slip:
             delay_spectrum(history[0, row], float(slip), 1 + 0j, history[0, row])
     times[blocks] = 0

@@ -22,6 +22,12 @@ class Constellation:
         modulation: "bpsk", "qpsk", "16qam" or "64qam", which are Gray-coded with the low bits on
             the real axis, as GNU Radio's BPSK and QPSK are. Or a GNU Radio constellation object,
             or a list of points.
+
+    Attributes:
+        points: The table for a mapper.
+        bits_per_symbol: Bits that choose a point.
+        min_distance: Between two points.
+        symmetries: The rotations, as unit phasors, that map the points onto themselves.
     """
 
     def __init__(self, modulation: Any = "qpsk") -> None:
@@ -40,6 +46,7 @@ class Constellation:
         self.bits_per_symbol = len(points).bit_length() - 1
         gaps = np.abs(self.points[:, None] - self.points)
         self.min_distance = float(gaps[gaps > 0].min())
+        self.symmetries = _symmetries(self.points, self.min_distance)
         self.demodulate(self.points)  # Loads the kernel now, not in a running flowgraph.
 
     def __repr__(self) -> str:
@@ -82,6 +89,14 @@ def _points_of(modulation: Any) -> Any:
     if hasattr(modulation, "dimensionality") and modulation.dimensionality() != 1:
         raise ValueError("modulation must be a constellation of one complex dimension")
     return modulation.points()
+
+
+def _symmetries(points: Samples, min_distance: float) -> tuple[complex, ...]:
+    for order in (16, 8, 4, 2):
+        turned = points * np.exp(2j * np.pi / order)
+        if np.abs(turned[:, None] - points).min(axis=1).max() < 0.1 * min_distance:
+            return tuple(np.exp(2j * np.pi * np.arange(order) / order).tolist())
+    return (1 + 0j,)
 
 
 def _gray_square(bits: int) -> Complexes:

@@ -16,7 +16,8 @@ from .paths import Paths
 from .tracker import Model, PathTracker
 from .waveform import Waveform
 
-_MAX_PASSES = 20
+_EASY_PASSES, _MAX_PASSES = 5, 20
+_UNRELATED = 0.3  # Paths that are less like their prediction than this cannot vouch for a phase.
 _HOPELESS = 0.9  # Symbols this noisy, on a channel that promised better, lead decisions astray.
 # Symbol noise as a share of the points' squared distance:
 _CERTAIN = 0.1  # Decisions on a wrong channel never look this good.
@@ -36,13 +37,14 @@ class Pass(NamedTuple):
     predicted: float  # as LMMSE should leave it if the paths are right,
     best_possible: float  # and as a matched filter would without interference.
     doubt: float  # The variance of the soft decisions.
-    certain: bool
+    plausible: bool  # The symbols are as noisy as the noise alone should make them.
+    certain: bool  # Few decisions are wrong.
     model: Model
 
     @property
-    def plausible(self) -> bool:
-        """Whether the symbols look as they should."""
-        return self.certain or self.noise_var < 1.4 * self.predicted
+    def good(self) -> bool:
+        """Whether the paths seem right."""
+        return self.certain or self.plausible
 
 
 class DecisionLoop:
@@ -59,6 +61,7 @@ class DecisionLoop:
         self._tracker = PathTracker(waveform, window, effort)
         self._samples = np.ones(waveform.size, np.complex64)
         self._bins = np.zeros(waveform.grid.size, np.complex64)
+        self._passes = 0
         self.aim(None)
         self.adopt(Paths(0, 0, 1), 1.0)  # A dry run loads the kernels before a flowgraph starts.
         self.begin(self._samples)
@@ -145,13 +148,17 @@ class DecisionLoop:
 
     def track(self, constellation: Constellation) -> Pass:
         """Equalize the current block, and follow the paths through it."""
-        prediction = self._tracker.model
+        tracker, prediction = self._tracker, self._tracker.model
+        self._passes = 0
         result, fits = self._settle(constellation)
         if not fits and self.locked and (rescued := self._rescue(constellation, prediction)):
-            return rescued
+            result, fits = rescued, True
+        if fits and (self._passes > _EASY_PASSES or not tracker.remembers):
+            result, fits = self._disambiguate(constellation, prediction, result)
         if not fits:
-            self._tracker.place(prediction)
-            self._tracker.unobserve()
+            tracker.recall()
+            tracker.place(prediction)
+            tracker.unobserve()
             self.locked = False
         return result
 
@@ -166,11 +173,13 @@ class DecisionLoop:
 
     def _pass(self, constellation: Constellation, noise_var: float, trusted: float = 1.0) -> Pass:
         model, spacing = self._tracker.model, constellation.min_distance**2
+        self._passes += 1
         outcome = detect(
             *self._waveform.transforms,
             *model,
             self._samples,
             noise_var,
+            self._noise_var,
             trusted,
             self._effort.tolerance,
             _CLEAR * spacing * self._effort.feedback,
@@ -188,7 +197,8 @@ class DecisionLoop:
     def _search_if_due(self, left: float, moved: float, weight: float = 1.0) -> tuple[float, float]:
         """Searching is dear, so it waits for a refit to hint that the list of paths is wrong."""
         bar = self._bar(self._noise_var)
-        if left * weight > 1.15 * bar or moved > 0.2 * bar:
+        # Doubtful decisions blur those hints.
+        if weight < 0.7 or left * weight > 1.15 * bar or moved > 0.2 * bar:
             left, moved_more = self._tracker.refit(search=True)
             moved += moved_more
         return left, moved
@@ -201,7 +211,7 @@ class DecisionLoop:
     def _settle(self, constellation: Constellation, patient: bool = False) -> tuple[Pass, bool]:
         """Alternate passes and refits. Returns the last pass, and whether its paths fit."""
         tracker, effort, noise_var = self._tracker, self._effort, self._noise_var
-        result, assumed, previous = self.equalize(constellation), noise_var, math.inf
+        result, previous = self.equalize(constellation), math.inf
         if not patient and result.noise_var > max(_HOPELESS, 2 * result.predicted):
             return result, False
         if self._idle < effort.idle and self._is_flawless(result):
@@ -215,27 +225,58 @@ class DecisionLoop:
                 left, moved = self._search_if_due(left, moved, weight)
             if result.certain and left * weight > 1.5 * self._bar(noise_var) and tracker.remembers:
                 tracker.forget()  # The channel has changed, or the noise has.
-                self._observe(result)
                 left, moved_more = tracker.refit(search=True)
                 moved += moved_more
             if result.certain and weight > 0.8:
-                noise_var = max((noise_var + left) / 2, effort.least_noise)
-            good = result.certain or (result.plausible and assumed < 1.5 * noise_var)
-            fits = len(tracker.model.gain) > 0 and (good or left < 1.5 * noise_var)
+                noise_var = max((noise_var + left * weight) / 2, effort.least_noise)
+            fits = len(tracker.model.gain) > 0 and (result.good or left < 1.5 * noise_var)
             stalled = count > 2 and result.noise_var > (0.995 if patient else 0.97) * previous
-            settled = effort.settled * self._bar(noise_var) * (1 if good else 0.1)
+            settled = effort.settled * self._bar(noise_var) * (1 if result.good else 0.1)
             if moved < settled or (stalled and not fits):
                 break
-            assumed, previous = max(noise_var, 0.7 * left), result.noise_var
-            result = self._pass(constellation, assumed)
+            assumed = noise_var if result.plausible else max(noise_var, 0.7 * left)
+            previous, result = result.noise_var, self._pass(constellation, assumed)
         if fits:
             self._noise_var, self._idle = noise_var, 0
         return result, fits
 
+    def _disambiguate(
+        self, constellation: Constellation, prediction: Model, result: Pass
+    ) -> tuple[Pass, bool]:
+        """Decisions look just as good turned by a symmetry, or moved by a Doppler bin.
+
+        After a long way, or without the past, they may have settled there. So we take whichever
+        version of this block's own paths joins up with the `prediction`.
+        """
+        tracker, settled, had_past = self._tracker, self._tracker.model, self._tracker.remembers
+        if had_past:
+            tracker.forget()
+            tracker.refit(search=True)
+        likeness, bins = max(
+            (
+                (prediction.likeness(tracker.model.moved(1, bins), self._waveform.sps), bins)
+                for bins in (0, -1, 1)
+            ),
+            key=lambda pair: abs(pair[0]) * (0.9 if pair[1] else 1),
+        )
+        turn = max(constellation.symmetries, key=lambda turn: (likeness * turn).real)
+        if (turn, bins) == (1, 0):
+            if had_past:
+                tracker.recall()
+                tracker.place(settled)
+            return result, abs(likeness) > _UNRELATED
+        tracker.recall()
+        tracker.place(tracker.model.moved(turn, bins))
+        result, fits = self._settle(constellation)
+        return result, fits and abs(likeness) > _UNRELATED
+
     def _rescue(self, constellation: Constellation, prediction: Model) -> Pass | None:
         """Other ways into a block whose `prediction` was too poor to start from."""
         tracker, rng = self._tracker, np.random.default_rng(0)
-        for width, trusted in _RESCUES[: self._effort.rescues if tracker.remembers else 0]:
+        for width, trusted in _RESCUES[: self._effort.rescues]:
+            tracker.recall()
+            if not tracker.remembers:  # A cloud needs earlier blocks to be fitted to.
+                break
             tracker.place(prediction)
             tracker.blur(width, self._noise_var, rng)
             if self._creep(constellation, trusted).noise_var < _HOPELESS / 2:

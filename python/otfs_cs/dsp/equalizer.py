@@ -76,7 +76,7 @@ class Equalizer:
         if not loop.begin(self._samples(received)):
             return Equalized.erased(self.grid)
         result = (loop.track if self._tracking else loop.equalize)(self.constellation)
-        locked = loop.locked if self._tracking else result.plausible
+        locked = loop.locked if self._tracking else result.good
         return Equalized(result.symbols, result.noise_var, loop.paths(result), locked)
 
     def _samples(self, received: ArrayLike) -> Samples:

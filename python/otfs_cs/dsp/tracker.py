@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,24 @@ class Model(NamedTuple):
         delay, doppler = self.position[: len(self.gain)], self.position[len(self.gain) : -1]
         return unchecked_paths(*strongest_first(delay / sps, doppler, self.gain, factor))
 
+    def likeness(self, other: Model, sps: int) -> complex:
+        """The correlation coefficient of two channels, within a quarter block of time 0."""
+
+        def overlap(left: Model, right: Model) -> complex:
+            ends = (model.position[:-1].reshape(2, -1) for model in (left, right))
+            delay, doppler = next(ends)[:, :, None] - next(ends)[:, None]
+            weights = np.sinc(delay / sps) * np.sinc(doppler / 2)
+            return complex((left.gain.conj()[:, None] * weights * right.gain).sum())
+
+        energies = abs(overlap(self, self) * overlap(other, other))
+        return overlap(self, other) / (math.sqrt(energies) + 1e-30)
+
+    def moved(self, turn: complex, bins: int) -> Model:
+        """With all gains times `turn`, and all Dopplers `bins` higher."""
+        position = self.position.copy()
+        position[len(self.gain) : -1] += bins
+        return Model(position, self.gain * turn)
+
 
 class PathTracker:
     """The joint estimator, over a sliding window of blocks whose symbols are known or decided.
@@ -60,7 +79,7 @@ class PathTracker:
     @property
     def remembers(self) -> bool:
         """Whether earlier blocks bear on the paths."""
-        return self._earlier > 0
+        return self._first < self._row
 
     def restart(self, paths: Paths | None, factor: float = 1.0) -> None:
         """Forget all blocks, and take the strongest of `paths`, their gains times `factor`."""
@@ -71,11 +90,15 @@ class PathTracker:
             position = np.concatenate([delay, paths.doppler[kept], position])
             gain = paths.gain[kept] * factor
         self.place(Model(position, gain))
-        self.forget()
+        self._first, self._row, self._observed, self._times[0] = 0, 0, False, 0.0
 
     def forget(self) -> None:
-        """Keep the paths, but let no block so far bear on them."""
-        self._earlier, self._observed, self._times[0] = 0, False, 0.0
+        """Let no earlier block bear on the paths."""
+        self._first = self._row
+
+    def recall(self) -> None:
+        """Undo `forget`, if the current block is still the same."""
+        self._first = 0
 
     def ignore_below(self, share: float) -> None:
         """Let searches leave out paths below this `share` of the signal, or the effort's floor."""
@@ -88,15 +111,15 @@ class PathTracker:
     def advance(self, slip: int = 0) -> None:
         """Move on to the next block, which is taken `slip` samples later than it is due."""
         self.model = Model(self.model.position.copy(), self.model.gain.copy())
-        blocks, elapsed = self._earlier + self._observed, self._period + slip / self._waveform.size
-        self._earlier = _tracking.advance(
-            self._history, self._times, blocks, *self.model, elapsed, slip
+        end, elapsed = self._row + self._observed, self._period + slip / self._waveform.size
+        self._row = _tracking.advance(
+            self._history, self._times, self._first, end, *self.model, elapsed, slip
         )
-        self._observed = False
+        self._first, self._observed = 0, False
 
     def observe(self, spectrum: Samples, samples: Samples, weight: float = 1.0) -> None:
         """Say what the current block carried and what arrived. A later call replaces this one."""
-        _tracking.record(self._history, self._earlier, spectrum, samples, weight)
+        _tracking.record(self._history, self._row, spectrum, samples, weight)
         self._observed, self._weight = True, weight
 
     def unobserve(self) -> None:
@@ -109,13 +132,14 @@ class PathTracker:
         Returns, per sample of the current block, the power left unexplained and the power by which
         the model has moved.
         """
-        blocks, transforms = self._earlier + self._observed, self._waveform.transforms
+        end, transforms = self._row + self._observed, self._waveform.transforms
         position, gain, left, moved = _tracking.refit(
             transforms.sample_tables,
             transforms.slope_factors,
             self._history,
             self._times,
-            blocks,
+            self._first,
+            end,
             self._window,
             self._rule,
             *self.model,
@@ -124,7 +148,7 @@ class PathTracker:
             self.residual,
         )
         self.model, size = Model(position, gain), self._waveform.size
-        freedom = max(size - 2 * len(gain) / blocks, 1)
+        freedom = max(size - 2 * len(gain) / (end - self._first), 1)
         return left / (freedom * self._weight), moved / (size * self._weight)
 
     def blur(self, width: float, noise_var: float, rng: np.random.Generator) -> None:

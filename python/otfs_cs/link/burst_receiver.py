@@ -28,7 +28,7 @@ COUNTS = ("delivered", "crc", "truncated", "header", "unsupported", "false_alarm
 # No radio is cleaner than this, and chasing a simulation's rounding errors would only cost time.
 _EFFORT = Effort(
     max_paths=16,
-    floor=1e-5,
+    floor=6e-5,
     least_noise=2e-5,
     least_gain=1.0,
     tolerance=0.1,
