@@ -115,6 +115,13 @@ def scale(values: Samples, factor: complex, out: Samples) -> None:
 
 
 @leaf
+def rescale(values: Samples, factor: float, out: Samples) -> float:
+    """`scale` for values of unknown size. Returns the mean power that `out` should have."""
+    scale(values, complex(factor), out)
+    return wide_energy(values) * factor * factor / values.size
+
+
+@leaf
 def add_scaled(values: Samples, factor: complex, out: Samples) -> None:
     """out += factor·values."""
     whole = out.size & ~15

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Floats, Samples, dot, energy, scale
+from ._arrays import Bits, Floats, Reals, Samples, dot, energy, scale
 from ._jit import kernel, leaf
 
 _FAR = np.float32(1e30)
@@ -69,30 +69,49 @@ def _posterior(symbols: Samples, points: Samples, noise_var: float) -> tuple[Sam
 
 
 @kernel
-def bit_llrs(symbols: Samples, points: Samples, bits: int, noise_var: float, exact: bool) -> Floats:
-    """ln P(1)/P(0) at [symbol, bit], high bit first; max-log unless `exact`."""
+def bit_llrs(
+    symbols: Samples, points: Samples, bits: int, noise_vars: Reals, exact: bool
+) -> Floats:
+    """ln P(1)/P(0) at [symbol, bit], high bit first; max-log unless `exact`.
+
+    The symbols come in equal blocks, one for each of the `noise_vars`.
+    """
     real, imag = _split(symbols)
     llrs = np.empty((symbols.size, bits), np.float32)
     nearest = np.empty((2, symbols.size), np.float32)
     sums = np.empty((2, symbols.size), np.float32)
-    precision = np.float32(1 / noise_var)
+    precision = np.empty(symbols.size, np.float32)
+    for block, row in enumerate(
+        precision.reshape(len(noise_vars), symbols.size // len(noise_vars))
+    ):
+        row[:] = 1 / noise_vars[block]
     for bit in range(bits):
         shift = bits - 1 - bit
         nearest[:] = _FAR
         for label in range(len(points)):
             _keep_nearer(real, imag, points[label], nearest[label >> shift & 1])
         for k in range(symbols.size):
-            llrs[k, bit] = (nearest[0, k] - nearest[1, k]) * precision
+            llrs[k, bit] = (nearest[0, k] - nearest[1, k]) * precision[k]
         if exact:
             sums[:] = 0
             for label in range(len(points)):
                 value = label >> shift & 1
                 for k in range(symbols.size):
                     excess = _distance(real[k], imag[k], points[label]) - nearest[value, k]
-                    sums[value, k] += math.exp(-max(excess, np.float32(0)) * precision)
+                    sums[value, k] += math.exp(-max(excess, np.float32(0)) * precision[k])
             for k in range(symbols.size):
                 llrs[k, bit] += math.log(max(sums[1, k], 1) / max(sums[0, k], 1))
     return llrs
+
+
+@leaf
+def map_bits(bits: Bits, points: Samples, width: int, out: Samples) -> None:
+    """The point for each `width` bits, high bit first."""
+    for k in range(out.size):
+        label = 0
+        for bit in bits[k * width : (k + 1) * width]:
+            label += label + bit
+        out[k] = points[label]
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from ._arrays import Complexes, Reals, Samples, power, wide_energy
 from ._fft import INVERSE, prepare
-from ._fit import Window, evaluate, problem_of
+from ._fit import Window, evaluate, noise_at_optimum, problem_of
 from ._greedy import ompbr
 from ._jit import kernel
 from ._joint import Rule, grow, prune
@@ -16,6 +16,7 @@ from ._search import cover
 from ._zak import zak
 
 JOINT_ONLY = -1
+_FINE = 6  # Refinements.
 _LEAST_GAIN = 0.05  # The error at the bound is two noise variances a path.
 _FLOOR = 1e-10  # Weaker than this share of the signal, we would be fitting rounding errors.
 
@@ -60,10 +61,15 @@ def estimate_paths(
     zak(zak_tables, INVERSE, doppler_bins, unit, received)
     fft, noise_var = prepare(sample_tables), given_noise / level if given_noise >= 0 else -1.0
 
-    if refinements == JOINT_ONLY or noise_var < 0:
-        spectra, times = spectrum.reshape(1, size), np.zeros(1)
-        problem = problem_of(fft, slope_factors, spectra, received, times, window)
-        rule = Rule(threshold, noise_var, _FLOOR, _LEAST_GAIN, min(max_paths, size), steps, 1)
+    problem = problem_of(
+        fft, slope_factors, spectrum.reshape(1, size), received, np.zeros(1), window
+    )
+    limit = min(max_paths, size)
+    # Finely refined paths leave only noise and a linear error, so they can measure the noise.
+    by_itself = noise_var < 0 and refinements >= _FINE
+
+    if refinements == JOINT_ONLY or (noise_var < 0 and not by_itself):
+        rule = Rule(threshold, noise_var, _FLOOR, _LEAST_GAIN, limit, steps, 1)
         fit = prune(problem, grow(problem, evaluate(problem, np.zeros(1)), rule), rule)
         count = len(fit.gain)
         delay, doppler, gain = fit.position[:count], fit.position[count:-1], fit.gain
@@ -71,10 +77,15 @@ def estimate_paths(
     if refinements != JOINT_ONLY:
         delays = cover(window.min_delay, window.max_delay, steps)
         dopplers = cover(window.min_doppler, window.max_doppler, steps)
-        limit, enough = min(max_paths, size), max(noise_var, _FLOOR)
+        enough, least = max(noise_var, _FLOOR), 0.8 * threshold if by_itself else 0.0
         delay, doppler, gain = ompbr(
-            fft, spectrum, received, delays, dopplers, refinements, limit, enough
+            fft, spectrum, received, delays, dopplers, refinements, limit, enough, least
         )
+    if by_itself:
+        position = np.zeros(2 * len(gain) + 1)
+        for i in range(len(gain)):
+            position[i], position[len(gain) + i] = delay[i], doppler[i]
+        noise_var = noise_at_optimum(problem, evaluate(problem, position))
 
     snr = max(1 - noise_var, 0.0) / max(noise_var, 1e-15) if len(gain) else 0.0
     delay, doppler, gain = strongest_first(delay, doppler, gain, rms / pilot_rms)

@@ -181,6 +181,14 @@ def refine(problem: Problem, fit: Fit, least_gain: float, goal: float) -> Fit:
 
 
 @kernel
+def noise_at_optimum(problem: Problem, fit: Fit) -> float:
+    """The noise variance that refining would leave, if the position is already close."""
+    curvature, gradient = normal_equations(problem, fit)
+    cholesky(curvature, fit.noise_var, curvature)
+    return fit.noise_var * max(1 - solve_lower(curvature, gradient) / (fit.cost + 1e-30), 0.0)
+
+
+@kernel
 def _step(
     problem: Problem, fit: Fit, curvature: Complexes, gradient: Complexes, damping: float
 ) -> tuple[Reals, float]:

@@ -22,10 +22,12 @@ def ompbr(
     refinements: int,
     max_paths: int,
     noise_var: float,
+    threshold: float,
 ) -> tuple[Reals, Reals, Complexes]:
     """Algorithm 2 of the paper, which with no `refinements` is its algorithm 1.
 
-    Gram-Schmidt takes the place of a new least-squares solve for each path.
+    Gram-Schmidt takes the place of a new least-squares solve for each path. A `threshold` also
+    stops it at a path that explains fewer than so many samples' worth of the residual.
     """
     size = received.size
     delay, doppler = np.empty(max_paths), np.empty(max_paths)
@@ -44,6 +46,8 @@ def ompbr(
         if not _orthonormalize(basis, count, factor[count]):
             break
         gain[count] = dot(basis[count], residual)
+        if power(gain[count]) * size < threshold * energy(residual):
+            break
         add_scaled(basis[count], -gain[count], residual)
         count += 1
     solve_upper(factor, gain[:count])
@@ -67,7 +71,7 @@ def _bisect(
     """
     delay, doppler = centre
     delayed, derotated, spare = work[:2], work[2:4], work[4]
-    kept_delay = kept_doppler = -1
+    kept_delay, kept_doppler, best = -1, -1, -1.0
     for _ in range(refinements):
         for side in range(2):
             offset = (2 * side - 1) * half
@@ -76,9 +80,11 @@ def _bisect(
                 transform(fft, INVERSE, spare, delayed[side])
             if side != kept_doppler:
                 shift_doppler(residual, -(doppler + offset), 1 + 0j, derotated[side])
-        best = -1.0
+        kept = 2 * kept_delay + kept_doppler  # Its correlation is `best` already.
         for corner in range(4):
-            value = power(dot(delayed[corner >> 1], derotated[corner & 1]))
+            value = (
+                0.0 if corner == kept else power(dot(delayed[corner >> 1], derotated[corner & 1]))
+            )
             if value > best:
                 best, kept_delay, kept_doppler = value, corner >> 1, corner & 1
         half /= 2

@@ -23,15 +23,16 @@ _IMPORT = re.compile(rb"^from (\.+)([\w.]+) import", re.MULTILINE)
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, release the GIL in it, and cache it on disk."""
-    return _compile(function)
+    return _compile(function, nogil=True)
 
 
 def leaf(function: Function) -> Function:
     """A `kernel` that neither makes nor returns arrays, and so can skip reference counting.
 
     Counting is atomic, and takes a third of the time of a short FFT. Leaves call only leaves.
+    Called from Python, a leaf keeps the GIL: it ends sooner than another thread could wake.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, nogil=False)
 
 
 def _compile(function: Function, **options: bool) -> Function:
@@ -41,7 +42,6 @@ def _compile(function: Function, **options: bool) -> Function:
         numba.config.CACHE_DIR = str(root / _digest(Path(function.__code__.co_filename)))
     try:
         compiler = numba.njit(
-            nogil=True,
             no_cfunc_wrapper=True,
             fastmath=FAST_MATH,
             error_model="numpy",
@@ -79,7 +79,7 @@ def _is_writable(folder: Path) -> bool:
 
 @functools.cache
 def _digest(source: Path) -> str:
-    """Hash a module and the private modules that it imports, where shared kernels live.
+    """Hash a module and the modules that it imports kernels from.
 
     Numba watches a kernel's own file only, and would keep stale copies of the kernels it calls.
     """
@@ -87,6 +87,6 @@ def _digest(source: Path) -> str:
     digest = hashlib.sha256(text)
     for dots, name in _IMPORT.findall(text):
         module = source.parents[len(dots) - 1].joinpath(*name.decode().split("."))
-        if module.name.startswith("_") and module.with_suffix(".py").is_file():
-            digest.update(_digest(module.with_suffix(".py")).encode())
+        if (imported := module.with_suffix(".py")).is_file():
+            digest.update(_digest(imported).encode())
     return digest.hexdigest()[:16]

@@ -49,15 +49,16 @@ def _conjugate_gradients(
         add_forward(channel, direction, samples)
     scale(direction, complex(noise_var), residual)
     add_adjoint(channel, samples, residual)
-    # Noise that swamps the channel, as when the prior is sure, leaves only a matched filter.
-    matched = noise_var > 20 * channel.strengths.sum() / bins.size
+    # The diagonal is all there is to one whole path, and to any channel that the noise swamps.
+    lone = len(channel.phasors) == 1 and channel.phasors[0, -1] != 0
+    diagonal = lone or noise_var > 20 * channel.strengths.sum() / bins.size
     previous = math.inf
     for iteration in range(_MAX_ITERATIONS):
         multiply(residual, preconditioner, scaled)
         alignment = dot(residual, scaled).real
-        if matched:
+        if diagonal:
             add_scaled(scaled, 1 + 0j, bins)
-        if matched or not alignment > 0 or (iteration and 100 * energy(scaled) < enough):
+        if diagonal or not alignment > 0 or (iteration and 100 * energy(scaled) < enough):
             return
         scale(direction, complex(alignment / previous), direction)
         add_scaled(scaled, 1 + 0j, direction)

@@ -56,7 +56,7 @@ def operator_of(
     size = received.size
     responses = np.empty((len(gain), size), np.complex64)
     phasors = np.ones((len(gain), size), np.complex64)
-    common, heard = _centroid(doppler, gain), np.empty_like(received)
+    common, heard = centroid(doppler, gain), np.empty_like(received)
     shift_doppler(received, -common, 1 + 0j, heard)
     for i in range(len(gain)):
         delay_spectrum(transforms.pulse, delay[i], gain[i], responses[i])
@@ -92,7 +92,8 @@ def add_adjoint(channel: Operator, samples: Samples, out: Samples) -> None:
 
 
 @leaf
-def _centroid(doppler: Reals, gain: Complexes) -> float:
+def centroid(doppler: Reals, gain: Complexes) -> float:
+    """The mean Doppler, weighted by power."""
     moment, weight = 0.0, 1e-300
     for i in range(len(gain)):
         moment, weight = moment + doppler[i] * power(gain[i]), weight + power(gain[i])

@@ -89,7 +89,8 @@ def _fill(
 @leaf
 def _shifted_product(left: Samples, ahead: int, right: Samples, behind: int, out: Samples) -> None:
     """out[n] = left[n + ahead]·conj(right[n + behind]), circularly. One of the shifts is zero."""
-    ahead, behind = ahead % out.size, behind % out.size
+    if not (0 <= ahead < out.size and behind == 0):  # Division is slow, and seldom needed.
+        ahead, behind = ahead % out.size, behind % out.size
     wrap = out.size - ahead - behind
     multiply_conj(left[ahead:], right[behind:], out[:wrap])
     multiply_conj(left[0 if ahead else wrap :], right[0 if behind else wrap :], out[wrap:])

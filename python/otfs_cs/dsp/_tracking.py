@@ -6,13 +6,14 @@ import math
 
 import numpy as np
 
-from ._arrays import Complexes, Reals, Samples, add_scaled, cis, dot, energy, scale
+from ._arrays import Complexes, Reals, Samples, add_scaled, cis, dot, energy, power, scale
 from ._atoms import delay_spectrum
 from ._fft import prepare
 from ._fit import Problem, Window, draw_atoms, evaluate, problem_of, refine
 from ._jit import kernel, leaf
 from ._joint import Rule, grow, prune
 from ._linalg import cholesky, gram, solve_lower, solve_upper
+from ._operator import centroid
 
 
 @kernel
@@ -91,6 +92,18 @@ def advance(
         position[i] += position[-1] * elapsed - slip
         gain[i] *= cis(position[len(gain) + i] * elapsed)
     return blocks
+
+
+@leaf
+def extent(position: Reals, gain: Complexes) -> tuple[float, float, float]:
+    """The least and greatest delay within 20 dB of the strongest path, and the mean Doppler."""
+    strongest, earliest, latest = 0.0, math.inf, -math.inf
+    for value in gain:
+        strongest = max(strongest, power(value))
+    for i in range(len(gain)):
+        if power(gain[i]) >= 0.01 * strongest:
+            earliest, latest = min(earliest, position[i]), max(latest, position[i])
+    return earliest, latest, centroid(position[len(gain) : -1], gain)
 
 
 @kernel

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._arrays import Bits, Complexes, Floats, Samples
-from ._decisions import bit_llrs
+from ._decisions import bit_llrs, map_bits
 
 MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 
@@ -47,7 +47,9 @@ class Constellation:
         gaps = np.abs(self.points[:, None] - self.points)
         self.min_distance = float(gaps[gaps > 0].min())
         self.symmetries = _symmetries(self.points, self.min_distance)
-        self.demodulate(self.points)  # Loads the kernel now, not in a running flowgraph.
+        self.modulate(
+            self.demodulate(self.points)
+        )  # Loads the kernels now, not in a running flowgraph.
 
     def __repr__(self) -> str:
         return f"<Constellation of {len(self.points)} points>"
@@ -59,11 +61,9 @@ class Constellation:
             raise ValueError(
                 f"bits must be zeros and ones, in whole groups of {self.bits_per_symbol}"
             )
-        labels = np.zeros(bits.size // self.bits_per_symbol, np.uint16)
-        for column in bits.reshape(-1, self.bits_per_symbol).astype(np.uint8, copy=False).T:
-            labels += labels
-            labels += column
-        return self.points.take(labels)
+        symbols = np.empty(bits.size // self.bits_per_symbol, np.complex64)
+        map_bits(bits.astype(np.uint8).ravel(), self.points, self.bits_per_symbol, symbols)
+        return symbols
 
     def demodulate(self, symbols: ArrayLike) -> Bits:
         """The bits of the nearest points."""
@@ -78,7 +78,9 @@ class Constellation:
             noise_var = max(_checks.real("noise_var", noise_var, 0), 1e-12)
         flat = _checks.blocks("symbols", symbols, 1).ravel()
         labelled = self.points[: 1 << self.bits_per_symbol]
-        return bit_llrs(flat, labelled, self.bits_per_symbol, noise_var, bool(exact)).ravel()
+        return bit_llrs(
+            flat, labelled, self.bits_per_symbol, np.array([noise_var]), bool(exact)
+        ).ravel()
 
 
 def _points_of(modulation: Any) -> Any:

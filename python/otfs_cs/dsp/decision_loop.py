@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Samples, scale, wide_energy
+from ._arrays import Samples, rescale, wide_energy
 from ._detect import detect
 from ._fit import Window
 from .constellation import Constellation
 from .effort import Effort
 from .paths import Paths
-from .tracker import Model, PathTracker
+from .tracker import NO_PATHS, Model, PathTracker
 from .waveform import Waveform
 
 _EASY_PASSES, _MAX_PASSES = 5, 20
@@ -50,7 +50,7 @@ class Pass(NamedTuple):
 class DecisionLoop:
     """The equalizer and tracker, on blocks of samples without their prefix.
 
-    Each block goes to `pilot`, or to `begin` and then `track` or `equalize`.
+    Each block goes to `acquire` or `pilot`, or to `begin` and then `track` or `equalize`.
 
     Attributes:
         locked: False from a block that no paths would fit, until the next pilot.
@@ -67,7 +67,8 @@ class DecisionLoop:
         self.begin(self._samples)
         self.confirm(self.equalize(Constellation()).expected)
         self.paths()
-        self.adopt(None)
+        self.model.extent()
+        self.adopt(Paths(), 0.0)
 
     @property
     def noise_var(self) -> float:
@@ -79,17 +80,25 @@ class DecisionLoop:
         model = self._tracker.model if result is None else result.model
         return model.paths(self._waveform.sps, self._level)
 
-    def residual(self) -> Samples:
-        """What the paths left unexplained of the latest known block, at the caller's scale."""
-        return self._tracker.residual * np.float32(self._level)
+    @property
+    def model(self) -> Model:
+        """The latest paths, at an inner scale."""
+        return self._tracker.model
 
-    def adopt(self, paths: Paths | None, noise_var: float = 0.0, level: float = 0.0) -> None:
-        """Start afresh from the current block's `paths`."""
-        strength = float(np.linalg.norm(paths.gain)) if paths else 0.0
-        # Working near unit power leaves single precision room, whatever the caller's scale.
-        self._level, self.locked, self._idle = level or strength or 1.0, strength > 0, 0
-        self._tracker.restart(paths if self.locked else None, 1 / self._level)
-        self._noise_var = max(noise_var / self._level**2, self._effort.least_noise)
+    @property
+    def snr(self) -> float:
+        """Es/N0 of the current block."""
+        return self._waveform.sps * max(self._power / self._noise_var - 1, 0.0)
+
+    def residual(self) -> tuple[Samples, float]:
+        """What the latest refit left of the current block, and the factor to the caller's scale."""
+        return self._tracker.residual, self._level
+
+    def adopt(self, paths: Paths, noise_var: float) -> None:
+        """Start afresh from the current block's `paths`, and trust them."""
+        strength = float(np.linalg.norm(paths.gain))
+        self._restart(self._model_of(paths, strength) if strength else NO_PATHS, strength or 1.0)
+        self._accept(noise_var / self._level**2)
 
     def aim(self, constellation: Constellation | None) -> None:
         """Work only as hard as `constellation` needs; with None, right down to the noise.
@@ -106,8 +115,7 @@ class DecisionLoop:
 
     def load(self, samples: Samples) -> bool:
         """Take these for the current block's samples. False if they are of no use."""
-        self._power = wide_energy(samples) / (samples.size * self._level**2)
-        scale(samples, complex(1 / self._level), self._samples)
+        self._power = rescale(samples, 1 / self._level, self._samples)
         return 1e-12 < self._power < 1e12
 
     def pilot(
@@ -123,10 +131,15 @@ class DecisionLoop:
             left, moved = self._tracker.refit(search=False)
             if left < 1.3 * self._bar(self._noise_var):
                 return self._accept(self._search_if_due(left, moved)[0])
+        guess = self._model_of(fresh, 1.0) if fresh else NO_PATHS
+        return self.acquire(spectrum, samples, guess)
+
+    def acquire(self, spectrum: Samples, samples: Samples, guess: Model) -> bool:
+        """Start afresh from a known block, and a `guess` of where paths lie. False if none do."""
         level = math.sqrt(wide_energy(samples) / samples.size)
         if not 0 < level < math.inf:
             return False
-        self.adopt(fresh, level=level)
+        self._restart(guess, level)
         self.load(samples)
         self._tracker.observe(spectrum, self._samples)
         return self._accept(self._tracker.refit(search=True)[0])
@@ -161,6 +174,14 @@ class DecisionLoop:
             tracker.unobserve()
             self.locked = False
         return result
+
+    def _model_of(self, paths: Paths, level: float) -> Model:
+        return Model.of(paths, self._waveform.sps, 1 / level, self._effort.max_paths)
+
+    def _restart(self, model: Model, level: float) -> None:
+        # Working near unit power leaves single precision room, whatever the caller's scale.
+        self._level = level
+        self._tracker.restart(model)
 
     def _accept(self, noise_var: float) -> bool:
         self._noise_var, self._idle = max(noise_var, self._effort.least_noise), 0

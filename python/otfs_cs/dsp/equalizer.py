@@ -14,6 +14,7 @@ from .effort import Effort
 from .estimator import MAX_PATHS, Estimate
 from .grid import Grid
 from .lmmse import Equalized
+from .paths import Paths
 from .pilots import checked_pilot
 from .waveform import Range, Waveform
 from .zak import idzt
@@ -54,7 +55,7 @@ class Equalizer:
 
     def reset(self) -> None:
         """Forget the channel."""
-        self._loop.adopt(None)
+        self._loop.adopt(Paths(), 0.0)
 
     def start(self, received: ArrayLike, estimate: Estimate) -> None:
         """Take a pilot block's L delay-Doppler symbols, and its `estimate`."""

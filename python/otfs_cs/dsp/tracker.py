@@ -28,10 +28,21 @@ class Model(NamedTuple):
     position: Reals
     gain: Complexes
 
+    @classmethod
+    def of(cls, paths: Paths, sps: int, factor: float, limit: int) -> Model:
+        """The `limit` strongest of `paths`, with their gains times `factor`."""
+        kept = np.argsort(-np.abs(paths.gain))[:limit]
+        position = np.concatenate([paths.delay[kept] * sps, paths.doppler[kept], [0.0]])
+        return cls(position, paths.gain[kept] * factor)
+
     def paths(self, sps: int, factor: float) -> Paths:
         """Strongest first, with delays in symbols and gains times `factor`."""
         delay, doppler = self.position[: len(self.gain)], self.position[len(self.gain) : -1]
         return unchecked_paths(*strongest_first(delay / sps, doppler, self.gain, factor))
+
+    def extent(self) -> tuple[float, float, float]:
+        """The first and last strong path's delay in samples, and the mean Doppler."""
+        return _tracking.extent(self.position, self.gain)
 
     def likeness(self, other: Model, sps: int) -> complex:
         """The correlation coefficient of two channels, within a quarter block of time 0."""
@@ -50,6 +61,9 @@ class Model(NamedTuple):
         position = self.position.copy()
         position[len(self.gain) : -1] += bins
         return Model(position, self.gain * turn)
+
+
+NO_PATHS = Model(np.zeros(1), np.empty(0, complex))
 
 
 class PathTracker:
@@ -74,22 +88,16 @@ class PathTracker:
         self._period = waveform.grid.block_len / waveform.grid.size
         self._weight = 1.0
         self.residual = np.zeros(waveform.size, np.complex64)
-        self.restart(None)
+        self.restart(NO_PATHS)
 
     @property
     def remembers(self) -> bool:
         """Whether earlier blocks bear on the paths."""
         return self._first < self._row
 
-    def restart(self, paths: Paths | None, factor: float = 1.0) -> None:
-        """Forget all blocks, and take the strongest of `paths`, their gains times `factor`."""
-        position, gain = np.zeros(1), np.empty(0, complex)
-        if paths:
-            kept = np.argsort(-np.abs(paths.gain))[: self._rule.max_paths]
-            delay = paths.delay[kept] * self._waveform.sps
-            position = np.concatenate([delay, paths.doppler[kept], position])
-            gain = paths.gain[kept] * factor
-        self.place(Model(position, gain))
+    def restart(self, model: Model) -> None:
+        """Forget all blocks for good, and take `model` for the current one."""
+        self.place(model)
         self._first, self._row, self._observed, self._times[0] = 0, 0, False, 0.0
 
     def forget(self) -> None:
@@ -102,7 +110,7 @@ class PathTracker:
 
     def ignore_below(self, share: float) -> None:
         """Let searches leave out paths below this `share` of the signal, or the effort's floor."""
-        self._rule = self._rule._replace(floor=max(share, self._floor))
+        self._rule = Rule(*self._rule[:2], max(share, self._floor), *self._rule[3:])
 
     def place(self, model: Model) -> None:
         """Go back to an earlier `model` of the current block."""

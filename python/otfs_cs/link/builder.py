@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..dsp import _checks
-from ..dsp._arrays import Samples
-from ..dsp.zak import modulate
+from ..dsp._arrays import Reals, Samples, scale
+from ..dsp._fft import INVERSE, fft_tables
+from ..dsp._jit import kernel
+from ..dsp._zak import transform_blocks
 from .header import MAX_PAYLOAD, SEQUENCE_PERIOD, Header
 from .layout import Layout
 from .preamble import PREAMBLE, PREAMBLE_SYMBOLS
@@ -52,17 +55,50 @@ class BurstBuilder:
         header = Header(len(payload), link.modulation, link.code, self.sequence % SEQUENCE_PERIOD)
         self.sequence = (self.sequence + 1) % SEQUENCE_PERIOD
 
-        others = [layout.header_symbols(header), *layout.payload_symbols(header, bytes(payload))]
-        rest = iter(others)
-        count = layout.blocks(header)
-        blocks = [layout.pilot if layout.is_pilot(index) else next(rest) for index in range(count)]
-        symbols = np.empty(PREAMBLE_SYMBOLS + count * grid.block_len, np.complex64)
-        symbols[:PREAMBLE_SYMBOLS] = PREAMBLE
-        modulate(np.concatenate(blocks), grid, out=symbols[PREAMBLE_SYMBOLS:])
-
+        data = np.concatenate(
+            [layout.header_symbols(header), layout.payload_symbols(header, bytes(payload))]
+        )
         length = layout.samples(header)
-        burst = np.zeros(length + -length % self._pad_multiple, np.complex64)
-        peak = math.sqrt(shape(symbols, self._taps, link.sps, burst))
+        burst = np.empty(length + -length % self._pad_multiple, np.complex64)
+        is_pilot = np.array([layout.is_pilot(index) for index in range(layout.blocks(header))])
+        tables = fft_tables(grid.doppler_bins)
+        peak = _assemble(
+            tables,
+            grid.doppler_bins,
+            grid.cp_len,
+            is_pilot,
+            layout.pilot,
+            data,
+            self._taps,
+            link.sps,
+            burst,
+        )
         if peak > PEAK:  # Rare, and turning the whole burst down does less harm than clipping.
             burst *= np.float32(PEAK / peak)
         return burst
+
+
+@kernel
+def _assemble(
+    zak_tables: Samples,
+    doppler_bins: int,
+    cp_len: int,
+    is_pilot: NDArray[np.bool_],
+    pilot: Samples,
+    data: Samples,
+    taps: Reals,
+    sps: int,
+    out: Samples,
+) -> float:
+    """Put pilots among the `data`, modulate, add the preamble and shape. Returns the peak."""
+    size, taken = pilot.size, 0
+    blocks = np.empty((len(is_pilot), size), np.complex64)
+    for index in range(len(is_pilot)):
+        scale(pilot if is_pilot[index] else data[taken:], 1 + 0j, blocks[index])
+        taken += 0 if is_pilot[index] else size
+    symbols = np.empty(PREAMBLE_SYMBOLS + len(blocks) * (cp_len + size), np.complex64)
+    scale(PREAMBLE.copy(), 1 + 0j, symbols[:PREAMBLE_SYMBOLS])
+    on_wire = symbols[PREAMBLE_SYMBOLS:].reshape(len(blocks), cp_len + size)
+    transform_blocks(zak_tables, INVERSE, doppler_bins, size, blocks, on_wire)
+    out[symbols.size * sps :] = 0
+    return math.sqrt(shape(symbols, taps, sps, out))

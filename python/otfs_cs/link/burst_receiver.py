@@ -35,7 +35,7 @@ _EFFORT = Effort(
     settled=0.15,
     rescues=2,
     feedback=True,
-    idle=3,
+    idle=6,
 )
 _CHUNK = 1 << 15
 

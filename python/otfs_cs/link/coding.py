@@ -5,13 +5,11 @@ from __future__ import annotations
 import ctypes
 import functools
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..dsp._arrays import Bits, Floats
-from ..dsp._jit import kernel
+from ..dsp._jit import kernel, leaf
 from ..dsp.pilots import pseudo_random_bits
 
 _CONSTRAINT, _POLYNOMIALS = 7, [109, 79]
@@ -34,38 +32,46 @@ class Codec:
     def __init__(self, max_bits: int) -> None:
         from gnuradio import fec  # Late, so that a Link can be described without GNU Radio.
 
-        self._max_bits = max_bits
         code = (max_bits, _CONSTRAINT, 2, _POLYNOMIALS)
         self._encoder = fec.cc_encoder_make(*code, 0, fec.CC_TERMINATED, False)
         self._decoder = fec.cc_decoder.make(*code, 0, 0, fec.CC_TERMINATED, False)
+        self._plain = np.zeros(max_bits, np.uint8)
+        self._coded = np.zeros(coded_length(max_bits, "conv"), np.uint8)
+        # generic_work takes raw pointers, which pybind11 accepts as capsules only.
+        self._pointers = [
+            _new_capsule(a.ctypes.data, None, None) for a in (self._plain, self._coded)
+        ]
         sent = self.encode(np.zeros(8, np.uint8), "conv", 32)  # A dry run loads the kernels.
         self.decode(sent - np.float32(0.5), "conv", 8)
 
     def encode(self, bits: Bits, code: str, capacity: int) -> Bits:
         """Code, interleave, repeat until there are `capacity` bits, and scramble."""
-        length = coded_length(len(bits), code)
-        if length > capacity:
-            raise ValueError(f"{length} coded bits do not fit a capacity of {capacity}")
+        length = self._checked_length(len(bits), code, capacity)
         if code == "conv":
-            bits = self._run(self._encoder, len(bits), bits, length)
-        return _spread(bits, _stride(length), _scrambler(), capacity)
+            self._plain[: len(bits)] = bits
+            self._encoder.set_frame_size(len(bits))
+            self._encoder.generic_work(*self._pointers)
+            bits = self._coded[:length]
+        sent = np.empty(capacity, np.uint8)
+        _spread(bits, _stride(length), _scrambler(), sent)
+        return sent
 
     def decode(self, soft_bits: Floats, code: str, count: int) -> Bits:
-        """The `count` bits behind `soft_bits`, which are LLRs at any scale, positive for 1."""
-        length = coded_length(count, code)
+        """The `count` bits behind `soft_bits`, which are LLRs, positive for 1."""
+        length = self._checked_length(count, code, len(soft_bits))
         combined = _gather(soft_bits, _stride(length), _scrambler(), length)
         if code == "none":
             return (combined > 0).view(np.uint8)
-        return self._run(self._decoder, count, _quantize(combined), count)
+        _quantize(combined, self._coded)
+        self._decoder.set_frame_size(count)
+        self._decoder.generic_work(*reversed(self._pointers))
+        return self._plain[:count].copy()
 
-    def _run(self, coder: Any, frame_bits: int, source: NDArray[np.uint8], length: int) -> Bits:
-        if frame_bits > self._max_bits:
-            raise ValueError(f"a frame of {frame_bits} bits is past the limit of {self._max_bits}")
-        source, target = np.ascontiguousarray(source, np.uint8), np.empty(length, np.uint8)
-        coder.set_frame_size(frame_bits)
-        # generic_work takes raw pointers, which pybind11 accepts as capsules only.
-        coder.generic_work(*(_new_capsule(a.ctypes.data, None, None) for a in (source, target)))
-        return target
+    def _checked_length(self, bits: int, code: str, capacity: int) -> int:
+        length = coded_length(bits, code)
+        if length > capacity or bits > self._plain.size:
+            raise ValueError(f"a frame of {bits} bits does not fit this codec, or {capacity} bits")
+        return length
 
 
 def _stride(length: int) -> int:
@@ -81,9 +87,9 @@ def _scrambler() -> Bits:
     return pseudo_random_bits("scrambler", _SCRAMBLER_PERIOD)
 
 
-@kernel
-def _spread(coded: Bits, stride: int, scrambler: Bits, capacity: int) -> Bits:
-    out, at = np.empty(capacity, np.uint8), 0
+@leaf
+def _spread(coded: Bits, stride: int, scrambler: Bits, out: Bits) -> None:
+    at, capacity = 0, out.size
     for bit in coded:
         out[at] = bit
         at += stride - coded.size if at + stride >= coded.size else stride
@@ -91,7 +97,6 @@ def _spread(coded: Bits, stride: int, scrambler: Bits, capacity: int) -> Bits:
         out[i] = out[i - coded.size]
     for i in range(capacity):
         out[i] ^= scrambler[i & _SCRAMBLER_PERIOD - 1]
-    return out
 
 
 @kernel
@@ -108,14 +113,13 @@ def _gather(soft_bits: Floats, stride: int, scrambler: Bits, length: int) -> Flo
     return out
 
 
-@kernel
-def _quantize(llrs: Floats) -> NDArray[np.uint8]:
+@leaf
+def _quantize(llrs: Floats, out: Bits) -> None:
     """Offset-binary bytes. Capped first, or a few very sure bits would round the rest to zero."""
     cap, mean = np.float32(30), np.float32(1e-20)
     for llr in llrs:
         mean += min(abs(llr), cap) / np.float32(llrs.size)
-    factor, out = np.float32(_SOFT_SCALE) / mean, np.empty(llrs.size, np.uint8)
+    factor = np.float32(_SOFT_SCALE) / mean
     for i in range(llrs.size):
         value = min(max(llrs[i], -cap), cap) * factor + np.float32(128)
         out[i] = np.int32(min(max(value, np.float32(0)), np.float32(255)))
-    return out

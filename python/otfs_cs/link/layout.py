@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from ..dsp import _checks
-from ..dsp._arrays import Bits, Floats, Samples
+from ..dsp._arrays import Samples
+from ..dsp._decisions import bit_llrs, map_bits
 from ..dsp.constellation import MODULATIONS, Constellation
 from ..dsp.pilots import constant_modulus_pilot
 from .coding import Codec, coded_length
@@ -58,27 +59,48 @@ class Layout:
 
     def header_symbols(self, header: Header) -> Samples:
         """The header's block."""
-        bits = self.codec.encode(_bits(header.pack()), "conv", 2 * self.link.grid.size)
-        return self.header_constellation.modulate(bits)
+        return self._to_symbols(header.pack(), "conv", self.header_constellation, 1)
 
     def read_header(self, symbols: Samples, noise_var: float) -> Header | None:
         """The inverse of `header_symbols`. None if the header is damaged."""
-        soft_bits = self.header_constellation.soft_bits(symbols, noise_var, exact=False)
-        bits = self.codec.decode(soft_bits, "conv", 8 * HEADER_BYTES)
-        return Header.unpack(np.packbits(bits).tobytes())
+        constellation = self.header_constellation
+        return Header.unpack(
+            self._to_bytes(symbols, [noise_var], "conv", constellation, HEADER_BYTES)
+        )
 
     def payload_symbols(self, header: Header, payload: bytes) -> Samples:
-        """The payload's blocks, one a row."""
-        size, constellation = self.link.grid.size, self.constellations[header.modulation]
-        capacity = self.payload_blocks(header) * size * constellation.bits_per_symbol
-        bits = self.codec.encode(_bits(header.seal(payload)), header.code, capacity)
-        return constellation.modulate(bits).reshape(-1, size)
+        """The payload's blocks, end to end."""
+        constellation, blocks = self.constellations[header.modulation], self.payload_blocks(header)
+        return self._to_symbols(header.seal(payload), header.code, constellation, blocks)
 
-    def read_payload(self, header: Header, soft_bits: Floats) -> bytes | None:
-        """The payload behind the soft bits of all its blocks. None if it is damaged."""
-        bits = self.codec.decode(soft_bits, header.code, 8 * (header.length + CRC_BYTES))
-        return header.unseal(np.packbits(bits).tobytes())
+    def read_payload(
+        self, header: Header, symbols: Samples, noise_vars: list[float]
+    ) -> bytes | None:
+        """The inverse of `payload_symbols`, given each block's noise. None if it is damaged."""
+        constellation, count = self.constellations[header.modulation], header.length + CRC_BYTES
+        return header.unseal(self._to_bytes(symbols, noise_vars, header.code, constellation, count))
 
+    def _to_symbols(
+        self, data: bytes, code: str, constellation: Constellation, blocks: int
+    ) -> Samples:
+        symbols, width = (
+            np.empty(blocks * self.link.grid.size, np.complex64),
+            constellation.bits_per_symbol,
+        )
+        bits = self.codec.encode(
+            np.unpackbits(np.frombuffer(data, np.uint8)), code, symbols.size * width
+        )
+        map_bits(bits, constellation.points, width, symbols)
+        return symbols
 
-def _bits(data: bytes) -> Bits:
-    return np.unpackbits(np.frombuffer(data, np.uint8))
+    def _to_bytes(
+        self,
+        symbols: Samples,
+        noise_vars: list[float],
+        code: str,
+        constellation: Constellation,
+        count: int,
+    ) -> bytes:
+        width = constellation.bits_per_symbol
+        soft_bits = bit_llrs(symbols, constellation.points, width, np.array(noise_vars), False)
+        return np.packbits(self.codec.decode(soft_bits.ravel(), code, 8 * count)).tobytes()

@@ -6,17 +6,17 @@ import math
 
 import numpy as np
 
-from ..dsp._arrays import Samples, energy
+from ..dsp._arrays import Samples
 from ..dsp.decision_loop import DecisionLoop
-from ..dsp.paths import Paths, unchecked_paths
+from ..dsp.paths import unchecked_paths
+from ..dsp.tracker import Model
 from ..dsp.waveform import Waveform
+from ._baseband import baseband, tone
 from .burst import Burst
 from .header import Header
 from .layout import FIRST_PAYLOAD_BLOCK, Layout
-from .sample_buffer import SampleBuffer, baseband
+from .sample_buffer import SampleBuffer
 from .synchronizer import Sync
-
-_STRONG = 0.1  # Paths with this share of the strongest's amplitude decide the timing.
 
 
 class Reception:
@@ -35,9 +35,11 @@ class Reception:
         self._loop, self._buffer, self._sync = loop, buffer, sync
         self._start, self._slip = sync.start, 0
         self._period = waveform.grid.block_len * waveform.sps
+        self._prefix = waveform.grid.cp_len * waveform.sps
+        self._block = np.empty(waveform.size, np.complex64)
         self._index = FIRST_PAYLOAD_BLOCK
         self._symbols: list[Samples] = []
-        self._weights: list[float] = []
+        self._noise_vars: list[float] = []
         self._error = 0.0
 
     @property
@@ -53,9 +55,9 @@ class Reception:
     def read_header(self) -> bool:
         """Estimate the paths and read the header. False if it is damaged."""
         layout, loop = self._layout, self._loop
-        loop.adopt(None)
         loop.aim(None)
-        if not loop.pilot(self._pilot, self._samples()):
+        strongest = Model(np.array([self._prefix // 2, 0.0, 0.0]), np.ones(1, complex))
+        if not loop.acquire(self._pilot, self._samples(), strongest):
             return False
         self._refine_dc()
         self._recentre()
@@ -66,13 +68,18 @@ class Reception:
             block = loop.equalize(layout.header_constellation, trusted)
             if header := layout.read_header(block.symbols, block.noise_var):
                 break
+        if header is None:
+            return False
         # Now known, the header is a second pilot, and pins the Dopplers down before any payload.
-        if not (header and loop.confirm(self._waveform.spectrum(layout.header_symbols(header)))):
+        known = block.expected
+        if block.doubt > 1e-6:
+            known = self._waveform.spectrum(layout.header_symbols(header))
+        if not loop.confirm(known):
             return False
         self._header: Header = header
         self._block_count = layout.blocks(header)
         loop.aim(layout.constellations[header.modulation])
-        self._measure(energy(samples) / samples.size)
+        self._measure()
         return True
 
     def step(self) -> None:
@@ -82,13 +89,14 @@ class Reception:
         if self._layout.is_pilot(self._index):
             loop.pilot(self._pilot, samples, slip=slip)
         else:
-            symbols, noise_var = np.zeros(self._waveform.grid.size, np.complex64), math.inf
             if loop.begin(samples, slip):
                 symbols, _, noise_var = loop.track(constellation)[:3]
+            else:
+                symbols, noise_var = np.zeros(self._waveform.grid.size, np.complex64), math.inf
             self._symbols.append(symbols)
             self._error += min(noise_var, 1.0)
             # A lost block's symbols may be clean and yet turned, so they get little say.
-            self._weights.append(1 / (noise_var if loop.locked else max(noise_var, 1.0)))
+            self._noise_vars.append(noise_var if loop.locked else max(noise_var, 1.0))
         self._index += 1
         if self._index % 8 == 0:
             self._recentre()
@@ -98,10 +106,7 @@ class Reception:
         header, payload, blocks = self._header, None, len(self._symbols)
         symbols = np.concatenate(self._symbols) if blocks else np.empty(0, np.complex64)
         if self.complete:
-            # Max-log soft bits are proportional to the inverse of the noise.
-            soft_bits = self._layout.constellations[header.modulation].soft_bits(symbols, 1, False)
-            soft_bits.reshape(blocks, -1)[:] *= np.array(self._weights, np.float32)[:, None]
-            payload = self._layout.read_payload(header, soft_bits)
+            payload = self._layout.read_payload(header, symbols, self._noise_vars)
         return Burst(
             payload=payload,
             failure=None if payload else "crc" if self.complete else "truncated",
@@ -119,8 +124,9 @@ class Reception:
         )
 
     def _samples(self) -> Samples:
-        sync, samples = self._sync, self._buffer.view(self._start, self._waveform.size)
-        return baseband(samples, sync.dc, sync.frequency, self._start - sync.start)
+        sync, samples = self._sync, self._buffer.view(self._start, self._block.size)
+        baseband(samples, sync.dc, sync.frequency, self._start - sync.start, self._block)
+        return self._block
 
     def _next_block(self) -> tuple[Samples, int]:
         slip, self._slip = self._slip, 0
@@ -129,33 +135,26 @@ class Reception:
 
     def _refine_dc(self) -> None:
         """The mean of the samples holds some signal too. The mean of the residual does not."""
-        sync, loop = self._sync, self._loop
-        error = complex(baseband(loop.residual(), 0j, -sync.frequency, 0).mean())
-        self._sync = sync._replace(dc=sync.dc + error)
+        (start, frequency, dc), loop = self._sync, self._loop
+        residual, factor = loop.residual()
+        error = factor * tone(residual, -frequency)
+        self._sync = Sync(start, frequency, dc + error)
         if abs(error) ** 2 > 0.05 * loop.noise_var and loop.load(self._samples()):
             loop.confirm(self._pilot)
 
     def _recentre(self) -> None:
         """Cut the next block so that the paths sit mid-prefix, wherever the clock takes them."""
-        delays, sps = _strong_delays(self._loop.paths()), self._waveform.sps
-        if delays:
-            self._slip = round((min(delays) + max(delays) - self._waveform.grid.cp_len) / 2 * sps)
+        earliest, latest, _ = self._loop.model.extent()
+        if earliest <= latest:
+            self._slip = round((earliest + latest - self._prefix) / 2)
 
-    def _measure(self, power: float) -> None:
-        layout, sps, grid = self._layout, self._waveform.sps, self._waveform.grid
-        paths, self._noise_var = self._loop.paths(), self._loop.noise_var
-        earliest = round(min(_strong_delays(paths)) * sps)
-        header_start = layout.lead_samples + self._period + grid.cp_len * sps
-        self._first_sample = self._start + earliest - header_start
-        powers = np.abs(paths.gain) ** 2
-        centroid = float(powers @ paths.doppler / powers.sum())
-        self._carrier_offset = self._sync.frequency * sps + centroid / grid.size
+    def _measure(self) -> None:
+        layout, loop, sps = self._layout, self._loop, self._waveform.sps
+        paths, (earliest, _, centroid) = loop.paths(), loop.model.extent()
+        lag = round(earliest)
+        self._first_sample = self._start + lag - (layout.lead_samples + self._period + self._prefix)
+        self._carrier_offset = self._sync.frequency * sps + centroid / self._waveform.grid.size
         self._paths = unchecked_paths(
-            paths.delay - earliest / sps, paths.doppler - centroid, paths.gain / layout.amplitude
+            paths.delay - lag / sps, paths.doppler - centroid, paths.gain / layout.amplitude
         )
-        self._snr_db = 10 * math.log10(sps * max(power / self._noise_var - 1, 1e-3))
-
-
-def _strong_delays(paths: Paths) -> list[float]:
-    pairs = list(zip(paths.delay.tolist(), paths.gain.tolist(), strict=True))
-    return [delay for delay, gain in pairs if abs(gain) >= _STRONG * abs(pairs[0][1])]
+        self._noise_var, self._snr_db = loop.noise_var, 10 * math.log10(max(loop.snr, 1e-3))

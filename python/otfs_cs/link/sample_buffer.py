@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..dsp._arrays import Floats, Samples, cis, rotate
-from ..dsp._jit import kernel, leaf
+from ..dsp._arrays import Floats, Samples
+from ..dsp._jit import leaf
 
 _LARGEST = np.float32(1e15)  # Past this, a sample's square would not fit single precision.
 
@@ -37,16 +37,6 @@ class SampleBuffer:
         if start < self._first or start + count > self.end:
             raise IndexError(f"samples {start} to {start + count} are not in the buffer")
         return self._samples[start - self._first : start - self._first + count]
-
-
-@kernel
-def baseband(samples: Samples, dc: complex, frequency: float, elapsed: int) -> Samples:
-    """`samples` less `dc`, moved down by `frequency`, with phase zero `elapsed` samples ago."""
-    out, offset = np.empty_like(samples), np.complex64(dc)
-    for n in range(samples.size):
-        out[n] = samples[n] - offset
-    rotate(out, cis(-frequency * elapsed), cis(-frequency), out)
-    return out
 
 
 @leaf

@@ -1,0 +1,25 @@
+"""Kernels that move a burst's samples to zero frequency, and measure a tone in them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..dsp._arrays import Samples, cis, dot, rotate
+from ..dsp._jit import kernel, leaf
+
+
+@leaf
+def baseband(samples: Samples, dc: complex, frequency: float, elapsed: int, out: Samples) -> None:
+    """`samples` less `dc`, moved down by `frequency`, with phase zero `elapsed` samples ago."""
+    offset = np.complex64(dc)
+    for n in range(out.size):
+        out[n] = samples[n] - offset
+    rotate(out, cis(-frequency * elapsed), cis(-frequency), out)
+
+
+@kernel
+def tone(samples: Samples, frequency: float) -> complex:
+    """The amplitude of `frequency` in `samples`, at the first of them."""
+    wave = np.ones(samples.size, np.complex64)
+    rotate(wave, 1 + 0j, cis(frequency), wave)
+    return dot(wave, samples) / samples.size
