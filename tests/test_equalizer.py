@@ -54,8 +54,8 @@ class Session:
         return np.mean([self.ber(block) for block in blocks])
 
 
-def eva(grid, seed):
-    rays = dsp.Profile.named("EVA").draw(500, 4e9, seed=seed, unit_power=True)
+def eva(grid, seed, speed_kmh=500):
+    rays = dsp.Profile.named("EVA").draw(speed_kmh, 4e9, seed=seed, unit_power=True)
     return dsp.Paths(rays[0] * 1.92e6, rays[1] * grid.size / 1.92e6, rays[2])
 
 
@@ -112,6 +112,52 @@ def test_tracking_stays_near_the_ideal_reference(
     draws = [draw(grid, seed=seed) for seed in range(channels)]
     reference = np.mean([ideal.ideal_frame(paths, period) for paths in draws])
     assert np.mean([ours.frame(paths, period) for paths in draws]) < reference < 0.01
+
+
+def test_lock_holds_where_one_decision_in_twenty_is_wrong():
+    grid = dsp.Grid(64, 16, 16)
+    ours, ideal = Session(8, grid), Session(7, grid, tracking=False)
+    draws = [eva(grid, seed, speed_kmh=30) for seed in range(40)]
+    reference = np.median([ideal.ideal_frame(paths, 7) for paths in draws])
+    assert np.median([ours.frame(paths, 7) for paths in draws]) < reference
+
+
+@pytest.mark.parametrize(("turn", "bins"), [(1j, 0), (-1, 0), (1, 1), (-1j, -1)])
+def test_decisions_that_settle_a_symmetry_away_are_brought_back(turn, bins, monkeypatch):
+    grid = dsp.Grid(4, 64, 12)
+    session = Session(20, grid)
+    session.send_pilot(PATHS)
+    loop = session.equalizer._loop
+    settle = loop._settle
+
+    def go_astray_once(constellation):
+        monkeypatch.undo()
+        loop._tracker.place(loop.model.moved(turn, bins))
+        loop._tracker.forget()
+        return settle(constellation)
+
+    monkeypatch.setattr(loop, "_settle", go_astray_once)
+    block = session.send_data(PATHS.advanced(grid))
+    assert block.locked and session.ber(block) < 0.01
+
+
+@given(st.lists(st.sampled_from(["pilot", "data", "new channel", "louder", "noise"]), max_size=12))
+def test_no_order_of_events_breaks_the_equalizer(events):
+    session, paths = Session(18), PATHS
+    session.send_pilot(paths)
+    for seed, event in enumerate(events):
+        paths = paths.advanced(GRID)
+        if event == "new channel":
+            paths = dsp.Paths.random(GRID, 1 + seed % 3, seed)
+        elif event == "louder":
+            paths = dsp.Paths(paths.delay, paths.doppler, 30j * paths.gain)
+        if event == "pilot":
+            session.send_pilot(paths)
+        else:
+            block = session.send_data(dsp.Paths() if event == "noise" else paths)
+            assert np.isfinite(block.symbols).all() and block.noise_var > 0
+    session.send_pilot(PATHS)
+    assert session.ber(session.send_data(PATHS.advanced(GRID))) < 0.02
 
 
 def test_without_tracking_the_estimate_goes_stale():

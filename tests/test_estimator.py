@@ -70,6 +70,14 @@ def test_joint_reaches_the_bound_without_knowing_the_noise(snr_db):
     assert count == pytest.approx(3, abs=0.1)
 
 
+@pytest.mark.parametrize("snr_db", [0, 20, 30])
+@pytest.mark.parametrize("refinements", [2, 10])
+def test_ompbr_loses_nothing_by_not_knowing_the_noise(refinements, snr_db):
+    options = {"method": "ompbr", "refinements": refinements}
+    told, _ = papers_experiment(snr_db, 100, noise_var=10 ** (-snr_db / 10), **options)
+    assert papers_experiment(snr_db, 100, **options)[0] < told + 0.3
+
+
 @pytest.mark.parametrize("shape", [(16, 16), (4, 4), (64, 16)])
 def test_joint_seldom_finds_a_path_in_noise(shape):
     grid, rng = dsp.Grid(*shape), np.random.default_rng(0)

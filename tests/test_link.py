@@ -150,6 +150,13 @@ def test_the_longest_packet_outlasts_a_drift_of_many_prefixes(ppm):
     assert payloads(samples) == [payload]
 
 
+def test_a_clock_offset_at_high_snr_adds_no_paths():
+    sent = BurstBuilder(LINK).build(bytes(1500))
+    samples, _ = through(sent, [0.3], [0], [1], 43, clock_offset_ppm=35)
+    (burst,) = BurstReceiver(LINK).push(samples)
+    assert (len(burst.paths), burst.failure) == (1, None)
+
+
 FRONT_ENDS = {
     "channel filter": lambda x, rng: scipy.signal.lfilter(*scipy.signal.butter(6, 0.75), x),
     "DC blocker": lambda x, rng: scipy.signal.lfilter([1, -1], [1, -0.998], x),

@@ -14,7 +14,7 @@ from gnuradio.otfs_cs.link.layout import RMS
 
 from .timing import Array, Table
 
-SYMBOL_RATE, PACKETS, BATCH = 1.92e6, 2000, 100
+SYMBOL_RATE, PACKETS, BATCH = 1.92e6, 1000, 100
 
 
 class Case(NamedTuple):

@@ -106,4 +106,4 @@ def _gray_square(bits: int) -> Complexes:
     rank = np.arange(side)
     levels = np.empty(side)
     levels[rank ^ rank >> 1] = 2 * rank - (side - 1)
-    return levels + 0j if bits == 1 else (levels + 1j * levels[:, None]).ravel()
+    return np.asarray(levels if bits == 1 else levels + 1j * levels[:, None], complex).ravel()

@@ -61,7 +61,7 @@ class DecisionLoop:
         self._tracker = PathTracker(waveform, window, effort)
         self._samples = np.ones(waveform.size, np.complex64)
         self._bins = np.zeros(waveform.grid.size, np.complex64)
-        self._passes = 0
+        self._passes, self.locked = 0, False
         self.aim(None)
         self.adopt(Paths(0, 0, 1), 1.0)  # A dry run loads the kernels before a flowgraph starts.
         self.begin(self._samples)

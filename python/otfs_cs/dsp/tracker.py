@@ -110,7 +110,7 @@ class PathTracker:
 
     def ignore_below(self, share: float) -> None:
         """Let searches leave out paths below this `share` of the signal, or the effort's floor."""
-        self._rule = Rule(*self._rule[:2], max(share, self._floor), *self._rule[3:])
+        self._rule = self._rule._replace(floor=max(share, self._floor))
 
     def place(self, model: Model) -> None:
         """Go back to an earlier `model` of the current block."""
