@@ -69,7 +69,8 @@ def compiled(example, folder):
             pytest.skip(f"this GNU Radio has no {component}")
     grcc = shutil.which("grcc", path=Path(gr.prefix(), "bin")) or shutil.which("grcc")
     python(grcc, "--output", folder, example, folder=folder)
-    script = folder / f"{example.stem}.py"
+    name = yaml.safe_load(example.read_text())["options"]["parameters"]["id"]
+    script = folder / f"{name}.py"
     compile(script.read_text(), script, "exec")
     return script
 
@@ -83,6 +84,11 @@ def test_example(example, tmp_path):
     driver = [Path(__file__).with_name("qt_example.py")] if "qtgui" in used else []
     printed = python(*driver, script, folder=tmp_path)
     assert re.search(PRINTS.get(example.stem, ""), printed), printed
+
+
+@pytest.mark.parametrize("saved", sorted(ROOT.glob("tests/golden/*.grc")), ids=lambda p: p.stem)
+def test_flowgraphs_saved_with_a_release_still_compile(saved, tmp_path):
+    assert "otfs_cs." in compiled(saved, tmp_path).read_text()
 
 
 @pytest.fixture(scope="module")

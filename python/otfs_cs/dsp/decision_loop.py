@@ -63,9 +63,11 @@ class DecisionLoop:
         self._bins = np.zeros(waveform.grid.size, np.complex64)
         self._passes, self.locked = 0, False
         self.aim(None)
-        self.adopt(Paths(0, 0, 1), 1.0)  # A dry run loads the kernels before a flowgraph starts.
+        # A dry run loads the kernels before a flowgraph starts.
+        spectrum = np.eye(1, waveform.size, dtype=np.complex64)[0]
+        self.acquire(spectrum, self._samples.copy(), self._model_of(Paths(0, 0, 1), 1.0))
         self.begin(self._samples)
-        self.confirm(self.equalize(Constellation()).expected)
+        self.equalize(Constellation())
         self.paths()
         self.model.extent()
         self.adopt(Paths(), 0.0)

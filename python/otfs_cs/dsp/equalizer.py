@@ -52,6 +52,7 @@ class Equalizer:
         self._pilot_spectrum = waveform.spectrum(pilot)
         effort = Effort(max_paths=max_paths if tracking else MAX_PATHS)
         self._loop = DecisionLoop(waveform, waveform.window(delay_range, doppler_range), effort)
+        self._samples(pilot)  # Loads the last kernel now, not in a running flowgraph.
 
     def reset(self) -> None:
         """Forget the channel."""
