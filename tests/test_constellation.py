@@ -49,13 +49,19 @@ def test_gnu_radios_constellations_are_scaled_and_keep_their_labels():
     assert_allclose(np.angle(points), np.angle(qam.points()), atol=1e-6)
 
 
-@pytest.mark.parametrize("modulation", ["8psk", [1], [1, 1], [1, np.nan], None])
+def test_a_symbol_map_gives_gnu_radios_own_soft_bits():
+    theirs = digital.constellation_calcdist([-1 - 1j, -1 + 1j, 1 + 1j, 1 - 1j], [0, 1, 3, 2], 4, 1)
+    expected = [np.array(theirs.calc_soft_dec(point, 1)) > 0 for point in theirs.points()]
+    assert_array_equal(dsp.Constellation(theirs).demodulate(theirs.points()), np.ravel(expected))
+
+
+@pytest.mark.parametrize("modulation", ["8psk", [1], [], [1, 1 + 1e-12], [1, np.nan], None])
 def test_a_bad_modulation_is_named(modulation):
     with pytest.raises(ValueError, match="modulation"):
         dsp.Constellation(modulation)
 
 
-@pytest.mark.parametrize("bits", [[0, 1, 1], [0, 2], [-1, 0]])
+@pytest.mark.parametrize("bits", [[0, 1, 1], [0, 2], [-1, 0], [0.5, 0.5], [np.nan, 1]])
 def test_bad_bits_are_refused(bits):
     with pytest.raises(ValueError, match="bits"):
         dsp.Constellation().modulate(bits)

@@ -214,6 +214,25 @@ def test_lost_lock_is_reported_until_the_next_pilot():
     assert block.locked and session.ber(block) < 0.01
 
 
+@pytest.mark.parametrize(("noise_var", "level"), [(4, 1), (1e-3, 1e4)])
+def test_a_clean_pilot_mends_whatever_came_before(noise_var, level):
+    session = Session(30)
+    for seed in range(8):
+        paths = dsp.Paths.random(GRID, 2, seed)
+        session.equalizer.reset()
+        for b in range(10):
+            factor = level if b < 4 else 1
+            session.noise_var = noise_var * factor**2 if b < 4 else 1e-3
+            now = paths.advanced(GRID, b)
+            now = dsp.Paths(now.delay, now.doppler, factor * now.gain)
+            if b % 8 == 0:
+                session.send_pilot(now)
+            else:
+                block = session.send_data(now)
+                assert not block.locked or block.noise_var > 0.5 or session.ber(block) < 0.2
+        assert block.locked and session.ber(block) < 0.01
+
+
 def test_a_change_of_noise_is_no_loss_of_lock():
     session = Session(30)
     session.send_pilot(PATHS)

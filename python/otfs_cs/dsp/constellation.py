@@ -21,7 +21,7 @@ class Constellation:
     Args:
         modulation: "bpsk", "qpsk", "16qam" or "64qam", which are Gray-coded with the low bits on
             the real axis, as GNU Radio's BPSK and QPSK are. Or a GNU Radio constellation object,
-            or a list of points.
+            with its symbol map, or a list of points.
 
     Attributes:
         points: The table for a mapper.
@@ -37,12 +37,13 @@ class Constellation:
             )
         else:
             points = _checks.vector("modulation", _points_of(modulation), np.complex128)
-        if not 2 <= len(points) <= 1024 or len(np.unique(points)) < len(points):
+        rms = np.sqrt(np.mean(np.abs(points) ** 2)) if points.any() else 1
+        self.points: Samples = (points / rms).astype(np.complex64)
+        if not 2 <= len(points) <= 1024 or len(np.unique(self.points)) < len(points):
             raise ValueError(
                 "modulation must have 2 to 1024 distinct points, or be one of "
                 + ", ".join(MODULATIONS)
             )
-        self.points: Samples = (points / np.sqrt(np.mean(np.abs(points) ** 2))).astype(np.complex64)
         self.bits_per_symbol = len(points).bit_length() - 1
         gaps = np.abs(self.points[:, None] - self.points)
         self.min_distance = float(gaps[gaps > 0].min())
@@ -57,7 +58,7 @@ class Constellation:
     def modulate(self, bits: ArrayLike) -> Samples:
         """The symbols for `bits`, given one bit an item."""
         bits = np.asarray(bits)
-        if bits.size % self.bits_per_symbol or (bits.size and (bits.min() < 0 or bits.max() > 1)):
+        if bits.size % self.bits_per_symbol or not ((bits == 0) | (bits == 1)).all():
             raise ValueError(
                 f"bits must be zeros and ones, in whole groups of {self.bits_per_symbol}"
             )
@@ -90,7 +91,10 @@ def _points_of(modulation: Any) -> Any:
         return modulation
     if hasattr(modulation, "dimensionality") and modulation.dimensionality() != 1:
         raise ValueError("modulation must be a constellation of one complex dimension")
-    return modulation.points()
+    points = np.asarray(modulation.points())
+    if hasattr(modulation, "apply_pre_diff_code") and modulation.apply_pre_diff_code():
+        return points[list(modulation.pre_diff_code())]  # As GNU Radio's modulators map bits.
+    return points
 
 
 def _symmetries(points: Samples, min_distance: float) -> tuple[complex, ...]:

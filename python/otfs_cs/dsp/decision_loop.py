@@ -12,6 +12,7 @@ from ._detect import detect
 from ._fit import Window
 from .constellation import Constellation
 from .effort import Effort
+from .estimator import Estimate
 from .paths import Paths
 from .tracker import NO_PATHS, Model, PathTracker
 from .waveform import Waveform
@@ -121,19 +122,23 @@ class DecisionLoop:
         return 1e-12 < self._power < 1e12
 
     def pilot(
-        self, spectrum: Samples, samples: Samples, fresh: Paths | None = None, slip: int = 0
+        self, spectrum: Samples, samples: Samples, fresh: Estimate | None = None, slip: int = 0
     ) -> bool:
         """Take the next block, whose `spectrum` is known. False if it shows no path.
 
         Paths that still fit it are kept, as they have seen more. Otherwise we start again, from
         the block's `fresh` estimate if there is one.
         """
-        if self.begin(samples, slip) and self.locked:
+        if self.begin(samples, slip) and self.locked and 0.01 < self._power < 100:
             self._tracker.observe(spectrum, self._samples)
             left, moved = self._tracker.refit(search=False)
-            if left < 1.3 * self._bar(self._noise_var):
+            # Our noise level may be stale, and a high one would excuse any paths.
+            expected = min(self._noise_var, 0.5 * self._power)
+            if fresh is not None:
+                expected = min(expected, 1.2 * fresh.noise_var / self._level**2)
+            if left < 1.3 * self._bar(max(expected, self._effort.least_noise)):
                 return self._accept(self._search_if_due(left, moved)[0])
-        guess = self._model_of(fresh, 1.0) if fresh else NO_PATHS
+        guess = NO_PATHS if fresh is None else self._model_of(fresh.paths, 1.0)
         return self.acquire(spectrum, samples, guess)
 
     def acquire(self, spectrum: Samples, samples: Samples, guess: Model) -> bool:

@@ -47,11 +47,16 @@ class Equalizer:
     ) -> None:
         pilot = checked_pilot(pilot, grid)
         max_paths = _checks.integer("max_paths", max_paths, 1, MAX_PATHS)
-        self.grid, self.constellation, self._tracking = grid, Constellation(modulation), tracking
+        self.grid, self.constellation, self._tracking = (
+            grid,
+            Constellation(modulation),
+            bool(tracking),
+        )
         waveform = Waveform.plain(grid)
         self._pilot_spectrum = waveform.spectrum(pilot)
         effort = Effort(max_paths=max_paths if tracking else MAX_PATHS)
         self._loop = DecisionLoop(waveform, waveform.window(delay_range, doppler_range), effort)
+        self._blinded = False
         self._samples(pilot)  # Loads the last kernel now, not in a running flowgraph.
 
     def reset(self) -> None:
@@ -63,9 +68,10 @@ class Equalizer:
         _checks.instance("estimate", estimate, Estimate)
         noise_var = _checks.real("the estimate's noise_var", estimate.noise_var, 0)
         loop, samples = self._loop, self._samples(received)
+        self._blinded &= not estimate.paths
         if self._tracking and not estimate.paths:
             loop.begin(samples)  # A ruined pilot is no reason to drop the paths that we follow.
-        elif not (self._tracking and loop.pilot(self._pilot_spectrum, samples, estimate.paths)):
+        elif not (self._tracking and loop.pilot(self._pilot_spectrum, samples, estimate)):
             loop.adopt(estimate.paths, noise_var)
 
     def equalize(self, received: ArrayLike) -> Equalized:
@@ -78,7 +84,9 @@ class Equalizer:
         if not loop.begin(self._samples(received)):
             return Equalized.erased(self.grid)
         result = (loop.track if self._tracking else loop.equalize)(self.constellation)
-        locked = loop.locked if self._tracking else result.good
+        # A block with no more signal than noise fits any paths, so it may have turned ours.
+        self._blinded |= self._tracking and result.noise_var > 0.95
+        locked = loop.locked and not self._blinded if self._tracking else result.good
         return Equalized(result.symbols, result.noise_var, loop.paths(result), locked)
 
     def _samples(self, received: ArrayLike) -> Samples:

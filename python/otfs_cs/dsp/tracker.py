@@ -18,6 +18,7 @@ from .waveform import Waveform, threshold
 
 _MEMORY = 3  # Blocks in the window.
 _FALSE_ALARM = 1e-3
+_NO_FIT = 1e12
 _NO_RIDGES = np.empty(0)
 _CLOUD = np.linspace(-1, 1, 5)
 
@@ -155,6 +156,8 @@ class PathTracker:
             search,
             self.residual,
         )
+        if not math.isfinite(left + moved):  # Decisions that say nothing leave nothing to fit.
+            return _NO_FIT, 0.0
         self.model, size = Model(position, gain), self._waveform.size
         freedom = max(size - 2 * len(gain) / (end - self._first), 1)
         return left / (freedom * self._weight), moved / (size * self._weight)
