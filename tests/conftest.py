@@ -1,6 +1,11 @@
 """Settings that every test shares."""
 
+import signal
+
 from hypothesis import HealthCheck, settings
+
+# A suite that was started in the background would pass an ignored SIGINT on to its children.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # The same examples on every run. No deadline, since a first call may compile a kernel.
 settings.register_profile(

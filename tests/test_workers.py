@@ -62,8 +62,6 @@ def test_no_worker_outlives_the_parent(tmp_path, ctrl_c):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         start_new_session=True,
-        # A suite that was started in the background would pass on an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as parent:
         assert select.select([parent.stdout], [], [], 120)[0]
         if ctrl_c:

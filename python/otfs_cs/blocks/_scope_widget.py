@@ -79,7 +79,7 @@ class ScopeWidget(QWidget):
             painter.setRenderHints(QPainter.Antialiasing | QPainter.SmoothPixmapTransform)
             self._draw_axes(painter, plot)
             bar = QRectF(self.width() - 4.6 * line, plot.top(), 0.8 * line, plot.height())
-            painter.drawImage(bar, _to_image(np.linspace(1, 0, 256)[:, None]))
+            painter.drawImage(bar, _to_image(np.linspace(1, 0, 256, dtype=np.float64)[:, None]))
             _draw_axis(painter, bar, "right", (-self._dynamic_range_db, 0), "dB from the peak")
             if self._frame is not None:
                 self._draw_heading(painter, self._frame, plot, line)

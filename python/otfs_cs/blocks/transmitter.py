@@ -9,6 +9,7 @@ import numpy as np
 import pmt
 
 from ..dsp import _checks
+from ..dsp._arrays import Samples
 from ..link import BurstBuilder, Link
 from ..link.header import MAX_PAYLOAD
 from . import pdus
@@ -39,7 +40,8 @@ class transmitter(Block):
         self._queue_bytes = 0
         self._counts = {"sent": 0, "refused": 0, "overflow": 0}
         self._sequence = 0
-        self._burst, self._written = np.empty(0, np.complex64), 0
+        self._burst: Samples = np.empty(0, np.complex64)
+        self._written = 0
         self._time: pdus.Time | None = None
         self._listen("pdus", self._enqueue)
 

@@ -49,7 +49,9 @@ def estimate_paths(
     threshold, given_noise, pilot_rms = settings[4], settings[5], settings[6]
     max_paths, steps, refinements = int(settings[7]), int(settings[8]), int(settings[9])
     size = symbols.size
-    delay, doppler, gain = np.empty(0), np.empty(0), np.empty(0, np.complex128)
+    delay: Reals = np.empty(0)
+    doppler: Reals = np.empty(0)
+    gain: Complexes = np.empty(0, np.complex128)
     level = wide_energy(symbols) / size
     if not 0 < level < math.inf:
         return delay, doppler, gain, 0.0 if level == 0 else math.nan, -math.inf

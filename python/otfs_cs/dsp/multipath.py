@@ -192,7 +192,7 @@ class MultipathChannel:
         offsets = -cycles * float(time_zero)
         kept = min(len(steps), len(self._steps))
         offsets[:kept] = self._offsets[:kept] + _turns(self._steps[:kept] - steps[:kept], now)
-        self._offsets, self._steps = np.mod(offsets, 1.0), steps
+        self._offsets, self._steps = (offsets % 1.0).ravel(), steps
 
         order = np.argsort(self._rays.delays, kind="stable")
         delays, firsts = np.unique(self._rays.delays[order], return_index=True)

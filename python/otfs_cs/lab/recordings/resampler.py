@@ -43,7 +43,8 @@ def resample(chunks: Iterable[Samples], ratio: Fraction) -> Iterator[Samples]:
     taps = (up * taps).astype(np.float32)
 
     # `held` starts at input sample `cycles`·down, where the filter is at its first phase again.
-    held, cycles, done = np.zeros(0, np.complex64), 0, delay
+    held: Samples = np.zeros(0, np.complex64)
+    cycles, done = 0, delay
     for chunk in chunks:
         held = np.concatenate([held, chunk])
         ready = cycles * up + -(-held.size * up // down)

@@ -51,8 +51,8 @@ class Packets:
     def errors(self, reception: Reception) -> tuple[int, int]:
         """The wrong bits and the wrong packets, after decoding."""
         # Max-log LLRs scale with the noise, so that each symbol can have its own.
-        llrs = self._constellation.soft_bits(reception.symbols, 1.0, exact=False)
-        llrs = llrs.reshape(len(self.symbols), -1) / reception.noise_vars[:, None]
+        unit = self._constellation.soft_bits(reception.symbols, 1.0, exact=False)
+        llrs = unit.reshape(len(self.symbols), -1) / reception.noise_vars[:, None]
         decoded = [
             self._codec.decode(soft, self._code, self._bits.shape[1])
             for soft in llrs.astype(np.float32).ravel()[self._places]

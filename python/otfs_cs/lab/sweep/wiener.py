@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.special
@@ -51,7 +52,7 @@ class Wiener:
 
 
 def _modes(
-    size: int, pilots: NDArray[np.intp], correlation: Callable[[Reals], Reals]
+    size: int, pilots: NDArray[np.intp], correlation: Callable[[Any], Any]
 ) -> tuple[Reals, Reals, Reals]:
     """Along one axis: the pilots' eigenvalues and eigenvectors, and those carried to all cells."""
     cross = correlation(np.arange(float(size)))[np.abs(np.arange(size)[:, None] - pilots)]
