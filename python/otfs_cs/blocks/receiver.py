@@ -81,7 +81,7 @@ class receiver(Block):
             link, unsupported = self._link, self._receiver.counts["unsupported"]
             if link.samp_rate is not None:
                 self._timeline.set_rate(self._consumed, link.samp_rate)
-            for tag in self._read_tags(count):
+            for tag in self._read_tags(count, pdus.RX_RATE, pdus.RX_TIME):
                 self._follow(tag)
             for burst in self._receiver.push(inputs[0]):
                 self._deliver(burst)

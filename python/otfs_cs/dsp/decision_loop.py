@@ -55,6 +55,7 @@ class DecisionLoop:
 
     Attributes:
         locked: False from a block that no paths would fit, until the next pilot.
+        level: Gains and the `residual` are in units of this.
     """
 
     def __init__(self, waveform: Waveform, window: Window, effort: Effort) -> None:
@@ -69,23 +70,18 @@ class DecisionLoop:
         self.acquire(spectrum, self._samples.copy(), self._model_of(Paths(0, 0, 1), 1.0))
         self.begin(self._samples)
         self.equalize(Constellation())
-        self.paths()
+        self.model.paths(waveform.sps, 1.0)
         self.model.extent()
         self.adopt(Paths(), 0.0)
 
     @property
     def noise_var(self) -> float:
         """Of a sample, at the caller's scale."""
-        return self._noise_var * self._level**2
-
-    def paths(self, result: Pass | None = None) -> Paths:
-        """The paths that `result` used, or else the latest, at the caller's scale."""
-        model = self._tracker.model if result is None else result.model
-        return model.paths(self._waveform.sps, self._level)
+        return self._noise_var * self.level**2
 
     @property
     def model(self) -> Model:
-        """The latest paths, at an inner scale."""
+        """The latest paths."""
         return self._tracker.model
 
     @property
@@ -93,15 +89,16 @@ class DecisionLoop:
         """Es/N0 of the current block."""
         return self._waveform.sps * max(self._power / self._noise_var - 1, 0.0)
 
-    def residual(self) -> tuple[Samples, float]:
-        """What the latest refit left of the current block, and the factor to the caller's scale."""
-        return self._tracker.residual, self._level
+    @property
+    def residual(self) -> Samples:
+        """What the latest refit left of the current block."""
+        return self._tracker.residual
 
     def adopt(self, paths: Paths, noise_var: float) -> None:
         """Start afresh from the current block's `paths`, and trust them."""
         strength = float(np.linalg.norm(paths.gain))
         self._restart(self._model_of(paths, strength) if strength else NO_PATHS, strength or 1.0)
-        self._accept(noise_var / self._level**2)
+        self._accept(noise_var / self.level**2)
 
     def aim(self, constellation: Constellation | None) -> None:
         """Work only as hard as `constellation` needs; with None, right down to the noise.
@@ -118,7 +115,7 @@ class DecisionLoop:
 
     def load(self, samples: Samples) -> bool:
         """Take these for the current block's samples. False if they are of no use."""
-        self._power = rescale(samples, 1 / self._level, self._samples)
+        self._power = rescale(samples, 1 / self.level, self._samples)
         return 1e-12 < self._power < 1e12
 
     def pilot(
@@ -135,7 +132,7 @@ class DecisionLoop:
             # Our noise level may be stale, and a high one would excuse any paths.
             expected = min(self._noise_var, 0.5 * self._power)
             if fresh is not None:
-                expected = min(expected, 1.2 * fresh.noise_var / self._level**2)
+                expected = min(expected, 1.2 * fresh.noise_var / self.level**2)
             if left < 1.3 * self._bar(max(expected, self._effort.least_noise)):
                 return self._accept(self._search_if_due(left, moved)[0])
         guess = NO_PATHS if fresh is None else self._model_of(fresh.paths, 1.0)
@@ -151,9 +148,11 @@ class DecisionLoop:
         self._tracker.observe(spectrum, self._samples)
         return self._accept(self._tracker.refit(search=True)[0])
 
-    def confirm(self, spectrum: Samples) -> bool:
+    def confirm(self, spectrum: Samples, result: Pass | None = None) -> bool:
         """Refit, now that the current block's `spectrum` is known. False if no path is left."""
         self._tracker.observe(spectrum, self._samples)
+        if result is not None and self._noiseless and self._is_flawless(result):
+            return True  # There is nothing to learn.
         return self._accept(self._search_if_due(*self._tracker.refit(search=False))[0])
 
     def equalize(self, constellation: Constellation, trusted: float = 1.0) -> Pass:
@@ -162,7 +161,7 @@ class DecisionLoop:
         Every symbol spreads over the whole block, so its first part, where a prediction is still
         good, gives rough decisions on all.
         """
-        self._bins[:] = 0
+        self._bins.fill(0)
         assumed = self._noise_var if trusted == 1 else max(self._noise_var, 0.05 * self._power)
         return self._pass(constellation, assumed, trusted)
 
@@ -187,7 +186,7 @@ class DecisionLoop:
 
     def _restart(self, model: Model, level: float) -> None:
         # Working near unit power leaves single precision room, whatever the caller's scale.
-        self._level = level
+        self.level = level
         self._tracker.restart(model)
 
     def _accept(self, noise_var: float) -> bool:
@@ -231,10 +230,13 @@ class DecisionLoop:
             moved += moved_more
         return left, moved
 
+    @property
+    def _noiseless(self) -> bool:
+        return self._noise_var < 2 * self._effort.least_noise
+
     def _is_flawless(self, result: Pass) -> bool:
         """As good as a matched filter. Much better would mean that the gains are too small."""
-        noiseless = self._noise_var < 2 * self._effort.least_noise
-        return (0 if noiseless else 0.8) <= result.noise_var / result.best_possible < 1.15
+        return (0 if self._noiseless else 0.8) <= result.noise_var / result.best_possible < 1.15
 
     def _settle(self, constellation: Constellation, patient: bool = False) -> tuple[Pass, bool]:
         """Alternate passes and refits. Returns the last pass, and whether its paths fit."""
@@ -322,7 +324,7 @@ class DecisionLoop:
         """Trust a growing share of the block: decisions from it show the channel in the rest."""
         assumed, previous = max(self._noise_var, 0.05 * self._power), math.inf
         for _ in range(_MAX_PASSES):
-            self._bins[:] = 0
+            self._bins.fill(0)
             result = self._pass(constellation, assumed, min(trusted, 1.0))
             self._observe(result)
             left = self._tracker.refit(search=False)[0]

@@ -87,7 +87,9 @@ class Equalizer:
         # A block with no more signal than noise fits any paths, so it may have turned ours.
         self._blinded |= self._tracking and result.noise_var > 0.95
         locked = loop.locked and not self._blinded if self._tracking else result.good
-        return Equalized(result.symbols, result.noise_var, loop.paths(result), locked)
+        return Equalized(
+            result.symbols, result.noise_var, result.model.paths(1, loop.level), locked
+        )
 
     def _samples(self, received: ArrayLike) -> Samples:
         return idzt(_checks.block("received", received, self.grid.size), self.grid)

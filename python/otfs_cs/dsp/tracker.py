@@ -36,10 +36,11 @@ class Model(NamedTuple):
         position = np.concatenate([paths.delay[kept] * sps, paths.doppler[kept], [0.0]])
         return cls(position, paths.gain[kept] * factor)
 
-    def paths(self, sps: int, factor: float) -> Paths:
-        """Strongest first, with delays in symbols and gains times `factor`."""
+    def paths(self, sps: int, factor: float, lag: int = 0, centre: float = 0.0) -> Paths:
+        """Strongest first: symbols after sample `lag`, bins above `centre`, gains × `factor`."""
         delay, doppler = self.position[: len(self.gain)], self.position[len(self.gain) : -1]
-        return unchecked_paths(*strongest_first(delay / sps, doppler, self.gain, factor))
+        delay, doppler = (delay - lag) / sps, doppler - centre
+        return unchecked_paths(*strongest_first(delay, doppler, self.gain, factor))
 
     def extent(self) -> tuple[float, float, float]:
         """The first and last strong path's delay in samples, and the mean Doppler."""
@@ -118,8 +119,10 @@ class PathTracker:
         self.model, self._ridges = model, _NO_RIDGES
 
     def advance(self, slip: int = 0) -> None:
-        """Move on to the next block, which is taken `slip` samples later than it is due."""
-        self.model = Model(self.model.position.copy(), self.model.gain.copy())
+        """Move on to the next block, which is taken `slip` samples later than it is due.
+
+        The `model` changes in place.
+        """
         end, elapsed = self._row + self._observed, self._period + slip / self._waveform.size
         self._row = _tracking.advance(
             self._history, self._times, self._first, end, *self.model, elapsed, slip

@@ -15,7 +15,7 @@ from ..dsp._zak import transform_blocks
 from .header import MAX_PAYLOAD, SEQUENCE_PERIOD, Header
 from .layout import Layout
 from .preamble import PREAMBLE, PREAMBLE_SYMBOLS
-from .pulse import shape
+from .pulse import SPAN, shape
 from .settings import Link
 
 PEAK = 0.95  # Radios wrap around at 1.
@@ -91,14 +91,13 @@ def _assemble(
     out: Samples,
 ) -> float:
     """Put pilots among the `data`, modulate, add the preamble and shape. Returns the peak."""
-    size, taken = pilot.size, 0
-    blocks = np.empty((len(is_pilot), size), np.complex64)
+    size, taken, at = pilot.size, 0, SPAN + PREAMBLE_SYMBOLS
+    symbols = np.zeros(at + len(is_pilot) * (cp_len + size) + SPAN, np.complex64)
+    scale(PREAMBLE.copy(), 1 + 0j, symbols[SPAN:at])
     for index in range(len(is_pilot)):
-        scale(pilot if is_pilot[index] else data[taken:], 1 + 0j, blocks[index])
-        taken += 0 if is_pilot[index] else size
-    symbols = np.empty(PREAMBLE_SYMBOLS + len(blocks) * (cp_len + size), np.complex64)
-    scale(PREAMBLE.copy(), 1 + 0j, symbols[:PREAMBLE_SYMBOLS])
-    on_wire = symbols[PREAMBLE_SYMBOLS:].reshape(len(blocks), cp_len + size)
-    transform_blocks(zak_tables, INVERSE, doppler_bins, size, blocks, on_wire)
-    out[symbols.size * sps :] = 0
+        block = pilot if is_pilot[index] else data[taken : taken + size]
+        on_wire = symbols[at : at + cp_len + size].reshape(1, -1)
+        transform_blocks(zak_tables, INVERSE, doppler_bins, size, block.reshape(1, -1), on_wire)
+        taken, at = taken + (0 if is_pilot[index] else size), at + cp_len + size
+    out[at * sps :] = 0
     return math.sqrt(shape(symbols, taps, sps, out))

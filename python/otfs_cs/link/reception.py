@@ -8,7 +8,6 @@ import numpy as np
 
 from ..dsp._arrays import Samples
 from ..dsp.decision_loop import DecisionLoop
-from ..dsp.paths import unchecked_paths
 from ..dsp.tracker import Model
 from ..dsp.waveform import Waveform
 from ._baseband import baseband, tone
@@ -74,7 +73,7 @@ class Reception:
         known = block.expected
         if block.doubt > 1e-6:
             known = self._waveform.spectrum(layout.header_symbols(header))
-        if not loop.confirm(known):
+        if not loop.confirm(known, block):
             return False
         self._header: Header = header
         self._block_count = layout.blocks(header)
@@ -136,8 +135,7 @@ class Reception:
     def _refine_dc(self) -> None:
         """The mean of the samples holds some signal too. The mean of the residual does not."""
         (start, frequency, dc), loop = self._sync, self._loop
-        residual, factor = loop.residual()
-        error = factor * tone(residual, -frequency)
+        error = loop.level * tone(loop.residual, -frequency)
         self._sync = Sync(start, frequency, dc + error)
         if abs(error) ** 2 > 0.05 * loop.noise_var and loop.load(self._samples()):
             loop.confirm(self._pilot)
@@ -150,11 +148,9 @@ class Reception:
 
     def _measure(self) -> None:
         layout, loop, sps = self._layout, self._loop, self._waveform.sps
-        paths, (earliest, _, centroid) = loop.paths(), loop.model.extent()
+        earliest, _, centroid = loop.model.extent()
         lag = round(earliest)
         self._first_sample = self._start + lag - (layout.lead_samples + self._period + self._prefix)
         self._carrier_offset = self._sync.frequency * sps + centroid / self._waveform.grid.size
-        self._paths = unchecked_paths(
-            paths.delay - lag / sps, paths.doppler - centroid, paths.gain / layout.amplitude
-        )
+        self._paths = loop.model.paths(sps, loop.level / layout.amplitude, lag, centroid)
         self._noise_var, self._snr_db = loop.noise_var, 10 * math.log10(max(loop.snr, 1e-3))
