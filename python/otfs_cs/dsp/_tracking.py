@@ -88,10 +88,16 @@ def advance(
         if slip:
             delay_spectrum(history[0, row], float(slip), 1 + 0j, history[0, row])
     times[blocks] = 0
+    predict(position, gain, elapsed, slip)
+    return blocks
+
+
+@leaf
+def predict(position: Reals, gain: Complexes, elapsed: float, slip: int) -> None:
+    """The paths' part of `advance`."""
     for i in range(len(gain)):
         position[i] += position[-1] * elapsed - slip
         gain[i] *= cis(position[len(gain) + i] * elapsed)
-    return blocks
 
 
 @leaf

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Samples, rescale, wide_energy
+from ._arrays import Reals, Samples, rescale, wide_energy
 from ._detect import detect
 from ._fit import Window
 from .constellation import Constellation
@@ -51,10 +51,11 @@ class Pass(NamedTuple):
 class DecisionLoop:
     """The equalizer and tracker, on blocks of samples without their prefix.
 
-    Each block goes to `acquire` or `pilot`, or to `begin` and then `track` or `equalize`.
+    Each block goes to `acquire`, `pilot` or `skim`, or to `begin` and then `track` or `equalize`.
 
     Attributes:
         locked: False from a block that no paths would fit, until the next pilot.
+        idle: How many blocks `skim` may take before a refit is due.
         level: Gains and the `residual` are in units of this.
     """
 
@@ -179,7 +180,21 @@ class DecisionLoop:
             tracker.place(prediction)
             tracker.unobserve()
             self.locked = False
+        self.idle = self._effort.idle if fits and self._is_flawless(result) else 0
         return result
+
+    def skim(
+        self, blocks: Samples, constellation: Constellation, symbols: Samples, noise_vars: Reals
+    ) -> int:
+        """Take the next `blocks` with no refit, as long as their `symbols` come out flawless.
+
+        Returns how many it took. Give it at most `idle` blocks.
+        """
+        clear = _CLEAR * constellation.min_distance**2 * self._effort.feedback
+        settings = self.level, self._noise_var, self._effort.tolerance, clear, self._flawless
+        done = self._tracker.skim(blocks, *settings, constellation.points, symbols, noise_vars)
+        self.idle = self.idle - done if done == len(blocks) else 0
+        return done
 
     def _model_of(self, paths: Paths, level: float) -> Model:
         return Model.of(paths, self._waveform.sps, 1 / level, self._effort.max_paths)
@@ -190,7 +205,7 @@ class DecisionLoop:
         self._tracker.restart(model)
 
     def _accept(self, noise_var: float) -> bool:
-        self._noise_var, self._idle = max(noise_var, self._effort.least_noise), 0
+        self._noise_var, self.idle = max(noise_var, self._effort.least_noise), self._effort.idle
         self.locked = len(self._tracker.model.gain) > 0
         return self.locked
 
@@ -234,9 +249,14 @@ class DecisionLoop:
     def _noiseless(self) -> bool:
         return self._noise_var < 2 * self._effort.least_noise
 
+    @property
+    def _flawless(self) -> tuple[float, float]:
+        """Symbol noise over a matched filter's. Much less means that the gains are too small."""
+        return 0.0 if self._noiseless else 0.8, 1.15
+
     def _is_flawless(self, result: Pass) -> bool:
-        """As good as a matched filter. Much better would mean that the gains are too small."""
-        return (0 if self._noiseless else 0.8) <= result.noise_var / result.best_possible < 1.15
+        low, high = self._flawless
+        return low <= result.noise_var / result.best_possible < high
 
     def _settle(self, constellation: Constellation, patient: bool = False) -> tuple[Pass, bool]:
         """Alternate passes and refits. Returns the last pass, and whether its paths fit."""
@@ -244,10 +264,6 @@ class DecisionLoop:
         result, previous = self.equalize(constellation), math.inf
         if not patient and result.noise_var > max(_HOPELESS, 2 * result.predicted):
             return result, False
-        if self._idle < effort.idle and self._is_flawless(result):
-            self._observe(result)
-            self._idle += 1
-            return result, True
         for count in range(_MAX_PASSES):
             weight = self._observe(result)
             left, moved = tracker.refit(search=False)
@@ -267,7 +283,7 @@ class DecisionLoop:
             assumed = noise_var if result.plausible else max(noise_var, 0.7 * left)
             previous, result = result.noise_var, self._pass(constellation, assumed)
         if fits:
-            self._noise_var, self._idle = noise_var, 0
+            self._noise_var = noise_var
         return result, fits
 
     def _disambiguate(

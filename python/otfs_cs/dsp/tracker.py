@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ._arrays import Complexes, Reals, Samples
 from ._estimate import strongest_first
 from ._fit import Window
 from ._joint import Rule
+from ._skim import skim
 from .effort import Effort
 from .paths import Paths, unchecked_paths
 from .waveform import Waveform, threshold
@@ -128,6 +129,14 @@ class PathTracker:
             self._history, self._times, self._first, end, *self.model, elapsed, slip
         )
         self._first, self._observed = 0, False
+
+    def skim(self, *job: Any) -> int:
+        """`advance` and `observe` for each block that `_skim.skim` takes. Returns how many."""
+        window = self._history, self._times, self._first, self._row + self._observed
+        done, end = skim(*self._waveform.transforms, *window, *self.model, self._period, *job)
+        if done:
+            self._first, self._row, self._observed = 0, end - 1, True
+        return done
 
     def observe(self, spectrum: Samples, samples: Samples, weight: float = 1.0) -> None:
         """Say what the current block carried and what arrived. A later call replaces this one."""

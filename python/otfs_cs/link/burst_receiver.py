@@ -105,8 +105,9 @@ class BurstReceiver:
         while True:
             next_head = self._candidates[0][0] + self._head if self._candidates else math.inf
             reception = self._reception
-            if reception is not None and reception.needed <= min(next_head, self._buffer.end):
-                reception.step()
+            end = int(min(next_head, self._buffer.end))
+            if reception is not None and reception.needed <= end:
+                reception.step(end)
                 if reception.complete:
                     yield from self._close()
             elif next_head <= self._buffer.end:

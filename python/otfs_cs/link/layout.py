@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..dsp import _checks
-from ..dsp._arrays import Samples
+from ..dsp._arrays import Reals, Samples
 from ..dsp._decisions import bit_llrs, map_bits
 from ..dsp.constellation import MODULATIONS, Constellation
 from ..dsp.pilots import constant_modulus_pilot
@@ -65,7 +65,7 @@ class Layout:
         """The inverse of `header_symbols`. None if the header is damaged."""
         constellation = self.header_constellation
         return Header.unpack(
-            self._to_bytes(symbols, [noise_var], "conv", constellation, HEADER_BYTES)
+            self._to_bytes(symbols, np.array([noise_var]), "conv", constellation, HEADER_BYTES)
         )
 
     def payload_symbols(self, header: Header, payload: bytes) -> Samples:
@@ -73,9 +73,7 @@ class Layout:
         constellation, blocks = self.constellations[header.modulation], self.payload_blocks(header)
         return self._to_symbols(header.seal(payload), header.code, constellation, blocks)
 
-    def read_payload(
-        self, header: Header, symbols: Samples, noise_vars: list[float]
-    ) -> bytes | None:
+    def read_payload(self, header: Header, symbols: Samples, noise_vars: Reals) -> bytes | None:
         """The inverse of `payload_symbols`, given each block's noise. None if it is damaged."""
         constellation, count = self.constellations[header.modulation], header.length + CRC_BYTES
         return header.unseal(self._to_bytes(symbols, noise_vars, header.code, constellation, count))
@@ -96,11 +94,11 @@ class Layout:
     def _to_bytes(
         self,
         symbols: Samples,
-        noise_vars: list[float],
+        noise_vars: Reals,
         code: str,
         constellation: Constellation,
         count: int,
     ) -> bytes:
         width = constellation.bits_per_symbol
-        soft_bits = bit_llrs(symbols, constellation.points, width, np.array(noise_vars), False)
+        soft_bits = bit_llrs(symbols, constellation.points, width, noise_vars, False)
         return np.packbits(self.codec.decode(soft_bits.ravel(), code, 8 * count)).tobytes()

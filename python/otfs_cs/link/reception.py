@@ -7,15 +7,18 @@ import math
 import numpy as np
 
 from ..dsp._arrays import Samples
+from ..dsp.constellation import Constellation
 from ..dsp.decision_loop import DecisionLoop
 from ..dsp.tracker import Model
 from ..dsp.waveform import Waveform
-from ._baseband import baseband, tone
+from ._baseband import cut_blocks, tone
 from .burst import Burst
 from .header import Header
 from .layout import FIRST_PAYLOAD_BLOCK, Layout
 from .sample_buffer import SampleBuffer
 from .synchronizer import Sync
+
+_RECENTRE_BLOCKS = 8
 
 
 class Reception:
@@ -35,11 +38,9 @@ class Reception:
         self._start, self._slip = sync.start, 0
         self._period = waveform.grid.block_len * waveform.sps
         self._prefix = waveform.grid.cp_len * waveform.sps
-        self._block = np.empty(waveform.size, np.complex64)
         self._index = FIRST_PAYLOAD_BLOCK
-        self._symbols: list[Samples] = []
-        self._noise_vars: list[float] = []
-        self._error = 0.0
+        self._taken = 0
+        self._lost: list[int] = []
 
     @property
     def needed(self) -> int:
@@ -76,36 +77,38 @@ class Reception:
         if not loop.confirm(known, block):
             return False
         self._header: Header = header
-        self._block_count = layout.blocks(header)
+        self._block_count, rows = layout.blocks(header), layout.payload_blocks(header)
+        self._symbols = np.empty((rows, self._waveform.grid.size), np.complex64)
+        self._noise_vars = np.empty(rows)
         loop.aim(layout.constellations[header.modulation])
         self._measure()
         return True
 
-    def step(self) -> None:
-        """Take the next block."""
-        samples, slip = self._next_block()
+    def step(self, end: int) -> None:
+        """Take the next block, or several easy ones, of those that lie before sample `end`."""
         loop, constellation = self._loop, self._layout.constellations[self._header.modulation]
-        if self._layout.is_pilot(self._index):
-            loop.pilot(self._pilot, samples, slip=slip)
-        else:
-            if loop.begin(samples, slip):
-                symbols, _, noise_var = loop.track(constellation)[:3]
-            else:
-                symbols, noise_var = np.zeros(self._waveform.grid.size, np.complex64), math.inf
-            self._symbols.append(symbols)
-            self._error += min(noise_var, 1.0)
-            # A lost block's symbols may be clean and yet turned, so they get little say.
-            self._noise_vars.append(noise_var if loop.locked else max(noise_var, 1.0))
-        self._index += 1
-        if self._index % 8 == 0:
+        taken, count = self._taken, 0 if self._slip else self._easy_blocks(end)
+        if count:
+            blocks = self._cut(self._start + self._period, count)
+            count = loop.skim(
+                blocks, constellation, self._symbols[taken:], self._noise_vars[taken:]
+            )
+            self._start, self._taken = self._start + count * self._period, taken + count
+        if not count:
+            self._take_block(constellation)
+        self._index += count or 1
+        if self._index % _RECENTRE_BLOCKS == 0:
             self._recentre()
 
     def finish(self) -> Burst:
         """Decode the payload, or give the burst up if it is not `complete`."""
-        header, payload, blocks = self._header, None, len(self._symbols)
-        symbols = np.concatenate(self._symbols) if blocks else np.empty(0, np.complex64)
+        header, payload, blocks = self._header, None, self._taken
+        symbols, noise_vars = self._symbols[:blocks].ravel(), self._noise_vars[:blocks]
+        error = sum(min(value, 1.0) for value in noise_vars.tolist())
         if self.complete:
-            payload = self._layout.read_payload(header, symbols, self._noise_vars)
+            for block in self._lost:  # Its symbols may be clean and yet turned.
+                noise_vars[block] = max(noise_vars[block], 1.0)
+            payload = self._layout.read_payload(header, symbols, noise_vars)
         return Burst(
             payload=payload,
             failure=None if payload else "crc" if self.complete else "truncated",
@@ -118,14 +121,39 @@ class Reception:
             carrier_offset=self._carrier_offset,
             noise_var=self._noise_var,
             snr_db=self._snr_db,
-            evm_db=10 * math.log10(self._error / blocks) if blocks else 0.0,
+            evm_db=10 * math.log10(error / blocks) if blocks else 0.0,
             symbols=symbols,
         )
 
+    def _easy_blocks(self, end: int) -> int:
+        """How many of the next blocks to try without a refit."""
+        index, here = self._index, (end - self.needed) // self._period + 1
+        most = min(here, self._block_count - index, _RECENTRE_BLOCKS - index % _RECENTRE_BLOCKS)
+        most = min(most, self._loop.idle if self._loop.locked else 0)
+        return next((count for count in range(most) if self._layout.is_pilot(index + count)), most)
+
+    def _take_block(self, constellation: Constellation) -> None:
+        loop, (samples, slip), row = self._loop, self._next_block(), self._taken
+        if self._layout.is_pilot(self._index):
+            loop.pilot(self._pilot, samples, slip=slip)
+            return
+        if loop.begin(samples, slip):
+            self._symbols[row], _, self._noise_vars[row] = loop.track(constellation)[:3]
+        else:
+            self._symbols[row], self._noise_vars[row] = 0, math.inf
+        self._lost += [] if loop.locked else [row]
+        self._taken += 1
+
+    def _cut(self, start: int, count: int) -> Samples:
+        """The samples of `count` blocks from `start` on, at baseband."""
+        (origin, frequency, dc), size = self._sync, self._waveform.size
+        samples = self._buffer.view(start, (count - 1) * self._period + size)
+        blocks = np.empty((count, size), np.complex64)
+        cut_blocks(samples, dc, frequency, start - origin, self._period, blocks)
+        return blocks
+
     def _samples(self) -> Samples:
-        sync, samples = self._sync, self._buffer.view(self._start, self._block.size)
-        baseband(samples, sync.dc, sync.frequency, self._start - sync.start, self._block)
-        return self._block
+        return self._cut(self._start, 1)[0]
 
     def _next_block(self) -> tuple[Samples, int]:
         slip, self._slip = self._slip, 0
