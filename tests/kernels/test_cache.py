@@ -10,7 +10,7 @@ import time
 import numba
 import pytest
 from gnuradio.otfs_cs._kernels import cache, jit
-from gnuradio.otfs_cs.lab import doctor
+from gnuradio.otfs_cs.lab.doctor import install as doctor
 
 DAY = 24 * 3600
 KERNELS = """
@@ -187,9 +187,9 @@ def test_damaged_files_are_compiled_again_and_replaced(toy, damage):
 
 def test_the_doctor_sees_damage(toy):
     toy.run()
-    assert doctor._kernel_cache() == doctor.Finding("kernel cache", "ok", str(toy.cache))
+    assert doctor.kernel_cache() == doctor.Finding("kernel cache", "ok", str(toy.cache))
     next(toy.cache.iterdir()).write_bytes(b"")
-    finding = doctor._kernel_cache()
+    finding = doctor.kernel_cache()
     assert finding.status == "warn" and "damaged" in finding.detail
 
 
@@ -199,7 +199,7 @@ def test_a_full_disk_runs_uncached_with_one_warning(toy, monkeypatch):
     assert errors.count("cannot be cached") == 1 and str(toy.cache) in errors
     assert list(toy.cache.iterdir()) == []
     monkeypatch.setattr(doctor, "_PRINT_CACHE_STATE", FULL_DISK + doctor._PRINT_CACHE_STATE)
-    finding = doctor._kernel_cache()
+    finding = doctor.kernel_cache()
     assert finding.status == "warn" and "cannot be saved" in finding.detail
 
 
@@ -218,7 +218,7 @@ def test_disabled_jit_is_named_by_the_first_kernel_and_by_the_doctor(toy, monkey
     output, errors = toy.start(program).communicate()
     assert output == "256\n"
     assert "unset NUMBA_DISABLE_JIT" in errors.splitlines()[-1]
-    finding = doctor._kernel_cache()
+    finding = doctor.kernel_cache()
     assert (finding.status, finding.fix) == ("fail", "unset NUMBA_DISABLE_JIT")
 
 

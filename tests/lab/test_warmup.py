@@ -10,7 +10,8 @@ import numba
 import pytest
 from gnuradio.otfs_cs._kernels import cache, compiling, jit
 from gnuradio.otfs_cs.cli.main import main
-from gnuradio.otfs_cs.lab import doctor, warmup
+from gnuradio.otfs_cs.lab import warmup
+from gnuradio.otfs_cs.lab.doctor import install as doctor
 
 # Prints each stage's kernels: those that are loaded, and those that they call.
 CENSUS = """
@@ -109,9 +110,9 @@ def test_the_command_compiles_the_cold_parts_or_says_that_it_could_not(cold, mon
 
 def test_doctor_tells_a_cold_cache_from_a_warm_one(tmp_path, monkeypatch):
     assert main(["warmup"]) == 0
-    assert doctor._kernels() == doctor.Finding("kernels", "ok", "warm: all are compiled")
+    assert doctor.kernels() == doctor.Finding("kernels", "ok", "warm: all are compiled")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    finding = doctor._kernels()
+    finding = doctor.kernels()
     assert (finding.status, finding.fix) == ("warn", "otfs-cs warmup")
     assert "everything" in finding.detail and not list(tmp_path.rglob("*.kernel"))
 
