@@ -18,7 +18,7 @@ def per_strip(values):
 
 def sent_rows(frame, data, first=0):
     """Each strip with the run before it: (S, R + D)."""
-    runs = frame.runs(first, len(data) + 1)
+    runs = frame.table.take(first + np.arange(len(data) + 1), axis=0, mode="wrap")
     return np.hstack([runs[:-1], data, runs[1:]])
 
 

@@ -9,7 +9,7 @@ from gnuradio.otfs_cs import Grid, Link
 from gnuradio.otfs_cs.dsp.receiver.recovery import Recovery
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
 from gnuradio.otfs_cs.link.receive.decoding import Job
-from gnuradio.otfs_cs.link.receive.format1 import preamble
+from gnuradio.otfs_cs.link.receive.format1 import acquisition
 from gnuradio.otfs_cs.link.receive.format1.budget import Budget
 from gnuradio.otfs_cs.link.receive.format1.loops import Loops
 
@@ -108,7 +108,7 @@ def test_payloads_raise_no_false_alarms():
 def test_the_weakest_preambles_are_found_as_by_the_plain_threshold(monkeypatch):
     _, samples = stream(150, snr_db=-2)
     found = len(heard(samples))
-    monkeypatch.setattr(preamble.PreambleWatch, "_stands_out", lambda *_: True)
+    monkeypatch.setattr(acquisition, "stands_out", lambda *_: True)
     assert 0.99 * len(heard(samples)) <= found < 150
 
 

@@ -38,7 +38,7 @@ def on_cable(link, delay=300.0, offset=0.0, snr_db=30, level=1.0, dc=0.0):
 def test_one_tap_undoes_a_gain_that_turns_and_grows():
     frame, rng = StripFrame(Grid(64, 4), 16), np.random.default_rng(0)
     cells = np.exp(0.5j * np.pi * rng.integers(4, size=6 * 48)).astype(np.complex64)
-    sent = np.concatenate([frame.runs(253, 1)[0], frame.samples(frame.spread(cells), 253)])
+    sent = np.concatenate([frame.table[253], frame.samples(frame.spread(cells), 253)])
     gain = 3e-4j * np.exp((2j * np.pi * 1e-3 + 1e-3) * np.arange(sent.size))
     found = OneTap.of(frame, (gain * sent).astype(np.complex64), 253)
     assert np.abs(found.cells - cells).max() < 5e-3

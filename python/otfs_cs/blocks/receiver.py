@@ -17,6 +17,7 @@ from .._types import Samples
 from ..link import Burst, BurstReceiver, Link
 from ..link.format.header import MAX_PAYLOAD
 from ..link.receive.advice.status import NO_SIGNAL, OK, Status
+from ..link.receive.burst_receiver import reword
 from . import pdus
 from ._dictionary import dictionary
 from ._report import Reporter
@@ -148,7 +149,7 @@ class receiver(Block):
         return not pmt.is_null(self.gateway.message_subscribers(pmt.intern(port)))
 
     def _adopt(self, link: Link) -> None:
-        self._receiver._reword(link)
+        reword(self._receiver, link)
         self._link, self._rate = link, self._input_rate or link.samp_rate
         self._scale = (self._rate or 1) / (link.samp_rate or 1)  # Input samples to a link's.
         # Time tags are kept for the longest burst, with room for other codes and for delay.

@@ -39,7 +39,7 @@ def error(values, taps):
 
 def wiener(received, data, turns, noise_var, blind):
     """From the samples that no unknown symbol reaches, with Jakes's own covariance."""
-    stream = np.concatenate([FRAME.runs(0, 1)[0], FRAME.samples(data.astype("F"), 0)])
+    stream = np.concatenate([FRAME.table[0], FRAME.samples(data.astype("F"), 0)])
     sources = np.arange(TIME.size)[:, None] - LAGS
     used = (sources % LENGTH >= FRAME.data_rows).all(axis=1) | (not blind)
     symbols, time = stream[ROWS + sources[used]], TIME[used]

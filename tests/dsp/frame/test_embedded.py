@@ -29,7 +29,7 @@ def test_the_runs_are_known_rows_of_the_delay_doppler_grid():
     )
     assert_allclose(one[:, :32].ravel(), cells[0], atol=1e-5)
     assert_array_equal(one[:, 32:], other[:, 32:])
-    assert len(np.unique(frame.runs(0, 8), axis=0)) == 8
+    assert len(np.unique(frame.table[:8], axis=0)) == 8
 
 
 @given(st.integers(1, 20), st.integers(1, 9))

@@ -27,7 +27,7 @@ class StripFrame:
     lags 0 to R couples no two strips. V strips make a block, and a train's last may be shorter.
 
     Attributes:
-        table: All runs, until they repeat: shape (256, R).
+        table: All runs, until they repeat: shape (256, R). See `run_of`.
 
     >>> frame = StripFrame(Grid(64, 4), 16)
     >>> cells = np.ones(6 * frame.data_rows, np.complex64)
@@ -41,10 +41,6 @@ class StripFrame:
         self.pilot_rows = checked_rows(pilot_rows, grid)
         self.data_rows = self.length - self.pilot_rows
         self.table = pseudo_random_qpsk("runs", RUN_PERIOD * pilot_rows).reshape(RUN_PERIOD, -1)
-
-    def runs(self, first: int, count: int) -> Samples:
-        """Shape (count, R). Run s comes before strip s, and run s + 1 ends it."""
-        return self.table.take(np.arange(first, first + count), axis=0, mode="wrap")
 
     def spread(self, cells: Cells) -> Samples:
         """The inverse Zak transform: S·M data cells to the data of S strips, shape (S, M)."""
@@ -76,6 +72,12 @@ def checked_rows(pilot_rows: int, grid: Grid) -> int:
 
 
 @brief
+def run_of(table: Samples, number: int) -> Samples:
+    """From a frame's `table`, shape (R,). Run s comes before strip s, and run s + 1 ends it."""
+    return table[number % len(table)]
+
+
+@brief
 def _transform(
     tables: Samples, last_tables: Samples, direction: np.int64, bins: int, values: Samples
 ) -> Samples:
@@ -92,7 +94,7 @@ def _with_runs(data: Samples, runs: Samples, first: int) -> Samples:
     strips = np.empty((len(data), data.shape[1] + runs.shape[1]), np.complex64)
     for s in range(len(data)):
         scale(data[s], 1 + 0j, strips[s][: data.shape[1]])
-        scale(runs[(first + s) % len(runs)], 1 + 0j, strips[s][data.shape[1] :])
+        scale(run_of(runs, first + s), 1 + 0j, strips[s][data.shape[1] :])
     return strips.ravel()
 
 

@@ -60,13 +60,15 @@ class Receiver:
         window: Window,
         effort: tuning.Effort,
         constellation: Constellation,
+        load: bool = True,
     ) -> None:
         self._waveform, self._effort = waveform, effort
         limits = effort.max_paths, effort.floor, effort.least_gain
         self.levels, self.tracker, self._passes = self._parts(window, *limits)
         self._recovery = Recovery(self.levels, self.tracker, self._passes, effort.rescues)
         self.expect(constellation)
-        self._load_kernels()
+        if load:  # Or the caller loads just the kernels that it wants.
+            self._load_kernels()
         self.reset()
 
     def reset(self) -> None:
@@ -170,6 +172,13 @@ class Receiver:
             return True  # There is nothing to learn.
         return self._accept(self._passes.search_if_due(self._refit(sent)))
 
+    def load_detector(self) -> None:
+        """The part of the dry run that refits nothing. It leaves one path, and a block observed."""
+        self._accept(ChannelState(PathChannel.of(self._waveform, Paths(0, 0, 1)), 1.0))
+        self.begin(np.ones_like(self.levels.samples), 1)
+        for plausible in (True, False):
+            self._passes.observe(self.equalize()._replace(plausible=plausible))
+
     def _parts(self, window: Window, *limits: Any) -> tuple[Levels, MeteredTracker, Passes]:
         levels = Levels(self._waveform, self._effort.least_noise)
         tracker = MeteredTracker(self._waveform, window, *limits)
@@ -234,11 +243,7 @@ class Receiver:
         """A dry run, so that nothing compiles in a running flowgraph."""
         one_path = PathChannel.of(self._waveform, Paths(0, 0, 1))
         sent = Belief(np.ones(self._waveform.grid.size, np.complex64))
-        samples = np.ones_like(self.levels.samples)
-        self.acquire(samples, sent, one_path)
-        self._accept(ChannelState(one_path, 1.0))
-        self.begin(samples, 1)
-        for plausible in (True, False):
-            self._passes.observe(self.equalize()._replace(plausible=plausible))
+        self.acquire(np.ones_like(self.levels.samples), sent, one_path)
+        self.load_detector()
         self.tracker.refit(one_path).channel.extent()
         one_path.paths()

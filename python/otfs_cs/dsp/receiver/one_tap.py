@@ -10,7 +10,7 @@ import numpy as np
 from ..._kernels.jit import brief
 from ..._kernels.vectors import add_scaled, cis, dot, energy, power, rotate, scale, wide_energy
 from ..._types import Cells, Floats, Samples
-from ..frame.embedded import StripFrame
+from ..frame.embedded import StripFrame, run_of
 
 
 class OneTap(NamedTuple):
@@ -56,7 +56,7 @@ def _equalize(
     wave = np.ones(rows, np.complex64)
     rotate(wave, 1 + 0j, cis(tone), wave)
     for s in range(strips + 1):
-        run = runs[(first + s) % len(runs)]
+        run = run_of(runs, first + s)
         scale(symbols[s * length :], complex(1 / level), left)
         gain = dot(run, left) / rows + 1e-9
         add_scaled(run, -gain, left)

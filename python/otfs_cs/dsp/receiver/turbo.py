@@ -16,7 +16,7 @@ from ..channel.taps import Taps
 from ..detection.banded import lmmse_error, lmmse_step
 from ..detection.demapper import NO_PRIORS, PlaneMapper
 from ..estimation.smoother import Sent, TapState, smooth
-from ..frame.embedded import StripFrame, empty_packs, pack, unpack
+from ..frame.embedded import StripFrame, empty_packs, pack, run_of, unpack
 
 MAX_PASSES = 8
 LEAST_NOISE = 3e-5  # Of the signal. The taps' straight lines and the cut pulse err by as much.
@@ -168,8 +168,7 @@ def _load(samples: Samples, runs: Samples, first: int) -> tuple[Floats, Floats, 
         put(received, n, get(received, n) * spread(1 / level))
     for s in range(strips):
         for side in range(2):
-            run = (first + s + side) % len(runs)
-            pack(runs[run : run + 1], s, side * length, known)
+            pack(run_of(runs, first + s + side)[np.newaxis], s, side * length, known)
     return received, known, level
 
 

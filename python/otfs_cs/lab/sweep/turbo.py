@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._types import Samples
 from ...dsp.channel.taps import PIECES, Taps, convolve
-from ...dsp.frame.embedded import StripFrame, empty_packs, pack, unpack
+from ...dsp.frame.embedded import StripFrame, empty_packs, pack, run_of, unpack
 from ...dsp.receiver.turbo import Outcome, Train, TurboReceiver
 from ...link.format.strip_layout import mapper_of
 from .channel import PulsedChannel
@@ -51,7 +51,7 @@ def ideal(
 def modulate(scenario: EmbeddedScenario, symbols: Samples) -> Samples:
     """The burst from the run that opens its first segment on."""
     frame, segments = scenario.layout.frame, scenario.segments
-    pieces, cells = [frame.runs(segments[0].first, 1)[0]], symbols.reshape(-1, frame.data_rows)
+    pieces, cells = [run_of(frame.table, segments[0].first)], symbols.reshape(-1, frame.data_rows)
     for _, first, strips in segments:
         own = cells[first - segments[0].first :][:strips]
         pieces.append(frame.samples(frame.spread(own.ravel()), first))

@@ -44,10 +44,8 @@ class PacketCodec:
 
     def payload_symbols(self, header: Header, payload: bytes) -> Samples:
         """The payload's blocks, end to end: shape (blocks · block_size,)."""
-        constellation, blocks = (
-            self.constellations[header.modulation],
-            payload_blocks(header, self._block_size),
-        )
+        constellation = self.constellations[header.modulation]
+        blocks = payload_blocks(header, self._block_size)
         return self._to_symbols(header.seal(payload), header.code, constellation, blocks)
 
     def read_payload(self, header: Header, symbols: Samples, noise_vars: Reals) -> bytes | None:

@@ -15,7 +15,7 @@ from ...dsp.detection.demapper import PlaneMapper
 from ...dsp.frame.constellation import MODULATIONS
 from ...dsp.frame.embedded import StripFrame
 from ...dsp.frame.pilots import pseudo_random_qpsk
-from ...dsp.frame.pulse import SPAN, Pulse
+from ...dsp.frame.pulse import HALF_SPAN, SPAN, Pulse
 from .bits import FrameDecoder, bits_of, bytes_of, encode_bits
 from .header import CRC_BYTES, HEADER_BYTES, HEADER_CODE, HEADER_MODULATION, Header
 from .preamble import preamble
@@ -38,6 +38,11 @@ class Segment(NamedTuple):
     part: slice  # Of the payload's bytes.
     first: int  # Its first strip's number. The header's is 0.
     strips: int
+
+    @property
+    def end(self) -> int:
+        """The number of the strip after its last."""
+        return self.first + self.strips
 
     @property
     def bits(self) -> int:
@@ -81,7 +86,8 @@ class StripLayout:
         self.frame = frame = StripFrame(link.grid, link.pilot_rows)
         # With the filler, the opening tells the carrier finely enough for strips of any length.
         filler = pseudo_random_qpsk("filler", max(frame.length - PREAMBLE_SYMBOLS, 0))
-        self.opening = np.concatenate([preamble(PREAMBLE_SYMBOLS), filler, frame.runs(0, 1)[0]])
+        self.opening = np.concatenate([preamble(PREAMBLE_SYMBOLS), filler, frame.table[0]])
+        self.lead_symbols = HALF_SPAN + self.opening.size  # From the first sample to strip 0.
         self.header_strips = max(-(-HEADER_SYMBOLS // frame.data_rows), _HEADER_STRIPS)
         self._span = min(max(_SPAN_SYMBOLS // frame.length, _FEWEST_STRIPS), _MOST_STRIPS)
 
@@ -97,8 +103,7 @@ class StripLayout:
 
     def sample_count(self, header: Header) -> int:
         """The burst's length, padding included."""
-        last = self.segments(header)[-1]
-        strips = (last.first + last.strips) * self.frame.length
+        strips = self.segments(header)[-1].end * self.frame.length
         return (self.opening.size + strips + SPAN + PADDING_SYMBOLS) * self.link.sps
 
     def header_cells(self, header: Header) -> Cells:
@@ -130,12 +135,11 @@ def _segments(
     length: int, modulation: str, code: str, data_rows: int, span: int, first: int
 ) -> tuple[Segment, ...]:
     per_strip, fewest = data_rows * MODULATIONS[modulation], -(-SEGMENT_SYMBOLS // data_rows)
-    count = -(
-        -length // int(span * per_strip * Fraction(CODES[code].rate).limit_denominator(100) / 8)
-    )
+    most_bytes = int(span * per_strip * Fraction(CODES[code].rate).limit_denominator(100) / 8)
+    count = -(-length // most_bytes)
     segments = []
     for start, end in itertools.pairwise(length * i // count for i in range(count + 1)):
         coded = code_named(code).coded_length(8 * (end - start + CRC_BYTES))
         segments.append(Segment(slice(start, end), first, max(-(-coded // per_strip), fewest)))
-        first += segments[-1].strips
+        first = segments[-1].end
     return tuple(segments)

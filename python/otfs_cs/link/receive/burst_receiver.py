@@ -76,17 +76,16 @@ class BurstReceiver:
         live: bool = False,
     ) -> None:
         layout, self.link = layout_of(link), link
-        tuning = _tuning(link, input_rate, offset_hz)
+        self._ratio, self._centre = _tuning(link, input_rate, offset_hz)
         if threads is None:
             threads = min(usable_cores(), _USUAL_THREADS)
         threads = _checks.integer("threads", threads, 1, MAX_THREADS)
         with helped_by((format1 if layout.version == 1 else format2).load_ahead):
             self._capture = Capture(layout, bool(paths))
             self._load_kernels()
-        self._tuning, self._live = (*tuning, bool(swap_iq)), bool(live)
-        self._decoders = Decoders(threads, self._live)
+        self._swap_iq, self._decoders = bool(swap_iq), Decoders(threads, bool(live))
         self.counts = dict.fromkeys((*COUNTS, "shed") if live else COUNTS, 0)
-        self._words = Words(link, input_rate and float(input_rate), float(offset_hz), bool(swap_iq))
+        self._words = Words(link, input_rate and float(input_rate), float(offset_hz), self._swap_iq)
         self._begin(NO_SIGNAL)
 
     @property
@@ -121,7 +120,7 @@ class BurstReceiver:
                     self._source.view(self._source.end - part.size, part.size)
                 )
             bursts += self._take(part)
-        waits = not self._live if wait is None else wait
+        waits = not self._decoders.live if wait is None else wait
         return bursts + self.collect(None) if waits else bursts
 
     @exclusive
@@ -146,14 +145,10 @@ class BurstReceiver:
         self._decoders.rest()
         return self.__dict__
 
-    def _reword(self, link: Link) -> None:
-        """Give the status in the hertz of a `link` that differs in nothing on the air."""
-        self._words = self._examiner.words = self._words._replace(link=link)
-
     def _begin(self, status: Status) -> None:
-        capture, (ratio, *shifts) = self._capture, self._tuning
+        capture, ratio, centre, swap_iq = self._capture, self._ratio, self._centre, self._swap_iq
         capture.reset()
-        self._tuner = Tuner(*self._tuning) if ratio != 1 or any(shifts) else None
+        self._tuner = Tuner(ratio, centre, swap_iq) if ratio != 1 or centre or swap_iq else None
         self._source = SampleBuffer(_SOURCE_MEMORY, CHUNK) if self._tuner else capture.raw
         self._examiner = Examiner(self._words, capture.raw, self._source, ratio, capture.head)
         self._advisor = Advisor(self._examiner, self.link.sps, capture.head, status)
@@ -163,7 +158,7 @@ class BurstReceiver:
             self.counts[burst.failure or "delivered"] += 1
             if not ended or burst.failure != "truncated":  # The stream's end is no fault.
                 self._advisor.note(burst)
-        return bursts if self._tuning[0] == 1 else [self._on_input(burst) for burst in bursts]
+        return bursts if self._ratio == 1 else [self._on_input(burst) for burst in bursts]
 
     def _take(self, samples: Samples) -> list[Burst]:
         bursts: list[Burst] = []
@@ -175,7 +170,7 @@ class BurstReceiver:
         return bursts
 
     def _on_input(self, burst: Burst) -> Burst:
-        ratio, paths = self._tuning[0], burst.paths
+        ratio, paths = self._ratio, burst.paths
         start = round(burst.start_sample / ratio)
         early = float(burst.start_sample - start * ratio) / self.link.sps
         return dataclasses.replace(
@@ -193,6 +188,11 @@ class BurstReceiver:
         for part in np.array_split(burst, burst.size // CHUNK + 1):
             self._capture.take(part, decoders, dict.fromkeys(COUNTS, 0))
         self._capture.load_kernels()
+
+
+def reword(receiver: BurstReceiver, link: Link) -> None:
+    """Have the `receiver` give its status in the hertz of a `link` that is the same on the air."""
+    receiver._words = receiver._examiner.words = receiver._words._replace(link=link)
 
 
 def _tuning(link: Link, input_rate: float | None, offset_hz: float) -> tuple[Fraction, float]:

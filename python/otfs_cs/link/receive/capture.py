@@ -14,7 +14,7 @@ from ..format.strip_layout import StripLayout
 from .decoding import Decoders, Job
 from .format1.acquisition import BlockAcquirer
 from .format2.acquisition import StripAcquirer
-from .interface import ALLOWANCE, Acquirer, Candidate, Reception
+from .interface import ALLOWANCE, Acquirer, Candidate, Miss, Reception
 
 CHUNK = 1 << 15  # The most samples to take at once.
 _PIECE = 448  # Symbols that are cleaned at a time for the search. No burst ends before it has them.
@@ -28,7 +28,7 @@ class Capture:
         raw: The stream's recent samples.
         head: The samples from a preamble's start by which its header has been tried.
         heard: Where the latest burst with a header ends.
-        misses: The start of each preamble that led to none, and its count, for the caller to take.
+        misses: The preambles that led to none, for the caller to take.
     """
 
     def __init__(self, layout: Layout | StripLayout, paths: bool) -> None:
@@ -52,7 +52,7 @@ class Capture:
         self._candidates: collections.deque[Candidate] = collections.deque()
         self._job: Job | None = None
         self.heard = 0
-        self.misses: list[tuple[int, str]] = []
+        self.misses: list[Miss] = []
         acquirer.reset()
 
     def load_kernels(self) -> None:
@@ -72,7 +72,7 @@ class Capture:
                 continue  # It is the payload of the latest burst.
             elif isinstance(found := self._acquire(new.start, new.offset), str):
                 counts[found] += 1
-                self.misses.append((int(next_head) - self.head, found))
+                self.misses.append(Miss(new.start, found))
             else:
                 self.close(decoders, int(next_head))
                 self._job = Job(found, self._cleaner, decoders.live)
@@ -114,9 +114,11 @@ class Capture:
         """A long burst goes in parts, since only those before can tell where a clock takes it."""
         end = self.heard = job.reception.end
         self._last = end - job.fed <= self._part + self._part // 2
-        self._due, self._planned = end if self._last else job.fed + self._part, True
+        self._due = end if self._last else job.fed + self._part
+        self._planned = True
 
     def _serve(self, job: Job, decoders: Decoders) -> None:
+        """In turn hand a part over, and, once that has had time to be decoded, plan the next."""
         if self._planned:
             self._hand_over(job, decoders, self._due, self._last)
             self._due, self._planned = self._due + self._part // 4, False

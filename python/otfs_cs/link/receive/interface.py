@@ -10,6 +10,7 @@ from .burst import Burst
 
 # Symbols that a burst's last part has to spare on each side, for a clock that is 100 ppm off.
 ALLOWANCE = 40
+DC_MATTERS = 0.05  # Stray DC with this share of the noise's power is worth a second reading.
 
 
 class Candidate(NamedTuple):
@@ -26,8 +27,15 @@ class Candidate(NamedTuple):
     faint: bool = False
 
 
+class Miss(NamedTuple):
+    """A preamble that led to no header: its first sample, and the count that it went into."""
+
+    start: int
+    kind: str
+
+
 class Reception(Protocol):
-    """One burst. Call `read_header`, then `step` for each part of its samples, then `finish`.
+    """One burst: `read_header`, then `prepare` and `step` for each part of it, then `finish`.
 
     Attributes:
         start: The first sample that the next step may use.

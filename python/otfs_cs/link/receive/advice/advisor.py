@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..burst import Burst
+from ..interface import Miss
 from .examiner import Examiner
 from .status import CROWDED, FOREIGN, NEWER, NO_SIGNAL, OK, OVERLOAD, Status
 
@@ -10,6 +11,8 @@ _WINDOW = 1 << 14  # Symbols that are reviewed at a time.
 _MEMORY = 1 << 21  # Symbols that a status lasts without news.
 _TRIES = 8  # Looks that may find nothing before they are spaced out.
 _REST, _LONG_REST = 16, 64  # Windows between looks that keep finding the same, and nothing.
+_LEADS = 3  # Places in a window that are examined.
+_SAME_BURST = 512  # Symbols within which two places count as one.
 _HINTS = 4  # Without a preamble, so many looks must agree.
 
 
@@ -23,15 +26,17 @@ class Advisor:
 
     def __init__(self, examiner: Examiner, sps: int, head: int, status: Status) -> None:
         self.status, self._examiner = status, examiner
-        self._window, self._memory, self._near = _WINDOW * sps, _MEMORY * sps, 512 * sps
+        self._window, self._memory, self._near = _WINDOW * sps, _MEMORY * sps, _SAME_BURST * sps
         self._lag = max(head, examiner.reach) + self._near
         self._reviewed, self.due = 0, self._window + self._lag
         self._delivered: int | None = None  # Where the latest good burst ended,
         self._pace = 0  # and about the longest wait for one.
         self._news = 0  # Where the status was last borne out.
-        self._lost = self._hints = self._fruitless = 0
+        self._lost = 0  # Bursts since the latest good one.
+        self._hints = 0  # Looks that found something that would hide bursts.
+        self._fruitless = 0  # Looks at a possible burst that found nothing.
         self._resting = self._general_due = 0  # The samples at which to look again.
-        self._finding: Status | None = None
+        self._finding: Status | None = None  # The latest look's, which the next must bear out.
         self._believed = False  # Whether two findings have agreed.
 
     def note(self, burst: Burst) -> None:
@@ -49,15 +54,14 @@ class Advisor:
             shed = burst.failure == "shed"
             self._weigh(OVERLOAD if shed else self._examiner.at_burst(burst), end)
 
-    def review(self, misses: list[tuple[int, str]], heard: int, end: int | None = None) -> None:
+    def review(self, misses: list[Miss], heard: int, end: int | None = None) -> None:
         """Look at the next window, or at all up to the stream's `end`.
 
-        It takes its `misses` out of the list: preambles that led to no header, each with its count.
-        `heard` is the end of the latest burst that did have one.
+        It takes its `misses` out of the list. `heard` is the end of the latest burst with a header.
         """
         start, stop = self._reviewed, self._reviewed + self._window if end is None else end
         self._reviewed, self.due = stop, stop + self._window + self._lag
-        mine = [miss for miss in misses if miss[0] < stop]
+        mine = [miss for miss in misses if miss.start < stop]
         del misses[: len(mine)]
         if stop - max(self._news, heard) > max(self._memory, 4 * self._pace * (self.status == OK)):
             self.status, self._finding, self._news = NO_SIGNAL, None, stop
@@ -67,24 +71,24 @@ class Advisor:
         if end is not None and self._finding and self._delivered is None and not self._believed:
             self.status = self._finding  # No second burst will come to bear it out.
 
-    def _look(self, start: int, stop: int, misses: list[tuple[int, str]], last: bool) -> None:
+    def _look(self, start: int, stop: int, misses: list[Miss], last: bool) -> None:
         if start >= stop:
             return
         # A busy neighbour earns a rest, but it has no pilots.
-        pilot = self._fruitless > _TRIES and any(kind == "header" for _, kind in misses)
+        pilot = self._fruitless > _TRIES and any(miss.kind == "header" for miss in misses)
         foreign = self._follow(start, stop, misses) if last or pilot or stop >= self._resting else 0
         open_case = self._finding is None or (self._finding == CROWDED != self.status)
         if open_case and self.status != OK:
             self._heed(foreign, stop, last)
 
-    def _follow(self, start: int, stop: int, misses: list[tuple[int, str]]) -> int:
+    def _follow(self, start: int, stop: int, misses: list[Miss]) -> int:
         """Examine where bursts may begin. Returns how many were of some other kind."""
         examiner, foreign = self._examiner, 0
         tried: list[int] = []
         # A pilot is the best sign of a burst, and a false alarm the worst.
-        leads = [miss for miss in misses if miss[1] != "false_alarm"]
-        leads += [(place, "rise") for place in examiner.rises(start, stop)]
-        leads += [miss for miss in misses if miss[1] == "false_alarm"]
+        leads = [miss for miss in misses if miss.kind != "false_alarm"]
+        leads += [Miss(place, "rise") for place in examiner.rises(start, stop)]
+        leads += [miss for miss in misses if miss.kind == "false_alarm"]
         for place, kind in leads:
             if place < start or any(abs(place - other) < self._near for other in tried):
                 continue
@@ -95,7 +99,7 @@ class Advisor:
             else:
                 self._fruitless += 1
                 foreign += kind == "rise" and examiner.foreign_at(place)
-            if self._resting > stop or len(tried) >= (1 if self._fruitless > _TRIES else 3):
+            if self._resting > stop or len(tried) >= (1 if self._fruitless > _TRIES else _LEADS):
                 break
         if tried and self._fruitless > _TRIES:
             self._resting = stop + min(4 * (self._fruitless - _TRIES), _LONG_REST) * self._window

@@ -21,10 +21,21 @@ _RATE_ERROR = 0.003  # Less cannot be told from one preamble.
 _CARRIER_RANGE = 0.085  # Of the symbol rate.
 _HEADER_SNR_DB = 8.0  # No header fails for noise above this.
 _CLIPPED, _SATURATED = 0.01, 0.1  # Shares on the rails: of a lost burst, and of anything.
-_IMPULSES = 0.003
+_IMPULSES = 0.003  # The share of a burst's samples that the cleaner may blank.
 _LUMP_DB = 12.0  # Two equal paths make up to 10.
 _BRIEF_LUMP_DB = 18.0  # In a single spectrum, chance adds to that.
-_LONGEST = 1 << 15  # Symbols of a burst that are looked at.
+_CHIRP_SNR_DB = 2.0  # Below this, a preamble's chirps are too noisy to judge by.
+_PROBE_ERROR_DB = 2.0  # Of the SNR that the probe reads from a preamble.
+# The SNR that a payload needs over Shannon's limit, by its code, and more for multipath.
+_GAPS_DB, _LDPC_GAP_DB, _MULTIPATH_DB = {"none": 11, "conv": 7}, 5, 3
+
+# Lengths in symbols.
+_LONGEST = 1 << 15  # Of a burst, so much is looked at,
+_SHORTEST = 512  # and less is not judged for interference.
+_SILENCE = 64  # Every burst ends in so much.
+_PAST_PREAMBLE = 448  # In either format.
+_SPECTRUM = 2048  # What the band's shape is measured on.
+_AROUND_RISE = 128  # What `signs` needs on either side of one.
 
 
 class Examiner:
@@ -53,7 +64,7 @@ class Examiner:
 
     def rises(self, start: int, end: int) -> list[int]:
         """Where bursts may begin between these samples."""
-        margin = 128 * self._link.sps
+        margin = _AROUND_RISE * self._link.sps
         samples = _read(self._stream, start - margin, end + margin)
         places = (start - margin + it for it in signs.rises(samples, self._link.sps))
         return [place for place in places if start <= place < end]
@@ -67,7 +78,7 @@ class Examiner:
             return self._damage(start, self._head, None) or self.words.weak(None)
         if mismatch := self._mismatch(found):
             return mismatch
-        if found.start + self._head + 64 * self._link.sps > self._stream.end:
+        if found.start + self._head + _SILENCE * self._link.sps > self._stream.end:
             return None  # The stream ended first.
         found = self._measure(start, True) or found
         if damage := self._damage(found.start, self._head, found):
@@ -84,25 +95,25 @@ class Examiner:
         if damage := self._damage(burst.start_sample, burst.sample_count, found):
             return damage
         end, sps = burst.start_sample + burst.sample_count, self._link.sps
-        silence = _read(self._stream, end - 64 * sps, end)  # Every burst ends in that much.
+        silence = _read(self._stream, end - _SILENCE * sps, end)
         if self._spiked(burst.start_sample) or (
             end <= self._stream.end and signs.lump_db(silence, sps) > _BRIEF_LUMP_DB
         ):
             return CROWDED
         # The burst's own figure counts a frame that does not fit as noise.
-        snr_db = max(burst.snr_db, found.snr_db - 2) if found else burst.snr_db
+        snr_db = max(burst.snr_db, found.snr_db - _PROBE_ERROR_DB) if found else burst.snr_db
         weak = snr_db < _ample_snr_db(burst)
         return self.words.weak(snr_db) if weak else self.words.other_frame(True)
 
     def foreign_at(self, rise: int) -> bool:
         """Whether what begins at a `rise` fills the band."""
-        margin = 128 * self._link.sps
+        margin = _AROUND_RISE * self._link.sps
         samples = _read(self._stream, rise - margin, rise + margin)
         return rise > margin and signs.rises_in_band(samples, margin, self._link.sps)
 
     def in_general(self, end: int) -> Status | None:
         """What could hide bursts altogether, in the samples before `end`."""
-        start = end - 2048 * self._link.sps
+        start = end - _SPECTRUM * self._link.sps
         if start < 0:
             return None
         if (share := self._clipped(start, end)) > _SATURATED:
@@ -122,7 +133,7 @@ class Examiner:
         link, words = self._link, self.words
         if self._off_rate(found):
             return words.rate(found.sps)
-        if found.snr_db < 2:  # The chirps are too noisy to judge by.
+        if found.snr_db < _CHIRP_SNR_DB:
             return None
         if found.swapped:
             return words.swapped()
@@ -131,12 +142,13 @@ class Examiner:
         return None if found.embedded == (link.pilots == "embedded") else words.other_format()
 
     def _off_rate(self, found: probe.Preamble) -> bool:
-        doubt = 0.01 * 10 ** (-found.snr_db / 20)
-        return bool(abs(found.sps / self._link.sps - 1) > max(_RATE_ERROR, doubt))
+        scatter = 0.01 * 10 ** (-found.snr_db / 20)
+        return bool(abs(found.sps / self._link.sps - 1) > max(_RATE_ERROR, scatter))
 
     def _spiked(self, start: int) -> bool:
-        sps = self._link.sps  # The preamble has lines of its own.
-        return signs.has_spike(_read(self._stream, start + 448 * sps, start + 2496 * sps), sps)
+        sps = self._link.sps
+        first = start + _PAST_PREAMBLE * sps  # That has lines of its own.
+        return signs.has_spike(_read(self._stream, first, first + _SPECTRUM * sps), sps)
 
     def _damage(self, start: int, count: int, found: probe.Preamble | None) -> Status | None:
         """Clipping or interference, in `count` samples of a burst."""
@@ -144,18 +156,17 @@ class Examiner:
         end = min(start + min(count, _LONGEST * sps), self._stream.end)
         if (share := self._clipped(start, end)) > _CLIPPED:
             return self.words.clipping(share)
-        if end - start < 512 * sps:
+        if end - start < _SHORTEST * sps:
             return None
         samples = _read(self._stream, start, end)
         cleaned = self._cleaner.clean(samples)
         # The burst's own silent end may be followed by another's start.
-        inside = cleaned.samples[64 * sps : -128 * sps]
+        skipped = _SILENCE * sps
+        rises = signs.rises(cleaned.samples[skipped : -2 * skipped], sps)
         crowded = (
             (found and found.coloured)
             or cleaned.impulses > _IMPULSES * samples.size
-            or any(
-                not self._measure(start + 64 * sps + it, False) for it in signs.rises(inside, sps)
-            )
+            or any(not self._measure(start + skipped + it, False) for it in rises)
             or signs.lump_db(samples, sps) > _LUMP_DB
         )
         return CROWDED if crowded else None
@@ -181,7 +192,6 @@ def _read(buffer: SampleBuffer, start: int, end: int) -> Samples:
 
 
 def _ample_snr_db(burst: Burst) -> float:
-    """Shannon's limit, the code's distance from it, and a margin for multipath."""
-    rate = CODES[burst.code].rate
-    gap = 11 if rate == 1 else 7 if burst.code == "conv" else 5
-    return 10 * math.log10(2 ** (MODULATIONS[burst.modulation] * rate) - 1) + gap + 3
+    """The SNR above which noise does not explain a lost payload."""
+    bits = MODULATIONS[burst.modulation] * CODES[burst.code].rate
+    return 10 * math.log10(2**bits - 1) + _GAPS_DB.get(burst.code, _LDPC_GAP_DB) + _MULTIPATH_DB

@@ -46,7 +46,7 @@ FOREIGN = Status(
 
 
 class Words(NamedTuple):
-    """Words findings in the terms of a receiver's own arguments."""
+    """Puts findings into words, in the terms of a receiver's own arguments."""
 
     link: Link
     input_rate: float | None

@@ -12,10 +12,11 @@ from ....dsp.synchronization.sample_buffer import SampleBuffer
 from ...format.header import FORMAT_1_CODES, Header
 from ...format.layout import FIRST_PAYLOAD_BLOCK, PREAMBLE_SYMBOLS, Layout
 from ...format.settings import Link
+from ..detector import PreambleSearch
 from ..interface import Candidate
 from .cutter import Cutter
 from .loops import Loops, load_without_refit
-from .preamble import PreambleWatch
+from .preamble import THRESHOLD, stands_out
 from .reception import BlockReception
 from .synchronizer import SLACK_SYMBOLS, Synchronizer
 
@@ -28,7 +29,7 @@ class BlockAcquirer:
         waveform = Waveform(layout.link.grid, layout.pulse)
         self._synchronizer = Synchronizer(waveform, layout.frame.pilot.mean)
         self._loops = Loops(waveform, layout.codec.header_constellation)
-        self._search = PreambleWatch(sps)
+        self._search = PreambleSearch(PREAMBLE_SYMBOLS, sps, THRESHOLD)
         self._to_pilot = PREAMBLE_SYMBOLS * sps + layout.schedule.body_start(0)
         self.head = (
             self._to_pilot + FIRST_PAYLOAD_BLOCK * layout.schedule.block + SLACK_SYMBOLS * sps
@@ -45,7 +46,11 @@ class BlockAcquirer:
         _load_codes(self._layout)
 
     def search(self, buffer: SampleBuffer) -> list[Candidate]:
-        return self._search.search(buffer)
+        sps = self._layout.link.sps
+        return [
+            Candidate(start, offset, faint=not stands_out(buffer, start, score, sps))
+            for start, offset, score in self._search.search(buffer.end, buffer.view)
+        ]
 
     def acquire(self, buffer: SampleBuffer, start: int, offset: float) -> BlockReception | None:
         sync = self._synchronizer.find(buffer, start + self._to_pilot, offset)

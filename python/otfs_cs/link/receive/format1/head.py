@@ -12,14 +12,13 @@ from ....dsp.receiver.passes import Pass
 from ....dsp.synchronization.baseband import tone
 from ...format.header import Header
 from ...format.layout import Layout
-from ..interface import ALLOWANCE
+from ..interface import ALLOWANCE, DC_MATTERS
 from .cutter import Cutter
 
 # Of 330 headers in Jakes fading, 1 path read 221, up to 4 read 288, and up to 16 read 314.
 _HEADER_PATHS = 1, 2, 4, 8, 16
 _HEADER_SHARES = 1.0, 0.3  # One pilot may mispredict most of the header's block, but not its start.
 _SURE = 1e-6  # Decisions with less variance are the header's own symbols.
-_DC_MATTERS = 0.05  # As a share of the noise.
 
 
 class Head:
@@ -45,8 +44,9 @@ class Head:
             if not self._acquire(loop, guess):
                 return None
             guess = loop.channel.moved(levels.level)
+            # The pilot may hold more paths than were allowed.
             self._rough = len(guess.gain) >= most and not levels.noiseless
-            self._found = ChannelState(loop.channel, levels.noise_var), levels.level
+            self._state, self._level = ChannelState(loop.channel, levels.noise_var), levels.level
             self.noise = levels.noise_var * levels.level**2 / layout.link.sps
             self.signal, self._slip = self.noise * levels.snr, cutter.slip
             if self._rough and self.signal < self.noise and most < _HEADER_PATHS[-1]:
@@ -64,17 +64,17 @@ class Head:
 
     def rough(self) -> ChannelState:
         """What `read` found of the header's channel, at the stream's level."""
-        state, level = self._block.state, self._found[1]
+        state, level = self._block.state, self._level
         return ChannelState(state.channel.moved(level), state.noise_var * level**2)
 
     def enter(self, loop: Receiver, header: Header) -> bool:
         """Start any `loop` on all the paths. False if none is left."""
-        cutter, codec, (state, level) = self._cutter, self._layout.codec, self._found
+        cutter, codec = self._cutter, self._layout.codec
         loop.expect(codec.header_constellation)
         cutter.rewind()
         cutter.dc *= not self._rough  # What too few paths leave would pass for DC.
         if not self._rough:
-            loop.resume(cutter.current(), self._pilot, state, level)
+            loop.resume(cutter.current(), self._pilot, self._state, self._level)
             cutter.slip = self._slip
         elif self._acquire(loop, self._strongest):
             # The burst's samples have been ordered by the first slip.
@@ -97,7 +97,7 @@ class Head:
         # The mean of the samples holds some signal too. The mean of the residual does not.
         error = tone(loop.tracker.residual, -cutter.frequency)
         cutter.dc += error * levels.level
-        if abs(error) ** 2 > _DC_MATTERS * levels.noise_var and levels.load(cutter.current()):
+        if abs(error) ** 2 > DC_MATTERS * levels.noise_var and levels.load(cutter.current()):
             loop.confirm(self._pilot)
         cutter.recentre(loop.channel)
         return True

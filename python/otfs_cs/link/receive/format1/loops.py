@@ -2,15 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from ....dsp.channel.path_channel import PathChannel
-from ....dsp.channel.paths import Paths
-from ....dsp.channel.state import ChannelState
-from ....dsp.detection.methods import make_detector
 from ....dsp.estimation.interface import Window
-from ....dsp.estimation.tracker import PathTracker
-from ....dsp.frame.belief import Belief
 from ....dsp.frame.constellation import Constellation
 from ....dsp.frame.waveform import Waveform
 from ....dsp.receiver.glimpse import Glimpse
@@ -72,10 +64,6 @@ class Loops:
 
 def load_without_refit(waveform: Waveform, constellation: Constellation) -> None:
     """Load the kernels of a loop's detector and of its physical paths."""
-    samples, sent = np.ones(waveform.size, np.complex64), np.ones(waveform.grid.size, np.complex64)
-    state = ChannelState(PathChannel.of(waveform, Paths(0, 0, 1)), 1.0)
-    make_detector(_EFFORT.detector, constellation, _EFFORT.tolerance).detect(samples, state)
-    limits = _EFFORT.max_paths, _EFFORT.floor, _EFFORT.least_gain
-    tracker = PathTracker(waveform, Window.of(waveform, None, None), *limits)
-    tracker.observe(samples, Belief(sent), 0.0)
-    tracker.load_physical()
+    loop = Receiver(waveform, Window.of(waveform, None, None), _EFFORT, constellation, load=False)
+    loop.load_detector()
+    loop.tracker.load_physical()

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._types import Samples
-from ....dsp.channel.paths import Paths
 from ....dsp.channel.state import ChannelState
 from ....dsp.receiver.lock import Lock
 from ....dsp.receiver.loop import Receiver
@@ -18,12 +18,21 @@ from ...format.header import Header
 from ...format.layout import FIRST_PAYLOAD_BLOCK, Layout
 from ..burst import Burst
 from ..interface import ALLOWANCE
+from ..report import NO_PATHS, Arrival, report
 from .budget import Abandoned, Budget
 from .cutter import Cutter
 from .head import Head
 from .loops import Loops
 
-_RECENTRE_BLOCKS = 8
+_RECENTRE_BLOCKS = 8  # So often, the cut follows the paths.
+
+
+class _AtHeader(NamedTuple):
+    """The channel at the stream's level, the first sample of the header's block, and Es/N0."""
+
+    state: ChannelState
+    start: int
+    snr: float
 
 
 class BlockReception:
@@ -33,7 +42,7 @@ class BlockReception:
         self._layout, self._loops, self._cutter, self._wants_paths = layout, loops, cutter, paths
         self._head, self._index = Head(layout, cutter), FIRST_PAYLOAD_BLOCK
         self._loop: Receiver | None = None
-        self._survey: MeteredTracker | None = None
+        self._snapshot: MeteredTracker | None = None  # At the header, for the physical paths.
         self._taken, self._given_up, self.start = 0, False, cutter.start
         self._lost: list[int] = []
 
@@ -53,7 +62,7 @@ class BlockReception:
         self._noise_vars, self._budget = np.empty(rows), Budget(layout, header)
         self.noise, self.signal = head.noise, head.signal
         self.dc = 0j
-        self._measured = head.rough(), cutter.start, head.signal / head.noise
+        self._at_header = _AtHeader(head.rough(), cutter.start, head.signal / head.noise)
         self._plan()
         return True
 
@@ -81,32 +90,27 @@ class BlockReception:
             self._loops.put(self._loop)
         layout, header, payload, blocks = self._layout, self._header, None, self._taken
         symbols, noise_vars = self._symbols[:blocks].ravel(), self._noise_vars[:blocks]
-        error = sum(min(value, 1.0) for value in noise_vars.tolist())
+        error_var = sum(min(value, 1.0) for value in noise_vars.tolist()) / max(blocks, 1)
         if self._index == self._block_count:
             for block in self._lost:  # Its symbols may be clean and yet turned.
                 noise_vars[block] = max(noise_vars[block], 1.0)
             payload = layout.codec.read_payload(header, symbols, noise_vars)
-        state, start, snr = self._measured
+        arrival = self._arrival(hurried)
+        return report(layout, header, arrival, payload, symbols, error_var, self.complete)
+
+    def _arrival(self, hurried: bool) -> Arrival:
+        layout, link, (state, start, snr) = self._layout, self._layout.link, self._at_header
         channel, level = state.channel, 1.0
-        if self._survey is not None and not (hurried or self._given_up):
-            channel, level = self._survey.physical(channel.moved(1 / self._level)), self._level
+        if self._snapshot is not None and not (hurried or self._given_up):
+            channel, level = self._snapshot.physical(channel.moved(1 / self._level)), self._level
         earliest, _, centroid = channel.extent()
-        lag, link = round(earliest), layout.link
-        paths = channel.paths(level / layout.pulse.amplitude, lag, centroid)
-        return Burst(
-            payload=payload,
-            failure=None if payload else "crc" if self.complete else "truncated",
-            sequence=header.sequence,
-            modulation=header.modulation,
-            code=header.code,
+        lag, gain = round(earliest), level / layout.pulse.amplitude
+        return Arrival(
             start_sample=start + lag - layout.lead_samples - layout.schedule.body_start(1),
-            sample_count=layout.sample_count(header),
-            paths=paths if self._wants_paths else Paths(),
+            paths=channel.paths(gain, lag, centroid) if self._wants_paths else NO_PATHS,
             carrier_offset=self._cutter.frequency * link.sps + centroid / link.grid.size,
             noise_var=state.noise_var,
-            snr_db=10 * math.log10(max(snr, 1e-3)),
-            evm_db=10 * math.log10(error / blocks) if blocks else 0.0,
-            symbols=symbols,
+            snr=snr,
         )
 
     def _enter(self) -> None:
@@ -118,9 +122,9 @@ class BlockReception:
         self._budget.judge(0.0, loop.lock)
         self._level = level = loop.levels.level
         state = ChannelState(loop.channel.moved(level), loop.levels.noise_var * level**2)
-        self._measured = state, self._cutter.start, loop.levels.snr
+        self._at_header = _AtHeader(state, self._cutter.start, loop.levels.snr)
         if self._wants_paths and len(loop.channel.gain) > 1:  # One path cannot be mending another.
-            self._survey = loop.tracker.snapshot()
+            self._snapshot = loop.tracker.snapshot()
         self.dc, self._cutter.dc = self.dc + self._cutter.dc, 0j
         loop.expect(self._layout.codec.constellations[self._header.modulation], frugal=True)
 

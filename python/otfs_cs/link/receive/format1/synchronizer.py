@@ -56,53 +56,55 @@ class Synchronizer:
         """
         waveform, sps = self._waveform, self._waveform.sps
         samples = buffer.view(start, waveform.size)
-        delay, frequency = _find_pilot(self._tables, self._part, samples, offset, self._reach, sps)
-        if math.isnan(frequency):
+        found = self._find_part(samples, offset)
+        if found is None:
             return None
+        delay, frequency = found
         if self._part.size < waveform.size:
             tables, bins = waveform.transforms.sample_tables, waveform.size / self._part.size
-            delay, frequency = _sharpen(tables, self._whole, samples, delay, frequency, bins, sps)
+            delay, frequency, _ = _strongest(
+                tables, self._whole, samples, delay, sps, frequency, bins, sps
+            )
         return Sync(start + delay - waveform.grid.cp_len * sps // 2, frequency)
+
+    def _find_part(self, samples: Samples, offset: float) -> tuple[int, float] | None:
+        """The strongest path's delay and frequency, by the pilot's first part."""
+        sps, side = self._waveform.sps, math.copysign(1.0, offset)
+        # A narrow look first, then the nearest three offsets that the preamble allows.
+        for turns, bins, least in (
+            (offset, 1.0, _OBVIOUS * self._part.size / sps),
+            (offset, self._reach, _THRESHOLD),
+            (offset - side, self._reach, _THRESHOLD),
+            (offset + side, self._reach, _THRESHOLD),
+        ):
+            guess = turns / (PERIOD * sps)
+            delay, frequency, strength = _strongest(
+                self._tables, self._part, samples, 0, SLACK_SYMBOLS * sps, guess, bins, sps
+            )
+            if strength > least:
+                return delay, frequency
+        return None
 
 
 @kernel
-def _sharpen(
+def _strongest(
     tables: Samples,
     pilot: Samples,
     samples: Samples,
     delay: int,
+    slack: int,
     frequency: float,
     bins: float,
     sps: int,
-) -> tuple[int, float]:
-    """The strongest path within a symbol of `delay`, and so many `bins` of `frequency`."""
-    delays, dopplers = cover(float(delay - sps), float(delay + sps), 1), cover(-bins, bins, 1)
+) -> tuple[int, float, float]:
+    """The strongest path within `slack` samples of `delay`, and so many `bins` of `frequency`.
+
+    Returns its delay, its frequency, and its energy in units of the block's mean energy a symbol.
+    """
+    delays, dopplers = cover(float(delay - slack), float(delay + slack), 1), cover(-bins, bins, 1)
     block = np.empty_like(pilot)
     baseband(samples, 0j, frequency, 0, block)
     scale(block, complex(1 / math.sqrt(wide_energy(block) + 1e-70)), block)
-    row, column, _ = peak_between(ambiguity(prepare(tables), pilot, block, delays, dopplers), sps)
-    return round(point(delays, row)), frequency + point(dopplers, column) / block.size
-
-
-@kernel
-def _find_pilot(
-    tables: Samples, pilot: Samples, samples: Samples, offset: float, reach: float, sps: int
-) -> tuple[int, float]:
-    """The strongest path's delay, and its frequency or else NaN."""
-    fft, block = prepare(tables), np.empty_like(pilot)
-    delays = cover(-float(SLACK_SYMBOLS * sps), float(SLACK_SYMBOLS * sps), 1)
-    side, symbols = math.copysign(1.0, offset), pilot.size / sps
-    # A narrow look first, then the nearest three offsets that the preamble allows.
-    for turns, bins, least in (
-        (offset, 1.0, _OBVIOUS * symbols),
-        (offset, reach, float(_THRESHOLD)),
-        (offset - side, reach, float(_THRESHOLD)),
-        (offset + side, reach, float(_THRESHOLD)),
-    ):
-        frequency, dopplers = turns / (PERIOD * sps), cover(-bins, bins, 1)
-        baseband(samples, 0j, frequency, 0, block)
-        scale(block, complex(1 / math.sqrt(wide_energy(block) + 1e-70)), block)
-        row, column, strength = peak_between(ambiguity(fft, pilot, block, delays, dopplers), sps)
-        if strength > least:  # The pilot's samples have energy L, and the block's 1.
-            return round(point(delays, row)), frequency + point(dopplers, column) / block.size
-    return 0, math.nan
+    surface = ambiguity(prepare(tables), pilot, block, delays, dopplers)
+    row, column, strength = peak_between(surface, sps)
+    return round(point(delays, row)), frequency + point(dopplers, column) / block.size, strength

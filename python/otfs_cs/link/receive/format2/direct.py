@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 from ...._kernels.vectors import add_scaled, energy
-from ....dsp.frame.pulse import HALF_SPAN
 from ....dsp.receiver.one_tap import OneTap
 from ....dsp.synchronization.matched_filter import Tuning
 from ....dsp.synchronization.sample_buffer import SampleBuffer
@@ -14,11 +12,11 @@ from ...format.bits import Content, FrameDecoder
 from ...format.header import HEADER_MODULATION, Header
 from ...format.strip_layout import StripLayout, header_decoder, mapper_of, segment_decoder
 from ..burst import Burst
-from ..interface import ALLOWANCE
+from ..interface import DC_MATTERS
+from ..report import NO_PATHS, Arrival, report
 from .front_end import FrontEnd
 from .reception import StripReception
-from .stray_dc import DC_MATTERS, without
-from .survey import NO_PATHS
+from .stray_dc import without
 
 _CLEAR = 0.02  # The most that one tap may leave unexplained, as a share of what it explains.
 
@@ -57,17 +55,15 @@ class DirectReception:
         self._segment, power = segments[0], layout.pulse.amplitude**2
         self.signal, self.noise = found.signal * power, found.noise * power
         # The samples that the other would ask for, wherever it may centre its taps.
-        sps, half = layout.link.sps, layout.frame.pilot_rows // 2
-        first, count = front.span(tuning.after(-half), self._segment.first + self._segment.strips)
-        self.start = first - (ALLOWANCE + half + 1) * sps
-        self.end = first + count + max(ALLOWANCE, half + 1) * sps
-        self._heard = found
+        half = layout.frame.pilot_rows // 2
+        self.start, self.end = front.bounds(tuning.after(-half), self._segment.end, half + 1)
+        self._at_header = found
         return True
 
     def prepare(self, raw: SampleBuffer, hurried: Callable[[], bool]) -> None:
         if self._handed_over:
             return
-        header, segment, found = self._header, self._segment, self._heard
+        header, segment, found = self._header, self._segment, self._at_header
         decoder = segment_decoder(header, segment)
         if raw.end >= self.end:
             found = self._read(raw, segment.first, segment.strips)
@@ -82,7 +78,7 @@ class DirectReception:
     def finish(self, hurried: bool) -> Burst:
         if self._handed_over:
             return self._thorough.finish(hurried)
-        return self._burst or self._report(self._heard, None)
+        return self._burst or self._report(self._at_header, None)
 
     def _read(self, buffer: SampleBuffer, first: int, strips: int) -> OneTap:
         frame, (start, step, frequency, _) = self._layout.frame, self._tuning
@@ -105,21 +101,15 @@ class DirectReception:
             sent = layout.segment_cells(header, self._segment, payload)
             add_scaled(found.cells, -1 + 0j, sent)
             error = energy(sent) / sent.size
-        return Burst(
-            payload=payload,
-            failure="crc" if payload is None else None,
-            sequence=header.sequence,
-            modulation=header.modulation,
-            code=header.code,
-            start_sample=round(tuning.start - (layout.opening.size + HALF_SPAN) * tuning.step),
-            sample_count=layout.sample_count(header),
+        arrival = Arrival(
+            start_sample=round(tuning.after(-layout.lead_symbols).start),
             paths=NO_PATHS,
             carrier_offset=tuning.frequency * tuning.step + found.frequency,
             noise_var=found.noise * layout.pulse.amplitude**2,
-            snr_db=10 * math.log10(max(found.signal / found.noise, 1e-3)),
-            evm_db=10 * math.log10(error + 1e-12),
-            symbols=found.cells[:0] if found is self._heard else found.cells,
+            snr=found.signal / found.noise,
         )
+        symbols = found.cells[:0] if found is self._at_header else found.cells
+        return report(layout, header, arrival, payload, symbols, error, complete=True)
 
 
 def _decode(found: OneTap, modulation: str, decoder: FrameDecoder[Content]) -> None:

@@ -1,4 +1,4 @@
-"""Where a window's taps lie, in delay and in Doppler."""
+"""Where the taps of some strips lie, in delay and in Doppler."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _STRONG = 0.03  # Taps within 15 dB of the strongest say where the channel begin
 
 
 class Outline(NamedTuple):
-    """Of a window's taps.
+    """Of the taps of some strips, which lie in packs of eight.
 
     Attributes:
         earliest: The first strong lag, over the last pack or two of strips,

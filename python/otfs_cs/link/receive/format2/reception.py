@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -16,10 +15,11 @@ from ....dsp.synchronization.sample_buffer import SampleBuffer
 from ...format.header import HEADER_MODULATION
 from ...format.strip_layout import Segment, StripLayout, header_decoder, mapper_of, segment_decoder
 from ..burst import Burst
-from ..interface import ALLOWANCE
+from ..interface import DC_MATTERS
+from ..report import report
 from .front_end import FrontEnd
-from .stray_dc import DC_MATTERS, stray_tone, without
-from .survey import MOST_STRIPS, Window, survey
+from .stray_dc import stray_tone, without
+from .survey import PATH_STRIPS, Stretch, survey
 
 _HEADER_PASSES = 3
 _HEADER_NOISE = 0.1  # A header is read well below 0 dB, so its taps need be no finer.
@@ -55,11 +55,11 @@ class StripReception:
         self._segments = layout.segments(header)
         # Now known, the header is pilots for the first segment, which is read together with it.
         self._lead = self._frame.spread(layout.header_cells(header))
-        self._windows = [self._sound_header(train, outcome, tuning)]
-        self._sounded = self._windows.copy()
+        self._stretches = [self._sound_header(train, outcome, tuning)]
+        self._sounded = self._stretches.copy()
         self._recentre(0)
         self.dc, self._tuning = self._tuning.dc, self._tuning._replace(dc=0j)
-        state, power = self._windows[0].state, (outcome.level * layout.pulse.amplitude) ** 2
+        state, power = self._stretches[0].state, (outcome.level * layout.pulse.amplitude) ** 2
         self.noise = power * min(state.noise_var, 1.0)
         self.signal = power - self.noise
         return True
@@ -85,8 +85,9 @@ class StripReception:
         tuning = self._front.timed(self._tuning, strips)
         samples = self._front.read(tuning, strips)
         train, decoder = Train(samples, first, lead), segment_decoder(header, segment)
-        outcome = self._turbo.receive(train, mapper_of(header.modulation), decoder, hurried=hurried)
-        window = Window.of(outcome.state, outcome.level, tuning, first, strips)
+        mapper = mapper_of(header.modulation)
+        outcome = self._turbo.receive(train, mapper, decoder, hurried=hurried)
+        stretch = Stretch.of(outcome.state, outcome.level, tuning, first, strips)
         self._cells.append(outcome.cells)
         if decoder.content is None:  # The packet is lost, so its other segments are left alone.
             self._failed = True
@@ -94,37 +95,26 @@ class StripReception:
         else:
             self._parts.append(decoder.content)
             cells = self._layout.segment_cells(header, segment, decoder.content)
-            if self._fitter is not None and first < MOST_STRIPS:
+            if self._fitter is not None and first < PATH_STRIPS:
                 state = self._turbo.sound(train, self._frame.spread(cells), outcome)
-                self._sounded.append(
-                    window := Window.of(state, outcome.level, tuning, first, strips)
-                )
-                mapper = mapper_of(header.modulation)
+                stretch = Stretch.of(state, outcome.level, tuning, first, strips)
+                self._sounded.append(stretch)
                 self._cells[-1] = self._turbo.sharpen(train, mapper, outcome.cells, state)
             self._error += energy(self._cells[-1] - cells)
-        self._windows[len(self._cells) - 1 :] = [window]
+        self._stretches[len(self._cells) - 1 :] = [stretch]  # The first replaces the header's.
         self._lead = self._no_lead
         self._recentre(strips)
 
     def finish(self, hurried: bool) -> Burst:
-        header, whole = self._header, len(self._parts) == len(self._segments)
+        layout, whole = self._layout, len(self._parts) == len(self._segments)
         cells = self._cells or [self._no_lead.ravel()]
         symbols = cells[0] if len(cells) == 1 else np.concatenate(cells)
-        return Burst(
-            payload=b"".join(self._parts) if whole else None,
-            failure=None if whole else "crc" if self._failed else "truncated",
-            sequence=header.sequence,
-            modulation=header.modulation,
-            code=header.code,
-            sample_count=self._layout.sample_count(header),
-            evm_db=10 * math.log10(self._error / symbols.size + 1e-12) if symbols.size else 0.0,
-            symbols=symbols,
-            **survey(
-                self._layout, self._windows, self._sounded, None if hurried else self._fitter
-            )._asdict(),
-        )
+        arrival = survey(layout, self._stretches, self._sounded, None if hurried else self._fitter)
+        payload = b"".join(self._parts) if whole else None
+        error_var = self._error / (symbols.size or 1)
+        return report(layout, self._header, arrival, payload, symbols, error_var, self.complete)
 
-    def _sound_header(self, train: Train, outcome: Outcome, tuning: Tuning) -> Window:
+    def _sound_header(self, train: Train, outcome: Outcome, tuning: Tuning) -> Stretch:
         """The channel and the DC, as the known header tells them."""
         data, level = self._lead, outcome.level
         state = self._turbo.sound(train, data, outcome)
@@ -133,17 +123,15 @@ class StripReception:
             tuning = without(stray, tuning, self._layout.pulse)
             train = train._replace(samples=self._front.read(tuning, len(data)))
             state = self._turbo.sound(train, data, outcome)
-        return Window.of(state, level, tuning, 0, len(data))
+        return Stretch.of(state, level, tuning, 0, len(data))
 
     def _recentre(self, strips: int) -> None:
         """Go on so many `strips` later, with the taps centred in delay and in Doppler."""
-        window = self._windows[-1]
-        earliest, latest = window.outline[:2]
-        shift = (earliest + latest - self._frame.pilot_rows) // 2
-        tuning = window.tuning.after(strips * self._frame.length + shift)
+        stretch = self._stretches[-1]
+        shift = (stretch.outline.earliest + stretch.outline.latest - self._frame.pilot_rows) // 2
+        tuning = stretch.tuning.after(strips * self._frame.length + shift)
         # The opening told the frequency near the strongest path. These taps hold all, unaliased.
-        offset = window.outline.turns / (self._frame.length * tuning.step)
+        offset = stretch.outline.turns / (self._frame.length * tuning.step)
         self._tuning = tuning._replace(frequency=tuning.frequency + offset)
-        last, spare = self._segments[-1], ALLOWANCE * self._layout.link.sps
-        first, count = self._front.span(tuning, last.first + last.strips - window.first - strips)
-        self.start, self.end = first - spare, first + count + spare
+        left = self._segments[-1].end - stretch.first - strips
+        self.start, self.end = self._front.bounds(tuning, left)

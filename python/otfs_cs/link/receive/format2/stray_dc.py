@@ -16,8 +16,6 @@ from ....dsp.frame.pulse import HALF_SPAN, Pulse
 from ....dsp.synchronization.baseband import tone
 from ....dsp.synchronization.matched_filter import Tuning
 
-DC_MATTERS = 0.05  # As a share of the noise.
-
 
 @brief
 def stray_tone(residual: Floats, strips: int, frequency: float) -> complex:

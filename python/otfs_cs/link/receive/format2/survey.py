@@ -13,13 +13,13 @@ from ...._kernels.packs import WIDTH
 from ...._kernels.vectors import cis, power
 from ...._types import Complexes, Floats, Reals, Samples
 from ....dsp.channel.path_channel import STRONG
-from ....dsp.channel.paths import Paths, unchecked_paths
+from ....dsp.channel.paths import unchecked_paths
 from ....dsp.channel.taps import PIECES
 from ....dsp.estimation.smoother import TapState
 from ....dsp.estimation.tap_paths import MAX_ROWS, TapPathFitter
-from ....dsp.frame.pulse import HALF_SPAN
 from ....dsp.synchronization.matched_filter import Tuning
 from ...format.strip_layout import StripLayout
+from ..report import NO_PATHS, Arrival
 from .outline import Outline
 from .wander import steady
 
@@ -27,11 +27,10 @@ _ROWS = 2  # To a strip, for the path fit: taps have up to a turn a strip.
 # The smoother keeps no lag that is empty, but the fit must see that they are: three taps alone
 # could be many sets of three paths.
 _EMPTY_LAGS = 3
-MOST_STRIPS = MAX_ROWS // _ROWS  # Paths come from so many at the start of a burst.
-NO_PATHS = Paths()
+PATH_STRIPS = MAX_ROWS // _ROWS  # Paths come from so many at the start of a burst.
 
 
-class Window(NamedTuple):
+class Stretch(NamedTuple):
     """The channel over some strips, from number `first` on, as `tuning` and `level` saw it."""
 
     state: TapState
@@ -42,32 +41,25 @@ class Window(NamedTuple):
     outline: Outline
 
     @classmethod
-    def of(cls, state: TapState, level: float, tuning: Tuning, first: int, strips: int) -> Window:
+    def of(cls, state: TapState, level: float, tuning: Tuning, first: int, strips: int) -> Stretch:
         return cls(state, level, tuning, first, strips, Outline.of(state.taps))
 
 
-class Survey(NamedTuple):
-    """The fields of a `Burst` that have these names."""
-
-    start_sample: int
-    paths: Paths
-    carrier_offset: float
-    noise_var: float
-    snr_db: float
-
-
 def survey(
-    layout: StripLayout, windows: list[Window], sounded: list[Window], fitter: TapPathFitter | None
-) -> Survey:
-    """Of `windows` that follow each other from strip 0 on. Paths need a `fitter`.
+    layout: StripLayout,
+    stretches: list[Stretch],
+    sounded: list[Stretch],
+    fitter: TapPathFitter | None,
+) -> Arrival:
+    """Of `stretches` that follow each other from strip 0 on. Paths need a `fitter`.
 
     Paths and noise come from those that were `sounded` with known data, of which the first is the
-    header alone. Others hold a decoder's doubt, and the aliases of a channel seen once a strip.
+    header alone. Others hold wrong decisions, and the aliases of a channel seen once a strip.
     """
-    known = sounded[1:] or sounded  # The first segment's window has the header in it.
-    base, sps = (windows if fitter is None else known)[0], layout.link.sps
+    known = sounded[1:] or sounded  # The first segment's stretch has the header in it.
+    base, sps = (stretches if fitter is None else known)[0], layout.link.sps
     tuning = base.tuning
-    origin = tuning.after(-layout.opening.size - HALF_SPAN).start  # The first sample, at lag 0.
+    origin = tuning.after(-layout.lead_symbols).start  # The first sample, at lag 0.
     if fitter is not None and len((found := fitter.fit_unchecked(*_rows(layout, known))).gain):
         delay, frequency, gain, _ = found
         earliest, centroid = _refer(delay, frequency, gain, base.level, layout.frame.length)
@@ -76,27 +68,27 @@ def survey(
     else:
         paths, earliest = NO_PATHS, base.outline.arrival
         centroid = base.outline.turns / layout.frame.length
-    heard = sum(it.strips * it.level**2 for it in windows) / sum(it.strips for it in windows)
+    heard = sum(it.strips * it.level**2 for it in stretches) / sum(it.strips for it in stretches)
     noise = sum(it.strips * it.level**2 * min(it.state.noise_var, 1.0) for it in sounded)
     noise /= sum(it.strips for it in sounded)
-    return Survey(
+    return Arrival(
         start_sample=round(origin + earliest * sps),
         paths=paths,
         carrier_offset=tuning.frequency * sps + centroid,
         noise_var=noise * layout.pulse.amplitude**2,
-        snr_db=10 * math.log10(max(heard / noise - 1, 1e-3)),
+        snr=heard / noise - 1,
     )
 
 
-def _rows(layout: StripLayout, windows: list[Window]) -> tuple[Samples, float, Reals, Reals]:
-    """The fitter's arguments: all taps at the first window's level, timing and frequency."""
-    base, length = windows[0], layout.frame.length
-    low = min(it.state.taps.first for it in windows)
-    high = max(it.state.taps.first + it.state.taps.knots.shape[2] for it in windows)
+def _rows(layout: StripLayout, stretches: list[Stretch]) -> tuple[Samples, float, Reals, Reals]:
+    """The fitter's arguments: all taps at the first stretch's level, timing and frequency."""
+    base, length = stretches[0], layout.frame.length
+    low = min(it.state.taps.first for it in stretches)
+    high = max(it.state.taps.first + it.state.taps.knots.shape[2] for it in stretches)
     low, high = max(low - _EMPTY_LAGS, 0), min(high + _EMPTY_LAGS, layout.frame.pilot_rows + 1)
-    count = _ROWS * (windows[-1].first + windows[-1].strips)
+    count = _ROWS * (stretches[-1].first + stretches[-1].strips)
     taps, (noise_vars, shifts) = np.zeros((count, high - low), np.complex64), np.empty((2, count))
-    for state, level, tuning, first, strips, _ in windows:
+    for state, level, tuning, first, strips, _ in stretches:
         rows = slice(_ROWS * first, _ROWS * (first + strips))
         offset = tuning.frequency - base.tuning.frequency
         gain = cmath.rect(level / base.level, 2 * math.pi * offset * tuning.start)
