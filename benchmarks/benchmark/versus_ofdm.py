@@ -14,10 +14,11 @@ from gnuradio import otfs_cs
 from gnuradio.otfs_cs import dsp
 from gnuradio.otfs_cs.dsp.receiver.turbo import MAX_PASSES
 from gnuradio.otfs_cs.lab.sweep import runner
+from gnuradio.otfs_cs.lab.sweep.baseline.tuning import layout_for
+from gnuradio.otfs_cs.lab.sweep.choices import RECEIVERS
+from gnuradio.otfs_cs.lab.sweep.embedded_scenario import EMBEDDED_LINK, EmbeddedScenario
 from gnuradio.otfs_cs.lab.sweep.journal import open_journal
-from gnuradio.otfs_cs.lab.sweep.ofdm_tuning import layout_for
-from gnuradio.otfs_cs.lab.sweep.scenario import EMBEDDED_LINK, EmbeddedScenario, Point
-from gnuradio.otfs_cs.lab.sweep.trial import EMBEDDED_RECEIVERS
+from gnuradio.otfs_cs.lab.sweep.scenario import Point
 from gnuradio.otfs_cs.link import Link
 
 from .timing import Table
@@ -92,7 +93,7 @@ def _row(case: Case, workers: runner.Workers) -> dict[str, Any]:
         code=case.code,
         pilot_rows=case.link.pilot_rows,
     )
-    needs = {curve: _threshold(scenario, case, curve, workers) for curve in EMBEDDED_RECEIVERS}
+    needs = {curve: _threshold(scenario, case, curve, workers) for curve in RECEIVERS}
     ours, grid = needs["otfs"], None
     if not math.isnan(needs["ofdm"]):
         grid = layout_for(scenario, Point("ofdm", case.speed_kmh, needs["ofdm"])).grid

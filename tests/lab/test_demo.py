@@ -65,6 +65,12 @@ def test_a_bad_picture_name_is_refused_before_the_run(name, capsys):
     assert errors.startswith(f"otfs-cs demo: error: {name}: ")
 
 
+def test_a_picture_on_standard_output_has_it_to_itself(capfdbinary):
+    assert main(["demo", "-o", "-"]) == 0
+    output, errors = capfdbinary.readouterr()
+    assert output.startswith(b"\x89PNG") and b"Saved" not in output and b"NMSE -3" in errors
+
+
 def test_pairing_shows_missed_and_spurious_paths():
     true = Paths([1, 5, 9], [0, 0, 0], [0.1, 1, 0.5])
     estimated = Paths([5.1, 8.9, 5.0, 13], [0, 0, 0, 0], [1, 0.5, 0.02, 0.01])

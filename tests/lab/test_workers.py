@@ -10,18 +10,13 @@ import pytest
 from gnuradio.otfs_cs.lab import workers
 
 SLEEPER = """
-import sys, time
+import sys
 from gnuradio.otfs_cs.lab import workers
 
-def nap(_):
-    print("napping", flush=True)
-    time.sleep(500)
-
-if __name__ == "__main__":
-    try:
-        workers.parallel_map(nap, range(50), "naps", 2)
-    except KeyboardInterrupt:
-        sys.exit(130)
+try:
+    workers.parallel_map(exec, ["import time; print(flush=True); time.sleep(500)"] * 50, "naps", 2)
+except KeyboardInterrupt:
+    sys.exit(130)
 """
 
 

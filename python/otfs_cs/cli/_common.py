@@ -12,14 +12,15 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from ..lab import streams
+from ..lab.columns import aligned
 
 
-def whole_number(low: int, high: float = math.inf) -> Callable[[str], int]:
+def whole_number(low: int, high: int | None = None) -> Callable[[str], int]:
     """An argparse type for whole numbers in [low, high], with `low` at least 0."""
-    span = f"from {low} up" if high == math.inf else f"from {low} to {high}"
+    span = f"from {low} up" if high is None else f"from {low} to {high}"
 
     def parse(text: str) -> int:
-        if not text.isdecimal() or not low <= int(text) <= high:
+        if not text.isdecimal() or not low <= int(text) <= (math.inf if high is None else high):
             raise argparse.ArgumentTypeError(f"needs a whole number {span}, not {text!r}")
         return int(text)
 
@@ -43,19 +44,12 @@ def number(low: float, high: float) -> Callable[[str], float]:
     return parse
 
 
+HERTZ, OFFSET_HZ = number(1, 1e12), number(-1e12, 1e12)
+
+
 def path(text: str) -> Path:
     """An argparse type for a file's name. `-` is the standard stream, and `./-` a file."""
     return Path(text).absolute() if text != "-" and Path(text) == streams.STANDARD else Path(text)
-
-
-def make_folder(output: Path) -> Path | None:
-    """The folder that --output names, or None if that is a stream, which gets the table alone."""
-    if streams.is_stream(output):
-        return None
-    if output.exists() and not output.is_dir():
-        raise ValueError(f"{output} is a file, but --output needs a folder")
-    output.mkdir(parents=True, exist_ok=True)
-    return output
 
 
 @contextlib.contextmanager
@@ -67,6 +61,13 @@ def reporting(*outputs: Path | None) -> Iterator[None]:
         streams.naming(streams.label(streams.STANDARD)),
     ):
         yield
+
+
+def add_output(
+    parser: argparse.ArgumentParser, metavar: str, text: str, default: str | None = None
+) -> None:
+    text += f" (default: {default})" if default else ""
+    parser.add_argument("-o", "--output", type=path, default=default, metavar=metavar, help=text)
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -99,11 +100,7 @@ def print_json(results: Any) -> None:
 
 
 def print_table(rows: Iterable[Sequence[str]]) -> None:
-    """Print rows of equal length in columns, the first flush left and the others flush right."""
-    table = list(rows)
-    first, *others = (max(map(len, column)) for column in zip(*table, strict=True))
-    for label, *cells in table:
-        print("  ".join([label.ljust(first), *map(str.rjust, cells, others)]).rstrip())
+    print(aligned(rows))
 
 
 def _plain(value: Any) -> Any:

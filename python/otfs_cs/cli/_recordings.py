@@ -4,28 +4,19 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import functools
 import re
-import runpy
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..lab import streams
 from . import _common
+from ._methods import CODE_LABELS
 
 if TYPE_CHECKING:
     from ..lab.recordings.listener import Listener
 
-_HERTZ = _common.number(1, 1e12)
 DEFAULT_SAMP_RATE = 2e6
-
-
-@functools.cache
-def code_labels() -> dict[str, str]:
-    """Each code's label, by name. Importing their list would load `dsp`, and NumPy and Numba."""
-    registry = runpy.run_path(str(Path(__file__).parents[1] / "dsp" / "coding" / "registry.py"))
-    return {name: entry.label for name, entry in registry["CODES"].items()}
 
 
 def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
@@ -39,7 +30,7 @@ def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
     default_rate = f"{DEFAULT_SAMP_RATE:.0f}" if sending else "the recording's"
     group.add_argument(
         "--samp-rate",
-        type=_HERTZ,
+        type=_common.HERTZ,
         default=DEFAULT_SAMP_RATE if sending else None,
         metavar="HZ",
         help=f"the transmitter's samples a second (default: {default_rate})",
@@ -53,7 +44,7 @@ def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
     )
     # A receiver accepts these two, so that one list of flags serves both ends.
     unused = "" if sending else "; not needed, since each header tells"
-    codes = ", ".join(code_labels())
+    codes = ", ".join(CODE_LABELS)
     group.add_argument("--modulation", type=str.lower, help=f"bpsk, qpsk, 16qam or 64qam{unused}")
     group.add_argument(
         "--code", type=str.lower, help=f"{codes}; LDPC needs embedded pilots{unused}"
@@ -102,7 +93,9 @@ def _grid(text: str) -> tuple[int, int]:
 
 
 def add_carrier(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument("--carrier-hz", type=_HERTZ, metavar="HZ", help="the centre frequency")
+    parser.add_argument(
+        "--carrier-hz", type=_common.HERTZ, metavar="HZ", help="the centre frequency"
+    )
 
 
 def add_recording(parser: argparse.ArgumentParser, required: bool = True) -> None:
@@ -122,14 +115,14 @@ def add_recording(parser: argparse.ArgumentParser, required: bool = True) -> Non
     )
     group.add_argument(
         "--recording-rate",
-        type=_HERTZ,
+        type=_common.HERTZ,
         metavar="HZ",
         help="its samples a second; it is resampled to --samp-rate (default: the same)",
     )
     add_carrier(group)
     group.add_argument(
         "--offset-hz",
-        type=_common.number(-1e12, 1e12),
+        type=_common.OFFSET_HZ,
         default=0.0,
         metavar="HZ",
         help="where the signal's centre lies in it; write one below as --offset-hz=-250e3",

@@ -12,9 +12,9 @@ from __future__ import annotations
 import argparse
 import cmath
 import math
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..lab import streams
 from . import _common
 
 if TYPE_CHECKING:
@@ -30,14 +30,7 @@ _COLUMNS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("otfs_demo.png"),
-        metavar="PICTURE",
-        help="a .png, .pdf or .svg file (default: otfs_demo.png)",
-    )
+    _common.add_output(parser, "PICTURE", "a .png, .pdf or .svg file", "otfs_demo.png")
     parser.add_argument(
         "--snr",
         type=_common.number(-30, 80),
@@ -71,26 +64,30 @@ def run(args: argparse.Namespace) -> int:
     paths, send = (radio.PATHS, demo.run_radio) if args.radio else (demo.PATHS, demo.run)
     if args.paths:
         paths = Paths.random(demo.GRID, args.paths, args.seed)
-    with plots.figure(args.output, (7, 5.8)) as figure:
-        outcome = send(paths, args.snr, args.method, args.seed)
-        if not args.json:
-            _print_outcome(outcome, args)
-        demo.draw(figure, outcome)
-
-    if args.json:
-        results = {
-            "true_paths": _records(outcome.true_paths),
-            "estimated_paths": _records(outcome.estimated_paths),
-            "estimated_snr_db": outcome.estimated_snr_db,
-            "nmse_db": outcome.nmse_db,
-            "bound_db": outcome.bound_db,
-            **({"removed": outcome.removed} if args.radio else {}),
-            "picture": args.output,
-        }
-        _common.print_json({"method": args.method, "snr_db": args.snr, "seed": args.seed} | results)
-    else:
-        print(f"Saved {args.output}")
+    with _common.reporting(args.output):
+        with plots.figure(args.output, (7, 5.8)) as figure:
+            outcome = send(paths, args.snr, args.method, args.seed)
+            if not args.json:
+                _print_outcome(outcome, args)
+            demo.draw(figure, outcome)
+        if args.json:
+            _print_json(outcome, args)
+        else:
+            print(f"Saved {streams.label(args.output)}")
     return 0
+
+
+def _print_json(outcome: Outcome, args: argparse.Namespace) -> None:
+    results = {
+        "true_paths": _records(outcome.true_paths),
+        "estimated_paths": _records(outcome.estimated_paths),
+        "estimated_snr_db": outcome.estimated_snr_db,
+        "nmse_db": outcome.nmse_db,
+        "bound_db": outcome.bound_db,
+        **({"removed": outcome.removed} if args.radio else {}),
+        "picture": args.output,
+    }
+    _common.print_json({"method": args.method, "snr_db": args.snr, "seed": args.seed} | results)
 
 
 def _print_outcome(outcome: Outcome, args: argparse.Namespace) -> None:

@@ -10,7 +10,6 @@ from __future__ import annotations
 import argparse
 import contextlib
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from .. import __version__
@@ -21,13 +20,8 @@ _QUICK = (100, range(0, 41, 10))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=_common.path,
-        default=Path("paper"),
-        metavar="FOLDER",
-        help="where the table and figures go; - prints the table alone (default: paper)",
+    _common.add_output(
+        parser, "FOLDER", "where the table and figures go; - prints the table alone", "paper"
     )
     parser.add_argument("--quick", action="store_true", help="100 channels, in steps of 10 dB")
     parser.add_argument(
@@ -49,13 +43,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..lab import files, paper, paper_figures, plots
+    from ..lab import files, paper, paper_figures, plots, streams
 
     channels, default_snrs = _QUICK if args.quick else _FULL
     channels = args.channels or channels
     snrs_db = sorted(set(args.snr or default_snrs))
 
-    folder = _common.make_folder(args.output)
+    folder = None if streams.is_stream(args.output) else args.output
+    if folder:
+        files.check_folder(folder, "--output")
+        folder.mkdir(parents=True, exist_ok=True)
     table = folder / "paper.csv" if folder else args.output
     names = paper_figures.DRAWINGS
     pictures = {name: folder / f"paper_{name}.png" for name in names} if folder else {}

@@ -10,14 +10,14 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
+from ..lab import streams
+from ..lab.sweep.choices import POINTS
+from ..lab.sweep.results.panels import AXES, PANELS
 from . import _common
-from ._common import number
 
-PANELS = ("ber", "per", "goodput", "nmse", "pilot-nmse", "papr")
-AXES = ("snr", "ebn0", "speed")
+SNR, SPEED = _common.number(*POINTS["snr"]), _common.number(*POINTS["speed"])
 
 
 def add_choices(add: Callable[..., Any]) -> None:
@@ -31,12 +31,11 @@ def add_choices(add: Callable[..., Any]) -> None:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("tables", nargs="+", type=_common.path, metavar="TABLE", help="a sweep.csv, or its folder")
-    text = "a .png, .pdf or .svg file (default: sweep.png)"
-    add("-o", "--output", type=_common.path, default=Path("sweep.png"), metavar="FILE", help=text)
+    _common.add_output(parser, "FILE", "a .png, .pdf or .svg file", "sweep.png")
     add_choices(add)
     add("--curves", nargs="+", metavar="NAME", help="draw only these")
-    add("--speed", nargs="+", type=number(0, 1e5), metavar="KMH", help="and only at these speeds")
-    add("--snr", nargs="+", type=number(-30, 60), metavar="DB", help="and at these SNRs")
+    add("--speed", nargs="+", type=SPEED, metavar="KMH", help="and only at these speeds")
+    add("--snr", nargs="+", type=SNR, metavar="DB", help="and at these SNRs")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -47,5 +46,5 @@ def run(args: argparse.Namespace) -> int:
     table = table.where(**{name: values for name, values in wanted.items() if values})
     table.plot(args.output, args.panel, args.against)
     with _common.reporting(args.output):
-        print(f"Wrote {args.output}")
+        print(f"Wrote {streams.label(args.output)}")
     return 0

@@ -25,13 +25,7 @@ _RANGES_IN_A_LINE = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=_common.path,
-        metavar="FILE",
-        help="where the file goes; - is standard output",
-    )
+    _common.add_output(parser, "FILE", "where the file goes; - is standard output")
     parser.add_argument(
         "--annotate",
         action="store_true",

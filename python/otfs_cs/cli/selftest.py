@@ -28,13 +28,12 @@ SIMULATED = "simulated"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    hertz = _common.number(1, 1e12)
     add = parser.add_argument_group("the radios", "ARGS are Soapy's device arguments.").add_argument
     add("--device", metavar="ARGS", help=f"one that sends and receives, or `{SIMULATED}`")
     add("--tx-device", metavar="ARGS", help="the one that sends (default: --device)")
     add("--rx-device", metavar="ARGS", help="the one that receives (default: --device)")
-    add("--carrier-hz", type=hertz, default=915e6, metavar="HZ", help="(default: 915e6)")
-    add("--samp-rate", type=hertz, default=2e6, metavar="HZ", help="(default: 2e6)")
+    add("--carrier-hz", type=_common.HERTZ, default=915e6, metavar="HZ", help="(default: 915e6)")
+    add("--samp-rate", type=_common.HERTZ, default=2e6, metavar="HZ", help="(default: 2e6)")
     add(
         "--max-tx-gain",
         type=_devices.GAIN,
@@ -46,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rx-antenna", metavar="NAME", help="the port that receives (default: the driver's)")
     add(
         "--offset-hz",
-        type=_common.number(-1e12, 1e12),
+        type=_common.OFFSET_HZ,
         default=0.0,
         metavar="HZ",
         help="where the receiver seeks the signal; write one below as --offset-hz=-150e3",

@@ -17,13 +17,8 @@ from . import _common, _recordings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=_common.path,
-        metavar="CSV",
-        help="the table, or - to print it (default: the recording's name plus .paths.csv, here)",
-    )
+    text = "the table, or - to print it (default: the recording's name plus .paths.csv, here)"
+    _common.add_output(parser, "CSV", text)
     parser.add_argument(
         "--plot",
         type=_common.path,

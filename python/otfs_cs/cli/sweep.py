@@ -15,16 +15,13 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, NoReturn
 
+from ..lab import streams
+from ..lab.sweep.choices import INTEGERS, REALS, RECEIVERS, STOPS, WORDS
 from . import _common, plot
-from ._common import number, whole_number
-from ._recordings import code_labels
+from ._methods import CODE_LABELS, DETECTORS, ESTIMATORS
 
-CURVES = ("otfs", "otfs-ideal", "ofdm", "ofdm-ideal")
-ESTIMATORS = ("joint", "ompbr", "omp", "threshold")
-DETECTORS = ("lmmse", "ep", "mp", "mrc")
 _FORMATS = ("png", "pdf", "svg")
 
 
@@ -48,13 +45,17 @@ class _CurveParser(argparse.ArgumentParser):
 
 
 def _section(parser: argparse.ArgumentParser, title: str) -> Any:
-    group = parser.add_argument_group(title)
+    """A function that adds a flag under `title`, with the limits that the sweep has for it."""
+    group, integers = parser.add_argument_group(title), INTEGERS | STOPS
 
-    def add(flag: str, text: str, kind: Any = None, metavar: str = "N", **options: Any) -> None:
-        if isinstance(kind, tuple):
-            options |= {"type": _lower_unless_own, "choices": kind}
-        elif kind:
-            options |= {"type": kind, "metavar": metavar}
+    def add(flag: str, text: str, **options: Any) -> None:
+        name = flag.removeprefix("--").replace("-", "_")
+        if name in REALS:
+            options["type"] = _common.number(*REALS[name])
+        elif name in integers:
+            options |= {"type": _common.whole_number(*integers[name]), "metavar": "N"}
+        elif words := WORDS.get(name, options.get("choices")):
+            options |= {"type": _lower_unless_own, "choices": words}
         group.add_argument(flag, help=text, **options)
 
     return add
@@ -66,31 +67,25 @@ def _lower_unless_own(name: str) -> str:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = _section(parser, "points")
-    snrs = [4.0, 8.0, 12.0, 16.0]
-    add("--snr", "Es/N0 in dB (default: 4 8 12 16)", number(-30, 60), "DB", nargs="+", default=snrs)
-    add("--speed", "in km/h, among scatterers (default: 120)", number(0, 1e5), "KMH", nargs="+")
+    text = "Es/N0 in dB (default: 4 8 12 16)"
+    add("--snr", text, type=plot.SNR, metavar="DB", nargs="+", default=[4.0, 8.0, 12.0, 16.0])
+    text = "in km/h, among scatterers (default: 120)"
+    add("--speed", text, type=plot.SPEED, metavar="KMH", nargs="+")
     text = "ideal ones know the channel (default: the first three; embedded: all)"
-    add("--curves", text, (*CURVES, *ESTIMATORS, *DETECTORS), nargs="+")
+    add("--curves", text, choices=(*RECEIVERS, *ESTIMATORS, *DETECTORS), nargs="+")
     text = "one more, with settings of its own: the flags below as in detector=ep, or receiver=ofdm"
-    add("--curve", text, str, ("NAME", "FLAG=VALUE"), nargs="+", action="append")
-    count = whole_number(2, 10**6)
-    add("--errors", "stop at N channels with errors, 0 for never (default: 50)", whole_number(0))
-    add("--min-channels", "but not before N channels (default: 100)", count)
-    add("--max-channels", "and at N channels in any case (default: 1000)", count)
+    add("--curve", text, metavar=("NAME", "FLAG=VALUE"), nargs="+", action="append")
+    add("--errors", "stop at N channels with errors, 0 for never (default: 50)")
+    add("--min-channels", "but not before N channels (default: 100)")
+    add("--max-channels", "and at N channels in any case (default: 1000)")
     _add_settings(parser)
 
     add = parser.add_argument_group("picture").add_argument
     plot.add_choices(add)
     add("--format", type=str.lower, choices=_FORMATS, default="png", help="(default: png)")
 
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=_common.path,
-        default=Path("sweep"),
-        metavar="FOLDER",
-        help="where the table, picture and journal go; - prints the table alone (default: sweep)",
-    )
+    text = "where the table, picture and journal go; - prints the table alone"
+    _common.add_output(parser, "FOLDER", text, "sweep")
     _common.add_seed(parser)
     _common.add_workers(parser)
     parser.add_argument(
@@ -103,80 +98,68 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
     """Those of `otfs_cs.sweep`, which has their defaults."""
     add = _section(parser, "channel")
     text = "a name such as EVA or TDL-C, a CSV or JSON file, or 'paper' (default: EVA)"
-    add("--profile", text, str, "NAME", default="EVA")
-    add("--channel", "your own, in place of a profile", str, "MODULE:NAME")
-    add("--delay-spread", "RMS, for normalized delays (TDL: 100e-9)", number(0, 1), "SECONDS")
-    add("--delay-unit", "for a file that names none", ("s", "ms", "us", "ns", "normalized"))
-    add("--carrier-hz", "carrier frequency (default: 4e9)", number(1, 1e13), "HZ")
-    add("--samp-rate", "the bandwidth, or symbol rate (default: 1.92e6)", number(1, 1e11), "HZ")
+    add("--profile", text, metavar="NAME", default="EVA")
+    add("--channel", "your own, in place of a profile", metavar="MODULE:NAME")
+    add("--delay-spread", "RMS, for normalized delays (TDL: 100e-9)", metavar="SECONDS")
+    add("--delay-unit", "for a file that names none")
+    add("--carrier-hz", "carrier frequency (default: 4e9)", metavar="HZ")
+    add("--samp-rate", "the bandwidth, or symbol rate (default: 1.92e6)", metavar="HZ")
     text = "one Doppler per tap, Jakes, or Watterson's (default: single; embedded: jakes)"
-    add("--fading", text, ("single", "jakes", "gaussian"))
+    add("--fading", text, choices=("single", "jakes", "gaussian"))
     text = "in place of --speed: the largest Doppler, or for gaussian twice its deviation"
-    add("--doppler-spread-hz", text, number(0, 1e11), "HZ")
+    add("--doppler-spread-hz", text, metavar="HZ")
     text = "of all paths, as from a satellite; both waveforms are tuned to it (default: 0)"
-    add("--common-doppler-hz", text, number(-1e11, 1e11), "HZ")
-    add("--doppler-rate-hz-s", "its change (default: 0)", number(-1e15, 1e15), "HZ/S")
+    add("--common-doppler-hz", text, metavar="HZ")
+    add("--doppler-rate-hz-s", "its change (default: 0)", metavar="HZ/S")
     text = "each path also compresses time, by its Doppler over the carrier"
     add("--time-scaling", text, action="store_true")
     text = "scale each draw to power 1 (embedded: over its own frame)"
     add("--unit-power", text, action="store_true")
     text = "for pilot blocks: periodic as in the paper, or a true stream delay (default: block)"
-    add("--channel-model", text, ("block", "stream"))
+    add("--channel-model", text)
 
     add = _section(parser, "frame")
     text = "whole blocks, the link's with its receiver, or a pattern in each block (default: block)"
-    add("--pilots", text, ("block", "embedded", "impulse", "rows", "superimposed"))
-    size = whole_number(1)
-    add("--delay-bins", "of the grid (default: 64; embedded: 256)", size, default=_Default(64))
-    add("--doppler-bins", "of the grid (default: 16; embedded: 4)", size, default=_Default(16))
-    add("--pilot-rows", "known (default: 32, or D/4 if less; rows: twice the delay, plus 1)", size)
-    add("--blocks", "in a frame with a pattern (default: 1)", size)
+    add("--pilots", text)
+    add("--delay-bins", "of the grid (default: 64; embedded: 256)", default=_Default(64))
+    add("--doppler-bins", "of the grid (default: 16; embedded: 4)", default=_Default(16))
+    add("--pilot-rows", "known (default: 32, or D/4 if less; rows: twice the delay, plus 1)")
+    add("--blocks", "in a frame with a pattern (default: 1)")
     text = "the longest that an impulse or rows allow for (default: the channel's)"
-    add("--pilot-delay", text, whole_number(0))
+    add("--pilot-delay", text)
     text = "the bins either way that an impulse allows for (default: all)"
-    add("--pilot-doppler", text, whole_number(0))
+    add("--pilot-doppler", text)
     text = "an impulse's energy over a symbol's (default: that of the cells it takes)"
-    add("--pilot-db", text, number(-30, 90), "DB")
-    add(
-        "--pilot-share",
-        "of the power, if superimposed (default: 0.2)",
-        number(0.001, 0.999),
-        "SHARE",
-    )
+    add("--pilot-db", text, metavar="DB")
+    add("--pilot-share", "of the power, if superimposed (default: 0.2)", metavar="SHARE")
     text = "a prefix or zeros, for the block (r) or for each column (default: rcp)"
-    add("--guard", text, ("rcp", "cp", "zp", "rzp"))
+    add("--guard", text, choices=("rcp", "cp", "zp", "rzp"))
     text = "samples in a guard (default: the longest delay, and for the block at least 16)"
-    add("--cp-len", text, whole_number(0))
-    add("--pilot-period", "blocks in a frame, one a pilot (default: 7)", whole_number(2))
-    add("--modulation", "of the data (default: qpsk)", ("bpsk", "qpsk", "16qam", "64qam"))
-    codes = code_labels()
-    text = ", ".join(f"{name} is {label}" for name, label in codes.items())
-    add("--code", f"{text} (default: conv; embedded: ldpc-1/2)", _OrOwn(codes))
+    add("--cp-len", text)
+    add("--pilot-period", "blocks in a frame, one a pilot (default: 7)")
+    add("--modulation", "of the data (default: qpsk)", choices=("bpsk", "qpsk", "16qam", "64qam"))
+    text = ", ".join(f"{name} is {label}" for name, label in CODE_LABELS.items())
+    add("--code", f"{text} (default: conv; embedded: ldpc-1/2)", choices=_OrOwn(CODE_LABELS))
     text = "a frame holds as many packets as fit (default: 125; embedded: one of 1000;"
     text += " a pattern: one that fills the frame)"
-    add("--packet-bytes", text, whole_number(1, 65536))
+    add("--packet-bytes", text)
 
     add = _section(parser, "OTFS's receiver, unless pilots are embedded")
     text = "naming one turns tracking off, so that it shows (default: joint, tracked)"
-    add("--estimator", text, _OrOwn(ESTIMATORS))
-    add("--detector", "of the data (default: lmmse)", _OrOwn(DETECTORS))
-    add("--oversampling", "its search points to a bin (default: 1)", whole_number(1, 64))
-    add("--refinements", "halvings of ompbr (default: 10)", whole_number(0, 30))
+    add("--estimator", text, choices=_OrOwn(ESTIMATORS))
+    add("--detector", "of the data (default: lmmse)", choices=_OrOwn(DETECTORS))
+    add("--oversampling", "its search points to a bin (default: 1)")
+    add("--refinements", "halvings of ompbr (default: 10)")
     add("--no-tracking", "keep the pilot's estimate", action="store_false", dest="tracking")
-    add(
-        "--tracking",
-        "refit a named estimator's paths to the data",
-        action="store_true",
-        dest="track",
-    )
+    text = "refit a named estimator's paths to the data"
+    add("--tracking", text, action="store_true", dest="track")
     add("--full-search", "hide the delay and Doppler limits from OTFS", action="store_true")
 
     add = _section(parser, "baseline")
-    add("--subcarriers", "of OFDM (default: the best for each point)", whole_number(2, 8192))
+    add("--subcarriers", "of OFDM (default: the best for each point)")
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..lab import streams
     from ..lab.sweep.api import Plan
     from ..lab.sweep.results.rows import SETTINGS
 
@@ -188,7 +171,7 @@ def run(args: argparse.Namespace) -> int:
         negated = name == "tracking" and not args.track
         return "--" + "no-" * negated + name.replace("_", "-")
 
-    stop = args.errors, args.min_channels, args.max_channels
+    stop = {name: getattr(args, name) for name in STOPS}
     plan = Plan(_curves(args), settings, args.snr, args.speed, stop, args.seed, flag)
     folder = None if streams.is_stream(args.output) else args.output
     table, journals = plan.run(folder, args.workers, args.scheduler)
@@ -229,7 +212,7 @@ def _settings(args: argparse.Namespace) -> dict[str, Any]:
 
 def _curves(args: argparse.Namespace) -> dict[str, dict[str, Any]] | None:
     listed = args.curves or ()
-    names = [*(name for name in CURVES if name in listed), *listed]
+    names = [*(name for name in RECEIVERS if name in listed), *listed]
     curves: dict[str, dict[str, Any]] = {name: {} for name in names}
     for name, *words in args.curve or ():
         if name in curves or "=" in name:

@@ -36,12 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", type=_common.path, metavar="FILE", help="the file to send; - is standard input"
     )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=_common.path,
-        metavar="RECORDING",
-        help="its meta file or base name, a raw file such as burst.cs8, or - for standard output "
+    _common.add_output(
+        parser,
+        "RECORDING",
+        "its meta file or base name, a raw file such as burst.cs8, or - for standard output "
         "(default: FILE's name plus .sigmf-meta or the format, in this folder)",
     )
     parser.add_argument(

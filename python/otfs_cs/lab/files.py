@@ -78,6 +78,12 @@ def _create(draft: Path) -> None:
         raise
 
 
+def check_folder(path: Path, setting: str) -> None:
+    """Refuse a file where that `setting` names a folder to write in."""
+    if path.exists() and not path.is_dir():
+        raise ValueError(f"{path} is a file, but {setting} needs a folder")
+
+
 @contextlib.contextmanager
 def scratch_folder() -> Iterator[Path]:
     """Yield a temporary folder. A failed write in it tells how to choose another."""

@@ -31,13 +31,13 @@ def progress(total: float | None, description: str, unit: str = "job", **options
 
 
 @contextlib.contextmanager
-def pool(workers: int | None = None, import_main: bool = True) -> Iterator[Executor]:
+def pool(workers: int | None = None) -> Iterator[Executor]:
     """Yield an executor of `workers` processes (default: all usable cores), one thread each.
 
-    Leaving the block abandons whatever has not finished. No worker outlives this process. Without
-    `import_main` no job may need the main script, which then needs no `__name__` guard.
+    Leaving the block abandons whatever has not finished. No worker outlives this process. Workers
+    do not run the main script, so it needs no `__name__` guard, and no job may be defined in it.
     """
-    context = _Context() if import_main else _BareContext()
+    context = _Context()
     lifeline, our_end = context.Pipe(duplex=False)
     executor = ProcessPoolExecutor(workers or usable_cores(), context, _start_worker, (lifeline,))
     try:
@@ -67,10 +67,12 @@ def parallel_map(
 
 
 class _Worker(SpawnProcess):
-    """Ctrl-C reaches the parent alone, even while this is still importing."""
+    """It does not run the main script. Ctrl-C reaches the parent alone, from the very start."""
 
     def start(self) -> None:
         with contextlib.ExitStack() as restore:
+            restore.callback(sys.modules.update, __main__=sys.modules["__main__"])
+            sys.modules["__main__"] = types.ModuleType("__main__")
             # A new process inherits an ignored signal. Only the main thread may set one.
             if threading.current_thread() is threading.main_thread():
                 handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -82,21 +84,6 @@ class _Context(SpawnContext):
     """A forked copy of a process with GNU Radio's or BLAS's threads can deadlock."""
 
     Process = _Worker
-
-
-class _BareWorker(_Worker):
-    """It does not run the main script again."""
-
-    def start(self) -> None:
-        main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
-        try:
-            super().start()
-        finally:
-            sys.modules["__main__"] = main
-
-
-class _BareContext(_Context):
-    Process = _BareWorker
 
 
 def _start_worker(lifeline: Connection) -> None:

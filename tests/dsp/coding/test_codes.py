@@ -6,7 +6,7 @@ import types
 import numpy as np
 import pytest
 from gnuradio.otfs_cs import Link
-from gnuradio.otfs_cs.cli._recordings import code_labels
+from gnuradio.otfs_cs.cli._methods import CODE_LABELS
 from gnuradio.otfs_cs.dsp import coding
 from gnuradio.otfs_cs.dsp.coding.code import Decoded
 from gnuradio.otfs_cs.dsp.coding.interleaving import deinterleave, interleave
@@ -28,7 +28,7 @@ def test_a_long_frame_has_the_listed_rate(name):
 
 
 def test_the_command_line_offers_every_code():
-    assert code_labels() == {name: entry.label for name, entry in CODES.items()}
+    assert {name: entry.label for name, entry in CODES.items()} == CODE_LABELS
 
 
 @pytest.mark.parametrize("name", CODES)

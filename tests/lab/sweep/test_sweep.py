@@ -15,10 +15,8 @@ from pathlib import Path
 import pytest
 from gnuradio.otfs_cs import Paths, __version__, sweep
 from gnuradio.otfs_cs.cli.main import main
-from gnuradio.otfs_cs.cli.sweep import CURVES
 from gnuradio.otfs_cs.lab.sweep import cluster, scenario
 from gnuradio.otfs_cs.lab.sweep.journal import Journal
-from gnuradio.otfs_cs.lab.sweep.trial import RECEIVERS
 
 GOLDEN = Path(__file__).parents[2] / "golden"
 LEVEL = 0.5
@@ -84,7 +82,6 @@ def test_points_stop_on_their_errors_and_record_their_settings(reference):
     settings = {"profile": "EVA", "cp_len": "8", "seed": "4", "errors": "15", "code": "conv"}
     assert all(settings.items() <= row.items() for row in rows)
     assert (reference / "sweep.png").read_bytes().startswith(b"\x89PNG")
-    assert tuple(RECEIVERS) == CURVES
 
 
 def test_an_interrupted_sweep_resumes_on_other_workers_to_the_same_table(reference, tmp_path):

@@ -5,14 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio.otfs_cs import dsp
-from gnuradio.otfs_cs.lab.sweep import ofdm, turbo
+from gnuradio.otfs_cs.lab.sweep import turbo
+from gnuradio.otfs_cs.lab.sweep.baseline import ofdm
+from gnuradio.otfs_cs.lab.sweep.baseline.tuning import layout_for
+from gnuradio.otfs_cs.lab.sweep.baseline.wiener import Wiener
 from gnuradio.otfs_cs.lab.sweep.channel import PulsedChannel
+from gnuradio.otfs_cs.lab.sweep.choices import RECEIVERS
+from gnuradio.otfs_cs.lab.sweep.embedded_scenario import EmbeddedScenario
 from gnuradio.otfs_cs.lab.sweep.link_packet import LinkPacket
-from gnuradio.otfs_cs.lab.sweep.ofdm_tuning import layout_for
 from gnuradio.otfs_cs.lab.sweep.packets import Delivery, Reception
-from gnuradio.otfs_cs.lab.sweep.scenario import EmbeddedScenario, Point
-from gnuradio.otfs_cs.lab.sweep.trial import EMBEDDED_RECEIVERS, run_trial
-from gnuradio.otfs_cs.lab.sweep.wiener import Wiener
+from gnuradio.otfs_cs.lab.sweep.scenario import Point
+from gnuradio.otfs_cs.lab.sweep.trial import run_trial
 from gnuradio.otfs_cs.link import Link
 from gnuradio.otfs_cs.link.format.settings import layout_of
 from scipy.special import erfc, j0
@@ -62,7 +65,7 @@ def test_the_frame_is_the_end_of_the_links_own_burst(length):
     assert len(expected) == scenario.frame_samples
 
 
-@pytest.mark.parametrize("curve", EMBEDDED_RECEIVERS)
+@pytest.mark.parametrize("curve", RECEIVERS)
 def test_one_steady_path_gives_the_closed_form(curve):
     scenario = EmbeddedScenario(GRID, STEADY, code="none")
     ber = np.mean([each.bit_errors for each in trials(scenario, Point(curve, 30, 7), 20)]) / 8000
@@ -70,7 +73,7 @@ def test_one_steady_path_gives_the_closed_form(curve):
     assert 0.9 < ber / expected < (1.1 if "ideal" in curve else 1.25)
 
 
-@pytest.mark.parametrize("curve", EMBEDDED_RECEIVERS)
+@pytest.mark.parametrize("curve", RECEIVERS)
 def test_every_curve_delivers_a_packet_of_several_segments_unless_it_drowns(curve):
     scenario = replace(EVA, packet_bytes=4000, modulation="16qam")
     assert len(scenario.segments) > 1

@@ -1,5 +1,6 @@
 """`otfs_cs.sweep`: named curves, and users' own parts against ours and against closed forms."""
 
+import argparse
 import functools
 import json
 import subprocess
@@ -10,12 +11,13 @@ import numpy as np
 import pytest
 from gnuradio import otfs_cs
 from gnuradio.otfs_cs import dsp
-from gnuradio.otfs_cs.cli import plot
 from gnuradio.otfs_cs.cli import sweep as command
 from gnuradio.otfs_cs.cli.main import main
+from gnuradio.otfs_cs.dsp.channel.profiles.profile import FADINGS
 from gnuradio.otfs_cs.dsp.detection.methods import DETECTORS
 from gnuradio.otfs_cs.dsp.estimation.methods import ESTIMATORS
-from gnuradio.otfs_cs.lab.sweep.results import figure
+from gnuradio.otfs_cs.dsp.frame.constellation import MODULATIONS
+from gnuradio.otfs_cs.dsp.frame.guards import GUARDS
 from gnuradio.otfs_cs.lab.sweep.settings import CHECKS
 from scipy.special import erfc
 
@@ -188,8 +190,11 @@ def test_the_command_takes_module_and_name(tmp_path, monkeypatch, capsys):
 
 
 def test_the_command_offers_all_that_the_function_does(capsys):
-    assert (set(command.ESTIMATORS), set(command.DETECTORS)) == (set(ESTIMATORS), set(DETECTORS))
-    assert (tuple(figure.PANELS), tuple(figure.AXES)) == (plot.PANELS, plot.AXES)
+    command.add_arguments(parser := argparse.ArgumentParser())
+    offered = {it.dest: set(it.choices or ()) - {"module:name"} for it in parser._actions}
+    ours = {"estimator": ESTIMATORS, "detector": DETECTORS, "fading": FADINGS}
+    for name, words in (ours | {"guard": GUARDS, "modulation": MODULATIONS}).items():
+        assert offered[name] == set(words)
     with pytest.raises(SystemExit):
         main(["sweep", "--help"])
     text = capsys.readouterr().out

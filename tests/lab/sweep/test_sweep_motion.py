@@ -7,10 +7,12 @@ import pytest
 from gnuradio import otfs_cs
 from gnuradio.otfs_cs import dsp
 from gnuradio.otfs_cs.cli.main import main
+from gnuradio.otfs_cs.lab.sweep.baseline.tuning import layout_for
 from gnuradio.otfs_cs.lab.sweep.channel import Channel, PulsedChannel
-from gnuradio.otfs_cs.lab.sweep.ofdm_tuning import layout_for
-from gnuradio.otfs_cs.lab.sweep.scenario import EmbeddedScenario, Point, Scenario
-from gnuradio.otfs_cs.lab.sweep.trial import RECEIVERS, run_trial
+from gnuradio.otfs_cs.lab.sweep.choices import RECEIVERS
+from gnuradio.otfs_cs.lab.sweep.embedded_scenario import EmbeddedScenario
+from gnuradio.otfs_cs.lab.sweep.scenario import Point, Scenario
+from gnuradio.otfs_cs.lab.sweep.trial import run_trial
 
 EVA = dsp.Profile.named("EVA")
 PLAIN = Scenario(dsp.Grid(32, 16, 16), EVA, code="none", pilot_period=3, packet_bytes=10)

@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 from gnuradio import otfs_cs
 from gnuradio.otfs_cs import dsp
-from gnuradio.otfs_cs.lab.sweep import ofdm, patterns, scenario
-from gnuradio.otfs_cs.lab.sweep.ofdm_tuning import layout_for
+from gnuradio.otfs_cs.lab.sweep import patterns, scenario
+from gnuradio.otfs_cs.lab.sweep.baseline import ofdm
+from gnuradio.otfs_cs.lab.sweep.baseline.tuning import layout_for
+from gnuradio.otfs_cs.lab.sweep.choices import PATTERNS
+from gnuradio.otfs_cs.lab.sweep.pattern_scenario import PatternScenario
 from scipy.special import erfc
 
 ROOT = Path(__file__).parents[3]
@@ -26,7 +29,7 @@ def whole_paths(rng, grid):
 
 
 @pytest.mark.parametrize("guard", ["rcp", "cp", "zp", "rzp"])
-@pytest.mark.parametrize("pilots", ["block", *patterns.PATTERNS])
+@pytest.mark.parametrize("pilots", ["block", *PATTERNS])
 def test_every_frame_carries_its_data(pilots, guard):
     options = {"pilot_period": 2, "packet_bytes": 20} if pilots == "block" else {"blocks": 2}
     options |= {"pilots": pilots, "guard": guard, "cp_len": 3, "channel": whole_paths}
@@ -52,7 +55,7 @@ def test_a_superimposed_pilot_is_refitted_to_the_data_unless_an_estimator_is_nam
     assert refitted["nmse_db"] < -30 < named["nmse_db"] and refitted["ber"] == 0
 
 
-@pytest.mark.parametrize("pilots", patterns.PATTERNS)
+@pytest.mark.parametrize("pilots", PATTERNS)
 def test_ebn0_gives_the_closed_form(pilots):
     (row,) = sweep("otfs-ideal", profile=FLAT, pilots=pilots, snr=4, max_channels=24)
     assert row["ber"] == pytest.approx(erfc(np.sqrt(10 ** (row["ebn0_db"] / 10))) / 2, rel=0.1)
@@ -92,7 +95,7 @@ def test_an_estimator_may_return_a_matrix():
 @pytest.mark.parametrize(("guard", "pilot_db"), [("rcp", None), ("zp", None), ("rzp", 30)])
 def test_ofdm_has_a_patterns_energy(guard, pilot_db):
     grid, eva = dsp.Grid(32, 16, 5, guard=guard), dsp.Profile.named("EVA")
-    frame = patterns.PatternScenario(grid, eva, blocks=4, pilot_db=pilot_db)
+    frame = PatternScenario(grid, eva, blocks=4, pilot_db=pilot_db)
     symbols = np.exp(2j * np.pi * np.random.default_rng(0).random(frame.data_symbols))
     theirs = ofdm.modulate(layout_for(frame, scenario.Point("ofdm", 120, 10)), symbols)
     ours = patterns.modulate(frame, symbols)

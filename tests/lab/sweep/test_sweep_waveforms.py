@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio.otfs_cs import dsp
-from gnuradio.otfs_cs.lab.sweep import ofdm
+from gnuradio.otfs_cs.lab.sweep.baseline import ofdm
+from gnuradio.otfs_cs.lab.sweep.baseline.layout import Budget, Layout, leakage
+from gnuradio.otfs_cs.lab.sweep.baseline.tuning import layout_for
+from gnuradio.otfs_cs.lab.sweep.baseline.wiener import Wiener
 from gnuradio.otfs_cs.lab.sweep.channel import Channel
-from gnuradio.otfs_cs.lab.sweep.ofdm_layout import Budget, Layout, leakage
-from gnuradio.otfs_cs.lab.sweep.ofdm_tuning import layout_for
+from gnuradio.otfs_cs.lab.sweep.choices import RECEIVERS
 from gnuradio.otfs_cs.lab.sweep.packets import Packets, Reception
 from gnuradio.otfs_cs.lab.sweep.scenario import Point, Scenario
-from gnuradio.otfs_cs.lab.sweep.trial import RECEIVERS, run_trial
-from gnuradio.otfs_cs.lab.sweep.wiener import Wiener
+from gnuradio.otfs_cs.lab.sweep.trial import run_trial
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.special import erfc, j0
@@ -61,10 +62,10 @@ def test_ofdm_in_rayleigh_fading_gives_the_closed_forms():
     }
     for curve, disturbance in disturbances.items():
         snr = (power - disturbance) / disturbance
-        ber, _ = measure(scenario, point._replace(curve=curve), 150)
+        ber, _ = measure(scenario, point._replace(receiver=curve), 150)
         assert ber == pytest.approx(np.mean(1 - np.sqrt(snr / (2 + snr))) / 2, rel=0.08)
         # The NMSE divides by each draw's power, which the prediction takes to be 1.
-        _, nmse = measure(replace(scenario, unit_power=True), point._replace(curve=curve), 60)
+        _, nmse = measure(replace(scenario, unit_power=True), point._replace(receiver=curve), 60)
         assert nmse == pytest.approx(np.mean(disturbance) - point.noise_var, rel=0.08)
 
 
@@ -109,7 +110,7 @@ def test_wiener_equals_the_dense_filter():
 )
 def test_ofdm_has_the_same_data_time_and_energy(samples, share, delay, doppler, subcarriers):
     budget = Budget(samples, int(share * samples), delay, doppler)
-    assume(budget.allows(subcarriers))
+    assume(budget.allows(subcarriers, budget.full_prefix))
     layout = Layout(budget, subcarriers)
     roles = np.zeros(layout.shape, int)
     np.add.at(roles, layout.pilots, 1)

@@ -1,15 +1,18 @@
 """The detectors that `Equalizer` and `detect` offer. Each is a "module.name" in this folder.
 
 A module is imported, and its kernels compiled, only when its detector is asked for.
+The command line runs this file by itself, so it imports only the standard library.
 """
 
 from __future__ import annotations
 
 import pkgutil
+from typing import TYPE_CHECKING
 
-from ..frame.constellation import Constellation
-from .general.base import GeneralDetector
-from .interface import Detector
+if TYPE_CHECKING:
+    from ..frame.constellation import Constellation
+    from .general.base import GeneralDetector
+    from .interface import Detector
 
 DETECTORS = {
     "lmmse": "lmmse.Lmmse",

@@ -1,13 +1,17 @@
-"""The estimators that `Estimator` offers. Each is a "module.name" in this folder."""
+"""The estimators that `Estimator` offers. Each is a "module.name" in this folder.
+
+The command line runs this file by itself, so it imports only the standard library.
+"""
 
 from __future__ import annotations
 
 import functools
 import pkgutil
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..frame.waveform import Waveform
-from .interface import ChannelEstimator, Search
+if TYPE_CHECKING:
+    from ..frame.waveform import Waveform
+    from .interface import ChannelEstimator, Search
 
 ESTIMATORS = {
     "joint": "joint.Joint",

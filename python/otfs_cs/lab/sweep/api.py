@@ -6,7 +6,7 @@ import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +17,16 @@ from ..._cores import usable_cores
 from ...dsp.channel.profiles.profile import orbital_speed_warning
 from .. import files
 from . import cluster, runner, trial
+from .choices import POINTS, STOPS
 from .curves import Curve, curves_of
+from .embedded_scenario import EmbeddedScenario
 from .journal import Journal, open_journal
 from .results import rows
 from .results.table import SweepTable
-from .scenario import EmbeddedScenario, Point
+from .scenario import Point
 from .settings import Spelling
 
 _SPEED_KMH = 120.0
-_MAX_CHANNELS = 10**6
 
 
 def sweep(
@@ -69,7 +70,7 @@ def sweep(
     >>> [row["per"] for row in table]
     [1.0, 0.0]
     """
-    stop = errors, min_channels, max_channels
+    stop = {"errors": errors, "min_channels": min_channels, "max_channels": max_channels}
     plan = Plan(curves, settings, snr, speed, stop, seed, str)
     folder = None if output is None else Path(output)
     table, _ = plan.run(folder, workers, scheduler)
@@ -87,13 +88,13 @@ class Plan:
         settings: Mapping[str, Any],
         snr: Any,
         speed: Any,
-        stop: Sequence[int | None],
+        stop: Mapping[str, int | None],
         seed: int,
         spell: Spelling,
     ) -> None:
-        self._spell, self._rule = spell, _rule(*stop, spell=spell)
-        seed, snrs = _checks.integer(spell("seed"), seed), _values(spell("snr"), snr, -30, 60)
-        speeds = _values(spell("speed"), _SPEED_KMH if speed is None else speed, 0, 1e5)
+        self._spell, self._rule = spell, _rule(stop, spell)
+        seed, snrs = _checks.integer(spell("seed"), seed), _values("snr", snr, spell)
+        speeds = _values("speed", _SPEED_KMH if speed is None else speed, spell)
         found = curves_of(curves, settings, spell, seed, speed is not None)
         self._points = [
             (curve, Point(curve.receiver, kmh if curve.has_speed else None, snr_db))
@@ -112,8 +113,8 @@ class Plan:
                 f" {self._spell('scheduler')}"
             )
         count = usable_cores() if workers is None else _checks.integer("workers", workers, 1)
-        if folder and folder.exists() and not folder.is_dir():
-            raise ValueError(f"{folder} is a file, but {self._spell('output')} needs a folder")
+        if folder:
+            files.check_folder(folder, self._spell("output"))
         self._rehearse(remote=scheduler is not None or count > 1)
         if scheduler is None:
             team = runner.local_workers(count)
@@ -142,15 +143,15 @@ class Plan:
     def _rehearse(self, remote: bool) -> None:
         """Meet a bad setting, and compile, here and once, rather than in every worker."""
         last = {curve.name: (curve, point) for curve, point in self._points}
-        for doubt in dict.fromkeys(it for each in last.values() for it in self._doubts(*each)):
-            warnings.warn(doubt, stacklevel=4)
+        for text in dict.fromkeys(it for each in last.values() for it in self._warnings(*each)):
+            warnings.warn(text, stacklevel=4)
         for curve, point in last.values():
             with runner.naming_curve(curve.name):
                 for part in curve.scenario.own_parts if remote else ():
                     part.check_portable()
                 trial.run_trial(curve.scenario, point, 0)
 
-    def _doubts(self, curve: Curve, point: Point) -> Iterable[str]:
+    def _warnings(self, curve: Curve, point: Point) -> Iterable[str]:
         scenario, speed = curve.scenario, point.speed_kmh
         with runner.naming_curve(curve.name):
             cycles = scenario.motion(speed).max_doppler
@@ -175,15 +176,10 @@ class Plan:
         return tasks
 
 
-def _rule(*given: int | None, spell: Spelling) -> runner.StopRule:
-    spans = {
-        "errors": (0, None),
-        "min_channels": (2, _MAX_CHANNELS),
-        "max_channels": (2, _MAX_CHANNELS),
-    }
+def _rule(given: Mapping[str, int | None], spell: Spelling) -> runner.StopRule:
     fields = {
-        name: _checks.integer(spell(name), value, *spans[name])
-        for name, value in zip(spans, given, strict=True)
+        name: _checks.integer(spell(name), value, *STOPS[name])
+        for name, value in given.items()
         if value is not None
     }
     rule = runner.StopRule(**fields)
@@ -195,9 +191,10 @@ def _rule(*given: int | None, spell: Spelling) -> runner.StopRule:
     return rule
 
 
-def _values(name: str, given: Any, low: float, high: float) -> list[float]:
+def _values(setting: str, given: Any, spell: Spelling) -> list[float]:
+    name = spell(setting)
     listed = list(given) if isinstance(given, Iterator | Set) else given
     values = _checks.vector(name, listed, np.float64).tolist()
     if not values:
         raise ValueError(f"{name} needs at least one value")
-    return sorted({_checks.real(name, value, low, high) for value in values})
+    return sorted({_checks.real(name, value, *POINTS[setting]) for value in values})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from ... import dsp
 from ..._types import Complexes, Reals, Samples
-from ...dsp.frame.grid import guards_on
+from ...dsp.channel.rays import Rays
 from ...dsp.frame.pulse import SPAN
 from .echoes import PULSE, raised_cosine
-from .scenario import EmbeddedScenario, Scenario
+from .embedded_scenario import EmbeddedScenario
+from .scenario import Scenario
 
 _STREAM_TAPS = 512  # The blocks fill the band, so the interpolator must be long.
 _PULSED_TAPS = 32
@@ -22,50 +23,34 @@ _POWER_POINTS = 8  # To a turn of the fastest ray, for a frame's mean power.
 
 
 class Channel:
-    """Paths and noise for one frame. Only the ideal references may look at its rays."""
+    """Paths and noise for one frame. Only the ideal references may look at its rays.
+
+    Attributes:
+        rays: For a sample rate of 1, so in samples and cycles a sample, at the first sample.
+    """
 
     def __init__(
         self, scenario: Scenario, speed_kmh: float | None, rng: np.random.Generator
     ) -> None:
         self._model = scenario.channel_model
         self._motion = motion = scenario.motion(speed_kmh)
-        # Delays in samples, Dopplers in cycles a sample, and gains at the frame's first sample.
-        if scenario.channel:
-            delays, cycles, gains = scenario.own_channel(speed_kmh).draw(rng)
-            self.rays = (
-                delays,
-                cycles,
-                gains / (np.linalg.norm(gains) if scenario.unit_power else 1),
-            )
-        elif scenario.profile is None:
-            paths = dsp.Paths.random(scenario.grid, seed=rng)
-            self.rays = paths.delay, paths.doppler / scenario.grid.size, paths.gain
-        else:
-            seconds, hertz, gains = scenario.profile.draw_spread(
-                scenario.spread_hz(speed_kmh),
-                scenario.fading,
-                rng,
-                unit_power=scenario.unit_power,
-            )
-            delays = np.minimum(seconds * scenario.samp_rate, scenario.max_delay)
-            self.rays = delays, hertz / scenario.samp_rate, gains
+        delays, cycles, gains = _draw(scenario, speed_kmh, rng)
         self._noise = rng.normal(0, math.sqrt(0.5), 2 * scenario.frame_samples).view(np.complex128)
-        delays, cycles, gains = self.rays
         self._scales = (cycles + motion.common) / motion.carrier
         # The receiver's timing is early enough that no path ever comes before it.
-        self.rays = delays + motion.lead, cycles, gains
+        self.rays = Rays(delays + motion.lead, cycles, gains)
 
     @property
     def is_steady(self) -> bool:
         """Whether each ray keeps its delay and its Doppler."""
         return not (self._motion.rate or self._scales.any())
 
-    def rays_near(self, time: float) -> tuple[Reals, Reals, Complexes]:
+    def rays_near(self, time: float) -> Rays:
         """The steady `rays` that agree with this channel around sample `time`."""
         delays, cycles, gains = self.rays
         shift = self._motion.rate * (time - self._motion.samples / 2)
         turned = gains * np.exp(2j * np.pi * (self._swept(time) - shift * time))
-        return delays - self._scales * time, cycles + shift, turned
+        return Rays(delays - self._scales * time, cycles + shift, turned)
 
     def paths(self, grid: dsp.Grid, block: int = 0) -> dsp.Paths:
         """As that block of the frame on `grid` sees them."""
@@ -94,13 +79,10 @@ class Channel:
             return dsp.BlockChannel(grid, _paths(self.rays, grid)).process(sent)
         return self._stream(sent, self.rays, 1, _STREAM_TAPS)
 
-    def _stream(self, sent: Samples, rays: Sequence[Any], rate: int, taps: int) -> Samples:
+    def _stream(self, sent: Samples, rays: Rays, rate: int, taps: int) -> Samples:
         """As many samples as were sent, with no latency."""
         scales = self._scales if self._scales.any() else 0.0
-        delays, cycles, gains = rays
-        stream = dsp.MultipathChannel(
-            delays, cycles, gains, rate, interpolator_taps=taps, time_scales=scales
-        )
+        stream = dsp.MultipathChannel(*rays, rate, interpolator_taps=taps, time_scales=scales)
         tail = 2 * stream.latency + math.ceil(rate * self._motion.lead) + 2
         return stream.process(np.pad(sent, (0, tail)))[stream.latency :][: len(sent)]
 
@@ -118,9 +100,10 @@ class PulsedChannel(Channel):
         delays, cycles, gains = self.rays
         # Both receivers allow for delays on either side, so here they drift about the profile's.
         middle = self._scales * scenario.frame_samples / 2 - self._motion.lead
-        self.rays = delays + middle + scenario.echoes.timing, cycles, gains
+        self.rays = Rays(delays + middle + scenario.echoes.timing, cycles, gains)
         if scenario.unit_power:
-            self.rays = *self.rays[:2], gains / math.sqrt(self._power(scenario.frame_samples))
+            power = self._power(scenario.frame_samples)
+            self.rays = self.rays._replace(gains=gains / math.sqrt(power))
 
     def taps(self, times: Reals, lags: NDArray[np.intp]) -> Complexes:
         """The weight in received sample `time` of the symbol sent `lag` before: [time, lag]."""
@@ -143,7 +126,7 @@ class PulsedChannel(Channel):
 
     def _power(self, samples: int) -> float:
         """At the antenna, averaged over the frame."""
-        turns = float(np.abs(self.rays[1]).max()) * samples
+        turns = float(np.abs(self.rays.dopplers).max()) * samples
         count = min(_POWER_POINTS * math.ceil(turns + 1), samples)
         delays, gains = self._gains((np.arange(count) + 0.5) * samples / count)
         overlaps = raised_cosine(delays - delays[:, None])
@@ -157,16 +140,29 @@ class PulsedChannel(Channel):
         impulses[margin * sps :: sps][: len(sent)] = sent
         start = margin + late  # The output's symbol at which the frame's time is 0.
         earlier = gains * np.exp(-2j * np.pi * cycles * start)
-        rays = delays + late + self._scales * start, cycles, earlier
+        rays = Rays(delays + late + self._scales * start, cycles, earlier)
         arrived = self._stream(_filter(impulses, pulse), rays, sps, _PULSED_TAPS)
         return _filter(arrived, pulse)[(start + first_lag) * sps :: sps][: len(sent)]
 
 
-def _paths(rays: tuple[Reals, Reals, Complexes], grid: dsp.Grid) -> dsp.Paths:
+def _draw(scenario: Scenario, speed_kmh: float | None, rng: np.random.Generator) -> Rays:
+    if scenario.channel:
+        rays = scenario.own_channel(speed_kmh).draw(rng)
+        size = np.linalg.norm(rays.gains) if scenario.unit_power else 1
+        return rays._replace(gains=rays.gains / size)
+    if scenario.profile is None:
+        paths = dsp.Paths.random(scenario.grid, seed=rng)
+        return Rays(paths.delay, paths.doppler / scenario.grid.size, paths.gain)
+    seconds, hertz, gains = scenario.profile.draw_spread(
+        scenario.spread_hz(speed_kmh), scenario.fading, rng, unit_power=scenario.unit_power
+    )
+    delays = np.minimum(seconds * scenario.samp_rate, scenario.max_delay)
+    return Rays(delays, hertz / scenario.samp_rate, gains)
+
+
+def _paths(rays: Rays, grid: dsp.Grid) -> dsp.Paths:
     """As the first block on `grid` sees them."""
-    delays, cycles, gains = rays
-    turned = gains * np.exp(2j * np.pi * cycles * guards_on(grid).lead)
-    return dsp.Paths(delays, cycles * grid.size, turned)
+    return rays.to_paths(replace(grid, samp_rate=1))
 
 
 def _filter(samples: Samples, taps: Reals) -> Samples:

@@ -12,18 +12,22 @@ from ... import dsp
 from ...dsp.estimation.methods import ESTIMATORS
 from ...dsp.frame.grid import guards_on
 from .. import files, streams
+from .choices import PATTERNS, RECEIVERS
+from .embedded_scenario import EMBEDDED_LINK, EmbeddedScenario
 from .own.part import Own
-from .patterns import PATTERNS, PatternScenario
+from .pattern_scenario import PatternScenario
 from .runner import naming_curve
-from .scenario import EMBEDDED_LINK, EmbeddedScenario, Scenario, longest_delay
+from .scenario import Scenario, longest_delay
 from .settings import Settings, Spelling, checked, implied_by, is_paper, misplaced, unused
-from .trial import RECEIVERS
 
 _GRID = dsp.Grid(64, 16, 16)
 _KINDS: dict[str, type[Scenario]] = {"block": Scenario, "embedded": EmbeddedScenario}
 _KINDS |= dict.fromkeys(PATTERNS, PatternScenario)
-# How many of `RECEIVERS`, if not three. A superimposed pilot leaves no room for OFDM's.
-_USUAL_CURVES = {"embedded": 4, "superimposed": 2}
+# The curves if none are named. A superimposed pilot leaves no room for OFDM's.
+_USUAL_CURVES = dict.fromkeys(_KINDS, ("otfs", "otfs-ideal", "ofdm")) | {
+    "embedded": RECEIVERS,
+    "superimposed": ("otfs", "otfs-ideal"),
+}
 
 
 class Curve(NamedTuple):
@@ -62,7 +66,7 @@ def curves_of(
 
 def _named(given: Any, shared: Settings) -> dict[str, Mapping[str, Any]]:
     if given is None:
-        given = list(RECEIVERS)[: _USUAL_CURVES.get(shared.get("pilots", "block"), 3)]
+        given = _USUAL_CURVES[shared.get("pilots") or "block"]
     names = [given] if isinstance(given, str) else given
     if not isinstance(names, Iterable) or not (names := list(names)):
         raise ValueError("curves must be a list of names, or map each name to its settings")
@@ -153,7 +157,7 @@ def _scenario(settings: Settings, profile: dsp.Profile | None, spell: Spelling) 
 
 
 def _usual_guard(settings: Settings, profile: dsp.Profile | None, grid: dsp.Grid) -> int:
-    """One for the block has room to spare. One for each column is too dear for that."""
+    """Its length. A block's one guard has room to spare; guards on every column have none."""
     guards, samp_rate = guards_on(grid), settings.get("samp_rate", Scenario.samp_rate)
     if "channel" in settings:
         return min(_GRID.cp_len, guards.span)

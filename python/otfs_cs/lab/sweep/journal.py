@@ -16,6 +16,8 @@ from ..streams import naming
 from .scenario import Point, Scenario
 from .trial import Outcome
 
+_POINT_KEYS = ("curve", "speed_kmh", "snr_db")  # As a line stores a `Point`.
+
 
 class Journal:
     """JSON lines: the settings, and then a line for each finished job.
@@ -46,11 +48,11 @@ class Journal:
 
     def add(self, point: Point, outcomes: Mapping[int, Outcome]) -> None:
         rows = [[number, *outcome] for number, outcome in outcomes.items()]
-        self._write({**point._asdict(), "outcomes": rows})
+        self._write(dict(zip(_POINT_KEYS, point, strict=True), outcomes=rows))
         self.outcomes[point].update(outcomes)
 
     def _read(self, entry: dict[str, Any]) -> None:
-        known = self.outcomes[Point(*(entry[name] for name in Point._fields))]
+        known = self.outcomes[Point(*(entry[name] for name in _POINT_KEYS))]
         for number, bits, packets, *errors in entry["outcomes"]:
             ratios = (None if error is None else float(error) for error in errors)
             known[int(number)] = Outcome(int(bits), int(packets), *ratios)
@@ -64,9 +66,7 @@ class Journal:
 @contextlib.contextmanager
 def open_journal(folder: Path, scenario: Scenario) -> Iterator[Journal]:
     """The journal of `scenario`. Its name comes from the settings, so others' are left alone."""
-    settings = scenario.settings()
-    # The oldest version that can hold the settings, so that released journals keep their names.
-    settings["format_version"] = 3 if scenario.is_open else 2 if "pilots" in settings else 1
+    settings = scenario.settings() | {"format_version": scenario.journal_version}
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
     path = folder / f"journal-{digest[:12]}.jsonl"
     with _alone(path):

@@ -12,8 +12,8 @@ from ...dsp.receiver.turbo import MAX_PASSES
 from ...link.format.bits import FrameDecoder
 from ...link.format.header import CRC_BYTES, Header
 from ...link.format.strip_layout import Segment, mapper_of
+from .embedded_scenario import EmbeddedScenario
 from .packets import Delivery, Reception
-from .scenario import EmbeddedScenario
 
 
 class SegmentDecoder(FrameDecoder[bytes]):

@@ -1,25 +1,23 @@
-"""A frame of OTFS through a channel, to an estimator and a detector or to the ideal reference."""
+"""The steps that the receivers of pilot blocks and of patterns share, by our parts or a user's."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import dsp
 from ..._types import Cells, Reals, Samples
-from ...dsp.frame.frames import PilotFrame
-from ...dsp.frame.schedule import Schedule
+from ...dsp.estimation.estimator import MAX_PATHS
 from .channel import Channel
 from .own import calls
 from .own.part import Own
-from .packets import Reception, mismatch
 from .scenario import Point, Scenario
 
 
 class Detected(NamedTuple):
-    """A block's symbols, and the noise on each."""
+    """Symbols, and the noise on each."""
 
     symbols: Cells
     noise_vars: Reals
@@ -29,58 +27,33 @@ class Detected(NamedTuple):
         return cls(block.symbols, np.full(len(block.symbols), block.noise_var))
 
 
-def estimated(scenario: Scenario, point: Point, channel: Channel, symbols: Samples) -> Reception:
-    """The estimator and the equalizer. Ours are not told the noise level."""
-    grid = scenario.grid
-    pilot = dsp.constant_modulus_pilot(grid)
-    received, clean = send(modulate(scenario, symbols), grid, point, channel)
-    estimate = _estimate(scenario, point, received[0], pilot)
-    if isinstance(scenario.detector, Own):
-        used = [estimate.paths.advanced(grid, number) for number in range(1, len(received))]
-        pairs = zip(received[1:], used, strict=True)
-        blocks = [detect(scenario, *pair, estimate.noise_var) for pair in pairs]
-    else:
-        equalizer = equalizer_for(scenario, point, pilot)
-        equalizer.start(received[0], estimate)
-        equalized = [equalizer.equalize(block) for block in received[1:]]
-        used, blocks = [each.paths for each in equalized], [*map(Detected.of, equalized)]
+def send(sent: Samples, grid: dsp.Grid, point: Point, channel: Channel) -> list[Samples]:
+    """[block, symbol] as received, with noise and without."""
+    outputs = channel.carry(sent, grid, point.noise_var)
+    return [dsp.demodulate(samples, grid).reshape(-1, grid.size) for samples in outputs]
 
-    sent = zip(symbols.reshape(-1, grid.size), used, strict=True)
-    modelled = np.array([dsp.apply_paths(data, paths, grid) for data, paths in sent])
-    pilot_nmse = dsp.nmse(channel.paths(grid), estimate.paths, grid)
-    return Reception(*joined(blocks), mismatch(clean[1:], modelled), pilot_nmse)
+
+def estimate(
+    scenario: Scenario, point: Point, received: Cells, pilot: Cells | dsp.PilotPattern
+) -> dsp.Estimate | dsp.Paths | Cells:
+    """From one block, by the scenario's estimator. Only a user's gives bare paths or a matrix."""
+    grid, method, told = scenario.grid, scenario.estimator, _limits(scenario, point)
+    if isinstance(method, Own):
+        told |= {"noise_var": point.noise_var, "pattern": None}
+        if isinstance(pilot, dsp.PilotPattern):
+            told["pattern"], pilot = pilot, pilot.values
+        return calls.estimate(method, received, pilot, grid, **told)
+    if method == "threshold":
+        # As in its paper. It needs all the cells that a path between them spreads into.
+        told = {"noise_var": point.noise_var, "max_paths": min(grid.size, MAX_PATHS)}
+    told |= {"oversampling": scenario.oversampling, "refinements": scenario.refinements}
+    return dsp.Estimator(grid, pilot, method, **told).estimate(received)
 
 
 def equalizer_for(scenario: Scenario, point: Point, pilot: Any) -> dsp.Equalizer:
     """For a `pilot` block or pattern."""
-    options: dict[str, Any] = limits(scenario, point) | {"method": scenario.detector or "lmmse"}
+    options: dict[str, Any] = _limits(scenario, point) | {"method": scenario.detector or "lmmse"}
     return dsp.Equalizer(scenario.grid, pilot, scenario.modulation, scenario.tracking, **options)
-
-
-def ideal(scenario: Scenario, point: Point, channel: Channel, symbols: Samples) -> Reception:
-    """The same detector, given the true paths and noise level."""
-    grid = scenario.grid
-    received, _ = send(modulate(scenario, symbols), grid, point, channel)
-    blocks = [
-        detect(scenario, received[number], channel.paths(grid, number), point.noise_var)
-        for number in range(1, len(received))
-    ]
-    return Reception(*joined(blocks))
-
-
-def modulate(scenario: Scenario, symbols: Samples) -> Samples:
-    """The frame's samples."""
-    frame = PilotFrame(Schedule(scenario.grid), dsp.constant_modulus_pilot(scenario.grid))
-    return frame.modulate(frame.place(symbols).ravel())
-
-
-def limits(scenario: Scenario, point: Point) -> dict[str, Any]:
-    """Where the receiver is told that paths may lie."""
-    if scenario.full_search:
-        return {"delay_range": None, "doppler_range": None}
-    motion = scenario.motion(point.speed_kmh)
-    bins = motion.max_doppler * scenario.grid.size
-    return {"delay_range": (0, scenario.max_delay + motion.drift), "doppler_range": (-bins, bins)}
 
 
 def detect(
@@ -108,30 +81,15 @@ def detect(
     return Detected(symbols, noise_vars)
 
 
-def joined(blocks: Sequence[Detected]) -> tuple[Samples, Reals]:
+def joined(blocks: Iterable[Detected]) -> Detected:
     symbols, noise_vars = zip(*blocks, strict=True)
-    return np.concatenate(symbols), np.concatenate(noise_vars)
+    return Detected(np.concatenate(symbols), np.concatenate(noise_vars))
 
 
-def _estimate(scenario: Scenario, point: Point, received: Cells, pilot: Cells) -> dsp.Estimate:
-    grid, method, told = scenario.grid, scenario.estimator, limits(scenario, point)
-    if not isinstance(method, Own):
-        told |= {"oversampling": scenario.oversampling, "refinements": scenario.refinements}
-        return dsp.Estimator(grid, pilot, method, **told).estimate(received)
-    told |= {"noise_var": point.noise_var, "pattern": None}
-    found = calls.estimate(method, received, pilot, grid, **told)
-    if isinstance(found, dsp.Paths):
-        unexplained = received - dsp.apply_paths(pilot, found, grid)
-        return dsp.Estimate(found, float(np.mean(np.abs(unexplained) ** 2)))
-    if not isinstance(found, dsp.Estimate):
-        raise ValueError(
-            f"the estimator {method.name} returned a matrix, which cannot be carried from a pilot"
-            " block to the data blocks; return Paths, or use a pilot within each block"
-        )
-    return found
-
-
-def send(sent: Samples, grid: dsp.Grid, point: Point, channel: Channel) -> list[Samples]:
-    """[block, symbol] as received, with noise and without."""
-    outputs = channel.carry(sent, grid, point.noise_var)
-    return [dsp.demodulate(samples, grid).reshape(-1, grid.size) for samples in outputs]
+def _limits(scenario: Scenario, point: Point) -> dict[str, Any]:
+    """Where the receiver is told that paths may lie."""
+    if scenario.full_search:
+        return {"delay_range": None, "doppler_range": None}
+    motion = scenario.motion(point.speed_kmh)
+    bins = motion.max_doppler * scenario.grid.size
+    return {"delay_range": (0, scenario.max_delay + motion.drift), "doppler_range": (-bins, bins)}

@@ -19,6 +19,7 @@ from .journal import Journal
 from .scenario import Point, Scenario
 from .trial import Outcome, run_trials
 
+# The most in one job, which is what an interruption loses of each worker.
 _JOB_SAMPLES, _JOB_CHANNELS = 1 << 16, 16
 
 
@@ -62,7 +63,7 @@ def local_workers(count: int | None) -> Iterator[Workers]:
         with threadpool_limits(1):  # As in a worker, since more threads may round differently.
             yield Workers(_Here(), lambda: 1)
         return
-    with pool(processes, import_main=False) as executor:
+    with pool(processes) as executor:
         yield Workers(executor, lambda: processes)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,27 +11,13 @@ from ...dsp.channel.profiles.profile import SPEED_OF_LIGHT
 from ...dsp.coding.registry import code_named
 from ...dsp.frame.constellation import MODULATIONS
 from ...dsp.frame.grid import guards_on
-from ...link.format.header import MAX_PAYLOAD, Header
-from ...link.format.settings import Link
-from ...link.format.strip_layout import Segment, StripLayout
 from .echoes import Echoes
 from .motion import Motion
 from .own import calls
 from .own.part import Own
 
 MAX_FRAME_SAMPLES = 1 << 22
-EMBEDDED_LINK = Link(pilots="embedded")
-# The fields that embedded pilots have no use for.
-BLOCK_FIELDS = (
-    "cp_len",
-    "pilot_period",
-    "estimator",
-    "oversampling",
-    "refinements",
-    "tracking",
-    "full_search",
-)
-# Settings name these only where they differ from their defaults, as released journals have none.
+# Journals before version 3 lack these, so `settings` names them only if they are not the default.
 LATER_FIELDS = (
     *("detector", "channel", "guard"),
     *("doppler_spread_hz", "common_doppler_hz", "doppler_rate_hz_s", "time_scaling"),
@@ -40,15 +25,24 @@ LATER_FIELDS = (
 
 
 class Point(NamedTuple):
-    """A receiver in `trial.RECEIVERS`, and where it is measured. Some channels have no speed."""
+    """One of `choices.RECEIVERS`, and where it is measured. Some channels have no speed."""
 
-    curve: str
+    receiver: str
     speed_kmh: float | None
     snr_db: float
 
     @property
     def noise_var(self) -> float:
         return float(10 ** (-self.snr_db / 10))
+
+    @property
+    def is_ofdm(self) -> bool:
+        return self.receiver.startswith("ofdm")
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the receiver is given the true channel."""
+        return self.receiver.endswith("ideal")
 
 
 @dataclass(frozen=True)
@@ -84,11 +78,7 @@ class Scenario:
     time_scaling: bool = False
 
     def __post_init__(self) -> None:
-        if self.frame_samples > MAX_FRAME_SAMPLES:
-            raise ValueError(
-                f"a frame of {self.frame_samples} samples is past the limit of"
-                f" {MAX_FRAME_SAMPLES}; use a smaller grid or fewer blocks"
-            )
+        self._check_length("a smaller grid or fewer blocks")
         if not self.packets:
             raise ValueError(
                 f"a packet of {self.packet_bytes} bytes needs {self.coded_bits} bits, but a frame"
@@ -98,6 +88,13 @@ class Scenario:
             raise ValueError(
                 f"the channel's delays reach {self.max_delay:.4g} samples, past the prefix of"
                 f" {self.grid.cp_len}; use a longer prefix or a lower sample rate"
+            )
+
+    def _check_length(self, remedy: str) -> None:
+        if self.frame_samples > MAX_FRAME_SAMPLES:
+            raise ValueError(
+                f"a frame of {self.frame_samples} samples is past the limit of"
+                f" {MAX_FRAME_SAMPLES}; use {remedy}"
             )
 
     @property
@@ -141,10 +138,10 @@ class Scenario:
         return [value for value in vars(self).values() if isinstance(value, Own)]
 
     @property
-    def is_open(self) -> bool:
-        """Whether it has something that journals before version 3 did not."""
+    def journal_version(self) -> int:
+        """The oldest that can hold its settings, so that released journals keep their names."""
         later = not self.settings().keys().isdisjoint(LATER_FIELDS)
-        return later or bool(self.own_parts) or self.fading == "gaussian"
+        return 3 if later or self.own_parts or self.fading == "gaussian" else 1
 
     @property
     def packets(self) -> int:
@@ -165,7 +162,7 @@ class Scenario:
     def max_delay(self) -> float:
         """In samples."""
         if self.channel:
-            return calls.limits(self.own_channel(0.0))[0]
+            return calls.limits(self.own_channel(0.0)).delay
         return longest_delay(self.profile, self.grid.delay_bins, self.samp_rate)
 
     def spread_hz(self, speed_kmh: float | None) -> float:
@@ -176,7 +173,7 @@ class Scenario:
 
     def motion(self, speed_kmh: float | None) -> Motion:
         if self.channel:
-            spread = calls.limits(self.own_channel(speed_kmh))[1]
+            spread = calls.limits(self.own_channel(speed_kmh)).doppler
         elif self.profile is None:
             return Motion(self.frame_samples, 0.5 / self.grid.delay_bins)
         else:
@@ -239,96 +236,6 @@ class Scenario:
                 for tap, (delay, power) in taps
             )
         return plain | {"version": __version__}
-
-
-@dataclass(frozen=True)
-class EmbeddedScenario(Scenario):
-    """One packet in the strips of burst format 2, through the link's pulse.
-
-    A sample is a symbol. There is no preamble or header, and `BLOCK_FIELDS` are not used.
-    """
-
-    fading: str = "jakes"
-    channel_model: str = "pulse"
-    code: str = EMBEDDED_LINK.code
-    packet_bytes: int = 1000
-    pilot_rows: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.profile is None:
-            raise ValueError(
-                "the paper's channel spreads over the whole grid, which embedded pilots cannot"
-                " follow; use a profile such as EVA, or pilot blocks"
-            )
-        if self.packet_bytes > MAX_PAYLOAD:
-            raise ValueError(f"the link's packets have at most {MAX_PAYLOAD} bytes; use fewer")
-        self.__dict__.update(pilot_rows=self.layout.frame.pilot_rows)
-        if self.frame_samples > MAX_FRAME_SAMPLES:
-            raise ValueError(
-                f"a frame of {self.frame_samples} samples is past the limit of"
-                f" {MAX_FRAME_SAMPLES}; use shorter packets or fewer pilot rows"
-            )
-        if self.max_delay > self.layout.frame.pilot_rows:
-            raise ValueError(
-                f"the channel's delays reach {self.max_delay:.4g} symbols, past the"
-                f" {self.pilot_rows} pilot rows; use more rows or a lower sample rate"
-            )
-
-    @property
-    def layout(self) -> StripLayout:
-        return _strip_layout(self.grid, self.pilot_rows)
-
-    @property
-    def header(self) -> Header:
-        """It is not sent, but the CRCs cover it."""
-        return Header(self.packet_bytes, self.modulation, self.code, 0, StripLayout.version)
-
-    @property
-    def segments(self) -> tuple[Segment, ...]:
-        return self.layout.segments(self.header)
-
-    @property
-    def strips(self) -> int:
-        return sum(segment.strips for segment in self.segments)
-
-    @property
-    def frame_samples(self) -> int:
-        return self.layout.frame.pilot_rows + self.strips * self.grid.delay_bins
-
-    @property
-    def data_symbols(self) -> int:
-        return self.strips * self.layout.frame.data_rows
-
-    @property
-    def packets(self) -> int:
-        return 1
-
-    @property
-    def energy_per_bit(self) -> float:
-        return self.data_symbols / (8 * self.packet_bytes)
-
-    @property
-    def echoes(self) -> Echoes:
-        assert self.profile is not None
-        return Echoes.of(self.profile, self.samp_rate)
-
-    @property
-    def delay_room(self) -> int:
-        return self.layout.frame.pilot_rows
-
-    @property
-    def first_lag(self) -> int:
-        """The lag that the receiver takes for 0, so that the profile lies mid-way in its rows."""
-        delays = self.echoes.delays
-        return round((min(delays) + max(delays) - self.layout.frame.pilot_rows) / 2)
-
-    def settings(self) -> dict[str, Any]:
-        return super().settings() | dict.fromkeys(BLOCK_FIELDS) | {"pilots": "embedded"}
-
-
-@functools.lru_cache(maxsize=16)
-def _strip_layout(grid: dsp.Grid, pilot_rows: int | None) -> StripLayout:
-    return StripLayout(Link(grid=grid, pilots="embedded", pilot_rows=pilot_rows))
 
 
 def longest_delay(profile: dsp.Profile | None, delay_bins: int, samp_rate: float) -> float:

@@ -16,10 +16,10 @@ from ...dsp.detection.methods import DETECTORS
 from ...dsp.estimation.methods import ESTIMATORS
 from ...dsp.frame.constellation import MODULATIONS
 from ...dsp.frame.guards import GUARDS
+from .choices import INTEGERS, PATTERNS, REALS, RECEIVERS, WORDS
+from .embedded_scenario import BLOCK_FIELDS
 from .own.part import Own
-from .patterns import MAX_PACKET_BYTES, PATTERN_FIELDS, PATTERNS
-from .scenario import BLOCK_FIELDS
-from .trial import RECEIVERS
+from .pattern_scenario import PATTERN_FIELDS
 
 Settings = dict[str, Any]
 Spelling = Callable[[str], str]  # A setting's name as its user writes it.
@@ -48,62 +48,24 @@ def _profile(name: str, value: Any) -> Any:
     return value
 
 
-def _whole(low: int, high: int | None = None) -> Any:
-    return partial(_checks.integer, low=low, high=high)
-
-
-def _real(low: float, high: float) -> Any:
-    return partial(_checks.real, low=low, high=high)
-
-
-def _one_of(*allowed: str) -> Any:
-    return partial(_checks.choice, allowed=allowed)
-
-
+_WORDS: dict[str, Collection[str]] = {**WORDS}
+_WORDS |= {"fading": FADINGS, "guard": GUARDS, "modulation": MODULATIONS}
+_PARTS = {"channel": (), "code": CODES, "estimator": ESTIMATORS, "detector": DETECTORS}
 CHECKS: dict[str, Callable[[str, Any], Any]] = {
-    "receiver": _one_of(*RECEIVERS),
     "profile": _profile,
-    "channel": partial(_part, "channel", ()),
-    "delay_spread": _real(0, 1),
-    "delay_unit": _one_of("s", "ms", "us", "ns", "normalized"),
-    "carrier_hz": _real(1, 1e13),
-    "samp_rate": _real(1, 1e11),
-    "fading": _one_of(*FADINGS),
-    "doppler_spread_hz": _real(0, 1e11),
-    "common_doppler_hz": _real(-1e11, 1e11),
-    "doppler_rate_hz_s": _real(-1e15, 1e15),
-    "time_scaling": _switch,
-    "unit_power": _switch,
-    "channel_model": _one_of("block", "stream"),
-    "pilots": _one_of("block", "embedded", *PATTERNS),
-    "blocks": _whole(1),
-    "pilot_delay": _whole(0),
-    "pilot_doppler": _whole(0),
-    "pilot_db": _real(-30, 90),
-    "pilot_share": _real(0.001, 0.999),
-    "delay_bins": _whole(1),
-    "doppler_bins": _whole(1),
-    "pilot_rows": _whole(1),
-    "guard": _one_of(*GUARDS),
-    "cp_len": _whole(0),
-    "pilot_period": _whole(2),
-    "modulation": _one_of(*MODULATIONS),
-    "code": partial(_part, "code", CODES),
-    "packet_bytes": _whole(1, MAX_PACKET_BYTES),
-    "estimator": partial(_part, "estimator", ESTIMATORS),
-    "detector": partial(_part, "detector", DETECTORS),
-    "oversampling": _whole(1, 64),
-    "refinements": _whole(0, 30),
-    "tracking": _switch,
-    "full_search": _switch,
-    "subcarriers": _whole(2, 8192),
+    **{role: partial(_part, role, ours) for role, ours in _PARTS.items()},
+    **{name: partial(_checks.choice, allowed=words) for name, words in _WORDS.items()},
+    **{name: partial(_checks.real, low=low, high=high) for name, (low, high) in REALS.items()},
+    **{name: partial(_checks.integer, low=low, high=top) for name, (low, top) in INTEGERS.items()},
+    **dict.fromkeys(("time_scaling", "unit_power", "tracking", "full_search"), _switch),
 }
 
 
 def checked(given: Mapping[str, Any], spell: Spelling) -> Settings:
     """Each as a `Scenario` wants it. None stays, and stands for the default."""
     if unknown := [name for name in given if name not in CHECKS]:
-        raise ValueError(f"{unknown[0]!r} is not a setting here; those are {', '.join(CHECKS)}")
+        known = ", ".join(sorted(CHECKS))
+        raise ValueError(f"{unknown[0]!r} is not a setting here; those are {known}")
     return {
         name: None if value is None else CHECKS[name](spell(name), value)
         for name, value in given.items()

@@ -2,32 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import __version__
-from . import ofdm, otfs, patterns, turbo
+from . import patterns, pilot_blocks, turbo
+from .baseline import ofdm
 from .channel import Channel, PulsedChannel
+from .embedded_scenario import EmbeddedScenario
 from .link_packet import LinkPacket
-from .packets import Packets, Reception
-from .scenario import EmbeddedScenario, Point, Scenario
-
-Receivers = dict[str, Callable[..., Reception]]
-RECEIVERS: Receivers = {
-    "otfs": otfs.estimated,
-    "otfs-ideal": otfs.ideal,
-    "ofdm": ofdm.estimated,
-    "ofdm-ideal": ofdm.ideal,
-}
-EMBEDDED_RECEIVERS: Receivers = {**RECEIVERS, "otfs": turbo.estimated, "otfs-ideal": turbo.ideal}
-
-PATTERN_RECEIVERS: Receivers = {
-    **RECEIVERS,
-    "otfs": patterns.estimated,
-    "otfs-ideal": patterns.ideal,
-}
+from .packets import Packets
+from .pattern_scenario import PatternScenario
+from .scenario import Point, Scenario
 
 
 class Outcome(NamedTuple):
@@ -37,6 +26,13 @@ class Outcome(NamedTuple):
     packet_errors: int
     nmse: float | None
     pilot_nmse: float | None
+
+
+def otfs_for(scenario: Scenario) -> ModuleType:
+    """The module with its OTFS frame's `modulate`, and the receivers `estimated` and `ideal`."""
+    if isinstance(scenario, EmbeddedScenario):
+        return turbo
+    return patterns if isinstance(scenario, PatternScenario) else pilot_blocks
 
 
 def run_trial(scenario: Scenario, point: Point, number: int) -> Outcome:
@@ -49,14 +45,13 @@ def run_trial(scenario: Scenario, point: Point, number: int) -> Outcome:
     packets: Packets | LinkPacket
     if isinstance(scenario, EmbeddedScenario):
         channel = PulsedChannel(scenario, point.speed_kmh, channel_rng)
-        packets, receivers = LinkPacket(scenario, packet_rng), EMBEDDED_RECEIVERS
+        packets = LinkPacket(scenario, packet_rng)
     else:
         channel = Channel(scenario, point.speed_kmh, channel_rng)
         packets = Packets(scenario, packet_rng)
-        receivers = (
-            PATTERN_RECEIVERS if isinstance(scenario, patterns.PatternScenario) else RECEIVERS
-        )
-    reception = receivers[point.curve](scenario, point, channel, packets.symbols)
+    waveform = ofdm if point.is_ofdm else otfs_for(scenario)
+    receive = waveform.ideal if point.is_ideal else waveform.estimated
+    reception = receive(scenario, point, channel, packets.symbols)
     return Outcome(*packets.errors(reception), reception.nmse, reception.pilot_nmse)
 
 

@@ -13,9 +13,10 @@ from ...dsp.frame.embedded import StripFrame, empty_packs, pack, run_of, unpack
 from ...dsp.receiver.turbo import Outcome, Train, TurboReceiver
 from ...link.format.strip_layout import mapper_of
 from .channel import PulsedChannel
+from .embedded_scenario import EmbeddedScenario
 from .link_packet import SegmentDecoder, delivery_of
 from .packets import Reception, mismatch
-from .scenario import EmbeddedScenario, Point
+from .scenario import Point
 
 
 class _Air(NamedTuple):

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .... import dsp
-from ...._types import Bits, Cells, Complexes, Floats, Reals
+from ...._types import Bits, Cells, Floats, Reals
+from ....dsp.channel.rays import Rays
 from ....dsp.frame.grid import guards_on
 from .part import Own
 
@@ -29,7 +30,7 @@ class OwnChannel(NamedTuple):
     speed_kmh: float | None
     carrier_hz: float
 
-    def draw(self, rng: np.random.Generator) -> tuple[Reals, Reals, Complexes]:
+    def draw(self, rng: np.random.Generator) -> Rays:
         """Delays in samples, Dopplers in cycles a sample, and gains at the first sample."""
         own, grid = self.own, self.grid
         found = own.call(rng, grid, speed_kmh=self.speed_kmh, carrier_hz=self.carrier_hz)
@@ -52,15 +53,24 @@ class OwnChannel(NamedTuple):
                 f"returned delays of {delays.min():g} to {delays.max():g} samples and Dopplers up"
                 f" to {np.abs(cycles).max():g} cycles a sample, outside 0 to {grid.size} and ±0.5"
             )
-        return delays, cycles, gains
+        return Rays(delays, cycles, gains)
+
+
+class Limits(NamedTuple):
+    """The longest delay in samples, and the highest Doppler in cycles a sample."""
+
+    delay: float
+    doppler: float
 
 
 @functools.lru_cache(maxsize=256)
-def limits(channel: OwnChannel) -> tuple[float, float]:
-    """The longest delay and highest Doppler that receivers are told. No frame meets these draws."""
+def limits(channel: OwnChannel) -> Limits:
+    """What receivers are told. It comes from draws that no frame meets."""
     rng = np.random.default_rng(list(b"limits"))
-    delays, cycles, _ = map(np.concatenate, zip(*(channel.draw(rng) for _ in range(_PROBES))))  # noqa: B905
-    return math.ceil(delays.max()), min(_DOPPLER_MARGIN * float(np.abs(cycles).max()), 0.5)
+    draws = [channel.draw(rng) for _ in range(_PROBES)]
+    doppler = max(float(np.abs(rays.dopplers).max()) for rays in draws)
+    delay = max(rays.delays.max() for rays in draws)
+    return Limits(math.ceil(delay), min(_DOPPLER_MARGIN * doppler, 0.5))
 
 
 def estimate(

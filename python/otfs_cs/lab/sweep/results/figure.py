@@ -11,22 +11,9 @@ from matplotlib.figure import Figure
 from .... import _checks
 from ... import plots
 from . import peaks, wording
+from .panels import AXES, PANELS
 from .rows import Row
 
-# Each one's column and label.
-PANELS = {
-    "ber": ("ber", "bit error rate"),
-    "per": ("per", "packet error rate"),
-    "goodput": ("goodput", "goodput (bit/s/Hz)"),
-    "nmse": ("nmse_db", "NMSE (dB)"),
-    "pilot-nmse": ("pilot_nmse_db", "NMSE at the pilot (dB)"),
-    "papr": ("papr_levels_db", "share of the time above"),
-}
-AXES = {
-    "snr": ("snr_db", "SNR (dB)"),
-    "ebn0": ("ebn0_db", "Eb/N0 (dB)"),
-    "speed": ("speed_kmh", "speed (km/h)"),
-}
 MAX_COLUMNS = 6
 _USUAL = ("ber", "per", "goodput", "nmse")
 _RATES = ("ber", "per")

@@ -11,10 +11,11 @@ import numpy as np
 import scipy.fft
 
 from .... import dsp
-from ...._types import Samples
-from .. import ofdm, otfs, patterns, turbo
-from ..ofdm_layout import Layout
-from ..scenario import EmbeddedScenario, Scenario
+from ..baseline import ofdm
+from ..baseline.layout import Layout
+from ..embedded_scenario import EmbeddedScenario
+from ..scenario import Scenario
+from ..trial import otfs_for
 
 SHARES = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4)
 HEADLINE = 1e-3
@@ -25,13 +26,12 @@ _SAMPLES = 1 << 17  # About 50 oversampled ones then pass the last level.
 @functools.lru_cache(maxsize=16)
 def levels_db(scenario: Scenario, layout: Layout | None) -> tuple[float, ...]:
     """Over the mean power, for each of `SHARES`, with random data. OFDM has a `layout`."""
-    rng, points = (
-        np.random.default_rng(scenario.seed),
-        dsp.Constellation(scenario.modulation).points,
+    rng, frames = np.random.default_rng(scenario.seed), -(-_SAMPLES // scenario.frame_samples)
+    data = rng.choice(
+        dsp.Constellation(scenario.modulation).points, (frames, scenario.data_symbols)
     )
-    count = -(-_SAMPLES // scenario.frame_samples)
-    data = rng.choice(points, (count, scenario.data_symbols))
-    sent = np.concatenate([_modulated(scenario, layout, symbols) for symbols in data])
+    waveform, frame = (ofdm, layout) if layout else (otfs_for(scenario), scenario)
+    sent = np.concatenate([waveform.modulate(frame, symbols) for symbols in data])
     if isinstance(scenario, EmbeddedScenario):
         shaped = dsp.PulseShaper(_OVERSAMPLING).process(sent)
     else:
@@ -41,13 +41,3 @@ def levels_db(scenario: Scenario, layout: Layout | None) -> tuple[float, ...]:
     power = np.abs(shaped) ** 2
     levels = np.quantile(power, 1 - np.array(SHARES)) / power.mean(dtype=np.float64)
     return tuple(round(float(level), 1) + 0.0 for level in 10 * np.log10(levels + 1e-12))
-
-
-def _modulated(scenario: Scenario, layout: Layout | None, symbols: Samples) -> Samples:
-    if layout:
-        return ofdm.modulate(layout, symbols)
-    if isinstance(scenario, EmbeddedScenario):
-        return turbo.modulate(scenario, symbols)
-    if isinstance(scenario, patterns.PatternScenario):
-        return patterns.modulate(scenario, symbols)
-    return otfs.modulate(scenario, symbols)

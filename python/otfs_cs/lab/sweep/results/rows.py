@@ -7,10 +7,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import intervals
-from ..ofdm_tuning import layout_for
-from ..patterns import PATTERN_FIELDS
+from ..baseline.tuning import layout_for
+from ..embedded_scenario import EmbeddedScenario
+from ..pattern_scenario import PATTERN_FIELDS
 from ..runner import StopRule
-from ..scenario import LATER_FIELDS, EmbeddedScenario, Point, Scenario
+from ..scenario import LATER_FIELDS, Point, Scenario
 from ..trial import Outcome
 from . import peaks
 
@@ -53,7 +54,7 @@ def summarize(
     """All `COLUMNS`. None marks what the curve does not have."""
     bit_errors, packet_errors, nmse, pilot_nmse = zip(*outcomes, strict=True)
     bits = scenario.packets * scenario.packet_bytes * 8
-    layout = layout_for(scenario, point) if point.curve.startswith("ofdm") else None
+    layout = layout_for(scenario, point) if point.is_ofdm else None
     levels = peaks.levels_db(scenario, layout)
     found = {
         **point._asdict(),
@@ -90,7 +91,7 @@ def implied(scenario: Scenario, point: Point) -> Row:
         **{name: getattr(Scenario, name, None) for name in LATER_FIELDS},
         "pilots": "block",
         "guard": None if isinstance(scenario, EmbeddedScenario) else scenario.grid.guard,
-        "receiver": point.curve,
+        "receiver": point.receiver,
         "ebn0_db": round(point.snr_db + 10 * math.log10(scenario.energy_per_bit), 2),
         "overhead_db": round(10 * math.log10(scenario.frame_energy / payload_energy), 2),
         "delay_spread_ns": profile and float(f"{profile.rms_delay_spread * 1e9:.4g}"),

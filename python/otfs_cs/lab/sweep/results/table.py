@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from .... import dsp
 from ... import files
-from ..scenario import EmbeddedScenario, Point, Scenario
+from ..embedded_scenario import EmbeddedScenario
+from ..scenario import Point, Scenario
 from . import wording
 from .rows import COLUMNS, FIRST_COLUMNS, FORMAT_VERSION, Row, implied
 
@@ -118,7 +119,8 @@ def _row(cells: dict[str, str]) -> Row:
     if row["format_version"] > FORMAT_VERSION:
         raise ValueError(f"its format is version {row['format_version']}; update gr-otfs_cs")
     if row["format_version"] < 3:
-        added = implied(_released_scenario(row), Point(*(row[name] for name in Point._fields)))
+        point = Point(row["curve"], row["speed_kmh"], row["snr_db"])
+        added = implied(_released_scenario(row), point)
         row |= {name: value for name, value in added.items() if row[name] is None}
         row["format_version"] = FORMAT_VERSION
     return row

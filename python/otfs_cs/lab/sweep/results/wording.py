@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ....dsp.coding.registry import CODES
+from ...columns import aligned
 from .rows import SETTINGS, Row
 
 TRUE_CHANNEL = ", true channel"
@@ -22,7 +23,7 @@ _TRACKING = {True: "refitted by the tracker", False: "untracked", None: ""}
 # Rows that differ in these alone are points of one curve.
 _INCIDENTAL = ("errors", "min_channels", "max_channels", "format_version")
 _IDENTITY = ("curve", "receiver", *(name for name in SETTINGS if name not in _INCIDENTAL))
-_WEIGHTIEST = ("channel", "modulation", "code", "pilots", "estimator", "detector")
+_TOLD_FIRST = ("channel", "modulation", "code", "pilots", "estimator", "detector")
 _MOST_DIFFERENCES = 2  # That a label names, for each pair.
 
 
@@ -32,7 +33,7 @@ def curves(rows: Sequence[Row]) -> dict[str, list[Row]]:
     for row in rows:
         groups.setdefault(tuple(row[key] for key in _IDENTITY), []).append(row)
     pairs = itertools.combinations((group[0] for group in groups.values()), 2)
-    parting = dict.fromkeys(
+    differing = dict.fromkeys(
         name for a, b in pairs if a["curve"] == b["curve"] for name in _differences(a, b)
     )
     labelled = {}
@@ -45,7 +46,7 @@ def curves(rows: Sequence[Row]) -> dict[str, list[Row]]:
             label += " + tracker"
         facts = _facts(first)
         told = (
-            facts[name] if name in facts else f"{name[1:]} {first[name[1:]]}" for name in parting
+            facts[name] if name in facts else f"{name[1:]} {first[name[1:]]}" for name in differing
         )
         label = ", ".join(filter(None, [label, *told]))
         while label in labelled:
@@ -55,9 +56,9 @@ def curves(rows: Sequence[Row]) -> dict[str, list[Row]]:
 
 
 def _differences(first: Row, second: Row) -> list[str]:
-    """The weightiest facts that part two curves, or else a setting, marked by a dot."""
+    """The main facts in which two curves differ, or else a setting, marked by a leading dot."""
     ours, theirs = _facts(first), _facts(second)
-    facts = [name for name in dict.fromkeys([*_WEIGHTIEST, *ours]) if ours[name] != theirs[name]]
+    facts = [name for name in dict.fromkeys([*_TOLD_FIRST, *ours]) if ours[name] != theirs[name]]
     settings = [f".{name}" for name in _IDENTITY if first[name] != second[name]]
     return facts[:_MOST_DIFFERENCES] or settings[:1]
 
@@ -93,10 +94,8 @@ def text(rows: Sequence[Row]) -> str:
         ]
         others = [*(_plain(row[name], ".1f") for name in nmses), _plain(row["goodput"], ".3f")]
         lines.append([*where, *_rate(row, "ber"), *_rate(row, "per"), *others])
-    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
-    table = ["  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in lines]
     note = "Goodput in bit/s/Hz; 95% intervals over channels."
-    return "\n".join([*map(str.rstrip, table), "", ", ".join(shared(rows)) + ".", note])
+    return "\n".join([aligned(lines), "", ", ".join(shared(rows)) + ".", note])
 
 
 def _facts(row: Row) -> dict[str, str | None]:

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .echoes import Echoes
-from .ofdm_layout import MAX_SIDE, Budget, Layout, leakage
-from .ofdm_window import Window
-from .scenario import Point, Scenario
+from ..echoes import Echoes
+from ..scenario import Point, Scenario
+from .layout import MAX_SIDE, Budget, Layout, leakage
+from .window import Window
 
 _SUBCARRIERS = sorted(
     [2**power for power in range(2, 14)] + [3 * 2**power for power in range(1, 12)]
@@ -19,7 +19,7 @@ _SUBCARRIERS = sorted(
 _FINE_SUBCARRIERS = [*(size << power for power in range(11) for size in (4, 5, 6, 7)), MAX_SIDE]
 _TAILS = 6  # The longest prefix tried has so many samples for the pulse's tails.
 _PREFIXES = 17  # The most that are tried.
-_ASPECTS = (1, 1 / 4, 1 / 2, 2, 4)
+_ASPECTS = (1, 1 / 4, 1 / 2, 2, 4)  # Of the pilots' lattice. The first wins a tie.
 _JUDGED_SAMPLES = 1 << 15  # Of a long frame, whose whole would take minutes to search.
 
 
@@ -36,13 +36,14 @@ def layout_for(scenario: Scenario, point: Point) -> Layout:
     )
     if echoes is None:
         return _best(budget, point.noise_var, scenario.subcarriers)
-    noise_var = None if point.curve == "ofdm-ideal" else point.noise_var
+    noise_var = None if point.is_ideal else point.noise_var
     return _best_windowed(budget, echoes, noise_var, scenario.subcarriers)
 
 
 @functools.lru_cache(maxsize=64)
 def _best(budget: Budget, noise_var: float, subcarriers: int | None) -> Layout:
-    counts = _counts(budget, _SUBCARRIERS, subcarriers, None, "pilots that take more cells")
+    remedy = "pilots that take more cells"
+    counts = _counts(budget, _SUBCARRIERS, subcarriers, budget.full_prefix, remedy)
     return _least((Layout(budget, count) for count in counts), noise_var)
 
 
@@ -51,7 +52,7 @@ def _best_windowed(
     budget: Budget, echoes: Echoes, noise_var: float | None, subcarriers: int | None
 ) -> Layout:
     """With a pulse the prefix is a choice too. `noise_var` None is for a known channel."""
-    prefixes = np.linspace(0, math.ceil(budget.max_delay) + _TAILS, _PREFIXES).round()
+    prefixes = np.linspace(0, budget.full_prefix + _TAILS, _PREFIXES).round()
     windows = [
         Window.best(echoes, count, cp_len)
         for count in _counts(budget, _FINE_SUBCARRIERS, subcarriers, 0, "more pilot rows")
@@ -62,7 +63,9 @@ def _best_windowed(
     if noise_var is None:
         return Layout(budget, windows[0].subcarriers, windows[0])
     share = min(_JUDGED_SAMPLES / budget.samples, 1)
-    part = Budget(round(share * budget.samples), int(share * budget.data_symbols), *budget[2:])
+    part = budget._replace(
+        samples=round(share * budget.samples), data_symbols=int(share * budget.data_symbols)
+    )
     if fitting := [window for window in windows if part.allows(window.subcarriers, window.cp_len)]:
         best = _least((Layout(part, window.subcarriers, window) for window in fitting), noise_var)
     else:
@@ -71,7 +74,7 @@ def _best_windowed(
 
 
 def _counts(
-    budget: Budget, usual: Sequence[int], given: int | None, cp_len: int | None, remedy: str
+    budget: Budget, usual: Sequence[int], given: int | None, cp_len: int, remedy: str
 ) -> list[int]:
     """The subcarrier counts to choose from."""
     if given is not None and budget.allows(given, cp_len):

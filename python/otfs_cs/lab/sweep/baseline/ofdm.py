@@ -7,13 +7,13 @@ import math
 import numpy as np
 import scipy.fft
 
-from ..._types import Complexes, Reals, Samples
-from ...dsp.frame.pilots import pseudo_random_qpsk
-from .channel import Channel
-from .ofdm_layout import Layout, retained
-from .ofdm_tuning import layout_for
-from .packets import Reception, mismatch
-from .scenario import Point, Scenario
+from ...._types import Complexes, Reals, Samples
+from ....dsp.frame.pilots import pseudo_random_qpsk
+from ..channel import Channel
+from ..packets import Reception, mismatch
+from ..scenario import Point, Scenario
+from .layout import Layout, retained
+from .tuning import layout_for
 
 
 def estimated(scenario: Scenario, point: Point, channel: Channel, symbols: Samples) -> Reception:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.special
 from numpy.typing import NDArray
 
-from ..._types import Complexes, Reals
+from ...._types import Complexes, Reals
 
 
 class Wiener:

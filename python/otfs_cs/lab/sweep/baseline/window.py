@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._types import Complexes, Reals
-from .echoes import Echoes, raised_cosine
+from ...._types import Complexes, Reals
+from ..echoes import Echoes, raised_cosine
 
 
 class Window(NamedTuple):

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import dsp
-from ..._types import Complexes, Reals
-from .ofdm_window import Window, phase_ramps
+from .... import dsp
+from ...._types import Complexes, Reals
 from .wiener import Wiener
+from .window import Window, phase_ramps
 
 MAX_SIDE = 8192  # subcarriers, and symbols in a frame
 _MAX_PILOTS_A_SIDE = 2048
@@ -30,17 +30,20 @@ class Budget(NamedTuple):
     gaussian: bool = False
     power: float = 1.0
 
-    def spare_energy(self, subcarriers: int, cp_len: int | None = None) -> float:
+    @property
+    def full_prefix(self) -> int:
+        """The one that covers every delay."""
+        return math.ceil(self.max_delay)
+
+    def spare_energy(self, subcarriers: int, cp_len: int) -> float:
         """What the prefixes and the data leave for pilots."""
-        prefix = math.ceil(self.max_delay) if cp_len is None else cp_len
-        return self.power * self.samples * subcarriers / (subcarriers + prefix) - self.data_symbols
+        return self.power * self.samples * subcarriers / (subcarriers + cp_len) - self.data_symbols
 
-    def shape(self, subcarriers: int, cp_len: int | None = None) -> tuple[int, int]:
-        """The whole symbols that fit, and their subcarriers. The usual prefix is `max_delay`."""
-        prefix = math.ceil(self.max_delay) if cp_len is None else cp_len
-        return self.samples // (subcarriers + prefix), subcarriers
+    def shape(self, subcarriers: int, cp_len: int) -> tuple[int, int]:
+        """The whole symbols that fit, and their subcarriers."""
+        return self.samples // (subcarriers + cp_len), subcarriers
 
-    def allows(self, subcarriers: int, cp_len: int | None = None) -> bool:
+    def allows(self, subcarriers: int, cp_len: int) -> bool:
         """Whether there is room for the data and for a pilot."""
         shape = self.shape(subcarriers, cp_len)
         fits = math.prod(shape) > self.data_symbols and subcarriers >= self.max_delay
@@ -65,7 +68,7 @@ class Layout:
         self, budget: Budget, subcarriers: int, window: Window | None = None, aspect: float = 1.0
     ) -> None:
         self.window, self.first_lag = window, window.first_lag if window else 0
-        cp_len = window.cp_len if window else math.ceil(budget.max_delay)
+        cp_len = window.cp_len if window else budget.full_prefix
         self.grid = dsp.Grid(subcarriers, 1, cp_len)
         self.shape = budget.shape(subcarriers, cp_len)
         rows, columns = _lattice(budget, self.shape, aspect)
