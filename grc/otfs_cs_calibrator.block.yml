@@ -40,7 +40,8 @@ inputs:
 
 asserts:
 - ${ 'Grid must be the ID of an OTFS Grid.' and isinstance(grid, otfs_cs.Grid) }
-- ${ 'Pilot must be an OTFS Pilot made from the same Grid.' and len(pilot) == grid.size }
+- ${ 'Pilot must be an OTFS Pilot made from the same Grid.' and len(pilot) == grid.size and not isinstance(pilot, otfs_cs.PilotPattern) }
+- ${ 'Grid must have the Guard Prefix for the block.' and grid.guard == 'rcp' }
 - ${ 'Grid must have at least 128 symbols, and a prefix of 16.' and grid.size >= 128 and grid.cp_len >= 16 }
 - ${ 'Pilot Period must be 1 to 65536.' and 1 <= pilot_period <= 65536 }
 - ${ 'Samples per Symbol must be 2 to 16.' and 2 <= sps <= 16 }

@@ -74,7 +74,7 @@ outputs:
 asserts:
 - ${ 'Grid must be the ID of an OTFS Grid.' and isinstance(grid, otfs_cs.Grid) }
 - ${ 'Pilot must be an OTFS Pilot or Pilot Pattern made from the same Grid.' and len(pilot) == grid.size }
-- ${ 'Most Paths must be at least 1.' and max_paths >= 1 }
+- ${ 'Most Paths must be 1 to 1024.' and 1 <= max_paths <= 1024 }
 - ${ 'Delay Range must be (low, high) or None.' and (delay_range is None or delay_range[0] <= delay_range[1]) }
 - ${ 'Doppler Range must be (low, high) or None.' and (doppler_range is None or doppler_range[0] <= doppler_range[1]) }
 - ${ 'Array must be None, or the ID of an OTFS Antenna Array.' and (array is None or isinstance(array, otfs_cs.LinearArray)) }

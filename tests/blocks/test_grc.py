@@ -195,6 +195,19 @@ def test_a_variable_is_the_same_on_the_canvas_and_in_the_script(platform, key, s
         ("pilot_embedder", {"pattern": "otfs_cs.gaussian_pilot(otfs_cs.Grid())"}),
         ("pilot_inserter", {"pilot": "otfs_cs.PilotPattern.impulse(otfs_cs.Grid())"}),
         ("ompbr_estimator", {"method": "threshold"}),
+        (
+            "ompbr_estimator",
+            {"sent_input": "True", "start_tag": "start", "array": "otfs_cs.LinearArray(2)"},
+        ),
+        ("dd_equalizer", {"max_paths": "1025"}),
+        *(
+            (key, settings)
+            for key in ("block_synchronizer", "calibrator")
+            for settings in (
+                {"grid": "otfs_cs.Grid(guard='cp')"},
+                {"pilot": "otfs_cs.PilotPattern.impulse(otfs_cs.Grid())"},
+            )
+        ),
         ("paths", {"delay": "[1]"}),
         ("pilot_inserter", {"pilot_period": "1"}),
         ("pilot_inserter", {"grid": "otfs_cs.Grid(8, 8)"}),
