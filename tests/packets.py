@@ -1,9 +1,11 @@
-"""Helpers for the packet link's tests. They use `pmt`'s own functions, not our fast ones."""
+"""Helpers for PDUs and other messages. They use `pmt`'s own functions, not our fast ones."""
+
+import contextlib
 
 import numpy as np
 import pmt
 from gnuradio import blocks, gr
-from gnuradio.otfs_cs.testing import collected, post, run
+from gnuradio.otfs_cs.testing import collected, connect_idle_source, post, run, run_chain, running
 
 
 def payloads(*lengths, seed=0):
@@ -41,6 +43,17 @@ def end(block):
     post(block, "system", pmt.cons(pmt.intern("done"), pmt.from_long(1)))
 
 
+@contextlib.contextmanager
+def fed(block, messages):
+    """Run a block that has only message ports, with these (port, message) pairs posted to it."""
+    top = gr.top_block()
+    connect_idle_source(top, block, messages[0][0])
+    for port, message in messages:
+        post(block, port, message)
+    with running(top):
+        yield
+
+
 def transmit(transmitter, messages, chunk=None):
     """The samples and tags that `messages` become."""
     top, sink = gr.top_block(), blocks.vector_sink_c()
@@ -51,3 +64,8 @@ def transmit(transmitter, messages, chunk=None):
     run(top)
     assert transmitter.error is None
     return collected(sink)
+
+
+def receive(receiver, samples, *before, port="pdus", **options):
+    """The messages on a receiver's `port`, for `samples` that first pass the blocks `before`."""
+    return run_chain(samples, *before, receiver, ports=[(receiver, port)], **options).messages[port]

@@ -72,8 +72,8 @@ class Inbox(Block):
 
     def drain(self) -> list[Any]:
         """All messages, once the flowgraph has finished: even those that came just as it ended."""
-        while self.nmsgs(pmt.intern("in")):
-            self._keep(self.delete_head_nowait(pmt.intern("in")))
+        while self._handle_next("in"):
+            pass
         return self.received
 
     def _keep(self, message: Any) -> None:

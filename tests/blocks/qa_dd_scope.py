@@ -12,16 +12,14 @@ from gnuradio.otfs_cs.dsp.channel.picture import path_response
 from gnuradio.otfs_cs.link import BurstBuilder
 from gnuradio.otfs_cs.testing import (
     assert_paths_close,
-    connect_idle_source,
     gaussian,
     make_tag,
-    post,
     run,
     run_chain,
-    running,
     source,
     wait_until,
 )
+from packets import fed
 from qa_ompbr_estimator import GRID, PATHS, PILOT, papers_chain
 
 widgets = pytest.importorskip("PyQt5.QtWidgets")
@@ -48,11 +46,8 @@ def peak(frame):
 
 def hear(scope, *messages):
     """Deliver (port, message) pairs in a running flowgraph. The last must be a valid estimate."""
-    top, before = gr.top_block(), scope._scene.report
-    connect_idle_source(top, scope, "paths")
-    for port, message in messages:
-        post(scope, port, message)
-    with running(top):
+    before = scope._scene.report
+    with fed(scope, messages):
         wait_until(lambda: not any(scope.nmsgs(pmt.intern(port)) for port, _ in messages))
         wait_until(lambda: scope._scene.report is not before)
 
@@ -192,6 +187,18 @@ def test_tracks_follow_their_ids_in_their_own_colours_and_forget_what_is_old():
     top = pixels.reshape(image.height(), -1, 4)[: image.height() // 3, :, 2::-1]
     rows, columns = np.nonzero((top == (214, 39, 40)).all(axis=2))  # Id 3 is red, and rises.
     assert np.corrcoef(rows, columns)[0, 1] < -0.9 and not drawn_empty.isNull()
+
+
+@pytest.mark.parametrize("bad_id", [np.nan, np.inf, 0.5])
+def test_tracks_refuse_an_id_that_is_no_whole_number(bad_id, capfd):
+    """In Qt's thread, an exception would abort the process."""
+    scope, path = otfs_cs.dd_scope(GRID, view="tracks"), Paths(1, 0, 1)
+    bad = paths_to_pmt(path, time_s=0, path_id=np.array([bad_id]))
+    good = paths_to_pmt(path, time_s=1, path_id=np.array([4]))
+    hear(scope, ("paths", bad), ("paths", good))
+    assert "path_id must be a whole number" in "".join(capfd.readouterr())
+    scope.widget().grab()
+    assert [track.path_id for track in scope.widget().tracks] == [4]
 
 
 def test_tracks_take_every_pilot_of_a_stream():

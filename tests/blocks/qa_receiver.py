@@ -12,7 +12,7 @@ from gnuradio.otfs_cs.link import BurstBuilder
 from gnuradio.otfs_cs.testing import gaussian, make_tag, run_chain, wait_until
 from hypothesis import given
 from hypothesis import strategies as st
-from packets import make_pdu, make_time, metadata_of, payload_of, payloads
+from packets import make_pdu, make_time, metadata_of, payload_of, payloads, receive
 
 LINK = otfs_cs.Link()
 TIMED = otfs_cs.Link(samp_rate=2e6)
@@ -43,10 +43,6 @@ def stream(sent, gaps, link=LINK):
     for payload, gap in zip(sent, gaps, strict=True):
         parts += [np.zeros(gap), builder.build(payload)]
     return np.concatenate(parts), np.cumsum([part.size for part in parts])[::2].tolist()
-
-
-def receive(receiver, samples, *before, port="pdus", **options):
-    return run_chain(samples, *before, receiver, ports=[(receiver, port)], **options).messages[port]
 
 
 def times(receiver, samples, *marks, chunk=1009):

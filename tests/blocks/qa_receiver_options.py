@@ -9,9 +9,9 @@ import pytest
 from gnuradio import gr, otfs_cs
 from gnuradio.otfs_cs.link import BurstBuilder
 from gnuradio.otfs_cs.link.receive.decoding import Job
-from gnuradio.otfs_cs.testing import Inbox, finish, make_tag, run_chain, running, source, wait_until
+from gnuradio.otfs_cs.testing import Inbox, finish, make_tag, running, source, wait_until
 from impairments import RATE, at_radio
-from packets import make_time, metadata_of, payload_of, payloads
+from packets import make_time, metadata_of, payload_of, payloads, receive
 
 LINK = otfs_cs.Link(pilots="embedded", samp_rate=RATE)
 BLOCKS = otfs_cs.Link(samp_rate=RATE)
@@ -19,10 +19,6 @@ BLOCKS = otfs_cs.Link(samp_rate=RATE)
 
 def stream(sent, link=LINK):
     return np.concatenate([*map(BurstBuilder(link).build, sent)])
-
-
-def receive(receiver, samples, *before, port="pdus", **options):
-    return run_chain(samples, *before, receiver, ports=[(receiver, port)], **options).messages[port]
 
 
 def flowgraph(receiver, samples, **options):

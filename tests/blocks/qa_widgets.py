@@ -9,15 +9,8 @@ from gnuradio import blocks, gr, otfs_cs
 from gnuradio.otfs_cs.blocks.tags import dictionary
 from gnuradio.otfs_cs.link import BurstBuilder
 from gnuradio.otfs_cs.link.receive.advice.status import Words
-from gnuradio.otfs_cs.testing import (
-    connect_idle_source,
-    gaussian,
-    post,
-    run_chain,
-    running,
-    wait_until,
-)
-from packets import make_pdu
+from gnuradio.otfs_cs.testing import gaussian, running, wait_until
+from packets import fed, make_pdu, receive
 from qa_dd_scope import APPLICATION, widgets
 
 LINK = otfs_cs.Link(pilots="embedded", samp_rate=2e6)
@@ -30,16 +23,12 @@ def shown(block, wanted):
 
 
 def heard(block, port, messages, wanted):
-    top = gr.top_block()
-    connect_idle_source(top, block, port)
-    for message in messages:
-        post(block, port, message)
-    with running(top):
+    with fed(block, [(port, message) for message in messages]):
         return shown(block, wanted)
 
 
 def reports(samples, receiver):
-    return run_chain(samples, receiver, ports=[(receiver, "report")]).messages["report"]
+    return receive(receiver, samples, port="report")
 
 
 @pytest.mark.parametrize("kind", ["receiver", "stream_receiver"])

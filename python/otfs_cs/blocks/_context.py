@@ -1,4 +1,4 @@
-"""What a stream of delay-Doppler blocks has said of itself in tags, for the path tags."""
+"""What a stream's tags say of its delay-Doppler blocks, which each path tag passes on."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 import pmt
 
+from .. import _checks
 from ..dsp.frame.grid import Grid
 from ..dsp.frame.pulse import Pulse
 from ..dsp.frame.schedule import Schedule
@@ -55,7 +56,7 @@ class Context:
         fields: dict[str, Any] = {"block": block, **self._offsets}
         length = self._schedule.block
         clock = self._timeline.at(block * length)
-        if (time := clock.time_at(block * length)) is not None and time.seconds >= 0:
+        if (time := clock.rx_time_at(block * length)) is not None:
             fields["rx_time"] = time
         if self.pulse is not None:
             symbols = (block - self._synced_block) * length
@@ -75,7 +76,9 @@ class Context:
         try:
             fields = entries(value)
             pulse = Pulse(round(read_number(fields, "sps")), read_number(fields, "rolloff"))
-            self._offsets = {key: read_number(fields, key) for key in OFFSET_KEYS}
+            self._offsets = {
+                key: _checks.real(key, read_number(fields, key)) for key in OFFSET_KEYS
+            }
             self.pulse, self._synced_block = pulse, block
         except (ValueError, OverflowError) as fault:
             warn(f"ignored an otfs_sync tag: {fault}")

@@ -1,6 +1,6 @@
-"""The writer of PMT dictionaries.
+"""The writer of PMT dictionaries. `pmt.to_pmt` is slow, and refuses NumPy's scalars.
 
-It goes through PMT's serialized form, the one that ZeroMQ blocks put on the wire, since a call into
+We go through PMT's serialized form, the one that ZeroMQ blocks put on the wire, since a call into
 `pmt` for each entry would cost several times as much.
 """
 

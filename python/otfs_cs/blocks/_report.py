@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._types import Samples
-from ..link import Burst
 from ..link.receive.advice.status import Status
 from ._dictionary import dictionary
 
 _PERIOD = 0.2  # Seconds over which the level is measured.
+_BURST_KEYS = "snr_db", "carrier_offset", "carrier_offset_hz"
 
 
 class Reporter:
@@ -24,19 +24,17 @@ class Reporter:
         self._level: dict[str, float] = {}
         self._energy, self._peak, self._count = 0.0, 0.0, 0
         self._due = 0.0
-        self._told: tuple[dict[str, int], Status] | None = None
+        self._reported: tuple[dict[str, int], Status] | None = None
 
-    def note(self, burst: Burst, symbol_rate: float | None) -> None:
-        """Take a burst whose header was read."""
-        self._burst = {"snr_db": burst.snr_db, "carrier_offset": burst.carrier_offset}
-        if symbol_rate is not None:
-            self._burst["carrier_offset_hz"] = burst.carrier_offset * symbol_rate
+    def note(self, metadata: dict[str, Any]) -> None:
+        """Take the metadata of a burst whose header was read."""
+        self._burst = {key: metadata[key] for key in _BURST_KEYS if key in metadata}
 
     def take(self, samples: Samples, counts: dict[str, int], status: Status) -> Any:
         """Take the next samples. Returns a dictionary, or None if there is no news."""
-        if not self._measure(samples) and self._told == (counts, status):
+        if not self._measure(samples) and self._reported == (counts, status):
             return None
-        self._told = dict(counts), status
+        self._reported = dict(counts), status
         return dictionary(**status._asdict(), **counts, **self._burst, **self._level)
 
     def _measure(self, samples: Samples) -> bool:

@@ -13,7 +13,7 @@ from .base import Tag
 from .pdus import RX_RATE, RX_TIME, Time, read_time
 from .tags import read_number
 
-_RATES = 1e-3, 1e12
+_RATES = 1e-3, 1e12  # Samples a second. A tag outside these is taken for a mistake.
 
 
 class Clock(NamedTuple):
@@ -29,6 +29,11 @@ class Clock(NamedTuple):
         if self.time is None or self.rate is None:
             return self.time if sample == self.anchor else None
         return self.time.plus((sample - self.anchor) / self.rate)
+
+    def rx_time_at(self, sample: float) -> Time | None:
+        """The same, unless that is before zero, which a tag's unsigned seconds cannot hold."""
+        time = self.time_at(sample)
+        return None if time is None or time.seconds < 0 else time
 
 
 class Timeline:

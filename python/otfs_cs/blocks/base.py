@@ -21,7 +21,7 @@ from . import _lifetime
 # A Python call costs as much as copying thousands of items, so calls must be few and large.
 BUFFER_ITEMS = 1 << 17
 
-_FREE_WARNINGS = 20
+_FREE_WARNINGS = 20  # Logged in full. After them, one a second.
 _HANDLER_PREFIX = "_handle_port_"
 
 Buffers = Sequence[NDArray[Any]]
@@ -123,6 +123,15 @@ class Block(gr.basic_block):
     def set_output_multiple(self, multiple: int) -> None:
         self.gateway.set_output_multiple(multiple)
         self._ask_for_input_buffer()
+
+    def _handle_next(self, port: str) -> bool:
+        """Handle a message that the scheduler has left waiting on `port`. False if none is."""
+        if waiting := bool(self.gateway.nmsgs(name := pmt.intern(port))):
+            self._dispatch(port, self.gateway.delete_head_nowait(name))
+        return waiting
+
+    def _log_info(self, text: str) -> None:
+        gr.logger(self.gateway.alias()).info(text)
 
     def _warn(self, text: str) -> None:
         """Log a warning. After the first few, one a second gets through."""

@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import collections
 import os
-from typing import Any
 
 import numpy as np
 import pmt
 from numpy.typing import ArrayLike
 
+from .._types import Samples
 from ..dsp.frame.grid import Grid
+from ..dsp.frame.schedule import Schedule
 from ..dsp.synchronization.block_synchronizer import BlockSynchronizer, SyncedBlock
 from ..dsp.synchronization.calibration import Calibration
 from ._timeline import Timeline
 from .base import Block, Buffers, Tag
 from .blockwise import MAX_HELD_TAGS
 from .pdus import RX_RATE, RX_TIME
-from .tags import START_TAG, SYNC_TAG, dictionary
+from .tags import OFFSET_KEYS, START_TAG, SYNC_TAG, dictionary
 
-_PATIENCE, _LEAST_PATIENCE = 8, 1 << 20  # Pilot periods, and samples, to search before a warning.
+# A search is worth a warning once it has taken so many pilot periods, and so many samples.
+_SEARCH_PERIODS, _SEARCH_SAMPLES = 8, 1 << 20
+# Time tags are kept for so many blocks and samples, since a search finds a block late.
+_LAG_BLOCKS, _LAG_SAMPLES = 8, 1 << 16
 
 
 class block_synchronizer(Block):
@@ -50,8 +54,9 @@ class block_synchronizer(Block):
     ) -> None:
         self._synchronizer = BlockSynchronizer(grid, pilot, pilot_period, sps, rolloff, calibration)
         self._grid, self._pulse = grid, self._synchronizer.pulse
-        self._block_samples = grid.block_len * self._pulse.sps
-        self._patience = max(_PATIENCE * int(pilot_period) * self._block_samples, _LEAST_PATIENCE)
+        schedule = Schedule(grid, pilot_period, self._pulse.sps)
+        self._long_search = max(_SEARCH_PERIODS * schedule.period, _SEARCH_SAMPLES)
+        self._max_lag = _LAG_BLOCKS * schedule.block + _LAG_SAMPLES
         super().__init__("block_synchronizer", [np.complex64], [np.complex64])
         self.set_output_multiple(grid.block_len)
         self._reset()
@@ -77,7 +82,7 @@ class block_synchronizer(Block):
         rate = self._grid.samp_rate
         self._timeline = Timeline(None if rate is None else rate * self._pulse.sps)
         self._consumed = self._searched = 0
-        self._was_locked = self._has_lost = False
+        self._lock_changes = 0
 
     def _needed(self) -> int:
         return 0 if self._ready else 1
@@ -95,10 +100,10 @@ class block_synchronizer(Block):
         if not self._ready:
             while len(self._tags) > MAX_HELD_TAGS and not self.locked:
                 self._tags.popleft()
-            self._timeline.forget_before(self._consumed - 8 * self._block_samples - (1 << 16))
+            self._timeline.forget_before(self._consumed - self._max_lag)
         return consumed, count * length
 
-    def _take(self, samples: Any) -> None:
+    def _take(self, samples: Samples) -> None:
         for tag in self._read_tags(len(samples)):
             tag = tag._replace(position=self._consumed + tag.position)
             if not self._timeline.follow(tag, self._warn):
@@ -106,23 +111,25 @@ class block_synchronizer(Block):
         before = self.counts
         self._ready += self._synchronizer.process(samples)
         self._consumed += len(samples)
-        self._report({key: count - before[key] for key, count in self.counts.items()}, len(samples))
+        self._log_lock_changes(sum(self.counts[key] - before[key] for key in ("locks", "losses")))
+        self._log_long_search(len(samples))
 
-    def _report(self, new: dict[str, int], samples: int) -> None:
-        for _ in range(new["losses"] + new["locks"]):  # They take turns.
-            if self._was_locked:
+    def _log_lock_changes(self, count: int) -> None:
+        for _ in range(count):  # Locks and losses take turns, and the first lock is no news.
+            if self._lock_changes % 2:
                 self._warn("lost lock: a pilot was not where it was due, as after dropped samples")
-            elif self._has_lost:
+            elif self._lock_changes:
                 self._warn("locked again")
-            self._has_lost, self._was_locked = (
-                self._has_lost or self._was_locked,
-                not self._was_locked,
-            )
+            self._lock_changes += 1
+
+    def _log_long_search(self, samples: int) -> None:
         before, self._searched = self._searched, 0 if self.locked else self._searched + samples
-        if before <= self._patience < self._searched:
+        if before <= self._long_search < self._searched:
+            counts = self.counts
+            # Even with the right period, the start and each loss can leave a few pilots alone.
             self._warn(
                 "no lock: pilots arrive, but not a period apart; check pilot_period and cp_len"
-                if self._synchronizer.counts["alone"] > 2 * self._synchronizer.counts["losses"] + 2
+                if counts["alone"] > 2 * (counts["losses"] + 1)
                 else "no lock: found no pilot; if a signal arrives, check that the transmitter has "
                 "the same grid, pilot, sps and sample rate, and a carrier within 8% of the "
                 "symbol rate"
@@ -138,11 +145,11 @@ class block_synchronizer(Block):
             self._write_tag(self._tags.popleft()._replace(position=first + max(index, 0)))
         if not block.is_pilot:
             return
-        offsets = {key: value for key, value in vars(block).items() if isinstance(value, float)}
+        offsets = {key: float(getattr(block, key)) for key in OFFSET_KEYS}
         self._write_tag(Tag(first, START_TAG, pmt.PMT_T))
         self._write_tag(Tag(first, SYNC_TAG, dictionary(**vars(self._pulse), **offsets)))
         clock = self._timeline.at(block.start_sample)
         if clock.rate is not None:
             self._write_tag(Tag(first, RX_RATE, pmt.from_double(clock.rate / self._pulse.sps)))
-        if (time := clock.time_at(block.start_sample)) is not None and time.seconds >= 0:
+        if (time := clock.rx_time_at(block.start_sample)) is not None:
             self._write_tag(Tag(first, RX_TIME, time.to_pmt()))

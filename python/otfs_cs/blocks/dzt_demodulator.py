@@ -44,7 +44,7 @@ class dzt_demodulator(Blockwise):
         super()._reset()
         self._aligned = False
         self._timeline, self._consumed = Timeline(self._grid.samp_rate), 0
-        self._time_moved = False
+        self._time_moved = False  # Samples with a known time were dropped since the last block.
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         if self._start_key is None:
@@ -70,18 +70,19 @@ class dzt_demodulator(Blockwise):
         return self._convert(inputs[0], outputs[0], count, tags)
 
     def _drop(self, count: int) -> None:
-        # The start tag of a block that was cut short marks nothing any more.
         tags = self._read_tags(count)
         for tag in tags:
             self._follow(tag)
         self._consumed += count
         self._timeline.forget_before(self._consumed)
         self._time_moved |= self._timeline.at(self._consumed).time is not None
+        # The start tag of a block that was cut short marks nothing any more.
         self._hold_tags([tag for tag in tags if not pmt.eq(tag.key, self._start_key)])
 
     def _convert(
         self, items: NDArray[Any], out: NDArray[Any], count: int, tags: list[Tag]
     ) -> tuple[int, int]:
+        # The blocks whose `rx_time` will not lie on its own sample, and so need `otfs_time`.
         moved = {0} if self._time_moved and count else set()
         for tag in tags:
             block, index = divmod(tag.position, self._in_len)
@@ -89,8 +90,8 @@ class dzt_demodulator(Blockwise):
                 moved.add(block)
         for block in moved:
             start = self._consumed + block * self._in_len
-            time = self._timeline.at(start + self._schedule.prefix).time_at(start)
-            value = pmt.PMT_NIL if time is None or time.seconds < 0 else time.to_pmt()
+            time = self._timeline.at(start + self._schedule.prefix).rx_time_at(start)
+            value = pmt.PMT_NIL if time is None else time.to_pmt()
             self._write_tag(Tag(block * self._out_len, TIME_TAG, value))
         self._time_moved &= not count
         self._consumed += count * self._in_len

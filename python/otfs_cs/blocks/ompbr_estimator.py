@@ -19,11 +19,15 @@ from ._context import Context
 from .base import Buffers, Tag
 from .blockwise import Blockwise
 from .sensing.measures import Measures
-from .sensing.sent_input import sent_input_for
+from .sensing.sent_input import SentEarlier, SentInStep
 from .tags import PATHS_TAG, optional_key, paths_to_pmt
 
-_PATIENCE = 3  # Empty estimates before a warning.
-_STRONG = 0.02  # Of the pilot's own power, where the noise is not given. The shaper sends 0.04.
+# A block should show a path from so many times the noise or, where that is not given, from this
+# share of the pilot's own power. The shaper sends 0.04.
+_STRONG_OVER_NOISE, _STRONG_SHARE = 4, 0.02
+# So many strong blocks with no path bring a warning. With a wrong period some blocks are pilots all
+# the same, so an estimate with paths takes back only part of a miss.
+_MISSES_TO_WARN, _TAKEN_BACK = 3, 0.5
 
 
 class ompbr_estimator(Blockwise):
@@ -68,18 +72,31 @@ class ompbr_estimator(Blockwise):
         self._start_key = optional_key("start_tag", start_tag)
         self._estimator = Estimator(grid, pilot, **options)
         self._array = several(options.get("array"))
-        if self._array is not None and sent_input and start_tag:
-            raise ValueError("with an array, sent_input must be in step: give no start_tag")
         self._measures = Measures(grid, radar, path_ids, max_fade)
-        self._sent = sent_input_for(grid, pilot, bool(start_tag)) if sent_input else None
+        self._sent: SentInStep | SentEarlier | None = None
+        if sent_input and start_tag:
+            if self._array is not None or isinstance(pilot, PilotPattern):
+                raise ValueError(
+                    "with an array or a PilotPattern, sent_input must be in step: give no start_tag"
+                )
+            self._sent = SentEarlier(grid, pilot)
+        elif sent_input:
+            self._sent = SentInStep(grid)
         ports = antenna_count(self._array)
         super().__init__(
-            "ompbr_estimator", grid.size, grid.size, (), int(bool(sent_input)), ports, ports
+            "ompbr_estimator",
+            grid.size,
+            grid.size,
+            free_inputs=0 if self._sent is None else 1,
+            inputs=ports,
+            outputs=ports,
         )
         self._grid = grid
         noise_var = options.get("noise_var")
         pilot_power = wide_energy(prior_of(pilot, grid).mean) / grid.size
-        self._strong = _STRONG * pilot_power if noise_var is None else 4 * noise_var
+        self._strong = (
+            _STRONG_SHARE * pilot_power if noise_var is None else _STRONG_OVER_NOISE * noise_var
+        )
         self._reset()
         self._offer("paths")
 
@@ -95,7 +112,7 @@ class ompbr_estimator(Blockwise):
             self._sent.reset()
         self._context = Context(self._grid)
         self._blocks = self._since_start = 0
-        self._suspicion, self._suspects = 0.0, False
+        self._misses, self._has_warned = 0.0, False
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         count, ports = self._fitting(inputs[0], outputs[0]), len(outputs)
@@ -111,6 +128,7 @@ class ompbr_estimator(Blockwise):
         return length, *[length] * ports
 
     def _examine(self, blocks: NDArray[Any], ports: int) -> None:
+        """Estimate, tag and publish. `blocks` is (count, L), or (count, M, L) from M antennas."""
         tags = self._tags_by_block(len(blocks))
         is_pilot = self._find_pilots(len(blocks), tags)
         is_known = is_pilot | (self._sent is not None)
@@ -128,9 +146,10 @@ class ompbr_estimator(Blockwise):
         """The paths in this call's block `index`, unless what was sent in it is missing."""
         if self._sent is None:
             return self._estimate(received)
-        if self._context.pulse is not None and self._start_key is None:
-            raise ValueError('after a synchronizer, sent_input needs start_tag="otfs_start"')
-        if is_pilot and self._start_key is not None:
+        if isinstance(self._sent, SentInStep):
+            if self._context.pulse is not None:
+                raise ValueError('after a synchronizer, sent_input needs start_tag="otfs_start"')
+        elif is_pilot:
             self._sent.heard_pilot(found := self._estimate(received))
             return found
         sent = self._sent.block(index, received, self._warn)
@@ -156,18 +175,20 @@ class ompbr_estimator(Blockwise):
         return found
 
     def _diagnose(self, found: Estimate, power: float) -> None:
-        """Say once why estimates may stay empty. With a wrong period, some of them are not."""
+        """Say why estimates may stay empty, and not again until they have recovered."""
         if found.paths:
-            self._suspicion = max(self._suspicion - 0.5, 0)
+            self._misses = max(self._misses - _TAKEN_BACK, 0)
         elif power > self._strong:
-            self._suspicion = min(self._suspicion + 1, _PATIENCE)
-        if self._suspicion == _PATIENCE and not self._suspects:
+            self._misses = min(self._misses + 1, _MISSES_TO_WARN)
+        if not self._misses:
+            self._has_warned = False
+        elif self._misses == _MISSES_TO_WARN and not self._has_warned:
+            self._has_warned = True
             self._warn(
                 "pilot blocks are strong but show no path. If they are not just noise, the "
                 "transmitter has another grid, pilot or pilot_period, or there is no block timing: "
                 "after a radio or a long delay, use block_synchronizer and its start tag"
             )
-        self._suspects = self._suspicion >= (0.5 if self._suspects else _PATIENCE)
 
     def _report(self, found: Estimate, block: int) -> Any:
         fields = self._context.fields(block)

@@ -1,4 +1,4 @@
-"""The packet link's PDUs and tags.
+"""The packet link's PDUs, and the tags that radios read and write.
 
 Payloads go through PMT's serialized form: a Python list for each would cost several times as much.
 """
@@ -12,9 +12,10 @@ from typing import Any
 import pmt
 
 from .._types import Samples
-from ..link import Burst, Link
+from ..dsp.frame.grid import Grid
+from ..link import Burst
 from . import tags
-from ._dictionary import U8, VECTOR, VECTOR_HEAD, Time, dictionary
+from ._dictionary import U8, VECTOR, VECTOR_HEAD, Time
 
 PACKET_LEN, TX_SOB, TX_EOB = map(pmt.intern, ("packet_len", "tx_sob", "tx_eob"))
 TX_TIME, RX_TIME, RX_RATE = map(pmt.intern, ("tx_time", "rx_time", "rx_rate"))
@@ -102,13 +103,10 @@ def _text_bytes(symbol: Any) -> bytes:
         return fault.object
 
 
-def burst_metadata(burst: Burst, link: Link, samp_rate: float | None, **extra: Any) -> Any:
-    """The dictionary that describes a received burst. docs/link.md lists its keys."""
-    paths = burst.paths
+def burst_fields(burst: Burst, grid: Grid, symbol_rate: float | None) -> dict[str, Any]:
+    """A received burst's metadata, apart from its start and time. docs/link.md lists the keys."""
     fields = {
-        "delay": paths.delay,
-        "doppler": paths.doppler,
-        "gain": paths.gain,
+        **tags.path_fields(burst.paths, grid, symbol_rate),
         "noise_var": burst.noise_var,
         "snr_db": burst.snr_db,
         "evm_db": burst.evm_db,
@@ -117,14 +115,10 @@ def burst_metadata(burst: Burst, link: Link, samp_rate: float | None, **extra: A
         "modulation": burst.modulation,
         "code": burst.code,
         "sample_count": burst.sample_count,
-        **extra,
     }
-    if samp_rate is not None:
-        symbol_rate = samp_rate / link.sps
-        fields["delay_s"] = paths.delay / symbol_rate
-        fields["doppler_hz"] = paths.doppler * (symbol_rate / link.grid.size)
+    if symbol_rate is not None:
         fields["carrier_offset_hz"] = burst.carrier_offset * symbol_rate
-    return dictionary(**fields)
+    return fields
 
 
 def bytes_pdu(metadata: Any, payload: bytes) -> Any:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
 from numpy.typing import DTypeLike
 
 from .. import _checks
@@ -24,7 +23,7 @@ from ._report import Reporter
 from ._timeline import Timeline
 from .base import Block, Buffers
 
-_PATIENCE = 0.001  # Seconds to wait for the decoders before looking for new samples again.
+_POLL_S = 0.001  # Seconds to wait for the decoders before looking for new samples again.
 PORTS = "pdus", "symbols", "status", "report"
 
 
@@ -60,7 +59,7 @@ class receiver(Block):
         threads: int | None = None,
         live: bool = False,
     ) -> None:
-        self._listen_for = functools.partial(
+        self._new_receiver = functools.partial(
             BurstReceiver,
             input_rate=input_rate,
             offset_hz=offset_hz,
@@ -69,7 +68,7 @@ class receiver(Block):
             threads=threads,
             live=live,
         )
-        self._receiver, self._input_rate = self._listen_for(link), input_rate
+        self._receiver, self._input_rate = self._new_receiver(link), input_rate
         self._retunes = input_rate is not None or bool(offset_hz)
         self._adopt(link)
         super().__init__(self._NAME, [np.complex64], self._OUTPUTS)
@@ -78,7 +77,7 @@ class receiver(Block):
         self._consumed = self._origin = 0  # The stream's sample `_origin` is the receiver's 0.
         self._held = 0  # Samples that the receiver has taken, and the scheduler not been told of.
         self._latest = 0  # Where the latest burst began.
-        self._told: Status | None = None
+        self._announced: Status | None = None
         self._show_symbols = self._warned_of_rate = False
         self._reporter: Reporter | None = None
         for port in PORTS:
@@ -111,7 +110,7 @@ class receiver(Block):
         _checks.instance("link", link, Link)
         same = _on_air(link) == _on_air(self._link)
         same &= link.samp_rate == self._link.samp_rate or not self._retunes
-        fresh = None if same else self._listen_for(link)
+        fresh = None if same else self._new_receiver(link)
         with self._lock:
             if fresh is not None:
                 self._finish()
@@ -124,7 +123,7 @@ class receiver(Block):
             with self._lock:
                 if self.error is None:
                     self._finish()  # What it sends may be too late to be heard.
-                    self._tell()
+                    self._announce_status()
         except Exception as error:
             self._fail(error)
         with self._lock:
@@ -142,10 +141,10 @@ class receiver(Block):
             self._receiver.reset()
             self._timeline = Timeline()
             self._consumed = self._origin = self._held = self._latest = 0
-        self._show_symbols = self._is_heard("symbols")
-        self._reporter = Reporter() if self._is_heard("report") else None
+        self._show_symbols = self._has_subscriber("symbols")
+        self._reporter = Reporter() if self._has_subscriber("report") else None
 
-    def _is_heard(self, port: str) -> bool:
+    def _has_subscriber(self, port: str) -> bool:
         return not pmt.is_null(self.gateway.message_subscribers(pmt.intern(port)))
 
     def _adopt(self, link: Link) -> None:
@@ -154,29 +153,24 @@ class receiver(Block):
         self._scale = (self._rate or 1) / (link.samp_rate or 1)  # Input samples to a link's.
         # Time tags are kept for the longest burst, with room for other codes and for delay.
         longest = dataclasses.replace(link, modulation="bpsk", code="conv")
-        self._memory = round(2 * self._scale * longest.burst_samples(MAX_PAYLOAD))
+        self._tag_history = round(2 * self._scale * longest.burst_samples(MAX_PAYLOAD))
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         count, held = len(inputs[0]), self._held
         with self._lock:
             receiver, unsupported = self._receiver, self._receiver.counts["unsupported"]
-            if self._told is None:
-                self._tell()
-            self._timeline.known_rate = self._rate
-            if self._rate is not None:
-                self._timeline.set_rate(self._consumed, self._rate)
-            for tag in self._read_tags(count, pdus.RX_RATE, pdus.RX_TIME) if count > held else ():
-                if tag.position >= held:
-                    placed = tag._replace(position=self._consumed - held + tag.position)
-                    self._timeline.follow(placed, self._warn)
+            if self._announced is None:
+                self._announce_status()
+            self._follow_time(held, count)
             bursts = receiver.push(inputs[0][held:], wait=False)
-            for burst in bursts + receiver.collect(0.0 if count > held else _PATIENCE):
+            for burst in bursts + receiver.collect(0.0 if count > held else _POLL_S):
                 self._deliver(burst)
             self._consumed += count - held
-            oldest = self._consumed - self._memory  # But any length may pass while decoders work.
+            oldest = self._consumed - self._tag_history
+            # Any length of stream may pass while the decoders work.
             self._timeline.forget_before(min(oldest, self._latest) if receiver.pending else oldest)
-            if receiver.status is not self._told:
-                self._tell()
+            if receiver.status is not self._announced:
+                self._announce_status()
             self._report(inputs[0][held:])
             if receiver.counts["unsupported"] > unsupported:
                 self._warn("a burst is in a format that this release cannot read; upgrade it")
@@ -184,39 +178,48 @@ class receiver(Block):
             self._held = min(receiver.pending, count, 1)
         return (count - self._held,)
 
+    def _follow_time(self, first: int, end: int) -> None:
+        """Take the time tags of this call's new samples, which lie from `first` to `end`."""
+        self._timeline.known_rate = self._rate
+        if self._rate is not None:
+            self._timeline.set_rate(self._consumed, self._rate)
+        if first < end:
+            for tag in self._read_tags(end, pdus.RX_RATE, pdus.RX_TIME, start=first):
+                placed = tag._replace(position=self._consumed - first + tag.position)
+                self._timeline.follow(placed, self._warn)
+
     def _report(self, samples: Samples) -> None:
         if self._reporter is not None:
             report = self._reporter.take(samples, self._receiver.counts, self._receiver.status)
             if report is not None:
                 self._publish("report", report)
 
-    def _tell(self) -> None:
-        before, status = self._told, self._receiver.status
-        self._told, quiet = status, (OK.cause, NO_SIGNAL.cause)
+    def _announce_status(self) -> None:
+        before, status = self._announced, self._receiver.status
+        self._announced, quiet = status, (OK.cause, NO_SIGNAL.cause)
         if before is not None and before.cause == status.cause:
             return
         self._publish("status", dictionary(**status._asdict()))
         if status.cause not in quiet:
             self._warn(status.text)
         elif status.cause == OK.cause and before is not None and before.cause not in quiet:
-            gr.logger(self.gateway.alias()).info(status.text)
+            self._log_info(status.text)
 
     def _deliver(self, burst: Burst) -> None:
         start = self._latest = self._origin + burst.start_sample
         clock = self._timeline.at(start)
-        fields: dict[str, Any] = {"start_sample": start}
-        if (time := clock.time_at(start)) is not None:
-            if time.seconds >= 0:
-                fields["rx_time"] = time
-        elif clock.time is not None:
+        symbol_rate = clock.rate and clock.rate / self._scale / self._link.sps
+        fields = pdus.burst_fields(burst, self._link.grid, symbol_rate)
+        if (time := clock.rx_time_at(start)) is not None:
+            fields["rx_time"] = time
+        elif clock.time is not None and clock.rate is None:
             fields.update(rx_time_tag=clock.time, rx_time_offset=start - clock.anchor)
             if not self._warned_of_rate:
                 self._warned_of_rate = True
                 self._warn("PDUs have no rx_time without a sample rate; give the Link a samp_rate")
-        rate = clock.rate and clock.rate / self._scale
-        metadata = pdus.burst_metadata(burst, self._link, rate, **fields)
+        metadata = dictionary(**fields, start_sample=start)
         if self._reporter is not None:
-            self._reporter.note(burst, rate and rate / self._link.sps)
+            self._reporter.note(fields)
         if burst.payload is not None:
             self._hand_over(burst.payload, burst.sequence, metadata)
         if self._show_symbols and burst.symbols.size:

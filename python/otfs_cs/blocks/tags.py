@@ -1,4 +1,4 @@
-"""Every tag and message format. PMTs are built explicitly: `pmt.to_pmt` is slow and fussy."""
+"""The chain's tags, the dictionary that carries paths, and the readers of PMT dictionaries."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ SYNC_TAG = pmt.intern("otfs_sync")
 TIME_TAG = pmt.intern("otfs_time")
 
 PATH_KEYS = {"delay", "doppler", "gain", "delay_s", "doppler_hz"}
-# What a synchronizer has taken out, in the order of `SyncedBlock`.
+# What a synchronizer has taken out, by the names that `SyncedBlock` gives it.
 OFFSET_KEYS = "start_sample", "delay_offset", "carrier_offset", "clock_offset_ppm"
 
 _VECTOR_READERS = (
@@ -42,15 +42,20 @@ def paths_to_pmt(paths: Paths, grid: Grid | None = None, **extra: Any) -> Any:
     _checks.instance("paths", paths, Paths)
     if grid is not None:
         _checks.instance("grid", grid, Grid)
+    return dictionary(**path_fields(paths, grid, grid.samp_rate if grid else None), **extra)
+
+
+def path_fields(paths: Paths, grid: Grid | None, symbol_rate: float | None) -> dict[str, Any]:
+    """The entries that describe `paths`. Seconds and hertz need both `grid` and `symbol_rate`."""
     fields = {"delay": paths.delay, "doppler": paths.doppler, "gain": paths.gain}
-    if grid is not None and grid.samp_rate is not None:
-        fields["delay_s"] = paths.delay / grid.samp_rate
-        fields["doppler_hz"] = paths.doppler * (grid.samp_rate / grid.size)
+    if grid is not None and symbol_rate is not None:
+        fields["delay_s"] = paths.delay / symbol_rate
+        fields["doppler_hz"] = paths.doppler * (symbol_rate / grid.size)
     if paths.angle_deg is not None:
         fields["angle_deg"] = paths.angle_deg
     if paths.antenna_gain is not None:
         fields["antenna_gain"] = paths.antenna_gain.ravel()
-    return dictionary(**fields, **extra)
+    return fields
 
 
 def paths_from_pmt(message: Any, grid: Grid | None = None) -> Paths:

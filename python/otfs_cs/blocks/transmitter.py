@@ -17,7 +17,6 @@ from ..link.format.header import MAX_PAYLOAD
 from . import pdus
 from .base import Block, Buffers, Tag
 
-_PORT = pmt.intern("pdus")
 _ENTRY_BYTES = 128  # What Python spends on a queued packet besides its payload.
 
 Packet = tuple[bytes, pdus.Time | None]
@@ -139,10 +138,9 @@ class transmitter(BurstWriter):
 
     def _next_packet(self) -> Packet | None:
         # The scheduler may hear of a sender's end before it has handed over its last PDUs.
-        while not self._queue and self.gateway.nmsgs(_PORT):
-            self._dispatch("pdus", self.gateway.delete_head_nowait(_PORT))
-        if not self._queue:
-            return None
+        while not self._queue:
+            if not self._handle_next("pdus"):
+                return None
         packet = self._queue.popleft()
         self._queue_bytes -= len(packet[0]) + _ENTRY_BYTES
         return packet

@@ -6,7 +6,18 @@ import pytest
 from gnuradio import blocks, gr, otfs_cs
 from gnuradio.otfs_cs import Grid, Paths, Radar, dsp
 from gnuradio.otfs_cs.blocks.base import BUFFER_ITEMS
-from gnuradio.otfs_cs.testing import Inbox, collected, gaussian, run, running, source, wait_until
+from gnuradio.otfs_cs.blocks.tags import OFFSET_KEYS, dictionary
+from gnuradio.otfs_cs.testing import (
+    Inbox,
+    collected,
+    gaussian,
+    make_tag,
+    run,
+    run_chain,
+    running,
+    source,
+    wait_until,
+)
 from scenes import CARRIER, PERIOD, echoes, radar_grid
 
 GRID = radar_grid(2)
@@ -113,6 +124,26 @@ def test_silent_and_broken_sent_blocks_give_empty_estimates_and_the_shorter_inpu
     estimator = otfs_cs.ompbr_estimator(grid, sent[3], 1, sent_input=True, path_ids=True)
     _, messages = scan(gr.top_block(), [source(heard)], source(sent[:3].ravel()), estimator)
     assert [it["path_id"].tolist() for it in messages] == [[], [], [0]]
+
+
+@pytest.mark.parametrize("key", ["start_sample", "delay_offset", "carrier_offset"])
+def test_a_sync_tag_that_is_not_finite_is_logged_and_ignored(key, capfd):
+    offsets = dict.fromkeys(OFFSET_KEYS, 0.0) | {key: np.nan}
+    tags = [make_tag(0, "otfs_sync", dictionary(sps=2, rolloff=0.35, **offsets))]
+    grid, pilot = Grid(samp_rate=1e6), gaussian(256)
+    estimator = otfs_cs.ompbr_estimator(grid, pilot, radar=Radar(CARRIER), path_ids=True)
+    (report,) = run_chain(pilot, estimator, tags=tags).values("otfs_paths")
+    assert pmt.to_python(report)["range_m"][0] == pytest.approx(0, abs=0.1)
+    assert f"ignored an otfs_sync tag: {key}" in "".join(capfd.readouterr())
+
+
+@pytest.mark.parametrize(
+    "options", [{"pilot": dsp.PilotPattern.impulse(Grid())}, {"array": dsp.LinearArray(2)}]
+)
+def test_what_cannot_follow_a_synchronizer_is_refused_with_the_remedy(options):
+    options = {"pilot": gaussian(256), "sent_input": True, "start_tag": "start"} | options
+    with pytest.raises(ValueError, match="give no start_tag"):
+        otfs_cs.ompbr_estimator(Grid(), **options)
 
 
 @pytest.mark.parametrize(("radar", "culprit"), [(24e9, "radar"), (Radar(24e9), "grid needs")])

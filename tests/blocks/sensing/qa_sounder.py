@@ -15,15 +15,8 @@ from gnuradio import blocks, gr, otfs_cs
 from gnuradio.otfs_cs import Grid, Paths, dsp, paths_to_pmt
 from gnuradio.otfs_cs.blocks.pdus import Time
 from gnuradio.otfs_cs.lab.recordings.sounding import Row
-from gnuradio.otfs_cs.testing import (
-    connect_idle_source,
-    post,
-    run,
-    run_chain,
-    running,
-    source,
-    wait_until,
-)
+from gnuradio.otfs_cs.testing import run, run_chain, source, wait_until
+from packets import fed
 from radio import PILOT, rippled, sounded
 
 GOLDEN = Path(__file__).parents[2] / "golden" / "path-log-v1.csv"
@@ -37,11 +30,7 @@ def rows_in(path):
 
 
 def log_all(log, *messages):
-    top = gr.top_block()
-    connect_idle_source(top, log, "paths")
-    for message in messages:
-        post(log, "paths", message)
-    with running(top):
+    with fed(log, [("paths", message) for message in messages]):
         wait_until(lambda: log.error or not log.nmsgs(pmt.intern("paths")))
 
 

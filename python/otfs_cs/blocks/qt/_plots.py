@@ -42,10 +42,8 @@ class Scales(NamedTuple):
 
     @classmethod
     def of(cls, grid: Grid, delay_unit: str, radar: Radar | None) -> Scales:
-        delay, doppler = (
-            [Scale("Delay", delay_unit, 1, False)],
-            [Scale("Doppler", "bins", 1, False)],
-        )
+        delay = [Scale("Delay", delay_unit, 1, is_physical=False)]
+        doppler = [Scale("Doppler", "bins", 1, is_physical=False)]
         if radar is not None:
             metres, speed = radar.bin_size(grid)
             delay.insert(0, Scale("Range", "m", metres))
@@ -56,13 +54,24 @@ class Scales(NamedTuple):
         return cls(delay, doppler)
 
 
+class Settings(NamedTuple):
+    """What either view is told. `delays` and `dopplers` are its limits, in samples and bins."""
+
+    delays: tuple[float, float]
+    dopplers: tuple[float, float]
+    scales: Scales
+    title: str
+    dynamic_range_db: float
+    update_time: float
+
+
 class LiveWidget(QWidget):
     """Calls `_take_frame` every `update_time` seconds while it is visible, and paints any news."""
 
-    def __init__(self, update_time: float) -> None:
+    def __init__(self, settings: Settings) -> None:
         require_application("dd_scope")
         super().__init__()
-        self._update_time = update_time
+        self._settings = settings
         self.setMinimumSize(400, 280)
         self.setSizePolicy(QSizePolicy.Expanding, QSizePolicy.Expanding)
         self._timer = QTimer(self)
@@ -80,7 +89,7 @@ class LiveWidget(QWidget):
         began = time.thread_time()
         if self.isVisible() and self._take_frame():
             self.repaint()
-        rest = max(self._update_time, _REST * (time.thread_time() - began))
+        rest = max(self._settings.update_time, _REST * (time.thread_time() - began))
         self._timer.start(round(1000 * rest))
 
 

@@ -14,8 +14,7 @@ from PyQt5.QtGui import QColor, QImage, QPainter, QPen, QTransform
 
 from ..._types import Reals
 from ...dsp.channel.paths import Paths
-from ...dsp.estimation.interface import Window
-from ._plots import LiveWidget, Scale, Scales, draw_axis, draw_text, to_pixels
+from ._plots import LiveWidget, Scale, Settings, draw_axis, draw_text, to_pixels
 
 _COLORS = matplotlib.colormaps["viridis"](np.arange(256), bytes=True)
 _MAX_MARKERS = 256
@@ -37,19 +36,9 @@ class Frame(NamedTuple):
 class ScopeWidget(LiveWidget):
     """Asks `next_frame` for news every `update_time` seconds while it is visible."""
 
-    def __init__(
-        self,
-        next_frame: Callable[[], Frame | None],
-        window: Window,
-        scales: Scales,
-        title: str,
-        dynamic_range_db: float,
-        update_time: float,
-    ) -> None:
-        super().__init__(update_time)
-        self._next_frame, self._scales, self._title = next_frame, scales, title
-        self._delays, self._dopplers = window[:2], window[2:]
-        self._dynamic_range_db = dynamic_range_db
+    def __init__(self, next_frame: Callable[[], Frame | None], settings: Settings) -> None:
+        super().__init__(settings)
+        self._next_frame = next_frame
         self._frame: Frame | None = None
         self._image = QImage()
         self._pointer: QPointF | None = None
@@ -62,7 +51,8 @@ class ScopeWidget(LiveWidget):
             return []
         point = self._to_pixels(plot).inverted()[0].map(self._pointer)
         delay, doppler = point.x(), point.y()
-        lines = [_described(delay, self._scales.delay), _described(doppler, self._scales.doppler)]
+        scales = self._settings.scales
+        lines = [_described(delay, scales.delay), _described(doppler, scales.doppler)]
         if frame is not None:
             cell = np.abs(frame.delays - delay).argmin(), np.abs(frame.dopplers - doppler).argmin()
             if 0 < frame.power[cell] < math.inf and math.isfinite(peak := frame.power.max()):
@@ -85,7 +75,9 @@ class ScopeWidget(LiveWidget):
             self._draw_axes(painter, plot)
             bar = QRectF(self.width() - 4.6 * line, plot.top(), 0.8 * line, plot.height())
             painter.drawImage(bar, _to_image(np.linspace(1, 0, 256, dtype=np.float64)[:, None]))
-            draw_axis(painter, bar, "right", (-self._dynamic_range_db, 0), "dB from the peak")
+            draw_axis(
+                painter, bar, "right", (-self._settings.dynamic_range_db, 0), "dB from the peak"
+            )
             if self._frame is not None:
                 self._draw_heading(painter, self._frame, plot, line)
                 self._draw_map(painter, self._frame, plot)
@@ -95,13 +87,13 @@ class ScopeWidget(LiveWidget):
     def _plot(self) -> QRectF:
         line = self.fontMetrics().height()
         # With a sample rate there are second axes, above and to the right.
-        extra = line * (len(self._scales.delay) - 1)
+        extra = line * (len(self._settings.scales.delay) - 1)
         return QRectF(self.rect()).adjusted(
             3.6 * line, 2 * line + 2.4 * extra, -5.4 * line - 3.4 * extra, -3 * line
         )
 
     def _to_pixels(self, plot: QRectF) -> QTransform:
-        return to_pixels(plot, self._delays, self._dopplers)
+        return to_pixels(plot, self._settings.delays, self._settings.dopplers)
 
     def _take_frame(self) -> bool:
         frame = self._next_frame()
@@ -109,14 +101,14 @@ class ScopeWidget(LiveWidget):
             return False
         with np.errstate(all="ignore"):
             decibels = 10 * np.log10(frame.power / frame.power.max())
-        levels = np.nan_to_num(1 + decibels / self._dynamic_range_db).clip(0, 1)
+        levels = np.nan_to_num(1 + decibels / self._settings.dynamic_range_db).clip(0, 1)
         self._frame, self._image = frame, _to_image(levels.T)
         return True
 
     def _draw_axes(self, painter: QPainter, plot: QRectF) -> None:
         for limits, scales, sides in (
-            (self._delays, self._scales.delay, ("bottom", "top")),
-            (self._dopplers, self._scales.doppler, ("left", "right")),
+            (self._settings.delays, self._settings.scales.delay, ("bottom", "top")),
+            (self._settings.dopplers, self._settings.scales.doppler, ("left", "right")),
         ):
             for scale, side in zip(scales, sides, strict=False):
                 draw_axis(painter, plot, side, *scale.axis(limits))
@@ -132,7 +124,7 @@ class ScopeWidget(LiveWidget):
             draw_text(painter, QPointF(right, line), label, 0)
             marker(painter, QPointF(right - 0.8 * line, line))
             right -= 2.2 * line
-        heading = "    ".join(filter(None, [snr, self._title]))
+        heading = "    ".join(filter(None, [snr, self._settings.title]))
         heading = self.fontMetrics().elidedText(heading, Qt.ElideRight, int(right - plot.left()))
         draw_text(painter, QPointF(plot.left(), line), heading, 0)
 

@@ -7,7 +7,6 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import pmt
 from numpy.typing import ArrayLike
 
 from ... import _checks
@@ -15,7 +14,7 @@ from ..._types import Samples
 from ...dsp.channel.paths import Paths
 from ...dsp.channel.picture import aligned, path_response
 from ...dsp.estimation.estimator import Estimator
-from ...dsp.estimation.interface import Range, Window
+from ...dsp.estimation.interface import Range
 from ...dsp.estimation.masked.sounding import window_for
 from ...dsp.frame.grid import Grid, guards_on
 from ...dsp.frame.pattern import prior_of
@@ -23,8 +22,8 @@ from ...dsp.sensing.radar import Radar, echoes
 from ...link import Link
 from .. import tags
 from ..base import Block, Buffers
-from ..sensing.measures import Reading
-from ._plots import Scales
+from ..sensing.measures import PathMessage
+from ._plots import Scales, Settings
 from ._scope_widget import Frame, ScopeWidget
 from ._tracks_widget import History, TracksWidget
 
@@ -36,6 +35,8 @@ _EARLY = 2  # symbols shown before a burst's start, which is that of its earlies
 
 
 class _Report(NamedTuple):
+    """An estimate, and from a stream the L symbols of its pilot block."""
+
     paths: Paths
     snr_db: float = math.nan
     received: Samples | None = None
@@ -52,7 +53,10 @@ class _Scene:
     ) -> None:
         self.report, self.truth = _Report(Paths()), Paths()
         low, high, left, right = window_for(pilot, grid, *ranges)
-        self.window = Window(low - _MARGIN, high + _MARGIN, left - _MARGIN, right + _MARGIN)
+        self.delays, self.dopplers = (
+            (low - _MARGIN, high + _MARGIN),
+            (left - _MARGIN, right + _MARGIN),
+        )
         self._drawn: tuple[Any, Any] = (None, None)
         self._align_truth = align_truth
         longest = max(high - low, right - left, 1)
@@ -75,7 +79,7 @@ class _Scene:
         if self._estimator is not None and report.received is not None:
             delays, dopplers, power = self._estimator.response(report.received, self._steps)
         else:
-            delays, dopplers = self._axis(*self.window[:2]), self._axis(*self.window[2:])
+            delays, dopplers = self._axis(*self.delays), self._axis(*self.dopplers)
             power = path_response(report.paths, delays, dopplers)
         if self._align_truth:
             truth = aligned(truth, report.paths)
@@ -159,17 +163,18 @@ class dd_scope(Block):
         self._grid, self._radar = grid, radar
         self._scene = _Scene(grid, pilot, (delay_range, doppler_range), align_truth)
         self._history = History(history) if view == "tracks" else None
-        looks = (
-            self._scene.window,
+        settings = Settings(
+            self._scene.delays,
+            self._scene.dopplers,
             Scales.of(grid, delay_unit, radar),
             str(title),
             _checks.positive("dynamic_range_db", dynamic_range_db),
             _checks.real("update_time", update_time, 0.01, 3600),
         )
         self._widget = (
-            ScopeWidget(self._scene.next_frame, *looks)
+            ScopeWidget(self._scene.next_frame, settings)
             if self._history is None
-            else TracksWidget(self._history, *looks)
+            else TracksWidget(self._history, settings)
         )
         in_sig = [] if pilot is None else [np.complex64]
         super().__init__("dd_scope", in_sig, input_multiple=grid.size)
@@ -181,18 +186,18 @@ class dd_scope(Block):
         return self._widget
 
     def _hear_estimate(self, message: Any, received: Samples | None = None) -> None:
-        reading = Reading.of(message, self._grid)
+        heard = PathMessage.of(message, self._grid)
         shown: Any = slice(None)
-        paths = reading.paths
+        paths = heard.paths
         if self._radar is not None:
-            delay, cycles = (reading.number(key) or 0 for key in ("delay_offset", "carrier_offset"))
+            delay, cycles = (heard.number(key) or 0 for key in ("delay_offset", "carrier_offset"))
             paths, shown = echoes(self._radar, paths, delay, cycles * self._grid.size)
         if self._history is not None:
-            if (time := reading.number("time_s")) is None:
+            if (time := heard.number("time_s")) is None:
                 raise ValueError("tracks need its time_s; give the estimator's grid a samp_rate")
-            ids = reading.each("path_id")
-            self._history.add(time, paths, None if ids is None else ids[shown])
-        self._scene.report = _Report(paths, reading.snr_db(), received)
+            ids = heard.ids()
+            self._history.add(time, paths, None if ids is None else np.array(ids)[shown])
+        self._scene.report = _Report(paths, heard.snr_db(), received)
 
     def _hear_truth(self, message: Any) -> None:
         truth = tags.paths_from_pmt(message, self._grid)
@@ -204,7 +209,7 @@ class dd_scope(Block):
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         size = self._grid.size
         count = len(inputs[0]) // size * size
-        pilots = [tag for tag in self._read_tags(count) if pmt.eq(tag.key, tags.PATHS_TAG)]
+        pilots = self._read_tags(count, tags.PATHS_TAG)
         for tag in pilots[-1:] if self._history is None else pilots:
             first = tag.position // size * size
             try:

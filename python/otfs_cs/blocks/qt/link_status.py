@@ -27,7 +27,7 @@ _GOOD, _IDLE, _BAD = "#cdeccd", "#e4e4e4", "#ffdcb0"
 _COLORS = {"ok": _GOOD, "no_signal": _IDLE}
 
 
-class Reading(NamedTuple):
+class Summary(NamedTuple):
     """A report in words: for each of `_COLUMNS` a figure and a line under it, and the advice."""
 
     cells: tuple[tuple[str, str], ...]
@@ -42,7 +42,7 @@ _COLUMNS = {
     "Level": "The input's mean power, silence included, and its greatest I or Q. 0 dBFS is 1.0",
     "Carrier offset": "Of the latest burst, with any Doppler that its paths share",
 }
-_WAITING = Reading(
+_WAITING = Summary(
     ((_NOTHING, ""),) * len(_COLUMNS), "No samples have reached the receiver yet.", _IDLE
 )
 
@@ -69,12 +69,12 @@ class link_status(Block):
 
     def _hear(self, message: Any) -> None:
         try:
-            self._latest.append(_read(tags.entries(message)))
+            self._latest.append(_summarize(tags.entries(message)))
         except ValueError as fault:
             raise ValueError(f"{fault}; connect a receiver's port 'report'") from None
 
 
-def _read(fields: dict[str, Any]) -> Reading:
+def _summarize(fields: dict[str, Any]) -> Summary:
     def number(key: str) -> float:
         return tags.read_number(fields, key) if key in fields else math.nan
 
@@ -100,13 +100,13 @@ def _read(fields: dict[str, Any]) -> Reading:
         ("silence", "") if number("level_db") == -math.inf else level,
         offset,
     )
-    return Reading(cells, words("text"), _COLORS.get(words("cause"), _BAD))
+    return Summary(cells, words("text"), _COLORS.get(words("cause"), _BAD))
 
 
 class StatusWidget(QGroupBox):
-    """Shows the reading that another thread leaves in `latest`."""
+    """Shows the summary that another thread leaves in `latest`."""
 
-    def __init__(self, title: str, latest: collections.deque[Reading]) -> None:
+    def __init__(self, title: str, latest: collections.deque[Summary]) -> None:
         super().__init__(title.replace("&", "&&"))
         self._latest, self._shown = latest, _WAITING
         grid, metrics = QGridLayout(self), self.fontMetrics()
@@ -158,16 +158,16 @@ class StatusWidget(QGroupBox):
             label.setFixedHeight(max(needed, 2 * metrics.lineSpacing()) + margins)
 
     def _refresh(self) -> None:
-        if (reading := self._latest[0]) != self._shown:
-            self._show(reading)
+        if (summary := self._latest[0]) != self._shown:
+            self._show(summary)
 
-    def _show(self, reading: Reading) -> None:
-        for labels, texts in zip(self._cells, reading.cells, strict=True):
+    def _show(self, summary: Summary) -> None:
+        for labels, texts in zip(self._cells, summary.cells, strict=True):
             for label, text in zip(labels, texts, strict=True):
                 label.setText(text)
-        self._advice.setText(reading.advice)
-        self._advice.setStyleSheet(f"QLabel {{ color: black; background: {reading.color} }}")
-        self._shown = reading
+        self._advice.setText(summary.advice)
+        self._advice.setStyleSheet(f"QLabel {{ color: black; background: {summary.color} }}")
+        self._shown = summary
         self._fit()
 
 

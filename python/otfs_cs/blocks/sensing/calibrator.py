@@ -6,11 +6,11 @@ import errno
 import os
 
 import numpy as np
-from gnuradio import gr
 from numpy.typing import ArrayLike
 
 from ... import _checks
 from ...dsp.frame.grid import Grid
+from ...dsp.frame.schedule import Schedule
 from ...dsp.synchronization.calibration import Calibration
 from ...dsp.synchronization.calibrator import MIN_PILOTS, Calibrator
 from ..base import Block, Buffers
@@ -43,17 +43,15 @@ class calibrator(Block):
         path: str | os.PathLike[str] = "calibration.json",
         pilots: int = 64,
     ) -> None:
-        self._path, self._pilots = (
-            checked_output(path),
-            _checks.integer("pilots", pilots, MIN_PILOTS),
-        )
+        self._path = checked_output(path)
+        self._pilots = _checks.integer("pilots", pilots, MIN_PILOTS)
         if self._path.exists():
             raise FileExistsError(
                 errno.EEXIST, "exists; delete it, or name another file", str(path)
             )
         self._calibrator = Calibrator(grid, pilot, pilot_period, sps, rolloff)
         # Under a period, so that the result does not depend on how the stream is cut.
-        self._piece = int(pilot_period) * grid.block_len * self._calibrator.pulse.sps // 2
+        self._piece = Schedule(grid, pilot_period, self._calibrator.pulse.sps).period // 2
         self.calibration: Calibration | None = None
         super().__init__("calibrator", [np.complex64])
 
@@ -85,4 +83,4 @@ class calibrator(Block):
             return
         calibration.save(self._path)
         self.calibration = calibration
-        gr.logger(self.gateway.alias()).info(f"wrote {self._path}")
+        self._log_info(f"wrote {self._path}")

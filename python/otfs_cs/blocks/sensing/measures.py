@@ -18,7 +18,7 @@ from ...dsp.synchronization.block_synchronizer import SyncedBlock
 from .. import tags
 
 _ID_LIMIT = 1 << 31  # `pmt.to_python` reads no wider vector of integers.
-_NO_SAMPLES = np.zeros(0, np.complex64)
+_NO_SAMPLES = np.zeros(0, np.complex64)  # Ids and ranges need only a block's offsets.
 
 
 class Measures:
@@ -41,7 +41,9 @@ class Measures:
         fields: dict[str, Any] = {}
         synced = None
         if "start_sample" in context and (self._labeler or self._radar):
-            synced = SyncedBlock(_NO_SAMPLES, True, *(context[key] for key in tags.OFFSET_KEYS))
+            synced = SyncedBlock(
+                _NO_SAMPLES, True, **{key: context[key] for key in tags.OFFSET_KEYS}
+            )
         if self._labeler is not None:
             ids = self._labeler.label(found, synced or context["block"]) % _ID_LIMIT
             fields["path_id"] = pmt.init_s32vector(len(ids), ids.tolist())
@@ -50,14 +52,14 @@ class Measures:
         return fields
 
 
-class Reading(NamedTuple):
-    """A path message. Its other entries are read on demand, and are None if it lacks them."""
+class PathMessage(NamedTuple):
+    """A message's paths. Its other entries are read on demand, and are None if it lacks them."""
 
     paths: Paths
     fields: dict[str, Any]
 
     @classmethod
-    def of(cls, message: Any, grid: Grid) -> Reading:
+    def of(cls, message: Any, grid: Grid) -> PathMessage:
         """Raises ValueError if `message` holds no valid paths."""
         return cls(tags.paths_from_pmt(message, grid), tags.entries(message))
 
@@ -79,3 +81,8 @@ class Reading(NamedTuple):
         if len(values) != len(self.paths) or values.dtype.kind == "c":
             raise ValueError(f"{key} must hold one real number for each path")
         return np.asarray(values)
+
+    def ids(self) -> list[int] | None:
+        """Each path's `path_id`."""
+        ids = self.each("path_id")
+        return None if ids is None else [_checks.integer("path_id", it) for it in ids.tolist()]

@@ -11,8 +11,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pmt
-from gnuradio import gr
 
 from ... import _checks
 from ...dsp.channel.path_channel import STRONG
@@ -21,7 +19,7 @@ from ...dsp.sensing.columns import path_columns, rounded, short, utc_text
 from ..base import Block
 from ..pdus import read_time
 from ._output import checked_output
-from .measures import Reading
+from .measures import PathMessage
 
 FORMAT_VERSION = 1
 _TARGET_COLUMNS = "range_m", "range_std_m", "speed_mps", "speed_std_mps"
@@ -65,11 +63,9 @@ class path_log(Block):
         self._listen("paths", self._log)
 
     def stop(self) -> bool:
-        # The scheduler may end a block with messages still in its queue.
-        port = pmt.intern("paths")
-        while self._file is not None and self.nmsgs(port):
-            self._dispatch("paths", self.delete_head_nowait(port))
         if self._file is not None:
+            while self._handle_next("paths"):  # The scheduler may end a block with some waiting.
+                pass
             self._file.close()
             self._file = None
         return super().stop()
@@ -79,7 +75,7 @@ class path_log(Block):
             self._file = io.FileIO(self.path, "a")
         else:
             self._file, self._is_ours = self._create(), True
-            gr.logger(self.gateway.alias()).info(f"logging paths to {self.path}")
+            self._log_info(f"logging paths to {self.path}")
         if not self._file.tell():
             self._write(",".join(COLUMNS) + "\n")
 
@@ -91,8 +87,8 @@ class path_log(Block):
             number += 1
             self.path = wanted.with_stem(f"{wanted.stem}-{number}")
 
-    def _log(self, message: Any) -> None:
-        rows = list(self._rows(Reading.of(message, self._grid)))
+    def _log(self, value: Any) -> None:
+        rows = list(self._rows(PathMessage.of(value, self._grid)))
         # No cell holds a user's text, so none needs quotes.
         cells = (["" if row[key] is None else str(row[key]) for key in COLUMNS] for row in rows)
         self._write("".join(",".join(row) + "\n" for row in cells))
@@ -109,42 +105,42 @@ class path_log(Block):
             error.filename = str(self.path)
             raise
 
-    def _rows(self, reading: Reading) -> Iterator[dict[str, Any]]:
-        paths, size = reading.paths, self._grid.size
+    def _rows(self, message: PathMessage) -> Iterator[dict[str, Any]]:
+        paths, size = message.paths, self._grid.size
         if not paths:
             return
-        rate = reading.number("symbol_rate") or self._grid.samp_rate
-        levels, offset = np.abs(paths.gain), reading.number("carrier_offset") or 0.0
+        rate = message.number("symbol_rate") or self._grid.samp_rate
+        levels, offset = np.abs(paths.gain), message.number("carrier_offset") or 0.0
         reference = float(paths.delay[levels >= math.sqrt(STRONG) * levels.max()].min())
-        whole_delay = reference + (reading.number("delay_offset") or 0.0)
+        whole_delay = reference + (message.number("delay_offset") or 0.0)
         shared = {
             "estimate": self._estimates,
             "reference_delay_s": rate and rounded(whole_delay / rate, 15),
             "format_version": FORMAT_VERSION,
-            **_when(reading),
+            **_when(message),
         }
-        own = {key: _scaled(reading, key, 1) for key in _TARGET_COLUMNS}
-        own["delay_std_s"] = _scaled(reading, "delay_std", rate and 1 / rate)
-        own["doppler_std_hz"] = _scaled(reading, "doppler_std", rate and rate / size)
-        ids = reading.each("path_id")
+        own = {key: _scaled(message, key, 1) for key in _TARGET_COLUMNS}
+        own["delay_std_s"] = _scaled(message, "delay_std", rate and 1 / rate)
+        own["doppler_std_hz"] = _scaled(message, "doppler_std", rate and rate / size)
+        ids = message.ids()
         for rank, i in enumerate(np.argsort(-levels, kind="stable").tolist()):
             delay, doppler = float(paths.delay[i]), float(paths.doppler[i]) / size + offset
             path = delay - reference, doppler, complex(paths.gain[i])
             yield {
                 "path": rank,
-                "path_id": None if ids is None else _checks.integer("path_id", ids[i]),
+                "path_id": None if ids is None else ids[i],
                 **shared,
                 **path_columns(*path, offset, rate, self._carrier_hz),
                 **{key: values[i] for key, values in own.items()},
             }
 
 
-def _when(reading: Reading) -> dict[str, Any]:
+def _when(message: PathMessage) -> dict[str, Any]:
     """The columns that do not depend on the paths."""
-    time_s, sample, block = map(reading.number, ("time_s", "start_sample", "block"))
-    rx_time, snr_db = None, reading.snr_db()
-    if "rx_time" in reading.fields:
-        seconds, fraction = read_time(reading.fields["rx_time"], "rx_time")
+    time_s, sample, block = map(message.number, ("time_s", "start_sample", "block"))
+    rx_time, snr_db = None, message.snr_db()
+    if "rx_time" in message.fields:
+        seconds, fraction = read_time(message.fields["rx_time"], "rx_time")
         seconds, nanoseconds = divmod(seconds * 10**9 + round(fraction * 1e9), 10**9)
         rx_time = f"{seconds}.{nanoseconds:09}"
     return {
@@ -157,8 +153,8 @@ def _when(reading: Reading) -> dict[str, Any]:
     }
 
 
-def _scaled(reading: Reading, key: str, factor: float | None) -> list[float | None]:
-    values = reading.each(key)
+def _scaled(message: PathMessage, key: str, factor: float | None) -> list[float | None]:
+    values = message.each(key)
     if values is None or factor is None:
-        return [None] * len(reading.paths)
+        return [None] * len(message.paths)
     return [short(it * factor) + 0.0 if math.isfinite(it) else None for it in values.tolist()]

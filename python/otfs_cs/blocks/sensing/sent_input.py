@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..._types import Cells
 from ...dsp.estimation.estimator import Estimate
@@ -14,7 +14,7 @@ from ...dsp.frame.grid import Grid
 from ...dsp.frame.pilots import checked_pilot
 from ...dsp.sensing.sent import MAX_SYMBOLS, SentBlocks
 
-_PATIENCE = 3  # Pilots in a row with no match after them, before a warning.
+_MISSES_TO_WARN = 3  # Pilots in a row with no match after them, before a warning.
 
 
 class SentInStep:
@@ -38,20 +38,17 @@ class SentInStep:
         self._blocks = items[: count * self._size].reshape(count, self._size).copy()
         return count, self._blocks.size
 
-    def heard_pilot(self, estimate: Estimate) -> None:
-        """A block that is known to be a pilot has shown this."""
-
     def block(self, index: int, received: Cells, warn: Callable[[str], None]) -> Cells | None:
         """What was sent in this call's block `index`, if that is known."""
         return self._blocks[index]
 
 
-class SentEarlier(SentInStep):
-    """After a synchronizer, which drops blocks, and a radio, which delays them."""
+class SentEarlier:
+    """The same after a synchronizer, which drops blocks, and a radio, which delays them."""
 
-    def __init__(self, grid: Grid, pilot: Cells) -> None:
-        self._kept = SentBlocks(grid, pilot)
-        super().__init__(grid)
+    def __init__(self, grid: Grid, pilot: ArrayLike) -> None:
+        self._size, self._kept = grid.size, SentBlocks(grid, checked_pilot(pilot, grid))
+        self.reset()
 
     def reset(self) -> None:
         self._kept.reset()
@@ -72,6 +69,7 @@ class SentEarlier(SentInStep):
         return count, used
 
     def heard_pilot(self, estimate: Estimate) -> None:
+        """A block that is known to be a pilot has shown this."""
         self._kept.heard_pilot(estimate)
         self._after_pilot = bool(estimate.paths)
 
@@ -79,15 +77,10 @@ class SentEarlier(SentInStep):
         sent = self._kept.match(received)
         if self._after_pilot:
             self._misses, self._after_pilot = self._misses + 1 if sent is None else 0, False
-            if self._misses == _PATIENCE:
+            if self._misses == _MISSES_TO_WARN:
                 warn(
                     "no sent block matches the data that arrives, so only pilots give paths; "
                     "connect the second input to the output of pilot_inserter, which may be up "
                     f"to {MAX_SYMBOLS} symbols ahead"
                 )
         return sent
-
-
-def sent_input_for(grid: Grid, pilot: Any, has_start_tag: bool) -> SentInStep:
-    """The one that suits the estimator's arguments."""
-    return SentEarlier(grid, checked_pilot(pilot, grid)) if has_start_tag else SentInStep(grid)

@@ -16,7 +16,7 @@ from ...link import Link
 from .. import _lifetime
 from ..base import Block, Buffers
 
-PATIENCE = 0.1  # Seconds that a block may wait in one call. `stop()` takes that much longer.
+MAX_SLEEP_S = 0.1  # In one call of a block. `stop()` takes that much longer.
 
 
 class Lookout(Block):
@@ -34,7 +34,7 @@ class Lookout(Block):
         last, self._seen = self._seen, self._ended
         return last
 
-    def wait(self, seconds: float = PATIENCE) -> None:
+    def wait(self, seconds: float = MAX_SLEEP_S) -> None:
         """Sleep until there may be more input, or its end."""
         if not self._ended:
             self._news.wait(seconds)
@@ -77,7 +77,7 @@ class Watched(gr.hier_block2):
 
     @property
     def counts(self) -> dict[str, int]:
-        """Packets, by what became of them. docs/link.md lists the keys."""
+        """Packets, by what became of them. docs/streams.md lists the keys."""
         return self._worker.counts
 
     def get_counts(self) -> dict[str, int]:

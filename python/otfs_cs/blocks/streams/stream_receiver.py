@@ -68,6 +68,8 @@ class stream_receiver(Watched):
 
 
 class _Joiner(receiver):
+    """The block inside `stream_receiver`."""
+
     _NAME = "stream_receiver"
     _OUTPUTS = (np.uint8,)
 
@@ -84,7 +86,7 @@ class _Joiner(receiver):
         super()._reset()
         self._backlog.clear()
         self._written, self._finished = 0, False
-        self._send_pdus = self._is_heard("pdus")
+        self._send_pdus = self._has_subscriber("pdus")
 
     def _needed(self) -> int:
         return int(self._finished and not self._backlog)
@@ -98,7 +100,7 @@ class _Joiner(receiver):
         elif last_call:
             with self._lock:
                 self._finish()
-                self._tell()
+                self._announce_status()
                 self._report(inputs[0])
             self._finished = True
         else:

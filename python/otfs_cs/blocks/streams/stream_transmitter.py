@@ -16,7 +16,7 @@ from ...link.format.header import MAX_PAYLOAD
 from .. import pdus, tags
 from ..base import Buffers
 from ..transmitter import BurstWriter, Packet
-from ._ending import PATIENCE, Lookout, Watched
+from ._ending import MAX_SLEEP_S, Lookout, Watched
 
 
 class stream_transmitter(Watched):
@@ -47,6 +47,8 @@ class stream_transmitter(Watched):
 
 
 class _Cutter(BurstWriter):
+    """The block inside `stream_transmitter`."""
+
     def __init__(
         self,
         link: Link,
@@ -62,10 +64,10 @@ class _Cutter(BurstWriter):
         super().__init__("stream_transmitter", [np.uint8], link, pad_multiple)
         self.lookout = Lookout(np.uint8)
         self._packet = bytearray()
-        self._length, self._deadline = 0, math.inf
+        self._length, self._deadline = 0, math.inf  # At either, `_packet` goes out.
         self._packet_time: pdus.Time | None = None
         self._items: NDArray[Any] = np.empty(0, np.uint8)
-        self._taken = 0
+        self._taken = 0  # Of `_items`, this call's input.
         self._last_call = self._flushed = False
 
     @property
@@ -89,8 +91,8 @@ class _Cutter(BurstWriter):
             self._items = np.empty(0, np.uint8)
         self._flushed = self._last_call and not made
         if not made and not self._taken:
-            left = self._deadline - time.monotonic() if self._packet else PATIENCE
-            self.lookout.wait(min(left, PATIENCE))
+            left = self._deadline - time.monotonic() if self._packet else MAX_SLEEP_S
+            self.lookout.wait(min(left, MAX_SLEEP_S))
         return self._taken, made
 
     def _next_packet(self) -> Packet | None:
