@@ -8,19 +8,21 @@ import dataclasses
 import inspect
 import json
 import pkgutil
+import re
 import sys
 from pathlib import Path
 
 import numpy as np
 import pmt
 import yaml
-from gnuradio import otfs_cs
+from gnuradio import blocks, gr, otfs_cs
 from gnuradio.otfs_cs import dsp, link, testing
 from gnuradio.otfs_cs.cli.main import build_parser
-from gnuradio.otfs_cs.testing import make_tag, run_chain
+from gnuradio.otfs_cs.testing import collected, make_tag, run, run_chain, source
 from packets import make_pdu, make_time, transmit
 
 PACKAGE = "gnuradio.otfs_cs"
+RX_TIME = [make_tag(0, "rx_time", make_time(5, 0.5))]
 # What docs/gnuradio.md offers to those who write blocks, and the command's entry point.
 DOCUMENTED = {
     "blocks.base:Block": [
@@ -128,32 +130,38 @@ def flags():
                     yield f"set {command} {flag} choices", sorted(map(str, action.choices))
 
 
+def names(*messages):
+    """Every key in these dictionaries and PDUs."""
+    bare = (pmt.car(it) if pmt.is_uniform_vector(pmt.cdr(it)) else it for it in messages)
+    return sorted({key for it in bare for key in pmt.to_python(it)})
+
+
+def observe(name, block, data, ports=(), tags=(), before=()):
+    """The keys of the tags, messages and counts of a block, which `data` reaches by `before`."""
+    out = run_chain(data, *before, block, tags=tags, ports=[(block, port) for port in ports])
+    yield f"set {name} tags", (keys := sorted({key for _, key, _ in out.tags}))
+    for key in keys:
+        if pmt.is_pair(value := out.values(key)[0]):
+            yield f"set {name} tag {key}", names(value)
+    for port, messages in out.messages.items():
+        yield f"set {name} port {port}", names(*messages)
+    if hasattr(block, "counts"):
+        yield f"set {name} counts", sorted(block.counts)
+
+
 def keys():
-    """Of the tags, messages and counts of blocks that run."""
-
-    def names(dictionary):
-        return sorted(pmt.to_python(dictionary))
-
-    def observe(name, block, data, ports, tags=()):
-        out = run_chain(data, block, tags=tags, ports=[(block, port) for port in ports])
-        yield f"set {name} tags", sorted({key for _, key, _ in out.tags})
-        for key in sorted({key for _, key, _ in out.tags}):
-            yield f"set {name} tag {key}", names(out.values(key)[0])
-        for port, (message, *_) in out.messages.items():
-            is_pdu = pmt.is_uniform_vector(pmt.cdr(message))
-            yield f"set {name} port {port}", names(pmt.car(message) if is_pdu else message)
-
+    """Of the paper's chain, and of the link's first blocks."""
     grid, paths = dsp.Grid(samp_rate=1e6), dsp.Paths([0, 2], [0, 1], [1, 0.5])
     pilot = dsp.constant_modulus_pilot(grid)
-    blocks = np.tile(pilot, 2)
-    sent, start = dsp.modulate(blocks, grid), otfs_cs.paths_to_pmt(dsp.Paths(0, 0, 1))
+    cells = np.tile(pilot, 2)
+    sent, start = dsp.modulate(cells, grid), otfs_cs.paths_to_pmt(dsp.Paths(0, 0, 1))
     yield "set paths_to_pmt", names(otfs_cs.paths_to_pmt(paths, grid))
     yield from observe("dd_channel", otfs_cs.dd_channel(grid, paths), sent, ["true_paths"])
     stream = otfs_cs.multipath_channel([0], [0], [1], 1e6)
     yield from observe("multipath_channel", stream, sent, ["true_paths"])
-    yield from observe("ompbr_estimator", otfs_cs.ompbr_estimator(grid, pilot), blocks, ["paths"])
+    yield from observe("ompbr_estimator", otfs_cs.ompbr_estimator(grid, pilot), cells, ["paths"])
     equalizer, tags = otfs_cs.dd_equalizer(grid, pilot), [make_tag(0, "otfs_paths", start)]
-    yield from observe("dd_equalizer", equalizer, blocks, ["paths"], tags)
+    yield from observe("dd_equalizer", equalizer, cells, ["paths"], tags)
 
     transmitter = otfs_cs.transmitter(link.Link())
     burst = transmit(transmitter, [make_pdu(b"hello", tx_time=make_time(5, 0.5))])
@@ -161,17 +169,61 @@ def keys():
     yield "set transmitter counts", sorted(transmitter.counts)
     for name, rate in [("receiver", 1e6), ("receiver without a rate", None)]:
         receiver = otfs_cs.receiver(link.Link(samp_rate=rate))
-        tags = [make_tag(0, "rx_time", make_time(5, 0.5))]
-        samples = np.pad(burst.data, 100)
-        ports = [(receiver, "pdus"), (receiver, "symbols")]
-        for port, (pdu,) in run_chain(samples, receiver, tags=tags, ports=ports).messages.items():
-            yield f"set {name} port {port}", names(pmt.car(pdu))
-    yield "set receiver counts", sorted(receiver.counts)
+        yield from observe(name, receiver, np.pad(burst.data, 100), ["pdus", "symbols"], RX_TIME)
+
+
+def link_keys():
+    """Of the receiver's status and reports, and of the stream blocks."""
+    settings, ports = (
+        link.Link(pilots="embedded", samp_rate=1e6),
+        ["pdus", "symbols", "status", "report"],
+    )
+    samples = np.pad(link.BurstBuilder(settings).build(b"hello"), 100)
+    for name in ("receiver", "stream_receiver"):
+        yield from observe(name, getattr(otfs_cs, name)(settings), samples, ports, RX_TIME)
+    yield "set live receiver counts", sorted(otfs_cs.receiver(settings, live=True).counts)
+    tags = [make_tag(0, "tx_time", make_time(5, 0.5))]
+    yield from observe("stream_transmitter", otfs_cs.stream_transmitter(settings), b"hi", tags=tags)
+
+
+def sensing_keys():
+    """Of the chain through a radio, with ids and a radar, and of an array's."""
+    grid = dsp.Grid(samp_rate=1e6)
+    pilot = dsp.constant_modulus_pilot(grid)
+    heard = dsp.PulseShaper().process(dsp.modulate(np.tile(pilot, 8), grid))
+    options = {"start_tag": "otfs_start", "radar": dsp.Radar(1e9), "path_ids": True}
+    stages = {
+        "block_synchronizer": ([], lambda: otfs_cs.block_synchronizer(grid, pilot, 2)),
+        "dzt_demodulator": ([], lambda: otfs_cs.dzt_demodulator(grid, "otfs_start")),
+        "ompbr_estimator": (["paths"], lambda: otfs_cs.ompbr_estimator(grid, pilot, 2, **options)),
+        "dd_equalizer": (["paths"], lambda: otfs_cs.dd_equalizer(grid, pilot)),
+    }
+    makers = []
+    for name, (ports, make) in stages.items():
+        yield from observe(name, make(), heard, ports, RX_TIME, [it() for it in makers])
+        makers.append(make)
+    late = [*RX_TIME, make_tag(9, "start")]
+    yield from observe("realigned", otfs_cs.dzt_demodulator(grid, "start"), heard, tags=late)
+
+    for kind, calibrated in ("calibrated", True), ("uncalibrated", False):
+        estimator = otfs_cs.ompbr_estimator(grid, pilot, array=dsp.LinearArray(2, 0.5, calibrated))
+        top, sinks = gr.top_block(), [blocks.vector_sink_c() for _ in range(2)]
+        for port, sink in enumerate(sinks):
+            top.connect(source(pilot), (estimator, port), sink)
+        run(top)
+        yield f"set {kind} array tag otfs_paths", names(*collected(sinks[0]).values("otfs_paths"))
+
+
+def causes():
+    """Read from the source, since it takes long to bring each about."""
+    text = "".join(file.read_text() for file in Path(link.__file__).parent.rglob("*.py"))
+    yield "set status causes", sorted(set(re.findall(r'\bStatus\(\s*"(\w+)"', text)))
 
 
 def parts(grc_folder):
     """Each part of the surface by name, as a generator of its facts."""
     found = [python(), scope(), attributes(), grc(grc_folder), flags(), keys()]
+    found += [link_keys(), sensing_keys(), causes()]
     return {part.__name__: part for part in found}
 
 

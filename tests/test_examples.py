@@ -201,6 +201,23 @@ def test_flowgraphs_saved_with_a_release_still_compile(saved, tmp_path):
     assert "otfs_cs." in compile_all([saved], tmp_path)(saved).read_text()
 
 
+@pytest.mark.parametrize(("folder", "count"), [("examples-v1", 8), ("examples-v2", 6)])
+def test_the_released_examples_still_compile(folder, count, tmp_path):
+    """They are not run: some would open a radio."""
+    examples = sorted(ROOT.glob(f"tests/golden/{folder}/*.grc"), key=lacking)  # Skips come last.
+    assert len(examples) == count
+    script_of = compile_all(examples, tmp_path)
+    for example in examples:
+        assert "otfs_cs." in script_of(example).read_text()
+
+
+def test_every_block_is_in_a_saved_flowgraph():
+    designs = map(design_of, ROOT.glob("tests/golden/**/*.grc"))
+    saved = {block["id"] for design in designs for block in design["blocks"]}
+    ours = {file.name.removesuffix(".block.yml") for file in ROOT.glob("grc/*.block.yml")}
+    assert ours and ours - saved == set()
+
+
 @pytest.mark.parametrize(
     ("size", "order"), [(0, ("receive", "transmit")), (450_001, ("transmit", "receive"))]
 )

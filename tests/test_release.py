@@ -1,19 +1,14 @@
-"""Whatever the first release offered is still there. It may only have grown."""
+"""Whatever a release offered is still there. It may only have grown."""
 
-import importlib.util
 import json
-import os
 import re
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
-yaml = pytest.importorskip("yaml")
+pytest.importorskip("yaml")
 
-import surface  # noqa: E402
+import surface
 
 GOLDEN = Path(__file__).parent / "golden"
 GRC_FOLDER = Path(__file__).resolve().parents[1] / "grc"
@@ -49,13 +44,21 @@ def broken(released, present):
     }
 
 
-@pytest.mark.parametrize("part", RELEASES[0])
+@pytest.mark.parametrize("part", sorted({*surface.parts(GRC_FOLDER)}.union(*RELEASES)))
 def test_the_released_surface_holds(part):
     if part == "scope":
         pytest.importorskip("PyQt5")
     present = dict(surface.parts(GRC_FOLDER)[part])
-    for release in RELEASES:
-        assert release[part] and broken(release[part], present) == {}
+    assert present and broken(present, present) == {}  # So it can be the next golden file.
+    for release in RELEASES:  # An earlier one may lack a part.
+        assert broken(release.get(part, {}), present) == {}
+
+
+def test_the_causes_are_those_in_the_manual():
+    pages = "".join(page.read_text() for page in GRC_FOLDER.parent.glob("docs/*.md"))
+    (rows,) = re.findall(r"^\| `cause` \| the receiver.*\n((?:\|.*\n)+)", pages, re.MULTILINE)
+    documented = sorted(re.findall(r"^\| `(\w+)`", rows, re.MULTILINE))
+    assert list(surface.causes()) == [("set status causes", documented)]
 
 
 @pytest.mark.parametrize(
@@ -75,30 +78,3 @@ def test_the_released_surface_holds(part):
 def test_a_signature_may_only_grow(new, holds):
     old = surface.signature(lambda a, b=1, *, c=2: 0)
     assert takes_the_same_calls(old, surface.signature(new)) == holds
-
-
-@pytest.mark.parametrize(("folder", "count"), [("examples-v1", 8), ("examples-v2", 6)])
-def test_the_released_examples_compile(folder, count, tmp_path):
-    """They are not run: some would open a radio."""
-    examples = sorted(GOLDEN.glob(f"{folder}/*.grc"))
-    assert len(examples) == count
-    grcc = shutil.which("grcc") or pytest.skip("this GNU Radio has no grcc")
-    parts = ("uhd", "soapy", "zeromq", "qtgui")
-    absent = {part for part in parts if importlib.util.find_spec(f"gnuradio.{part}") is None}
-    designs = {example: yaml.safe_load(example.read_text()) for example in examples}
-    scripts = {
-        example: tmp_path / f"{design['options']['parameters']['id']}.py"
-        for example, design in designs.items()
-        if not any(block["id"].split("_")[0] in absent for block in design["blocks"])
-    }
-    settings = {"GRC_BLOCKS_PATH": str(GRC_FOLDER), "XDG_CONFIG_HOME": str(tmp_path)}
-    done = subprocess.run(
-        [sys.executable, grcc, "-o", tmp_path, *scripts],
-        env={**os.environ, **settings, "QT_QPA_PLATFORM": "offscreen"},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert scripts and all("otfs_cs." in script.read_text() for script in scripts.values())
-    if absent:
-        pytest.skip(f"compiled only {len(scripts)}: this GNU Radio has no {', '.join(absent)}")
