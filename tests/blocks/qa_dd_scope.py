@@ -189,14 +189,16 @@ def test_tracks_follow_their_ids_in_their_own_colours_and_forget_what_is_old():
     assert np.corrcoef(rows, columns)[0, 1] < -0.9 and not drawn_empty.isNull()
 
 
-@pytest.mark.parametrize("bad_id", [np.nan, np.inf, 0.5])
-def test_tracks_refuse_an_id_that_is_no_whole_number(bad_id, capfd):
+@pytest.mark.parametrize(
+    "fault", [*({"path_id": np.array([it])} for it in (np.nan, np.inf, 0.5)), {"time_s": 1.8e18}]
+)
+def test_tracks_refuse_what_they_cannot_draw(fault, capfd):
     """In Qt's thread, an exception would abort the process."""
     scope, path = otfs_cs.dd_scope(GRID, view="tracks"), Paths(1, 0, 1)
-    bad = paths_to_pmt(path, time_s=0, path_id=np.array([bad_id]))
+    bad = paths_to_pmt(path, **{"time_s": 0} | fault)
     good = paths_to_pmt(path, time_s=1, path_id=np.array([4]))
     hear(scope, ("paths", bad), ("paths", good))
-    assert "path_id must be a whole number" in "".join(capfd.readouterr())
+    assert f"{next(iter(fault))} must be" in "".join(capfd.readouterr())
     scope.widget().grab()
     assert [track.path_id for track in scope.widget().tracks] == [4]
 

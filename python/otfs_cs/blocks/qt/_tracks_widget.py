@@ -49,17 +49,17 @@ class History:
         self._kept: collections.deque[_Estimate] = collections.deque()
 
     def add(self, time: float, paths: Paths, ids: NDArray[Any] | None) -> None:
-        """Take the next estimate."""
+        """Take the next estimate, or raise ValueError if it could not be drawn."""
+        if time - self.span == time:
+            raise ValueError(f"time_s must be in seconds, but {time:g} leaves the axis no width")
         if self._kept and time < self._kept[-1].time:  # A new stream.
             self._kept.clear()
         if self._kept and time - self._kept[-1].time < self.span / _MAX_ESTIMATES:
             return
         levels = 20 * np.log10(np.abs(paths.gain) + 1e-300)
         ids = np.full(len(paths), _NO_ID) if ids is None else ids
-        values, shown = (
-            np.array([paths.delay, paths.doppler, levels]),
-            np.argsort(-levels)[:_MAX_PATHS],
-        )
+        values = np.array([paths.delay, paths.doppler, levels])
+        shown = np.argsort(-levels)[:_MAX_PATHS]
         self._kept.append(_Estimate(time, ids[shown], values[:, shown]))
         while self._kept[0].time < time - self.span:
             self._kept.popleft()
@@ -110,10 +110,9 @@ class TracksWidget(LiveWidget):
         """The limits and the scale of each row of `Track.values`."""
         settings = self._settings
         # Time is in seconds here, so the rest is in physical units too.
-        for limits, scales in zip(
-            (settings.delays, settings.dopplers), settings.scales, strict=True
-        ):
-            yield limits, next(it for it in scales if it.is_physical)
+        delay, doppler = (next(it for it in axis if it.is_physical) for axis in settings.scales)
+        yield settings.delays, delay
+        yield settings.dopplers, doppler
         peak_db = max((it.values[-1].max() for it in self.tracks), default=0)
         top = _GAIN_STEP_DB * math.ceil((peak_db + _HEADROOM_DB) / _GAIN_STEP_DB)
         yield (top - _GAIN_STEP_DB - settings.dynamic_range_db, top), Scale("Gain", "dB", 1)
