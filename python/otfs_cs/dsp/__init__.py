@@ -2,7 +2,8 @@
 
 from .channel.antennas import LinearArray
 from .channel.block_channel import BlockChannel
-from .channel.matrix import channel_matrix, nmse
+from .channel.distance import nmse
+from .channel.matrix import channel_matrix
 from .channel.multipath import MultipathChannel
 from .channel.paths import Paths
 from .channel.profiles.profile import Profile

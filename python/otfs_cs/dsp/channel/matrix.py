@@ -10,8 +10,7 @@ import scipy.sparse
 from ... import _checks
 from ..frame.grid import Grid
 from ..frame.waveform import Waveform
-from . import paths as listed
-from .entries import MAX_DENSE, BlockMatrix, GivenMatrix, PathMatrix
+from .entries import BlockMatrix, GivenMatrix, PathMatrix
 from .path_channel import PathChannel
 from .paths import Paths
 
@@ -38,26 +37,6 @@ def channel_matrix(paths: Paths, grid: Grid, form: str = "dense", floor: float =
     if form == "sparse":
         return matrix.sparse(floor * float(np.linalg.norm(paths.gain)))
     return matrix.dense() if form == "dense" else matrix.operator()
-
-
-def nmse(true_paths: Any, estimated_paths: Any, grid: Grid) -> float:
-    """‖H − Ĥ‖² / ‖H‖² over one block, as a plain ratio. Average it before taking decibels.
-
-    Each channel is `Paths`, or a matrix in any form of `channel_matrix`. Two `Paths` need no
-    matrix, and so have no limit on the grid.
-    """
-    if isinstance(true_paths, Paths) and isinstance(estimated_paths, Paths):
-        return listed.nmse(true_paths, estimated_paths, grid)
-    true = matrix_of("true_paths", true_paths, grid)
-    estimated = matrix_of("estimated_paths", estimated_paths, grid)
-    if grid.size <= MAX_DENSE:
-        first, second = true.dense(), estimated.dense()
-    else:
-        first, second = (it.sparse(1e-9 * it.level) for it in (true, estimated))
-    reference = float((abs(first) ** 2).sum())
-    if reference <= 0:
-        raise ValueError("true_paths carry no power, so the NMSE is undefined")
-    return float((abs(first - second) ** 2).sum()) / reference
 
 
 def matrix_of(name: str, channel: Any, grid: Grid) -> BlockMatrix:

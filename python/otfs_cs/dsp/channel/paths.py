@@ -1,4 +1,4 @@
-"""A channel as a list of paths, and the distance between two of them."""
+"""A channel as a list of paths."""
 
 from __future__ import annotations
 
@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._types import Complexes, Reals
-from ..frame.grid import Grid, guards_on
-from .pieces import Pieces
+from ..frame.grid import Grid
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -57,7 +56,7 @@ class Paths:
         if antenna_gain is not None:
             if len(gain) or angle_deg is not None:
                 raise ValueError("antenna_gain takes the place of gain and angle_deg; omit those")
-            rows = self.__dict__["antenna_gain"] = _checked_rows(antenna_gain, len(delay))
+            rows = self.__dict__["antenna_gain"] = _checked_antenna_gain(antenna_gain, len(delay))
             gain = common_gain(rows)
         elif angle_deg is not None:
             self.__dict__["angle_deg"] = checked_angles("angle_deg", angle_deg, len(delay))
@@ -126,7 +125,7 @@ def common_gain(antenna_gain: Complexes) -> Complexes:
     return size * np.exp(1j * np.angle(antenna_gain[0]))
 
 
-def _checked_rows(antenna_gain: Any, count: int) -> Complexes:
+def _checked_antenna_gain(antenna_gain: Any, count: int) -> Complexes:
     given = antenna_gain if np.iterable(antenna_gain) else ()
     rows = [_checks.vector("each row of antenna_gain", row, np.complex128) for row in given]
     if {len(row) for row in rows} != {count}:
@@ -141,36 +140,3 @@ def unchecked_paths(delay: Reals, doppler: Reals, gain: Complexes) -> Paths:
     paths = Paths.__new__(Paths)
     paths._hold(delay, doppler, gain)
     return paths
-
-
-def nmse(true_paths: Paths, estimated_paths: Paths, grid: Grid) -> float:
-    """‖H − Ĥ‖² / ‖H‖² over one block, as a plain ratio. Average it before taking decibels."""
-    _checks.instance("true_paths", true_paths, Paths)
-    _checks.instance("estimated_paths", estimated_paths, Paths)
-    _checks.instance("grid", grid, Grid)
-    count = len(true_paths)
-    delay = np.concatenate([true_paths.delay, estimated_paths.delay])
-    doppler = np.concatenate([true_paths.doppler, estimated_paths.doppler])
-    gain = np.concatenate([true_paths.gain, -estimated_paths.gain])
-    overlap = _overlaps(delay, doppler, grid)
-    reference = np.vdot(gain[:count], overlap[:count, :count] @ gain[:count]).real
-    if reference <= 0:
-        raise ValueError("true_paths carry no power, so the NMSE is undefined")
-    return max(float(np.vdot(gain, overlap @ gain).real / reference), 0.0)
-
-
-def _overlaps(delay: Reals, doppler: Reals, grid: Grid) -> Complexes:
-    """The inner products of the paths' matrices at unit gain, over L."""
-    if not guards_on(grid).periodic:
-        pieces = Pieces(grid)
-        return pieces.overlaps(pieces.responses(delay), pieces.phasors(doppler)) / grid.size
-    overlap = _mean_phasor(delay[:, None] - delay, -(grid.size // 2), grid.size)
-    return overlap * _mean_phasor(doppler - doppler[:, None], 0, grid.size)
-
-
-def _mean_phasor(cycles: Reals, first: int, size: int) -> Complexes:
-    """The mean of exp(j2π·cycles·k/size) over `size` whole numbers k from `first` on."""
-    cycles = cycles - size * np.round(cycles / size)
-    middle = first + (size - 1) / 2
-    mean: Complexes = np.exp(2j * np.pi * cycles * middle / size)
-    return mean * (np.sinc(cycles) / np.sinc(cycles / size))

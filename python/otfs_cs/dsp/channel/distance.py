@@ -1,0 +1,69 @@
+"""How far an estimated channel is from the true one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ..._types import Complexes, Reals
+from ..frame.grid import Grid, guards_on
+from .entries import MAX_DENSE, BlockMatrix
+from .matrix import matrix_of
+from .paths import Paths
+from .pieces import Pieces
+
+
+def nmse(true_paths: Any, estimated_paths: Any, grid: Grid) -> float:
+    """‖H − Ĥ‖² / ‖H‖² over one block, as a plain ratio. Average it before taking decibels.
+
+    Each channel is `Paths`, or a matrix in any form of `channel_matrix`. Two `Paths` need no
+    matrix, and so have no limit on the grid. Their angles do not count.
+    """
+    _checks.instance("grid", grid, Grid)
+    if isinstance(true_paths, Paths) and isinstance(estimated_paths, Paths):
+        error, reference = _path_energies(true_paths, estimated_paths, grid)
+    else:
+        true = matrix_of("true_paths", true_paths, grid)
+        estimated = matrix_of("estimated_paths", estimated_paths, grid)
+        error, reference = _matrix_energies(true, estimated, grid)
+    if reference <= 0:
+        raise ValueError("true_paths carry no power, so the NMSE is undefined")
+    return max(float(error / reference), 0.0)
+
+
+def _matrix_energies(true: BlockMatrix, estimated: BlockMatrix, grid: Grid) -> tuple[float, float]:
+    """‖H − Ĥ‖² and ‖H‖²."""
+    if grid.size <= MAX_DENSE:
+        first, second = true.dense(), estimated.dense()
+    else:
+        first, second = (it.sparse(1e-9 * it.level) for it in (true, estimated))
+    return (abs(first - second) ** 2).sum(), (abs(first) ** 2).sum()
+
+
+def _path_energies(true: Paths, estimated: Paths, grid: Grid) -> tuple[float, float]:
+    """‖H − Ĥ‖² and ‖H‖², over L."""
+    delay = np.concatenate([true.delay, estimated.delay])
+    doppler = np.concatenate([true.doppler, estimated.doppler])
+    gain = np.concatenate([true.gain, -estimated.gain])
+    overlap, count = _overlaps(delay, doppler, grid), len(true)
+    reference = np.vdot(true.gain, overlap[:count, :count] @ true.gain).real
+    return np.vdot(gain, overlap @ gain).real, reference
+
+
+def _overlaps(delay: Reals, doppler: Reals, grid: Grid) -> Complexes:
+    """The inner products of the paths' matrices at unit gain, over L."""
+    if not guards_on(grid).periodic:
+        pieces = Pieces(grid)
+        return pieces.overlaps(pieces.responses(delay), pieces.phasors(doppler)) / grid.size
+    overlap = _mean_phasor(delay[:, None] - delay, -(grid.size // 2), grid.size)
+    return overlap * _mean_phasor(doppler - doppler[:, None], 0, grid.size)
+
+
+def _mean_phasor(cycles: Reals, first: int, size: int) -> Complexes:
+    """The mean of exp(j2π·cycles·k/size) over `size` whole numbers k from `first` on."""
+    cycles = cycles - size * np.round(cycles / size)
+    middle = first + (size - 1) / 2
+    mean: Complexes = np.exp(2j * np.pi * cycles * middle / size)
+    return mean * (np.sinc(cycles) / np.sinc(cycles / size))
