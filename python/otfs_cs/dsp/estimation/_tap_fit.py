@@ -16,7 +16,7 @@ from ..._kernels.linalg import cholesky, solve_lower, solve_upper
 from ..._kernels.simd import lane, load4, partwise, store
 from ..._kernels.vectors import add_product, add_scaled, cis, dot, multiply, power, scale
 from ..._types import Complexes, Reals, Samples
-from ..frame.pulse import SPAN, Pulse
+from ..frame.pulse import SPAN, Pulse, raised_cosine
 from .fit import Geometry
 
 _LANES = 4  # Rows are padded to whole vectors.
@@ -59,15 +59,11 @@ class Fit(NamedTuple):
 
 def pulse_tables(pulse: Pulse) -> Samples:
     """The raised cosine and its slope by delay: [2, fraction of a symbol's delay, lag]."""
-
-    def raised_cosine(time: Reals) -> Reals:  # This form has no poles.
-        window = np.sinc(pulse.rolloff * time + 0.5) + np.sinc(pulse.rolloff * time - 0.5)
-        return np.sinc(time) * window * np.pi / 4
-
     lags, step = np.arange(-_REACH, _REACH + 1), 1e-5
     time = lags - np.arange(_PHASES + 1)[:, None] / _PHASES
-    slope = (raised_cosine(time - step) - raised_cosine(time + step)) / (2 * step)
-    return (np.array([raised_cosine(time), slope]) * (abs(lags) <= SPAN)).astype(np.complex64)
+    early, value, late = (raised_cosine(time + it, pulse.rolloff) for it in (-step, 0, step))
+    slope = (early - late) / (2 * step)
+    return (np.array([value, slope]) * (abs(lags) <= SPAN)).astype(np.complex64)
 
 
 def pose(

@@ -63,6 +63,12 @@ class Pulse:
         return np.fft.fft(wrapped).real
 
 
+def raised_cosine(time: Reals, rolloff: float) -> Reals:
+    """The pulse after its matched filter, at a `time` in symbols. This form has no poles."""
+    slopes = np.sinc(rolloff * time + 0.5) + np.sinc(rolloff * time - 0.5)
+    return np.sinc(time) * slopes * (np.pi / 4)
+
+
 @kernel
 def shape(symbols: Samples, taps: Reals, sps: int, out: Samples) -> float:
     """Oversample and filter `symbols`, which have SPAN zeros at each end. Returns peak power."""

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from ... import dsp
 from ..._types import Complexes, Reals, Samples
 from ...dsp.channel.rays import Rays
-from ...dsp.frame.pulse import SPAN
-from .echoes import PULSE, raised_cosine
+from ...dsp.frame.pulse import SPAN, raised_cosine
+from .echoes import PULSE
 from .embedded_scenario import EmbeddedScenario
 from .scenario import Scenario
 
@@ -109,12 +109,12 @@ class PulsedChannel(Channel):
         """The weight in received sample `time` of the symbol sent `lag` before: [time, lag]."""
         if self.is_steady:
             delays, gains = self._gains(times)
-            return gains @ raised_cosine(lags - delays[:, None])
+            return gains @ raised_cosine(lags - delays[:, None], PULSE.rolloff)
         rows = []
         for time in times:
             delays, cycles, gains = self.rays_near(time)
             turned = gains * np.exp(2j * np.pi * cycles * time)
-            rows.append(turned @ raised_cosine(lags - delays[:, None]))
+            rows.append(turned @ raised_cosine(lags - delays[:, None], PULSE.rolloff))
         return np.array(rows)
 
     def _gains(self, times: Reals) -> tuple[Reals, Complexes]:
@@ -129,7 +129,7 @@ class PulsedChannel(Channel):
         turns = float(np.abs(self.rays.dopplers).max()) * samples
         count = min(_POWER_POINTS * math.ceil(turns + 1), samples)
         delays, gains = self._gains((np.arange(count) + 0.5) * samples / count)
-        overlaps = raised_cosine(delays - delays[:, None])
+        overlaps = raised_cosine(delays - delays[:, None], PULSE.rolloff)
         return float(np.vdot(gains, gains @ overlaps).real / count)
 
     def _propagate(self, sent: Samples, grid: dsp.Grid, first_lag: int) -> Samples:

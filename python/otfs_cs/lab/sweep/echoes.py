@@ -10,15 +10,9 @@ from numpy.typing import NDArray
 
 from ... import dsp
 from ..._types import Reals
-from ...dsp.frame.pulse import HALF_SPAN, Pulse
+from ...dsp.frame.pulse import HALF_SPAN, Pulse, raised_cosine
 
 PULSE = Pulse()
-
-
-def raised_cosine(time: Reals) -> Reals:
-    """The pulse after its matched filter, at a `time` in symbols. This form has no poles."""
-    slopes = np.sinc(PULSE.rolloff * time + 0.5) + np.sinc(PULSE.rolloff * time - 0.5)
-    return np.sinc(time) * slopes * (np.pi / 4)
 
 
 class Echoes(NamedTuple):
@@ -46,5 +40,6 @@ class Echoes(NamedTuple):
 
     def lag_powers(self) -> Reals:
         """Each lag's share of the samples' mean power."""
-        powers = raised_cosine(np.subtract.outer(self.lags, self.delays)) ** 2 @ self.powers
+        taps = raised_cosine(np.subtract.outer(self.lags, self.delays), PULSE.rolloff)
+        powers = taps**2 @ self.powers
         return np.asarray(powers / powers.sum())

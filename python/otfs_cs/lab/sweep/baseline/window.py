@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._types import Complexes, Reals
-from ..echoes import Echoes, raised_cosine
+from ....dsp.frame.pulse import raised_cosine
+from ..echoes import PULSE, Echoes
 
 
 class Window(NamedTuple):
@@ -36,7 +37,7 @@ class Window(NamedTuple):
     def responses(self, delays: Reals) -> Complexes:
         """What a still path of unit gain leaves on each subcarrier: [delay, subcarrier]."""
         lags, count = self.echoes.lags, self.subcarriers
-        taps = raised_cosine(lags - delays[:, None])
+        taps = raised_cosine(lags - delays[:, None], PULSE.rolloff)
         taps *= _inside(lags - self.first_lag, count, self.cp_len)
         return taps @ phase_ramps(lags - self.first_lag, count)
 
