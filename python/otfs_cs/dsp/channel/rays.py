@@ -11,6 +11,7 @@ from ... import _checks
 from ..frame.grid import Grid, guards_on
 from .paths import Paths
 
+SPEED_OF_LIGHT = 299_792_458.0
 MAX_PATHS = 16384
 MAX_DELAY_SAMPLES = 2**20
 MAX_LEVEL = 1e15  # of a gain or the noise, whose square must fit single precision
@@ -48,6 +49,11 @@ class Rays(NamedTuple):
 
     def __ne__(self, other: object) -> bool:
         return not self == other
+
+
+def doppler_shift(speed_kmh: float, carrier_hz: float) -> float:
+    """In hertz, of a radio path that shortens at that speed."""
+    return speed_kmh / 3.6 / SPEED_OF_LIGHT * carrier_hz
 
 
 def checked_rays(

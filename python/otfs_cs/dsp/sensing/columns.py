@@ -6,7 +6,7 @@ import datetime
 import math
 from typing import Any
 
-from ..channel.profiles.profile import SPEED_OF_LIGHT
+from ..channel.rays import doppler_shift
 
 
 def path_columns(
@@ -20,7 +20,7 @@ def path_columns(
     """One path, from symbols and cycles a symbol. `doppler` includes the offset."""
     speed = None
     if symbol_rate and carrier_hz:
-        speed = short(3.6 * SPEED_OF_LIGHT * doppler * symbol_rate / carrier_hz)
+        speed = short(doppler * symbol_rate / doppler_shift(1, carrier_hz))
     return {
         "delay_s": symbol_rate and short(delay / symbol_rate),
         "doppler_hz": symbol_rate and short(doppler * symbol_rate),

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ... import _checks
 from ..._types import Reals
 from ..channel.paths import Paths
-from ..channel.profiles.profile import SPEED_OF_LIGHT
+from ..channel.rays import SPEED_OF_LIGHT
 from ..estimation.estimator import Estimate
 from ..frame.grid import Grid
 from ..synchronization.block_synchronizer import SyncedBlock

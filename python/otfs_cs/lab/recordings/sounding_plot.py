@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._types import Reals
-from ...dsp.channel.profiles.profile import SPEED_OF_LIGHT
+from ...dsp.channel.rays import doppler_shift
 from .sounding import Row
 
 MAX_POINTS = 20_000
@@ -61,6 +61,6 @@ class PathPlot:
 
         carrier_hz, *others = {row.carrier_hz for row in rows}
         if carrier_hz and not others and rows[0].speed_kmh is not None:
-            kmh = 3.6 * SPEED_OF_LIGHT / carrier_hz
+            kmh = 1 / doppler_shift(1, carrier_hz)
             scale = (lambda hz: hz * kmh, lambda speed: speed / kmh)
             axes[1].secondary_yaxis("right", functions=scale).set_ylabel("Closing speed (km/h)")

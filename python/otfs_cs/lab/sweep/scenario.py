@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from ... import __version__, dsp
-from ...dsp.channel.profiles.profile import SPEED_OF_LIGHT
+from ...dsp.channel.rays import doppler_shift
 from ...dsp.coding.registry import code_named
 from ...dsp.frame.constellation import MODULATIONS
 from ...dsp.frame.grid import guards_on
@@ -169,7 +169,7 @@ class Scenario:
         """A profile's Doppler spread."""
         if self.doppler_spread_hz is not None:
             return self.doppler_spread_hz
-        return (speed_kmh or 0) / 3.6 / SPEED_OF_LIGHT * self.carrier_hz
+        return doppler_shift(speed_kmh or 0, self.carrier_hz)
 
     def motion(self, speed_kmh: float | None) -> Motion:
         if self.channel:

@@ -16,10 +16,9 @@ import scipy.special
 from numpy.typing import ArrayLike, NDArray
 
 from .... import _checks
-from ..rays import Rays
+from ..rays import Rays, doppler_shift
 from ._reader import read_profile
 
-SPEED_OF_LIGHT = 299_792_458.0
 FADINGS = ("single", "jakes", "gaussian")
 DEFAULT_DELAY_SPREAD = 100e-9
 _LINE_OF_SIGHT_COSINE = 0.7  # the direct path arrives about 45 degrees off the heading
@@ -144,8 +143,8 @@ class Profile:
         The rays are in seconds and hertz, for `MultipathChannel`. Their `to_paths(grid)` gives
         `Paths`, which are in samples and bins.
         """
-        speed = _checks.real("speed_kmh", speed_kmh, 0) / 3.6
-        max_doppler = speed / SPEED_OF_LIGHT * _checks.positive("carrier_hz", carrier_hz)
+        speed = _checks.real("speed_kmh", speed_kmh, 0)
+        max_doppler = doppler_shift(speed, _checks.positive("carrier_hz", carrier_hz))
         if warning := orbital_speed_warning(speed_kmh, carrier_hz):
             warnings.warn(warning, stacklevel=2)
         return self.draw_spread(
@@ -208,7 +207,7 @@ def orbital_speed_warning(
     """What to tell a user whose speed is a satellite's, in the names of their options, or None."""
     if speed_kmh < _ORBITAL_KMH:
         return None
-    hertz = speed_kmh / 3.6 / SPEED_OF_LIGHT * carrier_hz
+    hertz = doppler_shift(speed_kmh, carrier_hz)
     return (
         f"{speed_option} {speed_kmh:g} is an orbital speed, but is taken as motion among"
         f" scatterers, which spreads the paths over ±{hertz:.0f} Hz. A satellite shifts all paths"
