@@ -40,6 +40,8 @@ def test_loops_cover_the_whole_array_and_no_more(size):
         (loops.add_product_conj, (left, right), start + left * right.conj()),
         (loops.scale, (left, 2 - 1j), left * (2 - 1j)),
         (loops.add_scaled, (left, 2 - 1j), start + left * (2 - 1j)),
+        (loops.add_constant, (left, 2 - 1j), left + (2 - 1j)),
+        (loops.fill_wave, (0.37 / (2 * np.pi),), step ** np.arange(size)),
         (loops.rotate, (left, 1j, step), left * 1j * step ** np.arange(size)),
     ]:
         out = np.concatenate([start, np.full(16, 7, "F")])

@@ -127,6 +127,16 @@ def add_scaled(values: Samples, factor: complex, out: Samples) -> None:
 
 
 @leaf
+def add_constant(values: Samples, offset: complex, out: Samples) -> None:
+    """out = values + offset."""
+    whole = out.size & ~15
+    for i in range(0, whole, 16):
+        store(out, i, load16(values, i) + lane(offset))
+    for i in range(whole, out.size):
+        out[i] = values[i] + np.complex64(offset)
+
+
+@leaf
 def rotate(values: Samples, first: complex, step: complex, out: Samples) -> None:
     """out[n] = values[n]·first·step^n. The recurrence runs in double precision."""
     step2 = step * step
@@ -145,8 +155,19 @@ def rotate(values: Samples, first: complex, step: complex, out: Samples) -> None
         first *= step
 
 
+@leaf
+def fill_wave(frequency: float, out: Samples) -> None:
+    """out[n] = exp(j2π·frequency·n)."""
+    for i in range(out.size):
+        out[i] = 1
+    rotate(out, 1 + 0j, cis(frequency), out)
+
+
 def copy_finite(samples: Samples, out: Samples) -> int:
-    """Copy to the front of `out`, with zeros for NaN and infinity. Returns how many those were."""
+    """Copy to the front of `out`, with zeros for NaN and infinity. Returns how many those were.
+
+    A sample too large to square counts as infinite.
+    """
     return _copy_finite(samples.view(np.float32), out.view(np.float32))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._kernels.fft import FORWARD, INVERSE, Fft, transform
 from ..._kernels.jit import leaf
-from ..._kernels.vectors import add_scaled, cis, dot, energy, rotate, scale
+from ..._kernels.vectors import add_scaled, cis, dot, energy, fill_wave, scale
 from ..._types import Floats, Samples
 
 CELLS = 64  # To the symbol rate, at least.
@@ -124,7 +124,7 @@ def _tone_bin(work: Work, level: float) -> int:
 @leaf
 def _subtract_tone(samples: Samples, frequency: float, wave: Samples, sums: Samples) -> None:
     """The least-squares tone within a bin of `frequency`, by Newton's method on partial sums."""
-    _fill_wave(frequency, wave)
+    fill_wave(frequency, wave)
     size = samples.size
     for i in range(_PARTS):
         part = slice(i * size // _PARTS, (i + 1) * size // _PARTS)
@@ -138,15 +138,8 @@ def _subtract_tone(samples: Samples, frequency: float, wave: Samples, sums: Samp
             total, slope, bend = total + term, slope + term * time, bend + term * time * time
         step = (slope * total.conjugate()).imag / (abs(bend * total) + 1e-30) / (2 * math.pi)
         turns += min(max(step, -0.3), 0.3)
-    _fill_wave(frequency + turns / size, wave)
+    fill_wave(frequency + turns / size, wave)
     add_scaled(wave, -dot(wave, samples) / energy(wave), samples)
-
-
-@leaf
-def _fill_wave(frequency: float, wave: Samples) -> None:
-    for n in range(wave.size):
-        wave[n] = 1
-    rotate(wave, 1 + 0j, cis(frequency), wave)
 
 
 @leaf

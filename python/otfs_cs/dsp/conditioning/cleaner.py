@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._kernels.fft import fft_tables, prepare
 from ..._kernels.jit import kernel, leaf
-from ..._kernels.simd import lane, load16, store, total
-from ..._kernels.vectors import energy, power, scale
+from ..._kernels.simd import load16, total
+from ..._kernels.vectors import add_constant, energy, power, scale
 from ..._types import Samples
 from ..frame.pulse import Pulse
 from ._blanker import BLOCK_SYMBOLS, blank, filled_symbols
@@ -90,13 +90,13 @@ def _clean(
         count = min(piece + 2 * margin, samples.size - start)
         low, high = margin * (start > 0), count - margin * (start + count < samples.size)
         span, padding = work.padded[:count], work.padded[count:].view(np.int64)
-        _shift(samples[start:], -dc, span)
+        add_constant(samples[start:], -dc, span)
         for n in range(padding.size):
             padding[n] = 0
         blanked, level = blank(span[: count // block * block], block, work.powers, work.groups)
         mean, steady = _mean(span), filled_symbols(work.groups, count // block) > _STEADY
         if steady and power(mean) * count > _DC_BAR * sps * (level - power(mean)):
-            _shift(span, -mean, span)
+            add_constant(span, -mean, span)
         else:
             mean = 0j
         unit = 1.0
@@ -106,7 +106,9 @@ def _clean(
         pieces, impulses, changed = pieces + 1, impulses + blanked, blanked or mean != 0 or dc != 0
         if stands_out(fft, work, sps, edge, steady):
             before = energy(span[low:high])
-            _shift(span, (mean + dc) * unit, span)  # They may have been a moment of a slow tone.
+            add_constant(
+                span, (mean + dc) * unit, span
+            )  # They may have been a moment of a slow tone.
             excise(fft, work, count, sps, edge, steady)
             excised += max(before - energy(span[low:high]), 0.0) / (unit * unit)
         elif changed:
@@ -116,15 +118,6 @@ def _clean(
         out = out if out.size else samples.copy()
         scale(span[low:], complex(1 / unit), out[start + low : start + high])
     return out if out.size else samples, means / pieces, impulses, excised
-
-
-@leaf
-def _shift(values: Samples, offset: complex, out: Samples) -> None:
-    whole = out.size & ~15
-    for n in range(0, whole, 16):
-        store(out, n, load16(values, n) + lane(offset))
-    for n in range(whole, out.size):
-        out[n] = values[n] + np.complex64(offset)
 
 
 @leaf

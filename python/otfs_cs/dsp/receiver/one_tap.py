@@ -8,7 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.jit import brief
-from ..._kernels.vectors import add_scaled, cis, dot, energy, power, rotate, scale, wide_energy
+from ..._kernels.vectors import (
+    add_scaled,
+    cis,
+    dot,
+    energy,
+    fill_wave,
+    power,
+    rotate,
+    scale,
+    wide_energy,
+)
 from ..._types import Cells, Floats, Samples
 from ..frame.embedded import StripFrame, run_of
 
@@ -53,8 +63,8 @@ def _equalize(
     length, left = rows + data.shape[1], np.empty(rows, np.complex64)
     level = math.sqrt(wide_energy(symbols) / symbols.size) + 1e-30
     signal, noise, onward, before, stray = 0.0, 1e-20, 0j, 0j, 0j
-    wave = np.ones(rows, np.complex64)
-    rotate(wave, 1 + 0j, cis(tone), wave)
+    wave = np.empty(rows, np.complex64)
+    fill_wave(tone, wave)
     for s in range(strips + 1):
         run = run_of(runs, first + s)
         scale(symbols[s * length :], complex(1 / level), left)

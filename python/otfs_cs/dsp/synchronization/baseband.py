@@ -5,24 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from ..._kernels.jit import brief, leaf
-from ..._kernels.vectors import cis, dot, rotate
+from ..._kernels.vectors import add_constant, cis, dot, fill_wave, rotate
 from ..._types import Samples
 
 
 @leaf
 def baseband(samples: Samples, dc: complex, frequency: float, elapsed: int, out: Samples) -> None:
     """`samples` less `dc`, moved down by `frequency`, with phase zero `elapsed` samples ago."""
-    offset = np.complex64(dc)
-    for n in range(out.size):
-        out[n] = samples[n] - offset
+    add_constant(samples, -dc, out)
     rotate(out, cis(-frequency * elapsed), cis(-frequency), out)
 
 
 @brief
 def tone(samples: Samples, frequency: float) -> complex:
     """The amplitude of `frequency` in `samples`, at the first of them."""
-    wave = np.ones(samples.size, np.complex64)
-    rotate(wave, 1 + 0j, cis(frequency), wave)
+    wave = np.empty(samples.size, np.complex64)
+    fill_wave(frequency, wave)
     return dot(wave, samples) / samples.size
 
 
