@@ -32,6 +32,13 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def boolean(name: str, value: Any) -> bool:
+    """`value` as a bool, if it is Python's or NumPy's."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     """`value` as one of the lower-case words in `allowed`, in any letter case."""
     if not isinstance(value, str) or value.lower() not in allowed:

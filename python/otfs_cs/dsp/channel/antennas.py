@@ -34,12 +34,10 @@ class LinearArray:
     calibrated: bool = True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.calibrated, bool | np.bool_):
-            raise ValueError(f"calibrated must be True or False, not {self.calibrated!r}")
         self.__dict__.update(
             antennas=_checks.integer("antennas", self.antennas, 1, MAX_ANTENNAS),
             spacing=_checks.real("spacing", self.spacing, 0.01, 100),
-            calibrated=bool(self.calibrated),
+            calibrated=_checks.boolean("calibrated", self.calibrated),
         )
 
     @staticmethod

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
+from ..._equality import equal_fields
 from ..._types import Complexes, Reals
 from ..frame.grid import Grid
 
@@ -95,11 +96,7 @@ class Paths:
     def __len__(self) -> int:
         return len(self.delay)
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Paths):
-            return NotImplemented
-        names = vars(self) | vars(other)
-        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
+    __eq__ = equal_fields
 
     def __repr__(self) -> str:
         names = ["delay", "doppler", "gain" if self.antenna_gain is None else "antenna_gain"]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ... import _checks
+from ..._equality import equal_fields
 from ..._types import Complexes, Reals
 from ..channel.antennas import LinearArray, several
 from ..channel.paths import Paths
@@ -42,10 +43,7 @@ class Bound:
     doppler_var: Reals
     angle_var: Reals | None = None
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Bound):
-            return NotImplemented
-        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+    __eq__ = equal_fields
 
 
 def cramer_rao_bound(

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ... import _checks
+from ..._equality import equal_fields
 from ..._types import Cells
 from .belief import Belief
 from .grid import Grid
-from .pilots import checked_pilot, constant_modulus_pilot, pseudo_random_qpsk
+from .pilots import checked_pilot, constant_modulus_pilot, pseudo_random_qpsk, uncompiled_dzt
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -124,8 +125,7 @@ class PilotPattern:
         max_delay = _checks.integer("max_delay", max_delay, 0, count - 1)
         runs = pseudo_random_qpsk("runs", (grid.doppler_bins + 1) * count).reshape(-1, count)
         values = np.zeros((grid.doppler_bins, grid.delay_bins), complex)
-        # The link's first run comes before its first block. No kernel, since GRC calls this.
-        values[:, -count:] = np.fft.fft(runs[1:].astype(complex), axis=0, norm="ortho")
+        values[:, -count:] = uncompiled_dzt(runs[1:])  # Run 0 comes before the link's first block.
         mask = np.arange(grid.size) % grid.delay_bins >= grid.delay_bins - count
         return cls(grid, mask, values.ravel(), 1.0, max_delay)
 
@@ -161,10 +161,7 @@ class PilotPattern:
     def __len__(self) -> int:
         return self.grid.size
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, PilotPattern):
-            return NotImplemented
-        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+    __eq__ = equal_fields
 
     def __str__(self) -> str:
         """Short enough for a block's face in GRC."""

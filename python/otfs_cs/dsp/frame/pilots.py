@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
-from ..._types import Bits, Samples
+from ..._types import Bits, Cells, Samples
 from .grid import Grid
 
 
@@ -27,8 +27,12 @@ def constant_modulus_pilot(grid: Grid, seed: int = 0) -> Samples:
     _checks.instance("grid", grid, Grid)
     label = f"pilot {_checks.integer('seed', seed)}"
     samples = pseudo_random_qpsk(label, grid.size).reshape(grid.doppler_bins, grid.delay_bins)
-    # This is `dzt`, without its kernels: GRC calls us whenever it opens a flowgraph.
-    return np.fft.fft(samples.astype(complex), axis=0, norm="ortho").astype(np.complex64).ravel()
+    return uncompiled_dzt(samples).ravel()
+
+
+def uncompiled_dzt(samples: Samples) -> Cells:
+    """`dzt` of shape (V, rows) with no kernel, as GRC makes pilots whenever it opens a file."""
+    return np.fft.fft(samples.astype(complex), axis=0, norm="ortho").astype(np.complex64)
 
 
 def pseudo_random_bits(label: str, count: int) -> Bits:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
+from ..._equality import equal_fields
 from ..._types import Complexes, Reals
 from ..frame.grid import Grid
 from ..frame.pulse import Pulse
@@ -57,10 +58,7 @@ class Calibration:
         rolloff = Pulse(rolloff=rolloff).rolloff
         self.__dict__.update(taps=taps, rolloff=rolloff, symbol_rate=symbol_rate)
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Calibration):
-            return NotImplemented
-        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+    __eq__ = equal_fields
 
     def response(self, frequencies: ArrayLike) -> Complexes:
         """The correction's gain at these `frequencies`, in cycles a symbol."""

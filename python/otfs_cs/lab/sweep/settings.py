@@ -7,8 +7,6 @@ from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ... import _checks, dsp
 from ...dsp.channel.profiles.profile import FADINGS
 from ...dsp.coding.registry import CODES
@@ -36,12 +34,6 @@ def _part(role: str, built_in: Collection[str], name: str, value: Any) -> str | 
     return value.lower()
 
 
-def _switch(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
-
-
 def _profile(name: str, value: Any) -> Any:
     if not isinstance(value, str | os.PathLike | dsp.Profile):
         raise ValueError(f"{name} must be a name, a file or a Profile, not {type(value).__name__}")
@@ -57,7 +49,7 @@ CHECKS: dict[str, Callable[[str, Any], Any]] = {
     **{name: partial(_checks.choice, allowed=words) for name, words in _WORDS.items()},
     **{name: partial(_checks.real, low=low, high=high) for name, (low, high) in REALS.items()},
     **{name: partial(_checks.integer, low=low, high=top) for name, (low, top) in INTEGERS.items()},
-    **dict.fromkeys(("time_scaling", "unit_power", "tracking", "full_search"), _switch),
+    **dict.fromkeys(("time_scaling", "unit_power", "tracking", "full_search"), _checks.boolean),
 }
 
 
