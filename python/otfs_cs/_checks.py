@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+_LARGEST_FLOAT = sys.float_info.max
 
 
 def integer(name: str, value: Any, low: int = 0, high: int | None = None) -> int:
@@ -20,14 +23,14 @@ def integer(name: str, value: Any, low: int = 0, high: int | None = None) -> int
 
 def real(name: str, value: Any, low: float | None = None, high: float | None = None) -> float:
     """`value` as a finite float in [low, high]."""
-    if not _is_finite_real(value) or not _within(value, low, high):
+    if not _fits_a_float(value) or not _within(value, low, high):
         raise ValueError(f"{name} must be a finite number{_span(low, high)}, not {value!r}")
     return float(value)
 
 
 def positive(name: str, value: Any) -> float:
     """`value` as a finite float above zero."""
-    if not _is_finite_real(value) or value <= 0:
+    if not _fits_a_float(value) or value <= 0:
         raise ValueError(f"{name} must be a finite number above 0, not {value!r}")
     return float(value)
 
@@ -123,6 +126,10 @@ def _is_finite_real(value: Any) -> bool:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return False
     return isinstance(value, int) or math.isfinite(value)
+
+
+def _fits_a_float(value: Any) -> bool:
+    return _is_finite_real(value) and not (isinstance(value, int) and abs(value) > _LARGEST_FLOAT)
 
 
 def _within(value: float, low: float | None, high: float | None) -> bool:

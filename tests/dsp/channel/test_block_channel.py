@@ -58,6 +58,7 @@ def test_noise_is_white_circular_and_of_the_stated_variance():
     assert abs(np.mean(noise[1:] * noise[:-1].conj())) < 0.005
 
 
-def test_refuses_a_partial_block():
+@pytest.mark.parametrize("samples", [np.zeros(256), [None] * 272, ["1"] * 272])
+def test_refuses_a_partial_block_and_what_is_no_number(samples):
     with pytest.raises(ValueError, match="samples"):
-        BlockChannel(Grid(), Paths()).process(np.zeros(256))
+        BlockChannel(Grid(), Paths()).process(samples)

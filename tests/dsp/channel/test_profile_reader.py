@@ -93,6 +93,7 @@ def test_golden_files(name):
     assert profile.delays * 1e9 == pytest.approx([0, 30.5, 310, 1090, 2510])
     assert profile.powers_db.tolist() == [-0.5, -1.5, -3.6, -7, -16.9]
     assert (profile.line_of_sight, profile.name) == ((0,), "profile")
+    assert Profile.load(bytes(GOLDEN / name)).name == "profile"
 
 
 @pytest.mark.parametrize("form", SAME)

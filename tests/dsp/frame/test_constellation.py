@@ -34,7 +34,8 @@ def test_soft_bits_are_the_log_likelihood_ratios(modulation, noise_var):
         llrs = [combine(metric[:, one], axis=1) - combine(metric[:, ~one], axis=1) for one in ones]
         soft_bits = constellation.soft_bits(symbols, noise_var, exact)
         assert_allclose(soft_bits, np.transpose(llrs).ravel(), rtol=1e-4, atol=1e-5 / noise_var)
-    assert not constellation.soft_bits(symbols, np.inf).any()
+    wild = np.append(symbols, [np.nan, np.inf, 1e20j])
+    assert constellation.soft_bits(wild, np.inf).tolist() == [0] * wild.size * bits
 
 
 def test_gnu_radios_constellations_are_scaled_and_keep_their_labels():

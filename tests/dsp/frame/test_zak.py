@@ -54,6 +54,7 @@ def test_wrong_sizes_are_named():
         ("cp_len", 257),
         ("samp_rate", 0),
         ("samp_rate", np.nan),
+        pytest.param("samp_rate", 10**400, id="past a float"),
     ],
 )
 def test_a_bad_grid_names_the_argument(name, value):

@@ -248,6 +248,12 @@ def test_bad_arguments_are_named(name, value):
         dsp.BlockSynchronizer(**{"grid": GRID, "pilot": PILOT, name: value})
 
 
+@pytest.mark.parametrize("symbols", [0, 2.5])
+def test_the_pulses_response_needs_whole_symbols(symbols):
+    with pytest.raises(ValueError, match="symbols must"):
+        dsp.Pulse().response(symbols)
+
+
 def test_a_grid_too_small_to_find_is_refused():
     with pytest.raises(ValueError, match="32 symbols more than its cp_len"):
         dsp.BlockSynchronizer(dsp.Grid(4, 8), np.ones(32))

@@ -84,7 +84,7 @@ class BlockChannel:
     def process(self, samples: ArrayLike) -> NDArray[np.complex64]:
         """The channel's output for the next whole blocks of `samples`."""
         length, paths = self._grid.block_len, self._paths
-        samples = np.asarray(samples, np.complex64)
+        samples = _checks.blocks("samples", samples, 1)
         if samples.size % length:
             raise ValueError(f"samples must be whole blocks of {length}, not {samples.size} items")
         count = samples.size // length

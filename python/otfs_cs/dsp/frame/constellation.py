@@ -84,12 +84,11 @@ class Constellation:
 
         Without `exact` this is the faster max-log form, which is the same for BPSK and QPSK.
         """
-        if np.ndim(noise_var) or noise_var != math.inf:
-            noise_var = max(_checks.real("noise_var", noise_var, 0), 1e-12)
         flat = _checks.blocks("symbols", symbols, 1).ravel()
-        return bit_llrs(
-            flat, self.points, self.bits_per_symbol, np.array([noise_var]), bool(exact)
-        ).ravel()
+        if not np.ndim(noise_var) and noise_var == math.inf:  # Even of symbols that are NaN.
+            return np.zeros(flat.size * self.bits_per_symbol, np.float32)
+        noise_vars = np.array([max(_checks.real("noise_var", noise_var, 0), 1e-12)])
+        return bit_llrs(flat, self.points, self.bits_per_symbol, noise_vars, bool(exact)).ravel()
 
 
 def ready_constellation(modulation: Any) -> Constellation:

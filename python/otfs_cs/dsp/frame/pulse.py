@@ -57,7 +57,7 @@ class Pulse:
 
     def response(self, symbols: int) -> Reals:
         """The DFT of the pulse, centred on sample 0 of a block of so many `symbols`."""
-        wrapped = np.zeros(symbols * self.sps)
+        wrapped = np.zeros(_checks.integer("symbols", symbols, 1) * self.sps)
         places = np.arange(SPAN * self.sps + 1) - HALF_SPAN * self.sps
         np.add.at(wrapped, places % wrapped.size, self.taps)
         return np.fft.fft(wrapped).real

@@ -96,7 +96,7 @@ class Profile:
     ) -> Profile:
         """A profile from a CSV or JSON file. A bad one raises ValueError with the line and cause.
 
-        `delay_unit` ("s", "ms", "us", "ns" or "normalized") is for a file that names none.
+        `delay_unit` ("s", "ms", "us", "ns", "ps" or "normalized") is for a file that names none.
         Normalized delays are multiplied by `delay_spread`, in seconds.
         """
         if not isinstance(path, (str, bytes, os.PathLike)):
@@ -108,7 +108,7 @@ class Profile:
                 " give delay_spread, the RMS delay spread in seconds"
             )
         delays = np.array(table.delays) * _scale(str(path), table.normalized, delay_spread)
-        name = os.path.splitext(os.path.basename(path))[0]
+        name = os.path.splitext(os.path.basename(os.fsdecode(path)))[0]
         return cls(delays, table.powers_db, table.line_of_sight, name)
 
     @property
