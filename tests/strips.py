@@ -11,6 +11,12 @@ def packed(rows):
     return packs
 
 
+def knot_values(taps, strips):
+    """The inverse of `Taps.of`, less the last knot: (4·S, T)."""
+    lanes = taps.knots[:, :4].transpose(0, 3, 1, 2)
+    return (lanes[:, :8] + 1j * lanes[:, 8:]).reshape(-1, taps.knots.shape[2])[: 4 * strips]
+
+
 def per_strip(values):
     """One number a strip, filled up to whole packs."""
     return np.pad(values, (0, -len(values) % 8), constant_values=1).astype("f")

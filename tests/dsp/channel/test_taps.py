@@ -21,7 +21,7 @@ def test_convolution_and_its_adjoint(count, length, first, data, blind):
     rng, width = np.random.default_rng(0), data.draw(st.integers(1, ROWS + 1 - first))
     values, sent = noise(rng, 4 * count + 1, width), noise(rng, count, ROWS + length)
     taps, gap = Taps.of(values, first), blind * (length - ROWS)
-    assert_array_equal(taps.values(count), values[:-1])
+    assert_array_equal(strips.knot_values(taps, count), values[:-1])
 
     out = strips.packed(np.zeros((count, length)))
     convolve(*taps, strips.packed(sent), gap, out)

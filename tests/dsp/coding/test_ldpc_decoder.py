@@ -90,7 +90,7 @@ def test_a_warm_start_keeps_the_codewords_that_held():
     early, late = frames.llrs(4), frames.llrs(4)
     early[:, 1944:] = late[:, :1944] = 0
     first = frames.decode(early, True)
-    assert not first[0].checks_hold and first[0].unsatisfied == 0.5
+    assert not first[0].checks_hold and first[0].warm_start.beliefs.failing.tolist() == [0, 972]
     (second,) = frames.decode(late, True, first)
     assert second.checks_hold
     assert_array_equal(second.bits, frames.bits[0])
@@ -138,7 +138,7 @@ def test_silence_and_noise_are_no_codeword(size, count):
     frames, decoded = Frames("1/2", count, 1), None
     for _ in range(3):
         decoded = frames.decode(size * np.sign(frames.noise), True, decoded)
-        assert not decoded[0].checks_hold and 0 < decoded[0].unsatisfied <= 1
+        assert not decoded[0].checks_hold
         assert np.isfinite(decoded[0].extrinsic).all()
 
 

@@ -75,7 +75,7 @@ def test_a_frame_of_any_length_comes_back_through_errors(rate, count, extrinsic)
     llrs[::211] *= -0.5
     llrs[5::97] = 0
     decoded = code.decode(llrs, count, extrinsic)
-    assert decoded.checks_hold and decoded.unsatisfied == 0
+    assert decoded.checks_hold
     assert_array_equal(decoded.bits, bits)
     if extrinsic:
         assert_array_equal(decoded.extrinsic > 0, coded)

@@ -27,7 +27,9 @@ def smoothed(received, data, previous=None):
     sent = Sent(strips.packed(rows), np.full(COUNT, float(blind), "f"), COUNT, blind)
     state = smooth(strips.packed(received), sent, 3e-5, previous)
     values = np.zeros((4 * COUNT, ROWS + 1), complex)
-    values[:, state.taps.first :][:, : state.taps.knots.shape[2]] = state.taps.values(COUNT)
+    values[:, state.taps.first :][:, : state.taps.knots.shape[2]] = strips.knot_values(
+        state.taps, COUNT
+    )
     return values, state
 
 

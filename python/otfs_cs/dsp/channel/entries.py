@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -19,6 +19,7 @@ from ..frame.grid import Grid
 from ..frame.pilots import pseudo_random_qpsk
 from .path_channel import PathChannel
 from .pieces import PieceChannel, Pieces
+from .state import Channel
 
 MAX_DENSE = 4096  # Cells. Such a matrix takes 268 MB.
 MAX_ENTRIES = MAX_DENSE**2
@@ -29,7 +30,7 @@ Sparse = Any  # A SciPy CSR array.
 Entries = tuple[NDArray[Any], NDArray[Any], Complexes]  # Rows, columns and values; they broadcast.
 
 
-class BlockMatrix(ABC):
+class BlockMatrix(Channel):
     """A `Channel` that can also list its entries. A `floor` is the magnitude that they must pass.
 
     Attributes:
@@ -39,14 +40,6 @@ class BlockMatrix(ABC):
 
     pieces: Pieces
     level: float
-
-    @abstractmethod
-    def forward(self, cells: Cells) -> Samples:
-        """H·cells, in time."""
-
-    @abstractmethod
-    def adjoint(self, samples: Samples) -> Cells:
-        """Hᴴ·samples."""
 
     @abstractmethod
     def scaled(self, factor: float) -> BlockMatrix:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from abc import abstractmethod
+from typing import NamedTuple, Protocol
 
 from ..._types import Cells, Reals, Samples
-
-if TYPE_CHECKING:
-    from .path_channel import PathChannel
+from .path_channel import PathChannel
 
 
 class Channel(Protocol):
@@ -16,9 +15,11 @@ class Channel(Protocol):
     Samples have shape (N,). Those of M antennas lie end to end, (M·N,).
     """
 
+    @abstractmethod
     def forward(self, cells: Cells) -> Samples:
         """H·cells."""
 
+    @abstractmethod
     def adjoint(self, samples: Samples) -> Cells:
         """Hᴴ·samples."""
 

@@ -36,12 +36,6 @@ class Taps(NamedTuple):
         lanes = padded.reshape(-1, WIDTH, KNOTS, values.shape[1]).transpose(0, 2, 3, 1)
         return cls(np.ascontiguousarray(np.concatenate([lanes.real, lanes.imag], axis=3)), first)
 
-    def values(self, strips: int) -> Samples:
-        """The inverse of `of`, less the last knot: shape (4·S, T)."""
-        lanes = self.knots[:, :PIECES].transpose(0, 3, 1, 2)
-        values = lanes[:, :WIDTH] + np.complex64(1j) * lanes[:, WIDTH:]
-        return np.asarray(values, np.complex64).reshape(-1, self.knots.shape[2])[: PIECES * strips]
-
 
 @leaf
 def piece_start(piece: int, length: int) -> int:

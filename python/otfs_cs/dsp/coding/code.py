@@ -19,14 +19,12 @@ class Decoded(NamedTuple):
         checks_hold: False if the decoder knows that it failed. One that always ends on a
             codeword always says True, and only a CRC can tell more.
         warm_start: The decoder's own notes, for a later call that gets this as `previous`.
-        unsatisfied: The share of parity checks that fail, from 0 to 1.
     """
 
     bits: Bits
     extrinsic: Floats | None
     checks_hold: bool
     warm_start: Any = None
-    unsatisfied: float = 0.0
 
 
 class Code(Protocol):

@@ -20,8 +20,7 @@ TURBO_ITERATIONS = 12  # In each call that asks for extrinsic LLRs.
 
 
 class _WarmStart(NamedTuple):
-    rate: str
-    bit_count: int
+    frame: tuple[str, int]  # Its rate, and its number of bits.
     beliefs: Beliefs
 
 
@@ -69,15 +68,14 @@ class Ldpc:
         soft = np.empty(llrs.size if extrinsic else 0, np.float32)
         iterations = TURBO_ITERATIONS if extrinsic else MAX_ITERATIONS
         bits, failing = decode(llrs, frame, beliefs, iterations, soft)
-        unsatisfied = failing / max(frame.codewords * frame.kept.shape[1], 1)
         if not extrinsic:
-            return Decoded(bits, None, not failing, None, unsatisfied)
-        return Decoded(bits, soft, not failing, _WarmStart(self._rate, count, beliefs), unsatisfied)
+            return Decoded(bits, None, not failing)
+        return Decoded(bits, soft, not failing, _WarmStart((self._rate, count), beliefs))
 
     def _unfinished(self, previous: Decoded | None, count: int) -> Beliefs | None:
         if previous is None or (start := previous.warm_start) is None:
             return None
-        if not isinstance(start, _WarmStart) or start[:2] != (self._rate, count):
+        if not isinstance(start, _WarmStart) or start.frame != (self._rate, count):
             raise ValueError(f"previous must come from decoding {count} bits with this code")
         return start.beliefs if np.count_nonzero(start.beliefs.failing) else None
 
