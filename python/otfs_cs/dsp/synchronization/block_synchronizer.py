@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import cmath
 import collections
-import dataclasses
 import math
 import os
 from dataclasses import dataclass, field
@@ -15,17 +13,14 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._exclusive import exclusive
-from ..._kernels.vectors import cis
 from ..._types import Samples
-from ..channel.path_channel import PathChannel
-from ..channel.paths import Paths
-from ..estimation.estimator import Estimate, Estimator
+from ..estimation.estimator import Estimate
 from ..frame.grid import Grid, require_one_prefix
 from ..frame.pilots import checked_pilot
-from ..frame.pulse import HALF_SPAN, RMS, Pulse
+from ..frame.pulse import HALF_SPAN, Pulse
 from ..frame.schedule import Schedule
-from ..frame.waveform import Waveform
-from ..frame.zak import dzt, idzt
+from ..frame.zak import idzt
+from ._pilot_reader import Pilot, PilotReader
 from .baseband import tone
 from .calibration import Calibration, correction_for
 from .matched_filter import MatchedFilter, Tuning
@@ -35,8 +30,8 @@ from .sample_clock import MAX_OFFSET, SampleClock, movement
 
 MAX_PERIOD = 1 << 16
 _CHUNK = 1 << 15
-_MAX_PATHS, _FALSE_ALARM = 12, 1e-6  # Of the estimate at each pilot.
-_MAX_CANDIDATES, _CLOCK_ROUNDS = 16, 2
+_MAX_CANDIDATES = 16
+_CLOCK_ROUNDS = 2  # A wrong rate smears the paths in a block, so the rough one is measured again.
 
 
 @dataclass(frozen=True)
@@ -65,19 +60,11 @@ class SyncedBlock:
     clock_offset_ppm: float
 
 
-class _Pilot(NamedTuple):
-    """A pilot block that was found."""
-
-    tuning: Tuning
-    estimate: Estimate
-    samples: SampleBuffer | None = None
-
-
 class _Candidate(NamedTuple):
     """Where a pilot should be."""
 
     tuning: Tuning
-    earlier: _Pilot | None = None  # The one a period before.
+    earlier: Pilot | None = None  # The one a period before.
     suffices: bool = False  # To lock by itself, if the clock is known.
 
 
@@ -131,28 +118,15 @@ class BlockSynchronizer:
         self._block_span = grid.block_len * (1 + 2 * MAX_OFFSET)  # Symbols, by any clock.
         correction = correction_for(calibration, grid, self.pulse) if calibration else None
         self._filter, self._search = MatchedFilter(self.pulse, correction), PilotSearch(grid, pilot)
-        self._waveform = Waveform.plain(grid, self.pulse)
-        self._pilot = pilot
-
-        # Wider than the prefix, to see paths that have left it.
-        self._middle, limit = grid.cp_len / 2, (grid.size - 1) / 2
-        delays = min((grid.cp_len or grid.delay_bins) + 1 + MAX_OFFSET * self._period, limit)
-        dopplers = min(grid.doppler_bins / 2 + self._search.resolution * grid.size, limit)
-        self._estimator = Estimator(
-            grid,
-            pilot,
-            max_paths=_MAX_PATHS,
-            delay_range=(self._middle - delays, self._middle + delays),
-            doppler_range=(-dopplers, dopplers),
-            false_alarm=_FALSE_ALARM,
+        self._reader = PilotReader(
+            self._schedule, pilot, self.pulse, self._filter, self._search.resolution
         )
         self.counts = dict.fromkeys(("locks", "losses", "alone", "bad_samples"), 0)
         self.reset()
         # A dry run loads the kernels before a flowgraph starts.
-        self.process(np.zeros((self._search.size + self._filter.reach) * self.pulse.sps))
-        PathChannel.of(self._waveform, Paths(0, 0, 1)).forward(pilot)
-        PathChannel.empty(self._waveform).extent()
-        self._measure(Tuning(-2.0 * grid.block_len * self.pulse.sps, float(self.pulse.sps)))
+        sps = self.pulse.sps
+        self.process(np.zeros((self._search.size + self._filter.reach) * sps))
+        self._reader.read(self._buffer, Tuning(-2.0 * grid.block_len * sps, float(sps)))
         self.reset()
 
     @property
@@ -168,7 +142,7 @@ class BlockSynchronizer:
         self._window = Tuning(0.0, float(self.pulse.sps))
         self._candidates: collections.deque[_Candidate] = collections.deque(maxlen=_MAX_CANDIDATES)
         self._clock: SampleClock | None = None
-        self._lock: _Pilot | None = None  # The latest one.
+        self._lock: Pilot | None = None  # The latest one.
         self._not_before = -math.inf  # So that no pilot gives a lock twice.
         self._index = 0  # Of the next block after it.
 
@@ -206,28 +180,25 @@ class BlockSynchronizer:
         self._window = window.after(self._search.hop)
         if seen := self._search.find(self._filter.read(self._buffer, window._replace(dc=dc), size)):
             step = window.step if self._clock is None else self._clock.step
-            start = window.after(seen.start - self._middle).start
+            start = window.after(seen.start - self.grid.cp_len / 2).start
             tuning = Tuning(start, step, seen.frequency / sps, dc)
             self._candidates.append(_Candidate(tuning, None, seen.certain))
 
     def _try(self, candidate: _Candidate) -> None:
-        tuning, estimate = self._measure(candidate.tuning)
-        if not estimate.paths:
+        pilot = self._reader.read(self._buffer, candidate.tuning)
+        if not pilot.estimate.paths:
             self.counts["alone"] += candidate.earlier is not None
         elif candidate.earlier is not None:
-            self._compare(candidate.earlier, _Pilot(tuning, estimate))
+            self._compare(candidate.earlier, pilot)
         elif candidate.suffices and self._clock is not None:
-            self._acquire(tuning, estimate)
-        else:
-            tuning, estimate = self._measure(self._centred(tuning, estimate.paths))
-            if estimate.paths:
-                kept = self._buffer.excerpt(*self._filter.span(tuning, self._block_span))
-                earlier = _Pilot(tuning, estimate, kept)
-                self._candidates.append(_Candidate(tuning.after(self._period), earlier))
+            self._acquire(pilot, self._clock)
+        elif (pilot := self._reader.centred(pilot)).estimate.paths:
+            kept = self._buffer.excerpt(*self._filter.span(pilot.tuning, self._block_span))
+            due = pilot.tuning.after(self._period)
+            self._candidates.append(_Candidate(due, pilot._replace(buffer=kept)))
 
-    def _compare(self, first: _Pilot, second: _Pilot) -> None:
+    def _compare(self, first: Pilot, second: Pilot) -> None:
         """Lock, if two pilots lie a period apart by a clock that a radio might have."""
-        # A wrong rate smears the paths within each block, so we measure again with the rough one.
         for _ in range(_CLOCK_ROUNDS):
             apart = second.tuning.start - first.tuning.start
             apart += movement(first.estimate, second.estimate) * first.tuning.step
@@ -236,25 +207,25 @@ class BlockSynchronizer:
                 self.counts["alone"] += 1
                 return
             first, second = (
-                _Pilot(*self._measure(it.tuning._replace(step=step), it.samples), it.samples)
+                self._reader.read(it.buffer, it.tuning._replace(step=step))
                 for it in (first, second)
             )
             if not (first.estimate.paths and second.estimate.paths):
                 return
         self._clock = SampleClock(step, self._period)
-        self._acquire(second.tuning, second.estimate)
+        self._acquire(second, self._clock)
 
-    def _acquire(self, tuning: Tuning, estimate: Estimate) -> None:
-        tuning, estimate = self._measure(self._centred(tuning, estimate.paths))
-        if estimate.paths and self._clock is not None and tuning.start > self._not_before:
-            self._clock.restart()
+    def _acquire(self, pilot: Pilot, clock: SampleClock) -> None:
+        pilot = self._reader.centred(pilot)
+        if pilot.estimate.paths and pilot.tuning.start > self._not_before:
+            clock.restart()
             self._candidates.clear()
-            self._lock, self._index = _Pilot(tuning, estimate), 0
+            self._lock, self._index = pilot, 0
             self.counts["locks"] += 1
 
     # With one.
 
-    def _follow(self, lock: _Pilot, blocks: list[SyncedBlock]) -> bool:
+    def _follow(self, lock: Pilot, blocks: list[SyncedBlock]) -> bool:
         """Add the next block, or steer by the next pilot. False if its samples have not come."""
         tuning = lock.tuning.after(self._index * self.grid.block_len)
         if self._end(tuning) > self._buffer.end:
@@ -266,22 +237,16 @@ class BlockSynchronizer:
             self._steer(tuning, lock.estimate, self._clock)
         return True
 
-    def _steer(self, tuning: Tuning, earlier: Estimate, clock: SampleClock) -> None:
-        tuning, estimate = self._measure(tuning)
-        step = clock.follow(earlier, estimate) if estimate.paths else None
+    def _steer(self, due: Tuning, earlier: Estimate, clock: SampleClock) -> None:
+        pilot = self._reader.read(self._buffer, due)
+        is_there = bool(pilot.estimate.paths)
+        step = clock.follow(earlier, pilot.estimate) if is_there else None
         if step is None:
-            self._lose(tuning._replace(step=clock.step), bool(estimate.paths))
+            self._lose(pilot.tuning._replace(step=clock.step), jumped=is_there)
             self._clock = clock if clock.is_confirmed else None  # It may be another transmitter's.
-            return
-        tuning, paths = tuning._replace(step=step), estimate.paths
-        # A change of either makes the equalizer start afresh, so both wait until they matter.
-        late, room, bins = self._offsets(paths)
-        slip = round(late) if abs(late) > max(room / 4, 1.5) else 0
-        bins = bins if abs(bins) > max(self.grid.doppler_bins / 16, 0.25) else 0.0
-        if slip or bins:
-            moved = Paths(paths.delay - slip, paths.doppler - bins, paths.gain)
-            estimate = dataclasses.replace(estimate, paths=moved)
-        self._lock, self._index = _Pilot(self._moved(tuning, slip, bins), estimate), 0
+        else:
+            pilot = pilot._replace(tuning=pilot.tuning._replace(step=step))
+            self._lock, self._index = self._reader.kept_centred(pilot), 0
 
     def _lose(self, due: Tuning, jumped: bool) -> None:
         """Search again from just before the pilot that was `due`, but after the last good one."""
@@ -306,41 +271,9 @@ class BlockSynchronizer:
             (tuning.step / sps - 1) * 1e6,
         )
 
-    # What both need.
-
     def _end(self, tuning: Tuning) -> int:
+        """The sample after the last that the block at `tuning` needs."""
         return sum(self._filter.span(tuning, self._block_span))
-
-    def _measure(self, tuning: Tuning, kept: SampleBuffer | None = None) -> tuple[Tuning, Estimate]:
-        """The paths of the pilot at `tuning`, and that with the DC that they leave taken out."""
-        body = tuning.after(self._schedule.prefix)
-        samples = self._filter.read(kept or self._buffer, body, self.grid.size)
-        estimate = self._estimator.estimate(dzt(samples, self.grid), self.pulse)
-        # The mean of the samples holds some signal too. The mean of the residual does not.
-        residual = samples - PathChannel.of(self._waveform, estimate.paths).forward(self._pilot)
-        left = tone(residual, -tuning.frequency * tuning.step)
-        left *= RMS * cis(tuning.frequency * body.start) * bool(estimate.paths)
-        return tuning._replace(dc=tuning.dc + left), estimate
-
-    def _centred(self, tuning: Tuning, paths: Paths) -> Tuning:
-        """With `paths` around the middle of the prefix and around zero Doppler.
-
-        A path between two samples loses the band's edge, so the strong ones are put on samples.
-        """
-        phase = cmath.phase(np.sum(np.abs(paths.gain) ** 2 * np.exp(2j * np.pi * paths.delay)))
-        fraction = phase / (2 * math.pi)
-        late, _, bins = self._offsets(paths)
-        return self._moved(tuning, fraction + round(late - fraction), bins)
-
-    def _moved(self, tuning: Tuning, symbols: float, bins: float) -> Tuning:
-        frequency = tuning.frequency + bins / (self.grid.size * tuning.step)
-        return tuning.after(symbols)._replace(frequency=frequency)
-
-    def _offsets(self, paths: Paths) -> tuple[float, float, float]:
-        """The strong paths' delay past mid-prefix, the prefix that they leave, and mean Doppler."""
-        earliest, latest, doppler = PathChannel.of(self._waveform, paths).extent()
-        room = self._schedule.prefix - (latest - earliest)
-        return earliest - max(room / 2, 0.5), room, doppler
 
 
 def _checked_pilot(pilot: ArrayLike, grid: Grid) -> Samples:

@@ -49,10 +49,12 @@ class Calibrator(BlockSynchronizer):
                 f"measure a filter, not {grid.size} and {grid.cp_len}; the result holds for any"
             )
         # The best single path is the same for every pilot, however many the filter looks like.
-        search = {"noise_var": 0, "oversampling": 2, "refinements": 12, "max_paths": 1}
-        self._aligner = Estimator(grid, pilot, "ompbr", **search)  # type: ignore[arg-type]
+        self._aligner = Estimator(
+            grid, pilot, "ompbr", noise_var=0, oversampling=2, refinements=12, max_paths=1
+        )
         pulse = Pulse(TAPS_A_SYMBOL, rolloff).response(grid.size) ** 2
-        self._ideal = np.tile(np.fft.fft(idzt(self._pilot, grid)), TAPS_A_SYMBOL) * pulse
+        self._ideal = np.tile(np.fft.fft(idzt(pilot, grid)), TAPS_A_SYMBOL) * pulse
+        self._cycles = np.fft.fftfreq(self._ideal.size, 1 / TAPS_A_SYMBOL).astype(np.float64)
         self.forget()
 
     def forget(self) -> None:
@@ -69,8 +71,8 @@ class Calibrator(BlockSynchronizer):
                 "more samples, and the transmitter's grid, pilot, pilot_period and sps"
             )
         heard, ideal = self._sum / self._weight, self._ideal
-        cycles = np.fft.fftfreq(heard.size, 1 / TAPS_A_SYMBOL).astype(np.float64)
-        columns, energy = tap_responses(cycles, _TAPS) * heard[:, None], np.vdot(ideal, ideal).real
+        columns = tap_responses(self._cycles, _TAPS) * heard[:, None]
+        energy = np.vdot(ideal, ideal).real
         normal = columns.conj().T @ columns + _RIDGE * energy * np.eye(_TAPS)
         taps = np.linalg.solve(normal, columns.conj().T @ (ideal - heard))
         taps[_TAPS // 2] += 1
@@ -92,12 +94,10 @@ class Calibrator(BlockSynchronizer):
         return block
 
     def _add(self, body: Tuning, delay: float, doppler: float) -> None:
-        body = self._moved(body, 0, doppler)
+        body = self._reader.moved(body, 0, doppler)
         dense = body._replace(step=body.step / TAPS_A_SYMBOL)
         spectrum = np.fft.fft(self._filter.read(self._buffer, dense, self._ideal.size))
-        spectrum = spectrum * np.exp(
-            2j * np.pi * delay * np.fft.fftfreq(spectrum.size, 1 / TAPS_A_SYMBOL)
-        )
+        spectrum = spectrum * np.exp(2j * np.pi * delay * self._cycles)
         gain = np.vdot(self._ideal, spectrum) / np.vdot(self._ideal, self._ideal)
         self._sum += gain.conjugate() * spectrum
         self._weight += abs(gain) ** 2
