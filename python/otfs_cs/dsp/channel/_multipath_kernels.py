@@ -8,17 +8,19 @@ from __future__ import annotations
 
 import functools
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels.jit import kernel
-
-Floats = NDArray[np.float32]
+from ..._types import Floats
 
 TAP_GROUP = 8  # filter taps applied in one pass over a tile
 TURN = 2.0**64  # phases are 64-bit integers, which wrap exactly once a turn
+MAX_TILE = 256
+_MAX_SLIP = 0.012  # samples of clock slip in a tile; a straight line through it errs by -85 dB
 _FRACTIONS = 1024  # blending neighbours among this many filters errs by -118 dB
 
 
@@ -30,6 +32,21 @@ class Rotors(NamedTuple):
     gains: NDArray[np.complex128]  # at output sample 0
     steps: NDArray[np.int64]  # phase gained from one output sample to the next
     spins: Floats  # [path, row, sample]: each path's rotation over one tile
+
+
+def tile_for(drift: float) -> int:
+    """The samples in a tile, if delays change by up to `drift` in each."""
+    tile = MAX_TILE
+    while tile > 1 and tile * drift > _MAX_SLIP:
+        tile //= 2
+    return tile
+
+
+def turns_by(steps: NDArray[np.int64], index: int | Fraction) -> NDArray[np.float64]:
+    """The rotation by output `index`, less whole turns, which integer overflow drops exactly."""
+    whole, part = divmod(index, 1)
+    wrapped = steps.view(np.uint64) * np.uint64(whole % 2**64)
+    return np.asarray((wrapped + steps * float(part)) / TURN)
 
 
 @functools.lru_cache(maxsize=8)

@@ -12,16 +12,23 @@ from ... import _checks
 from ..._exclusive import exclusive
 from ..frame.grid import Grid
 from ._chirp import Chirp
-from ._multipath_kernels import TAP_GROUP, TURN, Rotors, filter_bank, propagate, split, white_noise
+from ._delay_line import CHUNK, DelayLine
+from ._multipath_kernels import (
+    MAX_TILE,
+    TAP_GROUP,
+    TURN,
+    Rotors,
+    filter_bank,
+    propagate,
+    tile_for,
+    turns_by,
+    white_noise,
+)
 from .antennas import LinearArray, antenna_count
 from .paths import Paths, checked_angles
 from .rays import MAX_DELAY_SAMPLES, MAX_LEVEL, Rays, checked_rays, checked_time_scales
 
 MAX_CLOCK_OFFSET_PPM = 10_000
-
-_PIECE = 16384  # input samples handled at a time, so that they stay in the cache
-_MAX_TILE = 256
-_MAX_SLIP = 0.012  # samples of clock slip in a tile; a straight line through it errs by -85 dB
 _MIN_HISTORY = 4096  # delays can grow to this many samples while running and leave no gap
 
 
@@ -79,10 +86,9 @@ class MultipathChannel:
         self._fastest = 1 + Fraction(self._scales.max())
         self._ratio = self._clock / self._fastest  # output samples for each input sample
         self._drifts = float(1 / self._clock - 1) + self._scales / float(self._clock)
-        self._parting = float(np.ptp(self._scales) / float(self._fastest))  # for each input sample
-        self._tile = _MAX_TILE
-        while self._tile > 1 and self._tile * abs(self._drifts).max() > _MAX_SLIP:
-            self._tile //= 2
+        # The samples by which the slowest path falls behind the fastest, for each input sample.
+        self._parting = float(np.ptp(self._scales) / float(self._fastest))
+        self._tile = tile_for(abs(self._drifts).max())
         taps = _checks.integer("interpolator_taps", interpolator_taps, 24, 4096)
         if taps % TAP_GROUP:
             raise ValueError(f"interpolator_taps must be a multiple of {TAP_GROUP}, not {taps}")
@@ -104,10 +110,7 @@ class MultipathChannel:
         """Start again, as a new channel with the present settings would."""
         purposes = "multipath noise", *(f"antenna {m}" for m in range(1, self._antennas))
         self._bits = [_checks.generator(self._seed, each).bit_generator for each in purposes]
-        self._consumed = self._start
-        # `_signal[:, :_filled]` is the latest input, of which `_history` samples must be kept.
-        self._signal = np.zeros((2, 0), np.float32)
-        self._filled = self._history = 0
+        self._line = DelayLine(self._start)
         # Each path has turned through `_offsets` + `_steps` m / TURN turns by output sample m.
         self._offsets = np.zeros(0)
         self._steps: NDArray[np.int64] = np.zeros(0, np.int64)
@@ -145,16 +148,16 @@ class MultipathChannel:
                 f"{' for each antenna' * (len(shape) - 1)}, apart from the input"
             )
         if self._parting:
-            self._keep_for(self._rays, self._consumed + len(samples))
+            self._keep_for(self._rays, self._line.end + len(samples))
         done = 0
-        for first in range(0, len(samples), _PIECE):
-            piece = np.ascontiguousarray(samples[first : first + _PIECE], np.complex64)
-            done += self._advance(piece, np.atleast_2d(out)[:, done:])
+        for first in range(0, len(samples), CHUNK):
+            chunk = np.ascontiguousarray(samples[first : first + CHUNK], np.complex64)
+            done += self._advance(chunk, np.atleast_2d(out)[:, done:])
         return out[..., :count]
 
     def output_length(self, input_length: int) -> int:
         """How many samples the next `input_length` will yield: as many, unless time is scaled."""
-        return self._produced(self._consumed + input_length) - self._produced(self._consumed)
+        return self._produced(self._line.end + input_length) - self._produced(self._line.end)
 
     def output_index(self, sample: int) -> int:
         """The output sample nearest to where input `sample` arrives by the fastest direct path."""
@@ -173,7 +176,7 @@ class MultipathChannel:
         behind = (self._scales.max() - self._scales) * float(time)
         later = (float(sample - self._fastest * time) + behind) / self._samp_rate
         swept, cycles = self._chirp.at(index)
-        turns = self._offsets + _turns(self._steps, index) + float(swept)
+        turns = self._offsets + turns_by(self._steps, index) + float(swept)
         common = self._carrier_offset_hz + float(cycles * self._clock) * self._samp_rate
         return Rays(
             self._rays.delays + later,
@@ -181,6 +184,7 @@ class MultipathChannel:
             self._rays.gains * np.exp(2j * np.pi * turns),
         )
 
+    @exclusive
     def paths_at(self, grid: Grid, sample: int) -> Paths:
         """`rays_at` on a grid, for a block whose first sample after the prefix is input `sample`.
 
@@ -228,7 +232,7 @@ class MultipathChannel:
                 f"time_scales must have one entry, or one for each of the {len(rays.gains)} paths,"
                 f" not {len(self._scales)}"
             )
-        self._keep_for(rays, self._consumed)
+        self._keep_for(rays, self._line.end)
         self._rays, self._angles = rays, angles
         self._retune()
 
@@ -243,7 +247,7 @@ class MultipathChannel:
 
     def _now(self) -> Fraction:
         """The output sample from which a change holds: the next, or else that of time zero."""
-        return max(self.latency * self._clock, Fraction(self._produced(self._consumed)))
+        return max(self.latency * self._clock, Fraction(self._produced(self._line.end)))
 
     def _produced(self, consumed: int) -> int:
         """Outputs due after `consumed` inputs: those that lie half a sample short of the next."""
@@ -258,7 +262,7 @@ class MultipathChannel:
         time_zero, now = self.latency * self._clock, self._now()
         offsets = -cycles * float(time_zero)
         kept = min(len(steps), len(self._steps))
-        offsets[:kept] = self._offsets[:kept] + _turns(self._steps[:kept] - steps[:kept], now)
+        offsets[:kept] = self._offsets[:kept] + turns_by(self._steps[:kept] - steps[:kept], now)
         self._offsets, self._steps = (offsets % 1.0).ravel(), steps
 
         scales, drifts = (np.broadcast_to(it, steps.shape) for it in (self._scales, self._drifts))
@@ -291,45 +295,21 @@ class MultipathChannel:
         longest = math.ceil(rays.delays.max(initial=0) * self._samp_rate)
         if behind:
             longest += 1 << math.ceil(behind).bit_length()  # so that it seldom has to grow
-        self._keep(max(longest, _MIN_HISTORY) + 2 * self.latency + 2 * _MAX_TILE)
+        self._line.keep(max(longest, _MIN_HISTORY) + 2 * self.latency + 2 * MAX_TILE)
 
-    def _keep(self, history: int) -> None:
-        """Remember at least `history` input samples from now on."""
-        if history > self._history:
-            # The kernel reads up to a tile past the input, for samples that it then discards.
-            signal = np.zeros((2, 2 * history + _PIECE + 2 * _MAX_TILE), np.float32)
-            known = self._signal[:, self._filled - self._history : self._filled]
-            signal[:, history - self._history : history] = known
-            self._signal, self._filled, self._history = signal, history, history
-
-    def _advance(self, piece: NDArray[np.complex64], out: NDArray[np.complex64]) -> int:
-        """Run up to `_PIECE` samples through the kernel, and say how many came out in each row."""
-        signal, history = self._signal, self._history
-        if self._filled + len(piece) > 2 * history + _PIECE:
-            signal[:, :history] = signal[:, self._filled - history : self._filled]
-            self._filled = history
-        piece = piece.view()
-        piece.flags.writeable = False  # one compiled signature serves every input
-        split(piece, signal[0, self._filled :], signal[1, self._filled :])
-        origin, first = self._consumed - self._filled, self._produced(self._consumed)
-        count = self.output_length(len(piece))
+    def _advance(self, chunk: Samples, out: Samples) -> int:
+        """Run up to `CHUNK` samples through the kernel, and say how many came out in each row."""
+        line = self._line
+        first, count = self._produced(line.end), self.output_length(len(chunk))
+        line.append(chunk)
         for row, bits, rotors in zip(out[:, :count], self._bits, self._rotors, strict=True):
             if self._noise_voltage:
                 white_noise(bits, self._noise_voltage, row)
             else:
                 row.view(np.float32).fill(0)
-            propagate(signal, origin, rotors, self._bank, self._echo_drifts, first, row)
+            propagate(line.signal, line.origin, rotors, self._bank, self._echo_drifts, first, row)
             self._chirp.turn(row, first)
-        self._consumed += len(piece)
-        self._filled += len(piece)
         return count
-
-
-def _turns(steps: NDArray[np.int64], index: int | Fraction) -> NDArray[np.float64]:
-    """The rotation by output `index`, less whole turns, which integer overflow drops exactly."""
-    whole, part = divmod(index, 1)
-    wrapped = steps.view(np.uint64) * np.uint64(whole % 2**64)
-    return np.asarray((wrapped + steps * float(part)) / TURN)
 
 
 def _can_hold(out: object, shape: tuple[int, ...]) -> bool:
