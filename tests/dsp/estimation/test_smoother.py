@@ -27,9 +27,8 @@ def smoothed(received, data, previous=None):
     sent = Sent(strips.packed(rows), np.full(COUNT, float(blind), "f"), COUNT, blind)
     state = smooth(strips.packed(received), sent, 3e-5, previous)
     values = np.zeros((4 * COUNT, ROWS + 1), complex)
-    values[:, state.taps.first :][:, : state.taps.knots.shape[2]] = strips.knot_values(
-        state.taps, COUNT
-    )
+    found = strips.knot_values(state.taps, COUNT)
+    values[:, state.taps.first :][:, : found.shape[1]] = found
     return values, state
 
 

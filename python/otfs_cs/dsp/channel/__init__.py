@@ -1,1 +1,1 @@
-"""What happens to it: paths as an operator, and the block and stream channels."""
+"""What happens to a signal: paths as an operator, and the block and stream channels."""

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels.jit import kernel
-from ..._types import Floats
+from ..._types import Complexes, Floats, Reals, Samples
 
 TAP_GROUP = 8  # filter taps applied in one pass over a tile
 TURN = 2.0**64  # phases are 64-bit integers, which wrap exactly once a turn
@@ -27,9 +27,9 @@ _FRACTIONS = 1024  # blending neighbours among this many filters errs by -118 dB
 class Rotors(NamedTuple):
     """Paths sorted into echoes of equal delay: echo e has paths `bounds[e]` to `bounds[e + 1]`."""
 
-    lags: NDArray[np.float64]  # each echo's delay in input samples, latency included
+    lags: Reals  # each echo's delay in input samples, latency included
     bounds: NDArray[np.int64]
-    gains: NDArray[np.complex128]  # at output sample 0
+    gains: Complexes  # at output sample 0
     steps: NDArray[np.int64]  # phase gained from one output sample to the next
     spins: Floats  # [path, row, sample]: each path's rotation over one tile
 
@@ -42,7 +42,7 @@ def tile_for(drift: float) -> int:
     return tile
 
 
-def turns_by(steps: NDArray[np.int64], index: int | Fraction) -> NDArray[np.float64]:
+def turns_by(steps: NDArray[np.int64], index: int | Fraction) -> Reals:
     """The rotation by output `index`, less whole turns, which integer overflow drops exactly."""
     whole, part = divmod(index, 1)
     wrapped = steps.view(np.uint64) * np.uint64(whole % 2**64)
@@ -61,7 +61,7 @@ def filter_bank(taps: int) -> Floats:
     return np.ascontiguousarray(bank, dtype=np.float32)
 
 
-def white_noise(bits: np.random.BitGenerator, voltage: float, out: NDArray[np.complex64]) -> None:
+def white_noise(bits: np.random.BitGenerator, voltage: float, out: Samples) -> None:
     """Box and Muller's method, at one word a sample: faster than `standard_normal`."""
     words = bits.random_raw(len(out)).view(np.uint32).astype(np.float32)
     words += np.float32(0.5)  # keeps the logarithm finite
@@ -73,7 +73,7 @@ def white_noise(bits: np.random.BitGenerator, voltage: float, out: NDArray[np.co
 
 
 @kernel
-def split(samples: NDArray[np.complex64], real: Floats, imag: Floats) -> None:
+def split(samples: Samples, real: Floats, imag: Floats) -> None:
     for n in range(len(samples)):
         real[n] = samples[n].real
         imag[n] = samples[n].imag
@@ -85,9 +85,9 @@ def propagate(
     origin: int,
     rotors: Rotors,
     bank: Floats,
-    drifts: NDArray[np.float64],
+    drifts: Reals,
     first: int,
-    out: NDArray[np.complex64],
+    out: Samples,
 ) -> None:
     """Add the paths' output, from sample `first` on, to `out`.
 
@@ -179,7 +179,7 @@ def _add_product(total: Floats, a: Floats, b: Floats) -> None:
 
 
 @kernel
-def _emit(total: Floats, skip: int, out: NDArray[np.complex64]) -> None:
+def _emit(total: Floats, skip: int, out: Samples) -> None:
     real, imag, pairs = total[0, skip:], total[1, skip:], out.view(np.float32)
     for n in range(len(out)):
         pairs[2 * n] += real[n]

@@ -91,7 +91,7 @@ def several(array: LinearArray | None) -> LinearArray | None:
     return array if antenna_count(array) > 1 else None
 
 
-def checked_rows(received: ArrayLike, array: LinearArray, length: int) -> Cells:
+def checked_blocks(received: ArrayLike, array: LinearArray, length: int) -> Cells:
     """One block of `length` from each antenna, shape (M, `length`)."""
     rows, count = _checks.blocks("received", received, 1), array.antennas
     if rows.shape != (count, length) and (count, rows.shape) != (1, (length,)):

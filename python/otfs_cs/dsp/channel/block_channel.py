@@ -11,6 +11,7 @@ import scipy.fft
 from numpy.typing import ArrayLike, NDArray
 
 from ... import _checks
+from ..._types import Complexes, Samples
 from ..frame.grid import Grid, guards_on
 from .antennas import LinearArray, antenna_count
 from .paths import Paths
@@ -81,7 +82,7 @@ class BlockChannel:
         # Enough for any delay, so that paths can change without a gap.
         self._past = np.zeros((-(-_longest_delay(self._grid) // length), length), np.complex64)
 
-    def process(self, samples: ArrayLike) -> NDArray[np.complex64]:
+    def process(self, samples: ArrayLike) -> Samples:
         """The channel's output for the next whole blocks of `samples`."""
         length, paths = self._grid.block_len, self._paths
         samples = _checks.blocks("samples", samples, 1)
@@ -130,7 +131,7 @@ class BlockChannel:
                 echo *= between
                 received += echo
 
-    def _noise(self, rng: np.random.Generator, count: int) -> NDArray[np.complex128]:
+    def _noise(self, rng: np.random.Generator, count: int) -> Complexes:
         scale = self._noise_voltage / math.sqrt(2)
         if not scale:
             return np.zeros(count, np.complex128)

@@ -30,7 +30,7 @@ def nmse(true_paths: Any, estimated_paths: Any, grid: Grid) -> float:
         error, reference = _matrix_energies(true, estimated, grid)
     if reference <= 0:
         raise ValueError("true_paths carry no power, so the NMSE is undefined")
-    return max(float(error / reference), 0.0)
+    return max(error / reference, 0.0)
 
 
 def _matrix_energies(true: BlockMatrix, estimated: BlockMatrix, grid: Grid) -> tuple[float, float]:
@@ -39,7 +39,7 @@ def _matrix_energies(true: BlockMatrix, estimated: BlockMatrix, grid: Grid) -> t
         first, second = true.dense(), estimated.dense()
     else:
         first, second = (it.sparse(1e-9 * it.level) for it in (true, estimated))
-    return (abs(first - second) ** 2).sum(), (abs(first) ** 2).sum()
+    return float((abs(first - second) ** 2).sum()), float((abs(first) ** 2).sum())
 
 
 def _path_energies(true: Paths, estimated: Paths, grid: Grid) -> tuple[float, float]:
@@ -49,7 +49,7 @@ def _path_energies(true: Paths, estimated: Paths, grid: Grid) -> tuple[float, fl
     gain = np.concatenate([true.gain, -estimated.gain])
     overlap, count = _overlaps(delay, doppler, grid), len(true)
     reference = np.vdot(true.gain, overlap[:count, :count] @ true.gain).real
-    return np.vdot(gain, overlap @ gain).real, reference
+    return float(np.vdot(gain, overlap @ gain).real), float(reference)
 
 
 def _overlaps(delay: Reals, doppler: Reals, grid: Grid) -> Complexes:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ... import _checks
 from ..._exclusive import exclusive
+from ..._types import Samples
 from ..frame.grid import Grid
 from ._chirp import Chirp
 from ._delay_line import CHUNK, DelayLine
@@ -128,9 +129,7 @@ class MultipathChannel:
         return self._angles
 
     @exclusive
-    def process(
-        self, samples: ArrayLike, out: NDArray[np.complex64] | None = None
-    ) -> NDArray[np.complex64]:
+    def process(self, samples: ArrayLike, out: Samples | None = None) -> Samples:
         """Take the next samples and return the next output, at the front of `out` if given.
 
         With an array, `out` has a row for each antenna.

@@ -22,10 +22,10 @@ class Operator(NamedTuple):
     """H, as a frequency response and a phasor for each path."""
 
     fft: Fft
-    responses: Samples
-    phasors: Samples  # With several antennas, each row has all of theirs end to end, as samples do.
-    work: Samples
-    diagonal: Floats  # Of HᴴH.
+    responses: Samples  # Shape (P, N), gains included.
+    phasors: Samples  # Shape (P, N). With M antennas (P, M·N), end to end as samples are.
+    work: Samples  # Shape (2, N).
+    diagonal: Floats  # Of HᴴH, shape (L,).
     strengths: Floats  # |H(t, f)|² at L points, which stand in for the eigenvalues of HᴴH (Szegő).
 
 

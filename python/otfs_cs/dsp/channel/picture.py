@@ -9,7 +9,10 @@ from .paths import Paths
 
 
 def path_response(paths: Paths, delays: Reals, dopplers: Reals) -> Reals:
-    """What `Estimator.response` would show of `paths` with no noise and an ideal, long pilot."""
+    """What `Estimator.response` would show of `paths` with no noise and an ideal, long pilot.
+
+    It is a power at [delay, Doppler], for `delays` in samples and `dopplers` in bins.
+    """
     along_delay = np.sinc(delays[:, None] - paths.delay) * paths.gain
     # A block's time runs from 0, not from its middle, and so turns the Doppler kernel.
     detuning = paths.doppler[:, None] - dopplers

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ... import _checks
+from ..._types import Complexes, Reals
 from ..frame.grid import Grid, guards_on
 from .paths import Paths
 
@@ -21,9 +22,9 @@ MAX_TIME_SCALE = 0.01  # 15 m/s under water
 class Rays(NamedTuple):
     """Paths in seconds and hertz: the first arguments of `MultipathChannel`."""
 
-    delays: NDArray[np.float64]
-    dopplers: NDArray[np.float64]
-    gains: NDArray[np.complex128]
+    delays: Reals
+    dopplers: Reals
+    gains: Complexes
 
     def to_paths(self, grid: Grid) -> Paths:
         """The same channel in samples and bins, as the first block of a stream on `grid` sees it.
@@ -86,7 +87,7 @@ def checked_rays(
     return Rays(seconds, hertz, factors)
 
 
-def checked_time_scales(time_scales: ArrayLike) -> NDArray[np.float64]:
+def checked_time_scales(time_scales: ArrayLike) -> Reals:
     """At least one time scale, each within the limit."""
     scales = _checks.vector("time_scales", time_scales, np.float64)
     if not len(scales) or abs(scales).max() > MAX_TIME_SCALE:

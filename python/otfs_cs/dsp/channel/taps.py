@@ -1,6 +1,7 @@
 """A channel as taps at symbol spacing that change in time, over a train of strips.
 
-Each tap is a straight line between knots, four to a strip. Strips lie side by side in packs:
+Each tap is a straight line between knots, four to a strip. A strip is D samples, the last R
+of them a known run (`frame/embedded.py`). Strips lie side by side in P packs (`_kernels/packs.py`):
 
     knots     (P, 5, T, 16)    T taps at a strip's start, its three quarters and its end
     sent      (P, R + D, 16)   the run before a strip, then the strip

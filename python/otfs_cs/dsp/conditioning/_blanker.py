@@ -8,7 +8,7 @@ from ..._kernels.jit import leaf
 from ..._types import Floats, Samples
 
 BLOCK_SYMBOLS = 8
-_BAR = np.float32(25)  # OTFS peaks 12 dB above its mean, and this is 14.
+_THRESHOLD = np.float32(25)  # OTFS peaks 12 dB above its mean, and this is 14.
 
 
 @leaf
@@ -32,20 +32,21 @@ def blank(samples: Samples, block: int, powers: Floats, levels: Floats) -> tuple
         levels[b + 2] = (energy - peaks[b]) * np.float32(0.5 / (block - 1))
         total += float(energy)
     for b in range(blocks):
-        bar = _BAR * max(levels[b] + levels[b + 1], levels[b + 3] + levels[b + 4])
-        if peaks[b] > bar and 2 <= b < blocks - 2 and _is_brief(powers[b * block :][:block], bar):
+        threshold = _THRESHOLD * max(levels[b] + levels[b + 1], levels[b + 3] + levels[b + 4])
+        is_high = peaks[b] > threshold and 2 <= b < blocks - 2
+        if is_high and _is_brief(powers[b * block :][:block], threshold):
             for n in range(b * block, b * block + block):
-                if powers[n] > bar:
+                if powers[n] > threshold:
                     samples[n], count, total = 0, count + 1, total - powers[n]
     return count, max(total, 0.0) / samples.size
 
 
 @leaf
-def _is_brief(powers: Floats, bar: float) -> bool:
+def _is_brief(powers: Floats, threshold: float) -> bool:
     """Under three symbols. A payload can be made to peak for longer."""
     count = 0
     for value in powers:
-        count += value > bar
+        count += value > threshold
     return count * BLOCK_SYMBOLS < 3 * powers.size
 
 

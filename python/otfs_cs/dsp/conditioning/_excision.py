@@ -21,26 +21,28 @@ CELLS = 64  # To the symbol rate, at least.
 MAX_TONES = 6
 # Over the signal's level. Multipath lifts a part of the band by up to some 10 dB, and the preamble
 # has lines of 11 dB, one in every sixteenth of the band.
-_TONE_BAR, _BAND_BAR = 40.0, 11.0
+_TONE_THRESHOLD, _BAND_THRESHOLD = 40.0, 11.0
 _RANK = 0.7  # The level is that of this quantile of the band. A median may lie in a channel's null.
 _OVER_MEDIAN = 6.0  # At most, or a loud band that is wide would set the level itself.
 _TONE_ALONE = 25.0  # Over the bins around it, or it is just the peak of a band.
-_SKIRT_BAR, _EDGE_BAR = 12.0, 2.0  # For five bins: anywhere, and beside a cell that stands out.
+# For the mean of five bins: anywhere, and beside a cell that stands out.
+_SKIRT_THRESHOLD, _EDGE_THRESHOLD = 12.0, 2.0
 _LEAST_FLOOR = 1e-3  # Of the signal's level, so that its own sidelobes never stand out.
 _NEIGHBOUR = 0.2  # Of the energy in the band. A burst that is cut off leaks less out of it.
-_PARTS = 16  # Of the span, whose sums pin a tone's frequency down.
+PARTS = 16  # Of the span, whose sums pin a tone's frequency down.
+_NEWTON_STEPS, _MAX_STEP = 4, 0.3  # A step is in turns over the span.
 
 
 class Work(NamedTuple):
     """Room to work in. The first four are as long as the FFT."""
 
-    padded: Samples
+    padded: Samples  # The span, and zeros after it.
     spectrum: Samples
-    wave: Samples
-    powers: Floats
-    cells: Floats  # Mean powers.
+    wave: Samples  # A tone that is being fitted.
+    powers: Floats  # Of the spectrum's bins.
+    cells: Floats  # Their means over each cell.
     groups: Floats  # Of as many cells as make a sixteenth of the symbol rate.
-    sums: Samples
+    sums: Samples  # One for each of `PARTS`.
 
 
 @leaf
@@ -110,7 +112,7 @@ def _tone_bin(work: Work, level: float) -> int:
     for k in range(np.uint64(powers.size)):
         top = max(top, ordered[k])
     work.groups.view(np.int32)[0] = top
-    if not work.groups[0] > _TONE_BAR * level:
+    if not work.groups[0] > _TONE_THRESHOLD * level:
         return -1
     peak, reach, around = 0, 2 * powers.size // work.cells.size, 0.0
     while ordered[peak] != top:
@@ -126,18 +128,18 @@ def _subtract_tone(samples: Samples, frequency: float, wave: Samples, sums: Samp
     """The least-squares tone within a bin of `frequency`, by Newton's method on partial sums."""
     fill_wave(frequency, wave)
     size = samples.size
-    for i in range(_PARTS):
-        part = slice(i * size // _PARTS, (i + 1) * size // _PARTS)
+    for i in range(PARTS):
+        part = slice(i * size // PARTS, (i + 1) * size // PARTS)
         sums[i] = dot(wave[part], samples[part])
     turns = 0.0
-    for _ in range(4):
+    for _ in range(_NEWTON_STEPS):
         total = slope = bend = 0j
-        for i in range(_PARTS):
-            time = (i + 0.5) / _PARTS - 0.5
+        for i in range(PARTS):
+            time = (i + 0.5) / PARTS - 0.5
             term = sums[i] * cis(-turns * time)
             total, slope, bend = total + term, slope + term * time, bend + term * time * time
         step = (slope * total.conjugate()).imag / (abs(bend * total) + 1e-30) / (2 * math.pi)
-        turns += min(max(step, -0.3), 0.3)
+        turns += min(max(step, -_MAX_STEP), _MAX_STEP)
     fill_wave(frequency + turns / size, wave)
     add_scaled(wave, -dot(wave, samples) / energy(wave), samples)
 
@@ -150,7 +152,7 @@ def _usual(cell: int, count: int, level: float, floor: float, edge: float) -> fl
 
 @leaf
 def _is_band(cells: Floats, cell: int, usual: float) -> bool:
-    return bool(cells[cell] + cells[cell - 1] > 2 * _BAND_BAR * usual)
+    return bool(cells[cell] + cells[cell - 1] > 2 * _BAND_THRESHOLD * usual)
 
 
 @leaf
@@ -170,13 +172,14 @@ def _turn_down(work: Work, level: float, floor: float, edge: float) -> bool:
         usual, beside = _usual(c, cells.size, level, floor, edge), False
         for other in range(c - 1, c + 3):
             beside |= _is_band(cells, other & cells.size - 1, usual)
-        bar = np.float32(5 * usual * (_EDGE_BAR if beside else _SKIRT_BAR))
-        if cells[c] * bins + cells[c - 1] * bins + cells[c + 1 & cells.size - 1] * bins <= bar:
+        threshold = np.float32(5 * usual * (_EDGE_THRESHOLD if beside else _SKIRT_THRESHOLD))
+        nearby = cells[c] * bins + cells[c - 1] * bins + cells[c + 1 & cells.size - 1] * bins
+        if nearby <= threshold:
             continue
         for k in range(c * bins, c * bins + bins):
             five = powers[k - 2 & last] + powers[k - 1 & last] + powers[k]
             five += powers[k + 1 & last] + powers[k + 2 & last]
-            if five > bar:
+            if five > threshold:
                 gain = np.float32(5 * usual) / five
                 spectrum[k] *= gain if usual == level else np.float32(math.sqrt(gain))
                 changed = True

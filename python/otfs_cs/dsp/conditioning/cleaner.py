@@ -14,14 +14,14 @@ from ..._kernels.vectors import add_constant, energy, power, scale
 from ..._types import Samples
 from ..frame.pulse import Pulse
 from ._blanker import BLOCK_SYMBOLS, blank, filled_symbols
-from ._excision import CELLS, Work, excise, stands_out
+from ._excision import CELLS, PARTS, Work, excise, stands_out
 
 MARGIN = 4 * BLOCK_SYMBOLS  # Symbols by which a piece reaches into each neighbour.
 _LONGEST = 8192 - 2 * MARGIN  # Symbols in a piece. Over more, a real tone is no longer one.
 _CARRIER = 0.1  # The signal may be so far off centre, as a share of the symbol rate.
 _STEADY = 160  # Symbols. Energy that fills fewer is the edge of a burst.
 _SAFE_POWER = 1e10  # Past this or its inverse, a spectrum's powers could leave single precision.
-_DC_BAR = 12.0  # Times the power that the signal's own mean would have.
+_DC_THRESHOLD = 12.0  # Times the power that the signal's own mean would have.
 
 
 class Cleaned(NamedTuple):
@@ -75,7 +75,7 @@ def _clean(
     cells, fft = CELLS, prepare(tables)
     while cells < CELLS * sps:
         cells *= 2
-    room, reals = np.empty(3 * size + 16, np.complex64), np.empty(2 * size, np.float32)
+    room, reals = np.empty(3 * size + PARTS, np.complex64), np.empty(2 * size, np.float32)
     work = Work(
         room[:size],
         room[size : 2 * size],
@@ -95,7 +95,7 @@ def _clean(
             padding[n] = 0
         blanked, level = blank(span[: count // block * block], block, work.powers, work.groups)
         mean, steady = _mean(span), filled_symbols(work.groups, count // block) > _STEADY
-        if steady and power(mean) * count > _DC_BAR * sps * (level - power(mean)):
+        if steady and power(mean) * count > _DC_THRESHOLD * sps * (level - power(mean)):
             add_constant(span, -mean, span)
         else:
             mean = 0j
@@ -106,9 +106,8 @@ def _clean(
         pieces, impulses, changed = pieces + 1, impulses + blanked, blanked or mean != 0 or dc != 0
         if stands_out(fft, work, sps, edge, steady):
             before = energy(span[low:high])
-            add_constant(
-                span, (mean + dc) * unit, span
-            )  # They may have been a moment of a slow tone.
+            # What was taken for DC may have been a moment of a slow tone.
+            add_constant(span, (mean + dc) * unit, span)
             excise(fft, work, count, sps, edge, steady)
             excised += max(before - energy(span[low:high]), 0.0) / (unit * unit)
         elif changed:

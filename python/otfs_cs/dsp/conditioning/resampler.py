@@ -78,7 +78,10 @@ class Resampler:
 
 
 def _phases(up: int, down: int, delay: int) -> Samples:
-    """A windowed sinc's taps for each of `up` phases, oldest first, padded to whole vectors."""
+    """A windowed sinc's taps at [phase, sample], oldest first, padded to whole vectors.
+
+    Each tap is in both parts of a number, for `partwise`.
+    """
     times = np.arange(-delay * down, delay * down + 1)
     taps = np.sinc(times / max(up, down)) * np.kaiser(times.size, _KAISER_BETA)
     table = np.pad(taps * (up / taps.sum()), (0, -taps.size % (16 * up))).reshape(-1, up)

@@ -14,7 +14,7 @@ from ... import _checks
 from ..._kernels.fft import prepare
 from ..._kernels.vectors import wide_energy
 from ..._types import Cells, Floats, Reals
-from ..channel.antennas import LinearArray, antenna_count, checked_rows, several
+from ..channel.antennas import LinearArray, antenna_count, checked_blocks, several
 from ..channel.array_channel import ArrayChannel
 from ..channel.path_channel import PathChannel
 from ..channel.paths import Paths
@@ -158,7 +158,7 @@ class Estimator:
         if self._given is None:
             cells = _checks.block("received", received, self.grid.size)
         else:
-            cells = checked_rows(received, self._given, self.grid.size).ravel()
+            cells = checked_blocks(received, self._given, self.grid.size).ravel()
         method = self._method(pulse)
         power, pilot, rms = wide_energy(cells) / cells.size, self._pilot, self._pilot_rms
         if sent is not None:
@@ -194,7 +194,7 @@ class Estimator:
         """
         if self._given is None:
             return self._response(received, oversampling)
-        rows = checked_rows(received, self._given, self.grid.size)
+        rows = checked_blocks(received, self._given, self.grid.size)
         each = [self._response(row, oversampling) for row in rows]
         return *each[0][:2], np.mean([power for _, _, power in each], axis=0)
 

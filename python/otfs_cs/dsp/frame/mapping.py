@@ -12,7 +12,7 @@ import numpy as np
 from ..._kernels.jit import kernel, leaf
 from ..._types import Bits, Floats, Reals, Samples
 
-FAR = np.float32(1e30)
+FAR = np.float32(1e30)  # A squared distance that any point beats.
 
 
 def bit_llrs(
@@ -41,10 +41,8 @@ def _linear_llrs(symbols: Samples, points: Samples, noise_vars: Reals, llrs: Flo
     for bit in range(bits):
         axis = points[1 << bits - 1 - bit] - points[0]
         for block in range(len(noise_vars)):
-            x, y = (
-                np.float32(2 * axis.real / noise_vars[block]),
-                np.float32(2 * axis.imag / noise_vars[block]),
-            )
+            x = np.float32(2 * axis.real / noise_vars[block])
+            y = np.float32(2 * axis.imag / noise_vars[block])
             for k in range(np.uint64(block * size), np.uint64(block * size + size)):
                 llrs[k, bit] = symbols[k].real * x + symbols[k].imag * y
     return True
@@ -92,6 +90,7 @@ def map_bits(bits: Bits, points: Samples, width: int, out: Samples) -> None:
 
 @kernel
 def split(symbols: Samples) -> tuple[Floats, Floats]:
+    """The real parts, and the imaginary ones."""
     real, imag = np.empty(symbols.size, np.float32), np.empty(symbols.size, np.float32)
     for k in range(symbols.size):
         real[k], imag[k] = symbols[k].real, symbols[k].imag
@@ -105,6 +104,7 @@ def squared_distance(real: float, imag: float, point: complex) -> float:
 
 @leaf
 def keep_nearer(real: Floats, imag: Floats, point: complex, nearest: Floats) -> None:
+    """Lower each symbol's `nearest` to its squared distance from `point`, where that is less."""
     for k in range(nearest.size):
         distance = squared_distance(real[k], imag[k], point)
         nearest[k] = distance if distance < nearest[k] else nearest[k]

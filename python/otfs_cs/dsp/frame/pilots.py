@@ -12,14 +12,14 @@ from ..._types import Bits, Cells, Samples
 from .grid import Grid
 
 
-def gaussian_pilot(grid: Grid, seed: int | np.random.Generator = 0) -> Samples:
+def gaussian_pilot(grid: Grid, seed: int | np.random.Generator = 0) -> Cells:
     """The paper's pilot: independent complex Gaussian symbols."""
     _checks.instance("grid", grid, Grid)
     parts = _checks.generator(seed, "pilot").standard_normal(2 * grid.size) / np.sqrt(2)
     return parts.view(np.complex128).astype(np.complex64)
 
 
-def constant_modulus_pilot(grid: Grid, seed: int = 0) -> Samples:
+def constant_modulus_pilot(grid: Grid, seed: int = 0) -> Cells:
     """Pseudo-random QPSK in time: one sharp ambiguity peak, and the lowest peak power.
 
     A seed gives the same pilot with every NumPy, so two machines can agree on it.
@@ -47,7 +47,7 @@ def pseudo_random_qpsk(label: str, count: int) -> Samples:
     return parts.astype(np.float32).view(np.complex64)
 
 
-def checked_pilot(pilot: ArrayLike, grid: Grid) -> Samples:
+def checked_pilot(pilot: ArrayLike, grid: Grid) -> Cells:
     """A copy of `pilot`, if it can serve on `grid`."""
     _checks.instance("grid", grid, Grid)
     symbols = _checks.vector("pilot", pilot, np.complex64)

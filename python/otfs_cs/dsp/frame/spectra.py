@@ -20,9 +20,11 @@ class Transforms(NamedTuple):
     symbol_tables: Samples  # of L symbols,
     zak_tables: Samples  # and of V Doppler bins.
     doppler_bins: int
-    pulse: Samples
-    slope_factors: Samples
-    folds: Samples  # [a path's, its slope's by delay; own frequency, alias; bin]
+    pulse: Samples  # Its response, shape (N,).
+    slope_factors: Samples  # (2, N). They differentiate a spectrum by delay, a block by Doppler.
+    # (2, 2, L): the fold of `channel/atoms.py`, and its slope by delay. Unless a matched filter has
+    # brought a pulse back to one sample a symbol, the last axis is empty.
+    folds: Samples
 
 
 # `Transforms` as Python hands it to a kernel: Numba is slow to recognize a named tuple.
@@ -31,7 +33,7 @@ Tables = tuple[Samples, Samples, Samples, int, Samples, Samples, Samples]
 
 @brief
 def scaled_idzt(zak_tables: Samples, doppler_bins: int, symbols: Samples, factor: float) -> Samples:
-    """The factor goes first and in double precision, so that no sum leaves single's range."""
+    """The IDZT of `symbols`, scaled first and in double precision so that no sum overflows."""
     scaled, time = np.empty_like(symbols), np.empty_like(symbols)
     for n in range(symbols.size):
         scaled[n] = symbols[n] * factor

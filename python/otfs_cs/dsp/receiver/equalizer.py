@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._exclusive import exclusive
 from ..._types import Samples
-from ..channel.antennas import LinearArray, checked_rows, several
+from ..channel.antennas import LinearArray, checked_blocks, several
 from ..channel.array_channel import ArrayChannel
 from ..channel.path_channel import PathChannel
 from ..channel.state import ChannelState
@@ -143,6 +143,6 @@ class Equalizer:
 
     def _samples(self, received: ArrayLike) -> Samples:
         if self._given is not None:
-            rows = checked_rows(received, self._given, self.grid.size)
+            rows = checked_blocks(received, self._given, self.grid.size)
             return np.concatenate([self._waveform.samples(row) for row in rows])
         return self._waveform.samples(_checks.block("received", received, self.grid.size))

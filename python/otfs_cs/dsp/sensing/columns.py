@@ -17,7 +17,10 @@ def path_columns(
     symbol_rate: float | None,
     carrier_hz: float | None,
 ) -> dict[str, Any]:
-    """One path, from symbols and cycles a symbol. `doppler` includes the offset."""
+    """One path's row, with None in the columns whose rate or carrier is not known.
+
+    `delay` is in symbols. `doppler` is in cycles a symbol, and includes the `carrier_offset`.
+    """
     speed = None
     if symbol_rate and carrier_hz:
         speed = short(doppler * symbol_rate / doppler_shift(1, carrier_hz))

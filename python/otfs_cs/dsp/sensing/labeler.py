@@ -32,8 +32,9 @@ _REACH = 2.0  # No path takes an id from farther off than this,
 _GATE = 5.0  # nor from more standard deviations,
 _JUMP = 0.5  # unless it is this near.
 _FADING_DB = 4.0  # The scale of a change in level. Its tails are heavy, as fades are deep.
-_LEVEL_SMOOTHING = 0.3
-_NEVER = 1e9
+_LEVEL_SMOOTHING = 0.3  # The weight of the latest level in a track's mean.
+_ESTABLISHED = 3  # Estimates that a track must be in, before it counts as another's neighbour.
+_NEVER = 1e9  # The cost of a pair that cannot be.
 
 _TRACK = np.dtype(
     [
@@ -44,8 +45,8 @@ _TRACK = np.dtype(
         ("covariance", float, 2),
         ("velocity_var", float, 2),
         ("level_db", float),
-        ("seen", float),
-        ("missed", float),
+        ("seen", float),  # In how many estimates.
+        ("missed", float),  # Steps since the last of them.
     ]
 )
 
@@ -161,7 +162,10 @@ class PathLabeler:
     def _pairs(
         self, positions: Reals, variances: Reals, levels: Reals
     ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """Tracks, and the paths that most likely belong to them."""
+        """Tracks, and the paths that most likely belong to them.
+
+        A pair costs −2·ln of its likelihood in position and level, less a bonus for age.
+        """
         it = self._tracks[:, None]
         squares, spread = (positions - it["position"]) ** 2, it["position_var"] + variances
         distance, scaled = squares.sum(axis=2), (squares / spread).sum(axis=2)
@@ -181,17 +185,18 @@ class PathLabeler:
         # A path that has swallowed another lies between the two, and would turn its track aside.
         gaps = np.linalg.norm(it["position"][:, None] - self._tracks["position"], axis=2)
         gaps[np.arange(len(tracks)), tracks] = math.inf
-        blend = ((gaps < reach) & (self._tracks["seen"] > 2)).any(axis=1)
+        blend = ((gaps < reach) & (self._tracks["seen"] >= _ESTABLISHED)).any(axis=1)
         spread = it["position_var"] + variances + _BLEND**2 * blend[:, None]
-        pull, push = it["position_var"] / spread, it["covariance"] / spread
+        position_gain, velocity_gain = it["position_var"] / spread, it["covariance"] / spread
         error = positions - it["position"]
-        it["position"] += pull * error
-        it["velocity"] += push * error
-        it["velocity_var"] -= push * it["covariance"]
-        it["covariance"] *= 1 - pull
-        it["position_var"] *= 1 - pull
+        it["position"] += position_gain * error
+        it["velocity"] += velocity_gain * error
+        it["velocity_var"] -= velocity_gain * it["covariance"]
+        it["covariance"] *= 1 - position_gain
+        it["position_var"] *= 1 - position_gain
         it["level_db"] += _LEVEL_SMOOTHING * ~blend * (levels - it["level_db"])
-        it["seen"], it["missed"] = np.minimum(it["seen"] + 1, max(self._max_fade, 3)), 0
+        it["seen"] = np.minimum(it["seen"] + 1, max(self._max_fade, _ESTABLISHED))
+        it["missed"] = 0
         self._tracks[tracks] = it
 
     def _begin(self, positions: Reals, variances: Reals, levels: Reals) -> NDArray[np.int64]:

@@ -18,6 +18,7 @@ from ..frame.zak import idzt
 MAX_CARRIER_OFFSET = 0.08  # Cycles a symbol, as for the packet link.
 MIN_SYMBOLS = 32
 _LONGEST = 512  # Symbols of the pilot. The search's cost grows with them, as its reach does.
+_LEAST_SPREAD = 8  # Symbols over which peaks count as paths of one pilot, if its prefix is shorter.
 _FALSE_ALARM = 1e-10  # Of one delay and frequency: noise passes once in some 10⁸ symbols.
 
 
@@ -45,7 +46,7 @@ class PilotSearch:
         energies = np.cumsum(np.r_[0, np.abs(samples) ** 2])
         first = int(np.argmax(np.round((energies[length:] - energies[:-length]) / energies[-1], 4)))
         stretch, self._lead = samples[first : first + length], grid.cp_len + first
-        self._spread = max(grid.cp_len, 8)
+        self._spread = max(grid.cp_len, _LEAST_SPREAD)
         self.size = 4 << (length - 1).bit_length()
         self.hop, self.resolution = self.size - length, 2 / self.size
         spectrum = np.fft.fft(stretch / np.linalg.norm(stretch), self.size) / self.size

@@ -12,6 +12,9 @@ class SampleBuffer:
     """Holds at least the `history` samples before the latest `append`, of up to `chunk` samples.
 
     The stream is taken to start after `history` zeros, at sample 0.
+
+    Attributes:
+        end: The number of the next sample to come.
     """
 
     def __init__(self, history: int, chunk: int) -> None:

@@ -14,9 +14,11 @@ MAX_OFFSET = 300e-6  # Of the clock that the first lock allows for.
 _MEMORY = 32  # Pilots that the rate is fitted to.
 _SAME_DELAY, _SAME_DOPPLER = 0.3, 0.5  # Paths this close, in symbols and bins, may be one.
 _LEAST_JUMP = 0.2  # Symbols, beyond the usual jitter. One dropped sample at sps = 2 makes 0.5.
+_JUMP_DEVIATIONS = 4  # How many of its standard deviations count as usual.
+_JITTER_MEMORY = 16  # Pilots that it is averaged over.
 _SAME_PATTERN = 0.05  # Symbols. Under Jakes fading, wrong matches left 0.09 to 0.2.
 _SAME_RESPONSE = 1e-3  # The share of its energy that a channel which stands still may change.
-_CYCLES = np.linspace(-0.35, 0.35, 29)  # A symbol, if the whole band was fitted.
+_CYCLES = np.linspace(-0.35, 0.35, 29)  # Frequencies at which two responses are compared.
 
 
 class SampleClock:
@@ -51,10 +53,10 @@ class SampleClock:
         """
         moved = movement(before, now)
         scatter = _scatter(before, now, moved)
-        limit = _LEAST_JUMP + 4 * math.sqrt(self._jitter + scatter)
+        limit = _LEAST_JUMP + _JUMP_DEVIATIONS * math.sqrt(self._jitter + scatter)
         if abs(moved) > limit and scatter > _SAME_PATTERN**2:
             return self.step  # Fading has matched the wrong paths. A drop would keep their pattern.
-        self._jitter += (min(abs(moved), limit) ** 2 - self._jitter) / 16
+        self._jitter += (min(abs(moved), limit) ** 2 - self._jitter) / _JITTER_MEMORY
         if abs(moved) > limit:
             return None
         self._error += moved
@@ -65,7 +67,11 @@ class SampleClock:
 
 
 def movement(before: Estimate, now: Estimate) -> float:
-    """How many symbols later the paths come `now`. Those in only one estimate do not count."""
+    """How many symbols later the paths come `now`. Those in only one estimate do not count.
+
+    Each pair of an old and a new path proposes a move. The one that the strongest pairs agree with
+    wins, and those are averaged by their precision.
+    """
     moves = (now.paths.delay[:, None] - before.paths.delay).ravel()
     detuning = (now.paths.doppler[:, None] - before.paths.doppler).ravel() / _SAME_DOPPLER
     alike = np.exp(-(detuning**2)) + 0.01  # The carrier may have moved them all.

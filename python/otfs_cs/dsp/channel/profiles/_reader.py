@@ -8,9 +8,9 @@ import re
 from typing import NamedTuple
 
 from .... import _checks
-from ._doubts import check_extra, check_heading, check_labels, check_one_table
 from ._files import MAX_BYTES, BadLine, Cell, Row, csv_readings, decode, is_json, json_table
 from ._quantities import UNITS, decimal_mark, is_number, quantity, unit_of
+from ._refusals import check_extra, check_heading, check_labels, check_one_table
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "normalized": 1.0}
 _HEADINGS = {

@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 import scipy.special
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .... import _checks
+from ...._types import Complexes, Reals
 from ..rays import Rays, doppler_shift
 from ._reader import read_profile
 
@@ -37,8 +38,8 @@ class Profile:
     >>> delays, dopplers, gains = eva.draw(speed_kmh=500, carrier_hz=4e9, seed=1)
     """
 
-    delays: NDArray[np.float64]
-    powers_db: NDArray[np.float64]
+    delays: Reals
+    powers_db: Reals
     line_of_sight: tuple[int, ...]
     name: str
 
@@ -112,7 +113,7 @@ class Profile:
         return cls(delays, table.powers_db, table.line_of_sight, name)
 
     @property
-    def powers(self) -> NDArray[np.float64]:
+    def powers(self) -> Reals:
         """Each tap's share of the mean power. They sum to 1."""
         linear = 10 ** ((self.powers_db - self.powers_db.max()) / 10)
         return np.asarray(linear / linear.sum())
@@ -216,15 +217,13 @@ def orbital_speed_warning(
     )
 
 
-def _lone_rays(rng: np.random.Generator, taps: int) -> tuple[NDArray[Any], NDArray[Any]]:
+def _lone_rays(rng: np.random.Generator, taps: int) -> tuple[Reals, Complexes]:
     """Direction cosines and gains, [tap, 1]."""
     gains = rng.normal(scale=np.sqrt(0.5), size=(taps, 2)).view(np.complex128)
     return np.cos(rng.uniform(0, 2 * np.pi, (taps, 1))), gains
 
 
-def _ring_of_rays(
-    rng: np.random.Generator, taps: int, rays: int
-) -> tuple[NDArray[Any], NDArray[Any]]:
+def _ring_of_rays(rng: np.random.Generator, taps: int, rays: int) -> tuple[Reals, Complexes]:
     """Direction cosines and gains, [tap, ray].
 
     Even spacing gives the Bessel autocorrelation in each single draw. Turning the ring by about
@@ -235,9 +234,7 @@ def _ring_of_rays(
     return np.cos(angles), _phasors(rng, (taps, rays)) / np.sqrt(rays)
 
 
-def _bell_of_rays(
-    rng: np.random.Generator, taps: int, rays: int
-) -> tuple[NDArray[Any], NDArray[Any]]:
+def _bell_of_rays(rng: np.random.Generator, taps: int, rays: int) -> tuple[Reals, Complexes]:
     """Dopplers of standard deviation ½, and gains, [tap, ray].
 
     One ray from each slice of equal power keeps a draw near the spectrum, and their mean on it.
@@ -246,7 +243,7 @@ def _bell_of_rays(
     return scipy.special.ndtri(quantiles) / 2, _phasors(rng, (taps, rays)) / np.sqrt(rays)
 
 
-def _phasors(rng: np.random.Generator, shape: int | tuple[int, int]) -> NDArray[np.complex128]:
+def _phasors(rng: np.random.Generator, shape: int | tuple[int, int]) -> Complexes:
     return np.exp(2j * np.pi * rng.random(shape))
 
 
