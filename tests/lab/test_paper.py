@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.stats
 from gnuradio.otfs_cs.cli.main import main
 from gnuradio.otfs_cs.lab import paper
 
@@ -41,8 +42,12 @@ def test_seeded_figures_depend_on_the_seed_alone(tmp_path, capsys):
         return [[float(row[key]) for key in ("snr_db", "nmse_db", "paths")] for row in rows]
 
     assert seeded(stored) == seeded(printed) == seeded(map(vars, paper.run([-5, 20], 8, 3, 1)))
-    one, other = (paper.measure_channel([20], seed, 0)[..., 0] for seed in (3, 4))
+    one, other = (paper.measure_channel([20], seed, 0)["nmse"] for seed in (3, 4))
     assert (one != other).all()
+    errors = [paper.measure_channel([-5], 3, channel)["nmse"][0, 0] for channel in range(8)]
+    _, high = scipy.stats.t.interval(0.95, 7, np.mean(errors), scipy.stats.sem(errors))
+    reach = 10 * np.log10(high / np.mean(errors))
+    assert printed[0]["nmse_margin_db"] == pytest.approx(reach, abs=1e-3)
 
 
 def test_csv_format(tmp_path, monkeypatch):

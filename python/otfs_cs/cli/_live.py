@@ -32,6 +32,7 @@ def listening(args: argparse.Namespace, settings: Settings) -> Iterator[Listener
     live = LiveRecording(radio, args.timeout)
     flags = _recordings.link_flags(args)
     flags["samp_rate"] = args.samp_rate or _recordings.DEFAULT_SAMP_RATE
+    flags["recording_rate"] = None  # The radio may run faster than was asked.
     source = live.source(radio.device.name, settings.carrier_hz)
     listener = Listener(Recording(source, flags), paths=False)
     live.watch = _advising(listener)

@@ -149,9 +149,7 @@ def listening(args: argparse.Namespace, outputs: list[Path], paths: bool) -> Ite
     with open_source(args.recording, args.member) as source:
         check_outputs(outputs, source.files)
         with blaming(streams.label(args.recording, writing=False)):
-            flags = args.format, args.recording_rate, args.carrier_hz, args.channel
-            recording = Recording(source, link_flags(args), *flags)
-            listener = Listener(recording, paths)
+            listener = Listener(Recording(source, link_flags(args)), paths)
         yield listener
 
 

@@ -40,6 +40,8 @@ def run(args: argparse.Namespace) -> int:
     table = args.output or default
     if table.suffix.lower() in (".png", ".pdf", ".svg"):
         raise ValueError(f"{table}: --output names the CSV table, and --plot the picture")
+    if table.is_dir():
+        raise ValueError(f"{table} is a folder; name a CSV file in it")
     picture = args.plot
     if picture is None and streams.descriptor(table) is None:
         picture = (default if streams.is_stream(table) else table).with_suffix(".png")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, fields
@@ -9,16 +10,20 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import __version__, dsp
-from .._types import Reals, Samples
+from .._types import Samples
 from .files import write_csv
+from .sweep.intervals import margin
 from .workers import parallel_map
 
 FORMAT_VERSION = 1
 GRID = dsp.Grid(16, 16)
 PATH_COUNT = 3
 BOUND = "bound"
+_FIELDS = ("nmse", "paths", "estimate_s", "prepare_s")
+_TRIAL = np.dtype([(name, float) for name in _FIELDS])
 
 
 @dataclass(frozen=True)
@@ -78,8 +83,8 @@ def run(snrs_db: Sequence[float], channels: int, seed: int, workers: int | None)
     ]
 
 
-def measure_channel(snrs_db: Sequence[float], seed: int, channel: int) -> Reals:
-    """[curve, SNR] → NMSE, path count, and seconds to estimate and to prepare, on one channel.
+def measure_channel(snrs_db: Sequence[float], seed: int, channel: int) -> NDArray[np.void]:
+    """Each estimator's `_TRIAL` on one channel, and last the bound's: [curve, SNR].
 
     Its random numbers come from `seed` and `channel` alone, whichever worker runs it.
     """
@@ -89,7 +94,7 @@ def measure_channel(snrs_db: Sequence[float], seed: int, channel: int) -> Reals:
     unit_noise = dsp.gaussian_pilot(GRID, rng)
     clean = dsp.apply_paths(pilot, paths, GRID)
 
-    results = np.zeros((len(LABELS), len(snrs_db), 4))
+    results = np.zeros((len(LABELS), len(snrs_db)), _TRIAL)
     for column, snr_db in enumerate(snrs_db):
         noise_var = 10 ** (-snr_db / 10)
         received = (clean + noise_var**0.5 * unit_noise).astype(np.complex64)
@@ -102,22 +107,20 @@ def measure_channel(snrs_db: Sequence[float], seed: int, channel: int) -> Reals:
             seconds = (time.thread_time() - prepared, prepared - start)
             results[row, column] = (dsp.nmse(paths, found, GRID), len(found), *seconds)
         bound = dsp.cramer_rao_bound(paths, pilot, GRID, noise_var)
-        results[-1, column, :2] = (bound.nmse, len(paths))
+        results[-1, column] = (bound.nmse, len(paths), 0, 0)
     return results
 
 
-def _summarize(name: str, snr_db: float, trials: Reals) -> Point:
-    nmse, paths = trials[:, :2].mean(axis=0).tolist()
-    margin = 1.96 * trials[:, 0].std(ddof=1) / np.sqrt(len(trials))
-    estimate_us, prepare_us = (1e6 * trials[:, 2:].mean(axis=0)).round(1).tolist()
+def _summarize(name: str, snr_db: float, trials: NDArray[np.void]) -> Point:
+    nmse, paths, estimate_s, prepare_s = (float(trials[key].mean()) for key in _FIELDS)
     return Point(
         name,
         float(snr_db),
-        round(float(10 * np.log10(nmse)), 3),
-        round(float(10 * np.log10(1 + margin / nmse)), 3),
+        round(10 * math.log10(nmse), 3),
+        round(10 * math.log10(1 + margin(trials["nmse"].tolist()) / nmse), 3),
         round(paths, 3),
-        None if name == BOUND else estimate_us,
-        None if name == BOUND else prepare_us,
+        None if name == BOUND else round(1e6 * estimate_s, 1),
+        None if name == BOUND else round(1e6 * prepare_s, 1),
     )
 
 

@@ -8,7 +8,7 @@ import soapy_mock
 from gnuradio import blocks, gr
 from gnuradio.otfs_cs.lab.devices import streams
 from gnuradio.otfs_cs.lab.devices.device import Device, Settings
-from gnuradio.otfs_cs.lab.devices.streams import Receiver, send
+from gnuradio.otfs_cs.lab.devices.streams import Receiver, Transmitter
 
 RATE = 20e6  # The mock keeps to its rate, so a high one saves time.
 
@@ -16,6 +16,13 @@ RATE = 20e6  # The mock keeps to its rate, so a high one saves time.
 @pytest.fixture(autouse=True)
 def only_the_mock(monkeypatch):
     soapy_mock.use(monkeypatch)
+
+
+def send(settings, bursts):
+    with Transmitter(settings) as radio:
+        for samples in bursts:
+            radio.write(samples)
+        radio.drain()
 
 
 def tone(count, cycles=0.05):
@@ -26,7 +33,7 @@ def tone(count, cycles=0.05):
 def test_every_sample_leaves_the_radio(quirks, tmp_path):
     bursts = [tone(count) for count in (1, 5000, 0, 1_200_001, 77)]
     settings = Settings(f"{quirks},record={tmp_path / 'air'}", 915e6, RATE)
-    assert send(settings, iter(bursts)) == 1_205_079
+    send(settings, bursts)
     air = np.fromfile(tmp_path / "air", np.complex64)
     assert np.array_equal(air[air != 0], np.concatenate(bursts))
 
@@ -88,8 +95,3 @@ def test_an_unplugged_radio_ends_in_an_error(monkeypatch):
         send(settings, itertools.repeat(tone(100_000)))
     with pytest.raises(OSError, match=r"receiver .* no samples"), Receiver(settings) as radio:
         list(radio)
-
-
-def test_a_receiver_can_be_stopped():
-    with Receiver(Settings("mock", 915e6, RATE)) as radio:
-        assert len([radio.stop() for _ in radio]) == 1

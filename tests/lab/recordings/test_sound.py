@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.otfs_cs.lab.recordings import sounding_plot
+from gnuradio.otfs_cs.lab.recordings import sounding, sounding_plot
 from gnuradio.otfs_cs.lab.recordings.sounding import Row
 from matplotlib.figure import Figure
 from recordings import GOLDEN, RATE, bursts, content, failure, otfs_cs, record, table, through
@@ -161,7 +161,12 @@ def test_without_a_rate_there_are_symbols_but_no_seconds(capsys):
 
 @pytest.mark.parametrize(
     ("flags", "said"),
-    [([], "found no burst"), (["--plot", "a.doc"], ".png"), (["-o", "a.png"], "--plot")],
+    [
+        ([], "found no burst"),
+        (["--plot", "a.doc"], ".png"),
+        (["-o", "a.png"], "--plot"),
+        (["-o", "."], "is a folder"),
+    ],
 )
 def test_a_failure_keeps_the_old_outputs(flags, said, capsys):
     record("radio", np.zeros(10_000))
@@ -170,6 +175,12 @@ def test_a_failure_keeps_the_old_outputs(flags, said, capsys):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     assert said in failure(capsys, "sound", "radio", *flags)
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_bursts_without_a_path_give_an_empty_table(monkeypatch, capsys):
+    monkeypatch.setattr(sounding, "rows_of", lambda *_: ())
+    record("radio", bursts(b"probe"), fields=KNOWN_RATE)
+    assert sound() == [] and "0.0 paths a burst" in capsys.readouterr().out
 
 
 def test_a_long_plot_is_thinned_evenly(monkeypatch):

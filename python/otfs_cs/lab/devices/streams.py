@@ -1,6 +1,8 @@
 """Arrays of samples to a radio, and from one.
 
-    send(Settings("driver=hackrf", 915e6, 2e6, gain_db=20), bursts)
+    with Transmitter(Settings("driver=hackrf", 915e6, 2e6, gain_db=20)) as radio:
+        radio.write(burst)
+        radio.drain()
 
     with Receiver(Settings("driver=rtlsdr", 915e6, 2e6)) as radio:
         for samples in radio:  # at radio.samp_rate, until the loop is left
@@ -14,9 +16,8 @@ from __future__ import annotations
 import collections
 import contextlib
 import queue
-import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -121,7 +122,7 @@ class Transmitter(_Stream):
     def __init__(self, settings: Settings) -> None:
         self._feed, self._written = _Feed(), 0
         super().__init__(settings, self._feed, sending=True)
-        self._moved = -1, 0.0  # The sink's count of samples, and when it was first seen.
+        self._count, self._counted_at = -1, 0.0  # The sink's samples, and when that last changed.
         self.write(np.zeros(BUFFER_ITEMS, np.complex64))  # While the radio settles.
 
     def write(self, samples: Samples) -> None:
@@ -140,9 +141,9 @@ class Transmitter(_Stream):
 
     def _accepted(self) -> int:
         count = self.device.block.nitems_read(0)
-        if count != self._moved[0]:
-            self._moved = count, time.monotonic()
-        self._check(self._moved[1])
+        if count != self._count:
+            self._count, self._counted_at = count, time.monotonic()
+        self._check(self._counted_at)
         return count
 
     def _wait(self, ready: Callable[[], bool]) -> None:
@@ -155,7 +156,7 @@ class Receiver(_Stream):
     """An endless iterable of arrays, at a `samp_rate` that may be above the one asked for."""
 
     def __init__(self, settings: Settings) -> None:
-        self._tap, self._stopped = _Tap(), threading.Event()
+        self._tap = _Tap()
         super().__init__(settings, self._tap, sending=False)
 
     @property
@@ -163,13 +164,9 @@ class Receiver(_Stream):
         """How many samples may have been received, and not yet read."""
         return self._tap.chunks.qsize() * _CHUNK + 2 * BUFFER_ITEMS
 
-    def stop(self) -> None:
-        """End the iteration. For a signal handler or another thread; a loop can just be left."""
-        self._stopped.set()
-
     def __iter__(self) -> Iterator[Samples]:
         since = time.monotonic()
-        while not self._stopped.is_set():
+        while True:
             try:
                 samples = self._tap.chunks.get(timeout=10 * _POLL_S)
             except queue.Empty:
@@ -177,14 +174,3 @@ class Receiver(_Stream):
             else:
                 yield samples
                 since = time.monotonic()
-
-
-def send(settings: Settings, bursts: Iterable[Samples]) -> int:
-    """Send arrays of whole bursts, and return their sample count once the last has left."""
-    count = 0
-    with Transmitter(settings) as radio:
-        for samples in bursts:
-            radio.write(samples)
-            count += samples.size
-        radio.drain()
-    return count

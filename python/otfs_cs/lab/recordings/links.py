@@ -16,7 +16,8 @@ from .metadata import GRID_FIELDS, LINK_FIELDS, recorded_else_flag
 
 Settings = Mapping[str, Any]  # By the names in LINK_FIELDS. What is absent or None is not set.
 
-OWN_FIELDS = {"block": ("cp_len", "pilot_period"), "embedded": ("pilot_rows",)}
+# What each kind of pilots has no use for.
+UNUSED_FIELDS = {"block": ("pilot_rows",), "embedded": ("cp_len", "pilot_period")}
 SPREADS = ("max_delay_s", "max_doppler_hz")
 
 
@@ -36,7 +37,7 @@ def links_to_seek(recorded: Settings, flags: Settings, rate: float | None) -> li
 def _settings(recorded: Settings, flags: Settings, rate: float | None) -> dict[str, Any]:
     """Those that are set: by the recording, else by a flag."""
     recorded, flags = _given(recorded), _given(flags)
-    if recorded.keys() & OWN_FIELDS["block"]:  # Format 1 is recorded without its name.
+    if recorded.keys() & {"cp_len", "pilot_period"}:  # Format 1 is recorded without its name.
         recorded.setdefault("pilots", "block")
     fallback = _given({"samp_rate": rate})
     if flags.keys() & SPREADS:
@@ -44,7 +45,7 @@ def _settings(recorded: Settings, flags: Settings, rate: float | None) -> dict[s
     pilots = _checks.choice("pilots", (flags | recorded).get("pilots", "block"), PILOTS)
     if "pilots" not in recorded and pilots == "block":
         _refuse_embedded_flags(flags)
-    for name in OWN_FIELDS["block" if pilots == "embedded" else "embedded"]:
+    for name in UNUSED_FIELDS[pilots]:
         if flags.pop(name, None) is not None:
             warnings.warn(f"ignoring {_flag(name)}, which {pilots} pilots do not use", stacklevel=2)
     settings = {

@@ -23,6 +23,11 @@ from .reader import Recording
 
 _SWAPPED = "swapped_iq"
 _LEAD_SYMBOLS = 32  # Well inside the preamble.
+_REWORDED = {
+    "turn swap_iq on": "give swap_iq",
+    "turn swap_iq off": "drop swap_iq",
+    "input_rate": "recording_rate",
+}
 _SETTINGS = re.compile(
     r"\b(\w+_(rate|hz|iq|rows|len|period)|sps|rolloff|(?<=same )grid|pilots(?= to))\b"
 )
@@ -58,16 +63,16 @@ class Listener:
     def __init__(self, recording: Recording, paths: bool = True) -> None:
         self.recording, self._paths, self._ordered = recording, paths, True
         offset_hz = recording.flags.get("offset_hz", 0.0)
-        ratio, link = _ratio(recording), recording.links[0]
+        ratio, link = _link_ratio(recording), recording.links[0]
         spare = _spare_hz(recording)
         _check_offset(offset_hz, spare)
         # A receiver refuses a rate that cuts off the signal's edges, so that is resampled here.
         self._ratio = ratio if spare is not None and spare < 0 else Fraction(1)
-        rate = recording.rate if ratio != self._ratio else None
+        self._input_rate = recording.rate if ratio != self._ratio else None
         self.samples_per_symbol = float(link.sps / ratio)
-        self.start_error = 0.501 / link.sps + (0.5 / self.samples_per_symbol if rate else 0)
+        # Half a sample of the link's, and half of the recording's if the receiver resamples.
+        self.start_error = 0.501 / link.sps + 0.5 * bool(self._input_rate) / self.samples_per_symbol
         self.symbol_rate = recording.rate and recording.rate / self.samples_per_symbol
-        self._rate = rate
         self._tune(offset_hz, recording.flags.get("swap_iq", False))
 
     def _tune(self, offset_hz: float, swap_iq: bool) -> None:
@@ -77,7 +82,7 @@ class Listener:
         options: dict[str, Any] = {"offset_hz": offset_hz, "swap_iq": swap_iq, "paths": self._paths}
         threads = min(usable_cores(), MAX_THREADS)
         self._receivers = [
-            BurstReceiver(link, self._rate, threads=threads, **options)
+            BurstReceiver(link, self._input_rate, threads=threads, **options)
             for link in self.recording.links
         ]
 
@@ -212,10 +217,9 @@ class Listener:
 
 
 def _in_flags(text: str) -> str:
-    text = text.replace("turn swap_iq on", "give swap_iq").replace(
-        "turn swap_iq off", "drop swap_iq"
-    )
-    text = text.replace("input_rate", "recording_rate")
+    """A receiver's advice, with flags in place of its arguments."""
+    for theirs, ours in _REWORDED.items():
+        text = text.replace(theirs, ours)
     return _SETTINGS.sub(lambda name: "--" + name[0].replace("_", "-"), text)
 
 
@@ -252,7 +256,7 @@ def _frame(link: Link) -> str:
     return f"pilot blocks on {grid} with a prefix of {link.grid.cp_len}"
 
 
-def _ratio(recording: Recording) -> Fraction:
+def _link_ratio(recording: Recording) -> Fraction:
     """The link's samples for each of the recording's."""
     rate, link = recording.rate, recording.links[0]
     if rate is None or link.samp_rate is None:

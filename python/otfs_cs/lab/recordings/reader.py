@@ -27,7 +27,7 @@ _WAV_CONVERTER = "Official SigMF WAV converter"
 
 
 class Recording:
-    """What an open source holds. The other arguments count only where its metadata is silent.
+    """What an open source holds. The command's `flags` count only where its metadata is silent.
 
     Attributes:
         flags: Those that are set, with any that `rx --annotate` has kept in the metadata.
@@ -38,32 +38,24 @@ class Recording:
         forgotten: How many of a pipe's first samples cannot be read again.
     """
 
-    def __init__(
-        self,
-        source: Source,
-        link_flags: Mapping[str, Any],
-        datatype: str | None = None,
-        rate: float | None = None,
-        carrier_hz: float | None = None,
-        channel: int | None = None,
-    ) -> None:
+    def __init__(self, source: Source, flags: Mapping[str, Any]) -> None:
         self.source = source
         metadata = source.metadata or {"global": {}, "captures": []}
         fields = metadata["global"]
         sigmf_json.warn_of_required_extensions(metadata)
-        self.datatype, paired = self._datatype(fields, datatype)
+        self.datatype, paired = self._datatype(fields, flags.get("format"))
         self.offset = whole_field(fields, "core:offset")
-        self._choose_channel(fields, channel, paired)
+        self._choose_channel(fields, flags.get("channel"), paired)
         self._stride = self.datatype.size * self.channels
 
         recorded_rate = fields.get("core:sample_rate") or None  # Some write 0 for "unknown".
         if recorded_rate is not None:
             recorded_rate = _checks.positive("core:sample_rate", recorded_rate)
-        rate = recorded_else_flag("sample rate", recorded_rate, rate)
-        self.flags = recall(metadata, self.channel, link_flags)
+        rate = recorded_else_flag("sample rate", recorded_rate, flags.get("recording_rate"))
+        self.flags = recall(metadata, self.channel, flags)
         self.links = links_to_seek(sigmf_json.recorded_link(metadata), self.flags, rate)
         self.rate = rate or self.links[0].samp_rate
-        self.captures = read_captures(metadata, carrier_hz, self.rate)
+        self.captures = read_captures(metadata, flags.get("carrier_hz"), self.rate)
         self._starts = [capture.start for capture in self.captures]
 
         trailing = whole_field(fields, "core:trailing_bytes")

@@ -10,7 +10,7 @@ from typing import Any
 
 from ... import _checks
 from ...link import Link
-from .links import OWN_FIELDS, SPREADS, Settings
+from .links import SPREADS, UNUSED_FIELDS, Settings
 from .metadata import GRID_FIELDS, RX_KEY, Metadata, link_fields, recorded_link
 
 _FRAME = ("pilots", *GRID_FIELDS, "pilot_period", "pilot_rows")
@@ -37,6 +37,6 @@ def recall(metadata: Metadata, channel: int, flags: Settings) -> dict[str, Any]:
 def to_keep(metadata: Metadata, flags: Settings, link: Link) -> dict[str, Any]:
     """Those of the `flags` that made `link`, and that the metadata does not give anyway."""
     names = {*flags, *(_PLANNED if flags.keys() & SPREADS else ())} - recorded_link(metadata).keys()
-    names -= {*OWN_FIELDS["block" if link.pilots == "embedded" else "embedded"]}
+    names -= {*UNUSED_FIELDS[link.pilots]}
     fields = link_fields(link) | {"pilots": link.pilots}
     return {name: fields[name] for name in (*_PULSE, *_FRAME) if name in names}

@@ -32,6 +32,9 @@ class PathPlot:
     def draw(self, figure: Any, name: str) -> None:
         """Three panels on one time axis. Colour is gain, which ties a path's points together."""
         rows = sorted(self._rows, key=lambda row: row.gain_db)  # The strong go on top.
+        if not rows:  # A burst can be too weak for any path to stand out.
+            figure.suptitle(f"No paths in {name}")
+            return
 
         def column(field: str) -> Reals:
             return np.array([getattr(row, field) for row in rows], float)

@@ -10,9 +10,9 @@ from .loop import Gains, Loop
 from .report import Report, report
 from .rounds import Levels, Round, Tester
 
-_STEP_DB = 10.0
+_STEP_DB, _LEAST_STEP_DB = 10.0, 2  # A smaller step is not worth a round.
 _TARGET_DB = 30.0  # Of level over noise. An 8-bit radio has little more.
-_HEARD_DB = 3.0
+_HEARD_DB = 3.0  # Of level over noise, from which there is a signal.
 _LOUD_NOISE_DBFS = -40.0  # Above an 8-bit converter's own, so more gain finds nothing new.
 _AIMED_PEAK, _MAX_PEAK = 0.6, 0.8
 _USUAL_CEILING = 0.75  # Of the transmit gain's range. Above it, amplifiers compress.
@@ -54,10 +54,11 @@ def run(
 
 def _limits(loop: Loop, max_tx_gain: float | None, rx_gain: float | None) -> tuple[Gains, Gains]:
     low, high = loop.lowest, loop.highest
-    for name, gain, side in ("transmit", max_tx_gain, 0), ("receive", rx_gain, 1):
-        if gain is not None and not low[side] <= gain <= high[side]:
+    asked = zip(("transmit", "receive"), (max_tx_gain, rx_gain), low, high, strict=True)
+    for name, gain, least, most in asked:
+        if gain is not None and not least <= gain <= most:
             raise ValueError(
-                f"the radio has {name} gains from {low[side]:g} to {high[side]:g} dB, not {gain:g}"
+                f"the radio has {name} gains from {least:g} to {most:g} dB, not {gain:g}"
             )
     if max_tx_gain is None:
         max_tx_gain = low.tx + int(_USUAL_CEILING * (high.tx - low.tx))
@@ -77,7 +78,7 @@ def _raised(gains: Gains, highest: Gains, levels: Levels) -> Gains:
     margin = levels.level_dbfs - levels.noise_dbfs
     headroom = 20 * math.log10(_AIMED_PEAK / max(levels.peak, 1e-6))
     step = round(min(_STEP_DB, _TARGET_DB - margin, headroom))
-    if step < 2:
+    if step < _LEAST_STEP_DB:
         return gains
     if gains.tx < highest.tx:
         return gains._replace(tx=min(gains.tx + step, highest.tx))

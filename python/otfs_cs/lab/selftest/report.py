@@ -54,8 +54,7 @@ def report(
         snr_db = median(burst.snr_db for burst in arrived)
         carrier_hz = tester.offset_hz + symbol_rate * median(b.carrier_offset for b in arrived)
     if arrived and steps:
-        due, taken = map(sum, zip(*steps, strict=True))
-        clock_ppm = 1e6 * (taken / due - 1)
+        clock_ppm = 1e6 * (sum(it.taken for it in steps) / sum(it.due for it in steps) - 1)
     return Report(
         judge(rounds, lost, snr_db, loop),
         link.samp_rate,

@@ -41,22 +41,33 @@ class Levels(NamedTuple):
     clipped: float
 
 
+class Step(NamedTuple):
+    """The receiver's samples from one burst that was heard to the next."""
+
+    due: float
+    taken: float
+
+    @property
+    def is_slip(self) -> bool:
+        """Whether samples were lost or put in."""
+        return abs(self.taken - self.due) >= self.due * _MAX_PPM / 1e6 + _JITTER
+
+
 class Round(NamedTuple):
     """What came of one exchange.
 
     Attributes:
         arrived: The bursts whose payload is the one that was sent.
         fault: The receiver's latest status that names one.
-        steps: From one burst that was heard to the next: the receiver's samples that the step
-            should have taken, and those that it took.
-        slips: How many other steps show that samples were lost or put in.
+        steps: Those that the clocks explain.
+        slips: How many others there were.
     """
 
     gains: Gains
     levels: Levels
     arrived: list[Burst]
     fault: Status | None
-    steps: list[tuple[float, float]]
+    steps: list[Step]
     slips: int
 
 
@@ -94,10 +105,10 @@ class Tester:
         ]
         scale = self.link.sps * loop.input_rate / self._rate
         steps = [
-            (starts[b.sequence] - starts[a.sequence], _time(b, scale) - _time(a, scale))
+            Step(starts[b.sequence] - starts[a.sequence], _time(b, scale) - _time(a, scale))
             for a, b in itertools.pairwise(ours)
         ]
-        even = [it for it in steps if abs(it[1] - it[0]) < it[0] * _MAX_PPM / 1e6 + _JITTER]
+        even = [it for it in steps if not it.is_slip]
         arrived = [burst for burst in ours if len(burst.payload or b"") == PACKET_BYTES]
         return Round(gains, meter.levels(starts[-1]), arrived, fault, even, len(steps) - len(even))
 

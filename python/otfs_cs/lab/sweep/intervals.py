@@ -30,7 +30,7 @@ def error_rate(errors: Sequence[int], trials: int) -> Interval:
     effective = float(channels)
     if min(errors) < max(errors):
         normal = float(scipy.special.ndtri(1 - _TAIL))
-        effective = rate * (1 - rate) * (normal * trials / _margin(errors)) ** 2
+        effective = rate * (1 - rate) * (normal * trials / margin(errors)) ** 2
         effective = min(max(effective, channels), channels * trials)
     wrong, right = effective * rate, effective * (1 - rate)
     low = scipy.special.betaincinv(wrong, right + 1, _TAIL) if wrong else 0
@@ -41,11 +41,11 @@ def error_rate(errors: Sequence[int], trials: int) -> Interval:
 def mean_db(ratios: Sequence[float]) -> Interval:
     """The mean in decibels. Student's interval is carried over to them, as the mean is skewed."""
     mean = max(math.fsum(ratios) / len(ratios), 1e-30)
-    value, reach = 10 * math.log10(mean), 10 / math.log(10) * _margin(ratios) / mean
+    value, reach = 10 * math.log10(mean), 10 / math.log(10) * margin(ratios) / mean
     return Interval(value, value - reach, value + reach)
 
 
-def _margin(values: Sequence[float]) -> float:
+def margin(values: Sequence[float]) -> float:
     """Half the width of Student's interval for the mean."""
     quantile = scipy.special.stdtrit(len(values) - 1, 1 - _TAIL)
     return float(quantile * np.std(values, ddof=1) / math.sqrt(len(values)))

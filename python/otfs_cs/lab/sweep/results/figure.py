@@ -82,7 +82,7 @@ def _chosen(rows: Sequence[Row], panels: str | Sequence[str] | None) -> list[str
     listed = [panels] if isinstance(panels, str) else panels
     names = dict.fromkeys(_checks.choice("each panel", name, PANELS) for name in listed)
     if absent := [name for name in names if name not in present]:
-        old = " (tables before version 3 lack it)" * (absent[0] in ("papr", "pilot-nmse"))
+        old = " (tables before version 3 lack it)" * (absent[0] == "papr")
         raise ValueError(f"no curve here has {absent[0]}{old}; choose from {', '.join(present)}")
     return sorted(names, key=lambda name: name == "papr")  # Last, as it has its own x axis.
 
