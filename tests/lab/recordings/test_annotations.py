@@ -28,11 +28,6 @@ def samples():
     return np.concatenate([np.zeros(LEAD), bursts(b"one", b"two")])
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def annotate(name, *flags):
     assert otfs_cs("rx", name, "--annotate", *flags) == 0
     return load(name)

@@ -29,11 +29,6 @@ def heard(tmp_path_factory):
     return through(samples, [0, 3.3], [200, -1200], [0.8, 0.5j], 25).astype(np.complex64)
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def write_wav(samples, kind=CI16, rate=RATE):
     stereo = np.frombuffer(encode(samples, kind[0]), kind[1]).reshape(-1, 2)
     wavfile.write("radio.wav", int(rate), stereo)

@@ -31,11 +31,6 @@ SPREADS = "--max-delay-s", 5e-6, "--max-doppler-hz", 3700
 PATHS = [0, 2.4, 7.7], [200, -130, 600], [0.8, 0.5j, -0.33]
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def bare():
     return shutil.copy("sent.sigmf-data", "bare.cf32")
 

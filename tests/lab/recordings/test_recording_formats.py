@@ -32,11 +32,6 @@ def heard(tmp_path_factory):
     return through(samples, [0, 3.3, 8.6], [200, -1200, 900], [0.8, 0.5j, -0.33], 22)
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.mark.parametrize("datatype", [*DATATYPES, "ci8_le"])
 def test_every_complex_datatype(datatype, heard, capsys):
     record("radio", heard, datatype)

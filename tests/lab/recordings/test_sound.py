@@ -14,11 +14,6 @@ from scipy import signal
 KNOWN_RATE = {"core:sample_rate": RATE}
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def sound(*flags):
     assert otfs_cs("sound", "radio", *flags) == 0
     return table("radio.paths.csv")

@@ -9,11 +9,6 @@ pytestmark = pytest.mark.parametrize("pilots", ["block", "embedded"])
 RATES = "--samp-rate", 2e6, "--recording-rate", 2.4e6
 
 
-@pytest.fixture(autouse=True)
-def in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def test_the_offset_and_the_swap_are_undone(pilots):
     samples, _ = send(content(3000), "--pilots", pilots)
     samples = through(samples, [0, 3.3], [100, -200], [0.8, 0.5j], 25)

@@ -11,11 +11,6 @@ from recordings import DATATYPES, RAW_FORMATS, content, encode, load, otfs_cs, r
 DATA = content(300)
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.mark.parametrize(("name", "datatype"), RAW_FORMATS.items())
 def test_a_raw_file_holds_the_rounded_samples_and_has_its_settings_beside_it(name, datatype):
     samples, _ = send(DATA, "--grid", "64x16")

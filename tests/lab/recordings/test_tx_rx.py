@@ -34,11 +34,6 @@ from recordings import (
 DATA = content(500)
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def five_bursts(data=DATA):
     return send(data, "--packet-bytes", 100)[0].reshape(5, -1)
 
