@@ -16,15 +16,9 @@ from gnuradio.otfs_cs._kernels.fft import FORWARD, transform
 from gnuradio.otfs_cs._types import Samples
 from gnuradio.otfs_cs.dsp.channel import atoms, operator
 from gnuradio.otfs_cs.dsp.estimation import search
-from gnuradio.otfs_cs.dsp.estimation.fit import (
-    Fit,
-    Geometry,
-    Problem,
-    evaluate,
-    normal_equations,
-    problem_of,
-)
+from gnuradio.otfs_cs.dsp.estimation.fit import Fit, evaluate, normal_equations
 from gnuradio.otfs_cs.dsp.estimation.interface import Window
+from gnuradio.otfs_cs.dsp.estimation.problem import Geometry, Problem, problem_of
 from gnuradio.otfs_cs.dsp.frame.waveform import Waveform
 from gnuradio.otfs_cs.lab.workers import pool
 

@@ -20,18 +20,9 @@ from ..._kernels.vectors import add_scaled, dot, energy, power
 from ..._types import Complexes, Reals, Samples
 from ..channel.operator import centroid
 from ._order import Rule, grow, one_more, prune, worth
-from .fit import (
-    Band,
-    Fit,
-    Geometry,
-    Problem,
-    draw_atoms,
-    evaluate,
-    narrowed,
-    observations,
-    refine,
-    slopes,
-)
+from .fit import Fit, evaluate, fit_near
+from .problem import Band, Geometry, Problem, draw_atoms, narrowed, observations, slopes_of
+from .varpro import cancel
 
 # The shares of the symbol rate that are tried in turn. The second suits a 32-tap interpolator, the
 # third a raised cosine of roll-off 0.35, and the last two a short interpolator.
@@ -57,7 +48,7 @@ def physical_paths(whole: Problem, fit: Fit, rule: Rule) -> tuple[Problem, Fit]:
         left[step] = problem, trial
         if step + 1 < len(_SHARES) and _edges_are_off(problem, fit, trial, rule, step):
             problem = narrowed(whole, _band(problem, fit, rule.sps, step + 1))
-            fit = prune(problem, _refitted(problem, fit, rule), rule)
+            fit = prune(problem, fit_near(problem, fit.geometry, rule.least_gain), rule)
             left.append((problem, fit))
         elif len(trial.gain) > len(fit.gain):
             fit = trial
@@ -72,11 +63,6 @@ def physical_paths(whole: Problem, fit: Fit, rule: Rule) -> tuple[Problem, Fit]:
 
 
 @inlined
-def _refitted(problem: Problem, fit: Fit, rule: Rule) -> Fit:
-    return refine(problem, evaluate(problem, fit.geometry), rule.least_gain, math.inf)
-
-
-@inlined
 def _rival(wider: Problem, start: Fit, problem: Problem, fit: Fit, rule: Rule) -> Fit:
     """A fit over a `wider` band that beats the narrow `fit`, or else one with no paths.
 
@@ -85,10 +71,8 @@ def _rival(wider: Problem, start: Fit, problem: Problem, fit: Fit, rule: Rule) -
     filtered = _cost_with_filter(wider, fit, problem.band.bins, rule.sps)
     outside, price = observations(wider) - observations(problem), worth(problem, fit, rule)
     noise = fit.cost + outside * fit.noise_var
-    best, widened = (
-        evaluate(wider, Geometry(np.empty(0), np.empty(0), 0.0)),
-        _refitted(wider, fit, rule),
-    )
+    best = evaluate(wider, Geometry(np.empty(0), np.empty(0), 0.0))
+    widened = fit_near(wider, fit.geometry, rule.least_gain)
     unexplained = max(filtered - noise, 0.0) + math.sqrt(outside) * fit.noise_var
     if unexplained < _CERTAIN * (widened.cost - filtered):
         return best
@@ -116,12 +100,12 @@ def _cost_with_filter(wider: Problem, fit: Fit, bins: int, sps: int) -> float:
     count, (blocks, size) = len(fit.gain), wider.spectra.shape
     atoms, spare = np.empty((count, blocks * size), np.complex64), np.empty(size, np.complex64)
     draw_atoms(wider, wider.folds[0], fit.geometry, spare, atoms)
-    moves = slopes(wider, Fit(fit.geometry, fit.gain, atoms, fit.factor, fit.residual, 0.0, 0.0))
+    moves = slopes_of(wider, fit.geometry, fit.gain, atoms)
     hats = len(_KNOTS) - 2
     rows = np.zeros((2 * hats + 2 * count + len(moves), blocks * size), np.complex64)
     residual = wider.received.copy()
+    cancel(atoms, fit.gain, residual)
     for i in range(count):
-        add_scaled(atoms[i], -fit.gain[i], residual)
         add_scaled(atoms[i], 1 + 0j, rows[2 * hats + 2 * i])
         add_scaled(atoms[i], 1j, rows[2 * hats + 2 * i + 1])
     for i in range(len(moves)):

@@ -10,10 +10,13 @@ import numpy as np
 from ..._kernels.jit import inlined, kernel, leaf
 from ..._kernels.linalg import inverse_diagonal
 from ..._kernels.vectors import power
-from ..channel.atoms import delay_spectrum
-from .fit import Fit, Geometry, Problem, evaluate, observations, refine
-from .search import ambiguity, cover, peak_between, peak_over_blocks, point
+from .fit import Fit, evaluate, refine
+from .problem import Geometry, Problem, observations
+from .search import ambiguities, ambiguity, cover, peak_between, peak_over_blocks, point
 
+LEAST_GAIN = (
+    0.05  # For an estimator's `Rule`. The error at the bound is two noise variances a path.
+)
 ROUNDING = 1e-10  # Weaker than this share of the signal, we would be fitting rounding errors.
 # As shares of what a path must be worth:
 _PROMISING = 0.3  # A path on the coarse lattice that explains less will not get there by refining.
@@ -32,6 +35,13 @@ class Rule(NamedTuple):
     steps: int  # Search points to a sample and to a bin, at least.
     sps: int
     noise_var: float  # Negative: take it from the residual.
+
+
+@inlined
+def follow(problem: Problem, fit: Fit, rule: Rule, search: bool) -> Fit:
+    """Refine the paths of `fit`. With `search`, some may then appear and vanish."""
+    fit = refine(problem, fit, rule.least_gain, math.inf)
+    return prune(problem, grow(problem, fit, rule, rule.max_paths), rule) if search else fit
 
 
 @inlined
@@ -89,25 +99,15 @@ def worth(problem: Problem, fit: Fit, rule: Rule) -> float:
 @inlined
 def strongest(problem: Problem, fit: Fit, rule: Rule) -> tuple[tuple[float, float], float]:
     """The delay and Doppler of the one path that explains most of the residual, and its energy."""
-    window, (blocks, size) = problem.window, problem.spectra.shape
-    steps = rule.steps if blocks == 1 else max(rule.steps, 2)
+    window, steps = problem.window, rule.steps if len(problem.times) == 1 else max(rule.steps, 2)
     delays = cover(window.min_delay, window.max_delay, max(steps // rule.sps, 1))
     dopplers = cover(window.min_doppler, window.max_doppler, steps)
     if steps == 1:
         cells = ambiguity(problem.fft, problem.spectra[0], fit.residual, delays, dopplers)
         row, column, best = peak_between(cells, rule.sps)
     else:
-        maps = np.empty((blocks, delays.points, dopplers.points), np.complex64)
-        drifted = np.empty(size, np.complex64)
-        for b in range(blocks):
-            delay_spectrum(
-                problem.spectra[b], fit.geometry.drift * problem.times[b], 1 + 0j, drifted
-            )
-            residual = fit.residual[b * size : (b + 1) * size]
-            cells = ambiguity(problem.fft, drifted, residual, delays, dopplers)
-            for i in range(delays.points):
-                for j in range(dopplers.points):
-                    maps[b, i, j] = cells[i, j]
+        blocks = problem.spectra, problem.times, fit.geometry.drift, fit.residual
+        maps = ambiguities(problem.fft, *blocks, delays, dopplers)
         row, column, best = peak_over_blocks(maps, problem.times, dopplers)
     return (point(delays, float(row)), point(dopplers, column)), best / problem.sent_energy
 

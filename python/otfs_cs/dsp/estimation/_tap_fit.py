@@ -1,4 +1,4 @@
-"""Least-squares fit of a given number of paths to taps, by variable projection as in `fit`.
+"""Least-squares fit of a given number of paths to taps, by `varpro`.
 
 Time runs from −½ to ½ over the rows. So a `Geometry` has its delays in lags at the middle row, its
 Dopplers in cycles over all rows, and its drift in symbols over all rows.
@@ -12,21 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.jit import inlined, kernel, leaf
-from ..._kernels.linalg import cholesky, solve_lower, solve_upper
 from ..._kernels.simd import lane, load4, partwise, store
-from ..._kernels.vectors import add_product, add_scaled, cis, dot, multiply, power, scale
+from ..._kernels.vectors import add_product, cis, energy, multiply, power, scale
 from ..._types import Complexes, Reals, Samples
 from ..frame.pulse import SPAN, Pulse, raised_cosine
-from .fit import Geometry
+from .problem import Geometry
+from .varpro import cancel, correlate, descend, gauss_newton, solve_gains
 
 _LANES = 4  # Rows are padded to whole vectors.
 _MAX_DRIFT = 2.5e-4  # Two clocks that are 100 ppm off, and a margin.
 _PHASES = 128  # Table entries to a symbol. Interpolating between them errs by −90 dB.
 _REACH = SPAN + _LANES  # Past the pulse's end lies a vector of zeros, for all further lags.
-_MAX_TRIALS = 10
-_MAX_STEP = 0.4  # In bins: the main lobe is all that a linearization knows.
 _LEAST_GAIN = 0.1  # Of a step, in noise variances. The error at the bound is two a path.
-_LEAST_SHARE = 0.02  # Of a step, in what noise does not explain: further paths will move these.
+# What noise does not explain is paths not yet found. This share of it acts as the noise on a fit.
+_UNFOUND = 0.1
+_SCATTER = 3.0  # Standard deviations by which the noise's own energy may be high.
 _MAX_OVERLAP = 0.75  # Paths that correlate more, as at 0.4 bins apart, are one path.
 _MAX_CANCELLATION = 1.5  # The paths' own energies over that of their sum.
 _RIDGE = 1e-9  # For a path that misses all taps. The taps have a power of 1 a row.
@@ -45,6 +45,15 @@ class Problem(NamedTuple):
     noise_energy: float
 
 
+class _Task(NamedTuple):
+    """What one descent is after."""
+
+    problem: Problem
+    target: Samples
+    received_energy: float  # The target's.
+    with_drift: bool
+
+
 class Fit(NamedTuple):
     """Paths at one geometry, with their best gains."""
 
@@ -54,6 +63,7 @@ class Fit(NamedTuple):
     atoms: Samples
     factor: Complexes  # Cholesky factor of the atoms' Gram matrix.
     residual: Samples
+    noise_var: float
     cost: float  # The residual's energy, or infinity if paths coincide or cancel.
 
 
@@ -125,120 +135,66 @@ def _draw(
         turn *= step
 
 
-@inlined
-def _evaluate(problem: Problem, target: Samples, at: Geometry) -> Fit:
-    """Solve the gains of paths that lie `at` these places."""
-    count = len(at.delay)
-    gain, factor = np.empty(count, np.complex128), np.empty((count, count), np.complex128)
-    atoms = np.empty((count, target.size), np.complex64)
-    energies, residual = np.empty(count), np.empty(target.size, np.complex64)
-    cost = _solve(problem, target, Fit(at, gain, energies, atoms, factor, residual, 0.0))
-    return Fit(at, gain, energies, atoms, factor, residual, cost)
-
-
-@leaf
-def _solve(problem: Problem, target: Samples, fit: Fit) -> float:
-    """Fill the arrays of `fit` from its geometry. Returns its cost."""
-    at, gain, energies, atoms, factor, residual, _ = fit
-    distinct = True
-    for i in range(len(gain)):
-        _draw(problem, problem.pulses[0], at, i, 1 + 0j, atoms[i])
-        gain[i] = dot(atoms[i], target)
-        factor[i, i] = energies[i] = dot(atoms[i], atoms[i]).real
-        for j in range(i):
-            factor[i, j] = dot(atoms[i], atoms[j])
-            distinct &= power(factor[i, j]) <= _MAX_OVERLAP**2 * energies[i] * energies[j]
-    cholesky(factor, _RIDGE, factor)
-    allowed = _MAX_CANCELLATION * solve_lower(factor, gain)
-    solve_upper(factor, gain)
-    scale(target, 1 + 0j, residual)
-    for i in range(len(gain)):
-        add_scaled(atoms[i], -gain[i], residual)
-        energies[i] *= power(gain[i])
-        allowed -= energies[i]
-    return dot(residual, residual).real if distinct and allowed >= 0 else math.inf
-
-
-@leaf
-def _linearize(
-    problem: Problem, fit: Fit, slopes: Samples, absorbed: Complexes, system: Complexes
-) -> None:
-    """Gauss-Newton's curvature, with the gains projected out, and in a last row its gradient."""
-    count, unknowns = len(fit.gain), len(slopes)
-    for i in range(count):
-        _draw(problem, problem.pulses[1], fit.geometry, i, fit.gain[i], slopes[i])
-        multiply(fit.atoms[i], problem.ramp, slopes[count + i])
-        scale(slopes[count + i], 2j * math.pi * fit.gain[i], slopes[count + i])
-        if unknowns > 2 * count:
-            if i == 0:
-                slopes[-1] = 0
-            add_product(slopes[i], problem.ramp, slopes[-1])
-    for i in range(unknowns):
-        system[unknowns, i] = dot(slopes[i], fit.residual).real
-        for k in range(count):
-            absorbed[i, k] = dot(fit.atoms[k], slopes[i])
-        solve_lower(fit.factor, absorbed[i])
-        for j in range(i + 1):
-            value = dot(slopes[i], slopes[j])
-            for k in range(count):
-                value -= absorbed[i, k].conjugate() * absorbed[j, k]
-            system[i, j] = value.real
-
-
-@inlined
-def _step(
-    problem: Problem, at: Geometry, system: Complexes, ridge: float
-) -> tuple[Geometry, float]:
-    """The next geometry, and the fall in cost that the linearization promises there."""
-    count, unknowns = len(at.delay), system.shape[1]
-    factor, step = np.empty((unknowns, unknowns), np.complex128), np.empty(unknowns, np.complex128)
-    for i in range(unknowns):
-        step[i] = system[unknowns, i]
-    cholesky(system[:unknowns], ridge, factor)
-    promised, longest = solve_lower(factor, step), _MAX_STEP
-    solve_upper(factor, step)
-    for i in range(2 * count):
-        longest = max(longest, abs(step[i].real))
-    share, delay, doppler = _MAX_STEP / longest, np.empty(count), np.empty(count)
-    for i in range(count):
-        # Further out, a huge gain would fit the taps with the pulse's tail.
-        delay[i] = min(max(at.delay[i] + share * step[i].real, -0.5), problem.lags - 0.5)
-        doppler[i] = at.doppler[i] + share * step[count + i].real
-    drift = at.drift + (share * step[-1].real if unknowns > 2 * count else 0.0)
-    drift = min(max(drift, -problem.max_drift), problem.max_drift)
-    return Geometry(delay, doppler, drift), promised if promised < math.inf else 0.0
-
-
-@leaf
-def _least_gain(problem: Problem, fit: Fit) -> float:
-    """The fall in cost that is worth another step."""
-    unexplained = fit.cost - problem.noise_energy
-    return max(_LEAST_GAIN * fit.cost / fit.residual.size, _LEAST_SHARE * unexplained)
+@kernel
+def refine(problem: Problem, target: Samples, at: Geometry, with_drift: bool) -> Fit:
+    """The best fit to `target` from `at`, by all delays and Dopplers and perhaps the drift."""
+    task = _Task(problem, target, energy(target), with_drift)
+    fit = _evaluate(task, at)
+    if not fit.cost < math.inf:
+        return fit
+    return descend(_evaluate, _normal_equations, _moved, task, fit, _LEAST_GAIN, math.inf)
 
 
 @kernel
-def refine(problem: Problem, target: Samples, at: Geometry, with_drift: bool) -> Fit:
-    """Levenberg-Marquardt from `at`, on all delays and Dopplers and perhaps the drift."""
-    count, unknowns = len(at.delay), 2 * len(at.delay) + with_drift
-    slopes = np.empty((unknowns, target.size), np.complex64)
-    absorbed = np.empty((unknowns, count), np.complex128)
-    system = np.empty((unknowns + 1, unknowns), np.complex128)
-    fit, damping, moved = _evaluate(problem, target, at), 0.0, True
-    for _ in range(_MAX_TRIALS):
-        if not fit.cost < math.inf:
-            break
-        if moved:
-            _linearize(problem, fit, slopes, absorbed, system)
-        noise_var = fit.cost / target.size  # As a ridge, a prior of about a bin on each step.
-        at, promised = _step(problem, fit.geometry, system, noise_var + damping + _RIDGE)
-        if not promised > _least_gain(problem, fit):
-            break
-        trial = _evaluate(problem, target, at)
-        achieved = fit.cost - trial.cost
-        moved = achieved > 0
-        if moved:
-            fit = trial
-            if min(achieved, abs(achieved - promised)) < _least_gain(problem, fit):
-                break  # The cost is flat, or a parabola at whose bottom we are.
-        damping = damping / 4 if moved else 10 * max(damping, promised)
-    return fit
+def _evaluate(task: _Task, at: Geometry) -> Fit:
+    """Solve the gains of paths that lie `at` these places."""
+    problem, count, residual = task.problem, len(at.delay), task.target.copy()
+    atoms, energies = np.empty((count, residual.size), np.complex64), np.empty(count)
+    for i in range(count):
+        _draw(problem, problem.pulses[0], at, i, 1 + 0j, atoms[i])
+    overlaps, gain = correlate(atoms, residual)
+    factor, distinct = np.empty_like(overlaps), True
+    allowed = _MAX_CANCELLATION * solve_gains(overlaps, np.full(count, _RIDGE), factor, gain)
+    for i in range(count):
+        energies[i] = overlaps[i, i].real * power(gain[i])
+        allowed -= energies[i]
+        for j in range(i):
+            most = _MAX_OVERLAP**2 * overlaps[i, i].real * overlaps[j, j].real
+            distinct &= power(overlaps[i, j]) <= most
+    cancel(atoms, gain, residual)
+    cost = energy(residual) if distinct and allowed >= 0 else math.inf
+    unfound = cost - problem.noise_energy * (1 + _SCATTER / math.sqrt(residual.size))
+    noise_var = max(cost / residual.size, _UNFOUND * unfound)
+    return Fit(at, gain, energies, atoms, factor, residual, noise_var, cost)
+
+
+@inlined
+def _normal_equations(task: _Task, fit: Fit) -> tuple[Complexes, Complexes]:
+    slopes = np.empty((2 * len(fit.gain) + task.with_drift, fit.residual.size), np.complex64)
+    _draw_slopes(task.problem, fit, slopes)
+    return gauss_newton(fit.atoms, fit.factor, slopes, fit.residual)
+
+
+@leaf
+def _draw_slopes(problem: Problem, fit: Fit, out: Samples) -> None:
+    """The model's derivative by each delay, each Doppler, and the drift if `out` has its row."""
+    count = len(fit.gain)
+    out[2 * count :] = 0
+    for i in range(count):
+        _draw(problem, problem.pulses[1], fit.geometry, i, fit.gain[i], out[i])
+        multiply(fit.atoms[i], problem.ramp, out[count + i])
+        scale(out[count + i], 2j * math.pi * fit.gain[i], out[count + i])
+        if len(out) > 2 * count:
+            add_product(out[i], problem.ramp, out[-1])
+
+
+@inlined
+def _moved(task: _Task, at: Geometry, step: Reals) -> Geometry:
+    count, most = len(at.delay), task.problem.max_drift
+    delay, doppler = np.empty(count), np.empty(count)
+    for i in range(count):
+        # Further out, a huge gain would fit the taps with the pulse's tail.
+        delay[i] = min(max(at.delay[i] + step[i], -0.5), task.problem.lags - 0.5)
+        doppler[i] = at.doppler[i] + step[count + i]
+    drift = at.drift + (step[-1] if task.with_drift else 0.0)
+    return Geometry(delay, doppler, min(max(drift, -most), most))

@@ -13,9 +13,11 @@ from ..._kernels.vectors import add_scaled, energy, multiply, scale
 from ..._types import Cells, Complexes, Reals, Samples
 from ..channel.atoms import delay_spectrum
 from ..frame.spectra import Tables, Transforms, sent_spectrum
-from ._order import Rule, grow, prune
-from .fit import Geometry, correlate, evaluate, problem_of, refine, solve_gains
+from ._order import Rule, follow
+from .fit import evaluate
 from .interface import Window
+from .problem import Geometry, atoms_of, problem_of
+from .varpro import cancel, correlate, solve_gains
 
 _NEAR_SYMBOLS, _NEAR_BINS = 2.5, 1.5
 
@@ -42,17 +44,15 @@ def refit(
     problem = problem_of(Transforms(*tables), spectra, received.ravel(), times, Window(*window))
     rule, at, change = Rule(*rules), Geometry(*start), np.empty_like(residual)
     if len(ridges):
-        atoms, overlaps, new_gain = correlate(problem, at)
+        atoms = atoms_of(problem, at)
+        overlaps, new_gain = correlate(atoms, problem.received)
         solve_gains(overlaps, ridges, overlaps, new_gain)
         _last_residual(received, atoms, gain, change)
         gain = new_gain
     else:
         fit = evaluate(problem, at)
         _last_residual(received, fit.atoms, gain, change)
-        if len(gain):
-            fit = refine(problem, fit, rule.least_gain, math.inf)
-        if search:
-            fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
+        fit = follow(problem, fit, rule, search)
         at, gain, atoms = fit.geometry, fit.gain, fit.atoms
     _last_residual(received, atoms, gain, residual)
     add_scaled(residual, -1 + 0j, change)
@@ -123,5 +123,4 @@ def is_crowded(delay: Reals, doppler: Reals, sps: int) -> bool:
 @leaf
 def _last_residual(received: Samples, atoms: Samples, gain: Complexes, out: Samples) -> None:
     scale(received[-1], 1 + 0j, out)
-    for i in range(len(gain)):
-        add_scaled(atoms[i][-out.size :], -gain[i], out)
+    cancel(atoms, gain, out)

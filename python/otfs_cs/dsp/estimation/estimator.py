@@ -24,10 +24,10 @@ from ..frame.grid import Grid
 from ..frame.pattern import PilotPattern, prior_of
 from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
-from .antennas.methods import make_array_estimator, require_pilot_blocks
+from .antennas.needs import load_array_kernels, require_pilot_blocks
 from .interface import ChannelEstimator, Range, Search, Window
 from .masked.sounding import Sounding, window_for
-from .methods import ESTIMATORS, make_estimator
+from .methods import ESTIMATORS, FOR_ARRAYS, make_estimator
 from .search import ambiguity, cover
 
 MAX_PATHS = 1024
@@ -118,11 +118,14 @@ class Estimator:
         self.grid = grid
         sent, self._has_data = prior_of(pilot, grid), isinstance(pilot, PilotPattern)
         method = _checks.choice("method", method, ESTIMATORS)
-        self._make = functools.partial(make_estimator, method, has_data=self._has_data)
         self._given, self._array = array, several(array)
+        self._make = functools.partial(
+            make_estimator, method, has_data=self._has_data, array=self._array
+        )
         if self._array is not None:
             require_pilot_blocks(grid, pilot)
-            self._make = functools.partial(make_array_estimator, method, array=self._array)
+            _checks.choice("with an array, method", method, FOR_ARRAYS)
+            load_array_kernels()
         self._waveform = Waveform.plain(grid)
         self._window = window_for(pilot, grid, delay_range, doppler_range)
         self._pilot_rms = math.sqrt(wide_energy(sent.mean) / grid.size)
@@ -211,8 +214,7 @@ class Estimator:
         axes = cover(*self._window[:2], steps), cover(*self._window[2:], steps)
         fft = prepare(waveform.transforms.sample_tables)
         cells = ambiguity(fft, waveform.spectrum(self._pilot.mean), samples, *axes)
-        delays, dopplers = ((axis.first + np.arange(axis.points)) / steps for axis in axes)
-        return delays, dopplers, np.abs(cells / (self.grid.size * self._pilot_rms)) ** 2
+        return axes[0].all(), axes[1].all(), np.abs(cells / (self.grid.size * self._pilot_rms)) ** 2
 
     def _method(self, pulse: Pulse | None) -> ChannelEstimator:
         if pulse is not None:

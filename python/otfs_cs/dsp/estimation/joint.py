@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,11 @@ from ..frame.belief import Belief
 from ..frame.spectra import Tables, Transforms
 from ..frame.waveform import Waveform
 from ._band import physical_paths
-from ._order import ROUNDING, Rule
-from .fit import Geometry, deviations, evaluate, problem_of, refine
+from ._order import LEAST_GAIN, ROUNDING, Rule
+from .fit import deviations, fit_near
 from .interface import ChannelEstimator, Search, Window
+from .problem import Geometry, problem_of
 
-LEAST_GAIN = 0.05  # The error at the bound is two noise variances a path.
 _AT_TIME_ZERO = np.zeros(1)
 
 
@@ -67,10 +66,8 @@ def _fit_physical(
 ) -> tuple[tuple[Reals, Reals, float], Complexes, Reals, Reals, float, float]:
     """Records cross from Python as plain tuples, since Numba is slow to recognize named ones."""
     whole = problem_of(Transforms(*tables), spectra, received, times, Window(*window))
-    rule, fit = Rule(*rules), evaluate(whole, Geometry(*start))
-    if len(fit.gain):
-        fit = refine(whole, fit, rule.least_gain, math.inf)
-    problem, fit = physical_paths(whole, fit, rule)
+    rule = Rule(*rules)
+    problem, fit = physical_paths(whole, fit_near(whole, Geometry(*start), rule.least_gain), rule)
     noise_var = fit.noise_var if rule.noise_var < 0 else rule.noise_var
     delay_std, doppler_std = deviations(problem, fit, noise_var)
     at, band = fit.geometry, problem.band.bins / spectra.shape[1]

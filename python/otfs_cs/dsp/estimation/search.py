@@ -24,6 +24,10 @@ class Axis(NamedTuple):
     points: int
     steps: int
 
+    def all(self) -> Reals:
+        """Those points, for Python. Kernels use `point`."""
+        return (self.first + np.arange(self.points)) / self.steps
+
 
 @leaf
 def cover(low: float, high: float, steps: int) -> Axis:
@@ -50,6 +54,26 @@ def ambiguity(
     result = np.empty((delays.points, dopplers.points), np.complex64)
     work = np.empty((5, residual.size), np.complex64)
     _fill(fft, spectrum, residual, delays, dopplers, work, result)
+    return result
+
+
+@kernel
+def ambiguities(
+    fft: Fft,
+    spectra: Samples,
+    times: Reals,
+    drift: float,
+    residual: Samples,
+    delays: Axis,
+    dopplers: Axis,
+) -> Samples:
+    """`ambiguity` at [block, delay, doppler], for B blocks whose `residual` lies end to end."""
+    blocks, size = spectra.shape
+    result = np.empty((blocks, delays.points, dopplers.points), np.complex64)
+    work, drifted = np.empty((5, size), np.complex64), np.empty(size, np.complex64)
+    for b in range(blocks):
+        delay_spectrum(spectra[b], drift * times[b], 1 + 0j, drifted)
+        _fill(fft, drifted, residual[b * size : (b + 1) * size], delays, dopplers, work, result[b])
     return result
 
 

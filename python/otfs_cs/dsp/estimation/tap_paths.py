@@ -15,7 +15,7 @@ from ..._kernels.vectors import dot, power, wide_energy
 from ..._types import Complexes, Reals, Samples
 from ..frame.pulse import SPAN, Pulse
 from ._tap_fit import Problem, pose, pulse_tables, refine, row_time
-from .fit import Geometry
+from .problem import Geometry
 
 MAX_ROWS = 512  # Over more, an oscillator's wander would split each path into several.
 _FLOOR = 10 ** (-45 / 10)  # Of a row's power: an error in each tap that `noise_vars` leave out.

@@ -18,12 +18,12 @@ from ..channel.state import ChannelState
 from ..detection.combining import COMBINERS
 from ..detection.methods import DETECTORS
 from ..detection.reference import Equalized
-from ..estimation.antennas.methods import require_pilot_blocks
+from ..estimation.antennas.needs import require_pilot_blocks
 from ..estimation.estimator import MAX_PATHS, Estimate
 from ..estimation.interface import Range
 from ..estimation.masked.sounding import window_for
 from ..frame.belief import Belief
-from ..frame.constellation import ready_constellation
+from ..frame.constellation import Constellation, ready_constellation
 from ..frame.grid import Grid
 from ..frame.pattern import PilotPattern, prior_of
 from ..frame.pulse import Pulse

@@ -40,8 +40,7 @@ class Beams:
 
     def lattice(self, steps: int) -> Reals:
         """Beams that cover all angles, `steps` to each whole one."""
-        axis = cover(-self._reach, self._reach, steps)
-        return (axis.first + np.arange(min(axis.points, self.antennas * steps))) / steps
+        return cover(-self._reach, self._reach, steps).all()[: self.antennas * steps]
 
     def of(self, steering: Complexes) -> Reals:
         """The beams (P,) of a `steering`, from the turn between neighbours."""

@@ -19,9 +19,20 @@ from ...channel.antennas import LinearArray
 from ...channel.array_channel import ArrayChannel, steering_of
 from ...channel.path_channel import PathChannel
 from ...frame.waveform import Waveform
-from .. import _band, _order, fit
-from ..fit import Fit, Geometry, Problem
+from .. import _band, _order, fit, varpro
+from ..fit import Fit
 from ..interface import Window
+from ..problem import (
+    Band,
+    Geometry,
+    Problem,
+    draw_atoms,
+    draw_slopes,
+    moved,
+    narrowed,
+    observations,
+    problem_of,
+)
 from .beams import Beams
 from .seam import remove_click
 from .search import strongest
@@ -58,26 +69,22 @@ class Fitter:
 
     def __init__(self, array: LinearArray, waveform: Waveform, window: Window) -> None:
         self.beams, self._waveform, self._window = Beams(array), waveform, window
+        helpers = observations, varpro.correlate
         self._solve = interpreted(
-            [fit.evaluate, fit.observations], _RECORDS, draw_atoms=self._draw_atoms
+            [fit.evaluate, *helpers], _RECORDS, draw_atoms=self._draw_atoms
         ).evaluate
+        self._moved_alone = interpreted([moved], [], Geometry=Arrivals).moved
         self.shared = interpreted(
-            [
-                _band.physical_paths,
-                fit.deviations,
-                fit.limited_step,
-                fit.moved_by,
-                fit.observations,
-            ],
+            [_band.physical_paths, _order.follow, fit.deviations, varpro.descend, *helpers],
             _RECORDS,
             FILTER_PRICE=_FILTER_PRICE,
             Geometry=Arrivals,
             narrowed=_narrowed,
             evaluate=self.evaluate,
             draw_atoms=self._draw_atoms,
-            slopes=self._slopes,
+            slopes_of=self._slopes_of,
             normal_equations=self._normal_equations,
-            next_geometry=self._next_geometry,
+            moved=self._moved,
             strongest=self._strongest,
             with_path=self.with_path,
             without_path=self._without_path,
@@ -87,7 +94,7 @@ class Fitter:
         """For B blocks' `spectra` (B, N) and `times` (B,), and the samples (M, B, N) of each."""
         count, transforms = self.beams.antennas, self._waveform.transforms
         blocks = np.tile(spectra, (count, 1)), received.ravel(), np.tile(times, count)
-        return fit.problem_of(transforms, *blocks, self._window)
+        return problem_of(transforms, *blocks, self._window)
 
     def arrivals(self, channel: PathChannel) -> Arrivals:
         """Where the paths of `channel` are."""
@@ -134,7 +141,7 @@ class Fitter:
         one = self._one_antenna(problem)
         out = np.empty((len(at.delay), one.spectra.size), np.complex64)
         fold, spare = one.folds[0] if fold is None else fold, np.empty_like(one.spectra[0])
-        fit.draw_atoms(one, fold, Geometry(*at[:3]), spare, out)
+        draw_atoms(one, fold, Geometry(*at[:3]), spare, out)
         remove_click(out, one.band, spare.size)
         return out
 
@@ -144,7 +151,7 @@ class Fitter:
         return strongest(self.beams, one, found.residual, found.geometry.drift, steps)
 
     @staticmethod
-    def with_path(at: Any, place: tuple[float, float, float]) -> Arrivals:
+    def with_path(at: Any, place: Any) -> Arrivals:
         """One more, at this delay, Doppler and beam."""
         delay, doppler, beam = map(np.append, (at.delay, at.doppler, at.beam), place)
         return Arrivals(delay, doppler, at.drift, beam)
@@ -166,58 +173,43 @@ class Fitter:
     ) -> None:
         _spread(at.steering, self.echoes(problem, at, fold), out)
 
-    def _echoes_of(self, found: Any) -> Samples:
-        """`echoes`, taken back out of a fit's atoms."""
-        steering = found.geometry.steering
-        weights = (steering.T.conj() / len(steering)).astype(np.complex64)
-        atoms = found.atoms.reshape(*weights.shape, found.atoms.shape[1] // len(steering))
-        return np.einsum("pm,pmn->pn", weights, atoms, order="C")
-
-    def _slopes(self, problem: Problem, found: Any) -> Samples:
-        at, count, one = found.geometry, len(found.gain), self._one_antenna(problem)
-        echoes, (_, size) = self._echoes_of(found), one.spectra.shape
-        alone = np.zeros((2 * count + 1, one.spectra.size), np.complex64)
-        unsteered = found._replace(geometry=Geometry(*at[:3]), atoms=echoes)
-        fit.draw_slopes(one, unsteered, np.empty((2, size), np.complex64), alone)
+    def _slopes_of(
+        self, problem: Problem, at: Arrivals, gain: Complexes, atoms: Samples
+    ) -> Samples:
+        count, one, echoes = len(gain), self._one_antenna(problem), _gathered(at.steering, atoms)
+        size, alone = (
+            one.spectra.shape[1],
+            np.zeros((2 * count + 1, one.spectra.size), np.complex64),
+        )
+        draw_slopes(one, Geometry(*at[:3]), gain, echoes, np.empty((2, size), np.complex64), alone)
         remove_click(alone, one.band, size)
         unknowns = (2 + self.beams.calibrated) * count + 1
         rows = np.empty((unknowns, problem.received.size), np.complex64)
         _spread(np.tile(at.steering, 2), alone[:-1], rows[: 2 * count])
         if self.beams.calibrated:
-            by_beam = self.beams.slope[:, None] * at.steering * found.gain
-            _spread(by_beam, echoes, rows[2 * count : -1])
+            _spread(self.beams.slope[:, None] * at.steering * gain, echoes, rows[2 * count : -1])
         rows[-1] = rows[:count].sum(axis=0) * np.repeat(problem.times, size)
         return rows
 
-    def _normal_equations(self, problem: Problem, found: Fit) -> tuple[Complexes, Complexes]:
-        rows = self._slopes(problem, found)
-        # Each free gain absorbs a part of the slopes: a path's, or its own at each antenna.
-        atoms = found.atoms if self.beams.calibrated else self._echoes_of(found)
-        parts = rows.shape[1] // atoms.shape[1]
-        shared = products(atoms, rows.reshape(-1, atoms.shape[1]))
-        absorbed = np.linalg.solve(np.tril(found.factor), shared) * parts**0.5
-        absorbed = absorbed.T.copy().reshape(len(rows), len(found.gain) * parts).view(float)
-        curvature = gram(rows).real - np.einsum("ik,jk->ij", absorbed, absorbed)
-        gradient = products(rows, found.residual[None]).real.ravel()
-        return curvature.astype(complex), gradient.astype(complex)
+    def _normal_equations(self, problem: Problem, found: Any) -> tuple[Complexes, Complexes]:
+        slopes = self._slopes_of(problem, found.geometry, found.gain, found.atoms)
+        if self.beams.calibrated:
+            return varpro.gauss_newton(found.atoms, found.factor, slopes, found.residual)
+        # With gains of its own, each antenna adds its own equations.
+        count, echoes = self.beams.antennas, _gathered(found.geometry.steering, found.atoms)
+        parts = zip(np.hsplit(slopes, count), np.split(found.residual, count), strict=True)
+        factor = found.factor / count**0.5
+        each = [varpro.gauss_newton(echoes, factor, rows.copy(), left) for rows, left in parts]
+        curvature, gradient = (np.sum(terms, axis=0) for terms in zip(*each, strict=True))
+        return curvature, gradient
 
-    def _next_geometry(
-        self,
-        problem: Problem,
-        found: Any,
-        curvature: Complexes,
-        gradient: Complexes,
-        damping: float,
-    ) -> tuple[Arrivals, float]:
-        at, count = found.geometry, len(found.gain)
-        step, share, promised = self.shared.limited_step(curvature, gradient, damping)
-        beam = at.beam + (share * step[2 * count : -1].real if self.beams.calibrated else 0)
-        moved = self.shared.moved_by(at, step, share, problem.window)
-        return moved._replace(beam=self.beams.visible(beam)), promised
+    def _moved(self, problem: Problem, at: Arrivals, step: Reals) -> Arrivals:
+        beam = at.beam + (step[2 * len(at.delay) : -1] if self.beams.calibrated else 0)
+        return self._moved_alone(problem, at, step)._replace(beam=self.beams.visible(beam))
 
 
-def _narrowed(whole: Problem, band: fit.Band) -> Problem:
-    problem = fit.narrowed(whole, band)
+def _narrowed(whole: Problem, band: Band) -> Problem:
+    problem = narrowed(whole, band)
     remove_click(problem.received, band, whole.spectra.shape[1])
     return problem._replace(received_energy=energy(problem.received))
 
@@ -226,3 +218,10 @@ def _spread(steering: Complexes, echoes: Samples, out: Samples) -> None:
     """out[i] = steering[m, i]·echoes[i], for each antenna m in turn."""
     weights = steering.T.astype(np.complex64)[:, :, None]
     np.multiply(weights, echoes[:, None], out=out.reshape(*weights.shape[:2], echoes.shape[1]))
+
+
+def _gathered(steering: Complexes, atoms: Samples) -> Samples:
+    """The echoes that `_spread` made these `atoms` of."""
+    weights = (steering.T.conj() / len(steering)).astype(np.complex64)
+    rows = atoms.reshape(*weights.shape, atoms.shape[1] // len(steering))
+    return np.einsum("pm,pmn->pn", weights, rows, order="C")

@@ -1,27 +1,24 @@
-"""OMP and OMPBR for an array: the paper's square becomes a cube."""
+"""OMPBR's steps for an array: the paper's square becomes a cube."""
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
+from ...._kernels.interpreting import interpreted
 from ...._kernels.linalg import products
-from ...._kernels.vectors import energy
 from ...._types import Reals, Samples
 from ...channel.antennas import LinearArray
 from ...channel.state import ChannelState
 from ...frame.belief import Belief
 from ...frame.waveform import Waveform
+from .. import greedy
 from .._order import ROUNDING
-from ..fit import Problem
+from .._pursuit import Partial
+from ..fit import Fit
 from ..interface import Search
+from ..problem import Problem
 from .fitter import Arrivals
 from .joint import Joint
-
-_NO_RIDGE = 1e-4  # The paper solves the gains with none, and ours scales with the energy sent.
-_SIDES = np.array([-1.0, 1.0])
-_SQUARE = np.array(list(itertools.product(_SIDES, _SIDES)))
 
 
 class Ompbr(Joint):
@@ -30,43 +27,40 @@ class Ompbr(Joint):
     def __init__(self, waveform: Waveform, search: Search, array: LinearArray) -> None:
         super().__init__(waveform, search, array)
         self._search = search
+        self._ompbr = interpreted(
+            [greedy.ompbr],
+            [Partial],
+            best_cell=self._best_cell,
+            best_corner=self._best_corner,
+            extended=self._extended,
+        ).ompbr
 
     def estimate(
         self, received: Samples, sent: Belief, previous: ChannelState | None = None
     ) -> ChannelState:
         noise_var = (previous or super().estimate(received, sent)).noise_var
-        fitter, search, (problem, found) = self._fitter, self._search, self._start(received, sent)
-        left, enough = problem.received_energy, received.size * max(noise_var, ROUNDING)
-        plain = problem._replace(sent_energy=_NO_RIDGE * problem.sent_energy)
-        while len(found.gain) < search.max_paths and left > enough:
-            centre, _ = fitter.strongest(problem, found, search.oversampling)
-            place = self._bisect(problem, found.residual, np.array(centre))
-            trial = fitter.evaluate(plain, fitter.with_path(found.geometry, place))
-            if not energy(trial.residual) < left:  # The atom adds nothing to the others.
-                break
-            found, left = trial, energy(trial.residual)
-        cell = 1 / (search.oversampling * 2**search.refinements)
+        search, (problem, empty) = self._search, self._start(received, sent)
+        enough = received.size * max(noise_var, ROUNDING)
+        steps, refinements = search.oversampling, search.refinements
+        limits = greedy.Limits(steps, refinements, search.max_paths, enough, greedy.FUTILE)
+        found = self._ompbr(problem, empty, limits)
+        cell = 1 / (steps * 2**refinements)
         return self._state(problem, found, noise_var, max(found.noise_var, noise_var), cell)
 
-    def _bisect(
-        self, problem: Problem, residual: Samples, centre: Reals
-    ) -> tuple[float, float, float]:
-        """Keep the eighth of the cube that touches its best corner, again and again."""
-        beams, half = self._fitter.beams, 0.5 / self._search.oversampling
-        rows = residual.reshape(beams.antennas, -1)
-        for _ in range(self._search.refinements):
-            delay, doppler = (centre[:2] + half * _SQUARE).T.copy()
-            matches = products(self._fitter.echoes(problem, Arrivals(delay, doppler, 0.0)), rows)
-            if beams.calibrated:
-                strengths = np.abs(matches @ beams.steering(centre[2] + half * _SIDES).conj())
-            else:
-                strengths = np.linalg.norm(matches, axis=1, keepdims=True)
-            corner, side = np.unravel_index(np.argmax(strengths), strengths.shape)
-            half /= 2
-            centre = centre + half * np.append(_SQUARE[corner], _SIDES[side])
-        return centre[0], centre[1], beams.visible(centre[2:])[0]
+    def _best_cell(self, problem: Problem, fit: Fit, steps: int) -> tuple[Reals, Reals]:
+        return np.array(self._fitter.strongest(problem, fit, steps)[0]), np.full(3, 0.5 / steps)
 
+    def _best_corner(self, problem: Problem, fit: Fit, place: Reals, half: Reals, last: int) -> int:
+        beams, (delay, doppler) = self._fitter.beams, greedy.corners(place[:2], half[:2])
+        echoes = self._fitter.echoes(problem, Arrivals(delay, doppler, 0.0))
+        matches = products(echoes, fit.residual.reshape(beams.antennas, -1))
+        if not beams.calibrated:
+            return int(np.argmax(np.linalg.norm(matches, axis=1)))
+        steering = beams.steering(greedy.corners(place[2:], half[2:])[0])
+        return int(np.argmax(np.abs(matches @ steering.conj()).T))
 
-def omp(waveform: Waveform, search: Search, array: LinearArray) -> Ompbr:
-    """OMP, which is OMPBR with no refinement."""
-    return Ompbr(waveform, search._replace(refinements=0), array)
+    def _extended(self, problem: Problem, fit: Fit, place: Reals) -> Fit:
+        fitter = self._fitter
+        place[2:] = fitter.beams.visible(place[2:])
+        plain = problem._replace(sent_energy=greedy.NO_RIDGE * problem.sent_energy)
+        return fitter.evaluate(plain, fitter.with_path(fit.geometry, place))

@@ -10,10 +10,10 @@ from ...channel.path_channel import PathChannel
 from ...channel.state import ChannelState
 from ...frame.belief import Belief
 from ...frame.waveform import Waveform
-from .._order import ROUNDING, Rule
-from ..fit import Fit, Problem
+from .._order import LEAST_GAIN, ROUNDING, Rule
+from ..fit import Fit
 from ..interface import ChannelEstimator, Search
-from ..joint import LEAST_GAIN
+from ..problem import Problem
 from .fitter import Fitter
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...._kernels.linalg import products
 from ...._types import Samples
-from ..fit import Band
+from ..problem import Band
 
 _FEWEST_BINS = 32  # With fewer, the click would cost too large a share of them.
 

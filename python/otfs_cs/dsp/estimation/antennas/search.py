@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...._types import Complexes, Samples
-from ...channel.atoms import delay_spectrum
-from ..fit import Problem
-from ..search import ambiguity, cover, peak_over_blocks, point
+from ..problem import Problem
+from ..search import ambiguities, cover, peak_over_blocks, point
 from .beams import Beams
 
 
@@ -18,14 +17,9 @@ def strongest(
 
     The `problem` is one antenna's. Each antenna is searched once, and beams are sums of their maps.
     """
-    window, (blocks, size) = problem.window, problem.spectra.shape
-    delays, dopplers = cover(*window[:2], steps), cover(*window[2:], steps)
-    maps = np.empty((beams.antennas, blocks, delays.points, dopplers.points), np.complex64)
-    drifted = np.empty(size, np.complex64)
-    for b, rows in enumerate(residual.reshape(-1, blocks, size).swapaxes(0, 1)):
-        delay_spectrum(problem.spectra[b], drift * problem.times[b], 1 + 0j, drifted)
-        for m, row in enumerate(rows):
-            maps[m, b] = ambiguity(problem.fft, drifted, row, delays, dopplers)
+    delays, dopplers = cover(*problem.window[:2], steps), cover(*problem.window[2:], steps)
+    sent, rows = (problem.fft, problem.spectra, problem.times), residual.reshape(beams.antennas, -1)
+    maps = np.array([ambiguities(*sent, drift, row, delays, dopplers) for row in rows])
     if beams.calibrated:
         lattice = beams.lattice(steps)
         steering = beams.steering(lattice)
@@ -48,6 +42,5 @@ def _matched(maps: Samples) -> Complexes:
     powers = np.sum(np.abs(cells) ** 2, axis=0)
     cell = np.argmax(powers.sum(axis=0))
     block = np.argmax(powers[:, cell])
-    return cells[:, block, cell, None].astype(complex) * np.sqrt(
-        len(maps) / (powers[block, cell] + 1e-30)
-    )
+    factor = np.sqrt(len(maps) / (powers[block, cell] + 1e-30))
+    return cells[:, block, cell, None].astype(complex) * factor

@@ -40,8 +40,7 @@ class ArrayTracker(PathTracker):
     def _refitted(
         self, channel: PathChannel, search: bool, ridges: Reals
     ) -> tuple[PathChannel, float, float]:
-        fitter, shared, rule = self._fitter, self._fitter.shared, self._rule
-        spectra, _, times = self._arrays()
+        fitter, (spectra, _, times) = self._fitter, self._arrays()
         received = self._history[1:, self._first : self._first + len(times)]
         problem, at = fitter.problem(spectra, received, times), fitter.arrivals(channel)
         if not (0 < problem.sent_energy < math.inf and 0 < problem.received_energy < math.inf):
@@ -52,12 +51,7 @@ class ArrayTracker(PathTracker):
                 channel._replace(gain=common_gain(gains)), steering_of(gains)
             )
         else:
-            found = fitter.evaluate(problem, at)
-            if len(found.gain):
-                found = shared.refine(problem, found, rule.least_gain, math.inf)
-            if search:
-                found = shared.grow(problem, found, rule, rule.max_paths)
-                found = shared.prune(problem, found, rule)
+            found = fitter.shared.follow(problem, fitter.evaluate(problem, at), self._rule, search)
             new = fitter.channel(found)
 
         def latest(paths: PathChannel) -> Complexes:

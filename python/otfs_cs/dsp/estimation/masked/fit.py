@@ -1,126 +1,107 @@
-"""The variable projection of `../fit.py`, on a `Sounding`."""
+"""The fit and the order rule of the paper's frame, over the atoms of a `Sounding`."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import functools
+from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
-from ...._types import Complexes, Reals
+from ...._kernels.interpreting import interpreted
+from ...._kernels.vectors import energy
+from ...._types import Complexes, Reals, Samples
+from .. import _order, fit, varpro
+from .._order import LEAST_GAIN, Rule
+from ..fit import Fit
+from ..problem import Geometry
 from .sounding import Sounding
 
-_MAX_ITERATIONS = 20
-_MAX_STEP = 0.4  # In bins: the main lobe is all that a linearization knows.
-_LEAST_GAIN = 0.05  # Of a step, in noise variances.
-_LEAST_RIDGE = 1e-12
 _REJECTED = 0.01  # The chance that noise makes true bounds on the paths look false.
 
 
-class Fit(NamedTuple):
-    """P paths at one place each, with their best gains."""
+class Problem(NamedTuple):
+    """A sounding and the N numbers that it gave, in place of a `problem.Problem`."""
 
-    delay: Reals
-    doppler: Reals
-    gain: Complexes
-    atoms: Complexes  # Shape (P, N).
-    inverse: Complexes  # Of the atoms' Gram matrix, with the ridge.
-    residual: Complexes
-    noise_var: float
-    cost: float
+    sounding: Sounding
+    received: Samples
+    sent_energy: float
+    received_energy: float
+    low: Reals  # The least delay and Doppler that paths may move to: (2, 1), or (2, P).
+    high: Reals
 
-
-class Problem:
-    """A sounding, and the `heard` numbers (N,) that it gave."""
-
-    def __init__(self, sounding: Sounding, heard: Complexes) -> None:
-        self.sounding, self.heard, self.energy = sounding, heard, _energy(heard)
-
-    def evaluate(self, delay: Reals, doppler: Reals, ridge: bool = True) -> Fit:
-        """Solve the gains. The `ridge` is the prior that no path outdoes the whole channel much."""
-        atoms, sent = self.sounding.atoms(delay, doppler), self.sounding.energy
-        overlaps, correlations = atoms.conj() @ atoms.T, atoms.conj() @ self.heard
-        freedom, unit = max(len(self.heard) - 2 * len(delay), 1), np.eye(len(delay))
-        per_energy = ridge * sent / (self.energy * freedom + 1e-300)
-        plain = np.linalg.solve(overlaps + 1e-9 * sent * unit, correlations)
-        load = max(per_energy * _energy(self.heard - plain @ atoms), _LEAST_RIDGE * sent)
-        inverse: Any = np.linalg.inv(overlaps + load * unit)
-        gain = inverse @ correlations
-        residual = self.heard - gain @ atoms
-        misfit = _energy(residual)
-        cost = misfit * (1 + per_energy * _energy(gain))
-        return Fit(delay, doppler, gain, atoms, inverse, residual, misfit / freedom, cost)
-
-    def with_path(self, fit: Fit, delay: float, doppler: float, ridge: bool = True) -> Fit:
-        """`fit` and one more path."""
-        return self.evaluate(np.append(fit.delay, delay), np.append(fit.doppler, doppler), ridge)
-
-    def refine(self, fit: Fit, bounds: tuple[Reals, Reals] | None = None) -> Fit:
-        """Levenberg-Marquardt on all delays and Dopplers, by default to ½ bin past the window."""
-        damping, (low, high) = 1.0, bounds or self._bounds(0.5)
-        for _ in range(_MAX_ITERATIONS * bool(len(fit.gain))):
-            (curvature, gradient), places = self._normal_equations(fit), np.array(fit[:2])
-            # What presses against a bound stays there, and the others move without it.
-            free = np.where(gradient > 0, (places < high).ravel(), (places > low).ravel())
-            curvature, gradient = curvature * np.outer(free, free), gradient * free
-            noise_var = fit.noise_var + 1e-12 * self.energy
-            while True:
-                damped = curvature + damping * noise_var * np.eye(len(gradient))
-                step = np.linalg.solve(damped, gradient)
-                share = _MAX_STEP / max(np.abs(step).max(), _MAX_STEP)
-                if not step @ gradient * share * (2 - share) > _LEAST_GAIN * noise_var:
-                    return fit
-                trial = self.evaluate(*np.clip(places + share * step.reshape(2, -1), low, high))
-                if trial.cost < fit.cost:
-                    break
-                damping *= 10
-            achieved, fit, damping = fit.cost - trial.cost, trial, max(damping / 4, 1.0)
-            if achieved < _LEAST_GAIN * noise_var:
-                break
-        return fit
-
-    def simplest(self, fit: Fit, noise_var: float) -> Fit:
-        """`fit` within the window, and on whole delays, as far as noise can explain the difference.
-
-        A few rows of pilots tell neighbouring delays apart badly, so free delays cost much there.
-        """
-        low, high = (np.tile(it, len(fit.gain)) for it in self._bounds(0))
-        fit = self._confined(fit, low, high, noise_var)
-        if self.sounding.has_data:
-            low[0] = high[0] = np.round(fit.delay)
-            fit = self._confined(fit, low, high, noise_var)
-        return fit
-
-    def deviations(self, fit: Fit, noise_var: float) -> tuple[Reals, Reals]:
-        """Of each delay and Doppler: the Cramér-Rao bound at `fit`, with a prior of a bin."""
-        curvature, _ = self._normal_equations(fit)
-        damped = curvature + (noise_var + 1e-12 * self.energy) * np.eye(len(curvature))
-        variances = np.clip(noise_var / 2 * np.diag(np.linalg.inv(damped)), 0, 0.5)
-        delay, doppler = np.sqrt(variances).reshape(2, -1)
-        return delay, doppler
-
-    def _confined(self, fit: Fit, low: Reals, high: Reals, noise_var: float) -> Fit:
-        """The best fit within these bounds, unless a likelihood-ratio test rejects it."""
-        places = np.clip(fit[:2], low, high)
-        if not (count := np.count_nonzero(places != fit[:2])):
-            return fit
-        moved = self.refine(self.evaluate(*places), (low, high))
-        chance = scipy.special.gammainccinv(count / 2, _REJECTED) * noise_var
-        return moved if moved.cost < fit.cost + chance else fit
-
-    def _bounds(self, margin: float) -> tuple[Reals, Reals]:
-        """The least delay and Doppler, and the greatest, each of shape (2, 1)."""
-        window = np.array(self.sounding.window).reshape(2, 2)
-        margins = margin * np.array([[1], [self.sounding.step]])
-        return window[:, :1] - margins, window[:, 1:] + margins
-
-    def _normal_equations(self, fit: Fit) -> tuple[Reals, Reals]:
-        """Gauss-Newton's curvature and gradient, with the gains projected out."""
-        rows = self.sounding.slopes(fit.delay, fit.doppler) * np.tile(fit.gain, 2)[:, None]
-        shared = fit.atoms.conj() @ rows.T
-        curvature = rows.conj() @ rows.T - shared.conj().T @ fit.inverse @ shared
-        return curvature.real, (rows.conj() @ fit.residual).real
+    @classmethod
+    def of(cls, sounding: Sounding, samples: Samples) -> Problem:
+        """For a block's `samples`. Paths may lie half a bin outside the window."""
+        received = _single(sounding.seen(samples))
+        return cls(
+            sounding, received, sounding.energy, energy(received) + 1e-30, *_bounds(sounding, 0.5)
+        )
 
 
-def _energy(values: Complexes) -> float:
-    return float(np.vdot(values, values).real)
+@functools.cache
+def shared() -> SimpleNamespace:
+    """The algorithms of `..fit` and `.._order` by their names, for our kind of `Problem`."""
+    return interpreted(
+        [_order.follow, fit.fit_near, fit.deviations, varpro.descend, varpro.correlate],
+        [Fit, Geometry],
+        observations=lambda problem: problem.received.size,
+        atoms_of=lambda problem, at: _single(problem.sounding.atoms(at.delay, at.doppler)),
+        normal_equations=_normal_equations,
+        moved=_moved,
+        strongest=_strongest,
+    )
+
+
+def simplest(problem: Problem, found: Fit, noise_var: float) -> Fit:
+    """`found` within the window, and on whole delays, as far as noise can explain the difference.
+
+    A few rows of pilots tell neighbouring delays apart badly, so free delays cost much there.
+    """
+    low, high = (np.tile(it, len(found.gain)) for it in _bounds(problem.sounding, 0))
+    found = _confined(problem._replace(low=low, high=high), found, noise_var)
+    if problem.sounding.has_data:
+        low[0] = high[0] = np.round(found.geometry.delay)
+        found = _confined(problem._replace(low=low, high=high), found, noise_var)
+    return found
+
+
+def _confined(narrower: Problem, found: Fit, noise_var: float) -> Fit:
+    """The best fit within `narrower` bounds, unless a likelihood-ratio test rejects it."""
+    inside = _moved(narrower, found.geometry, np.zeros(2 * len(found.gain) + 1))
+    if not (count := np.count_nonzero(np.not_equal(inside[:2], found.geometry[:2]))):
+        return found
+    rival = shared().fit_near(narrower, inside, LEAST_GAIN)
+    chance = scipy.special.gammainccinv(count / 2, _REJECTED) * noise_var
+    return rival if rival.cost < found.cost + chance else found
+
+
+def _normal_equations(problem: Problem, found: Fit) -> tuple[Complexes, Complexes]:
+    """What presses against a bound stays there, and the others move without it. Nothing drifts."""
+    places = np.array(found.geometry[:2])
+    slopes = np.zeros((places.size + 1, problem.received.size), np.complex64)
+    slopes[:-1] = problem.sounding.slopes(*places) * np.tile(found.gain, 2)[:, None]
+    curvature, gradient = varpro.gauss_newton(found.atoms, found.factor, slopes, found.residual)
+    rising = gradient[:-1].real.reshape(places.shape) > 0
+    free = np.append(np.where(rising, places < problem.high, places > problem.low), False)
+    return curvature * np.outer(free, free), gradient * free
+
+
+def _moved(problem: Problem, at: Geometry, step: Reals) -> Geometry:
+    delay, doppler = np.clip(step[:-1].reshape(2, -1) + at[:2], problem.low, problem.high)
+    return Geometry(delay, doppler, 0.0)
+
+
+def _strongest(problem: Problem, found: Fit, rule: Rule) -> tuple[tuple[float, float], float]:
+    return problem.sounding.strongest(found.residual, max(rule.steps, 2))
+
+
+def _bounds(sounding: Sounding, margin: float) -> tuple[Reals, Reals]:
+    window = np.array(sounding.window).reshape(2, 2)
+    margins = margin * np.array([[1], [sounding.step]])
+    return window[:, :1] - margins, window[:, 1:] + margins
+
+
+def _single(values: Complexes) -> Samples:
+    return np.ascontiguousarray(values, np.complex64)

@@ -1,65 +1,70 @@
-"""OMP and OMPBR on a `Sounding`. Atoms differ in energy there, so correlations are normalized."""
+"""OMPBR's steps on a `Sounding`. Atoms differ in energy there, so correlations are normalized."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ...._types import Complexes, Samples
+from ...._kernels.interpreting import interpreted
+from ...._types import Reals, Samples
 from ...channel.state import ChannelState
 from ...frame.belief import Belief
 from ...frame.waveform import Waveform
+from .. import greedy
 from .._order import ROUNDING
-from ..interface import ChannelEstimator, Search
-from .joint import Joint, problem_of, state_of
-from .sounding import Sounding
+from ..fit import Fit
+from ..interface import Search
+from ..problem import Geometry
+from .fit import Problem, shared
+from .joint import Joint
 
-_CORNERS = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
 
-
-class Ompbr(ChannelEstimator):
+class Ompbr(Joint):
     """OMPBR. It asks `Joint` for the noise, unless it is told that and there is no data to leak."""
 
     def __init__(self, waveform: Waveform, search: Search) -> None:
-        self._waveform, self._search, self._joint = waveform, search, Joint(waveform, search)
+        super().__init__(waveform, search)
+        self._bisect = interpreted([greedy.bisect], [], best_corner=_best_corner).bisect
+        steps = {"best_cell": _best_cell, "bisect": self._refine, "extended": _extended}
+        self._ompbr = interpreted([greedy.ompbr], [], **steps).ompbr
 
     def estimate(
         self, received: Samples, sent: Belief, previous: ChannelState | None = None
     ) -> ChannelState:
-        problem = problem_of(self._waveform, self._search, received, sent)
-        sounding = problem.sounding
-        if previous is None or sounding.has_data:
-            noise_var = self._joint.fit(problem, previous)[1]
+        problem, search = self.problem(received, sent), self._search
+        if previous is None or problem.sounding.has_data:
+            noise_var = self.fit(problem, previous)[1]
         else:
             noise_var = previous.noise_var
-        enough = max(sounding.size * noise_var, ROUNDING * problem.energy)
-        fit = problem.evaluate(np.empty(0), np.empty(0), ridge=False)
+        size = problem.received.size
         # A path is two complex unknowns. More paths would fit these cells, and no others.
-        most = min(self._search.max_paths, sounding.size // (2 if self._search.refinements else 1))
-        while len(fit.gain) < max(most, 1) and fit.cost > enough:
-            trial = problem.with_path(fit, *self._best(sounding, fit.residual), sounding.has_data)
-            if not trial.cost < fit.cost * (1 - 1e-6):  # The atom adds nothing to the others.
-                break
-            fit = trial
-        return state_of(self._waveform, problem, fit, noise_var)
+        most = max(min(search.max_paths, size // (2 if search.refinements else 1)), 1)
+        enough = max(size * noise_var, ROUNDING * problem.received_energy)
+        limits = greedy.Limits(search.oversampling, search.refinements, most, enough, greedy.FUTILE)
+        # The paper has no ridge, but it has no data either for close paths to blow up.
+        plain = problem._replace(sent_energy=greedy.NO_RIDGE * problem.sent_energy)
+        fitted = problem if problem.sounding.has_data else plain
+        empty = shared().evaluate(fitted, Geometry(np.empty(0), np.empty(0), 0.0))
+        return self.state(problem, self._ompbr(fitted, empty, limits), noise_var)
 
-    def _best(self, sounding: Sounding, residual: Complexes) -> tuple[float, float]:
-        """Keep the quarter of the lattice's best cell that touches its best corner, and again."""
-        steps = self._search.oversampling
-        centre = start = np.array(sounding.strongest(residual, steps)[:2])
-        half = np.array([1, sounding.step]) / (2 * steps)
-        for _ in range(self._search.refinements):
-            corners = centre[:, None] + half[:, None] * _CORNERS
-            best = corners[:, np.argmax(sounding.explained(residual, *corners))]
-            centre, half = (centre + best) / 2, half / 2
+    def _refine(self, problem: Problem, fit: Fit, place: Reals, half: Reals, times: int) -> None:
+        sounding, start = problem.sounding, place.copy()
+        self._bisect(problem, fit, place, half, times)
         if sounding.clear is not None:
             # Past the window most of an atom is out of sight, and in so few cells a corner
             # between two paths can lead the halving away from both.
-            inside = np.clip(centre, sounding.window[::2], sounding.window[1::2])
+            inside = np.clip(place, sounding.window[::2], sounding.window[1::2])
             both = np.stack([inside, start], axis=1)
-            centre = both[:, np.argmax(sounding.explained(residual, *both))]
-        return centre[0], centre[1]
+            place[:] = both[:, np.argmax(sounding.explained(fit.residual, *both))]
 
 
-def omp(waveform: Waveform, search: Search) -> Ompbr:
-    """OMP, which is OMPBR with no refinement."""
-    return Ompbr(waveform, search._replace(refinements=0))
+def _best_cell(problem: Problem, fit: Fit, steps: int) -> tuple[Reals, Reals]:
+    place, _ = problem.sounding.strongest(fit.residual, steps)
+    return np.array(place), np.array([1, problem.sounding.step]) / (2 * steps)
+
+
+def _best_corner(problem: Problem, fit: Fit, place: Reals, half: Reals, last: int) -> int:
+    return int(np.argmax(problem.sounding.explained(fit.residual, *greedy.corners(place, half))))
+
+
+def _extended(problem: Problem, fit: Fit, place: Reals) -> Fit:
+    return shared().evaluate(problem, shared().with_path(fit.geometry, place))

@@ -108,7 +108,7 @@ class Sounding:
         return self.seen(np.concatenate([by_delay, by_doppler]))
 
     def matches(
-        self, residual: Complexes, steps: int, plain: bool = False
+        self, residual: NDArray[Any], steps: int, plain: bool = False
     ) -> tuple[Reals, Reals, Complexes, Reals]:
         """The lattice's delays and Dopplers, dot(atom, residual) at each pair, and atoms' energies.
 
@@ -128,14 +128,14 @@ class Sounding:
         dopplers = np.asarray(columns * (step / steps), float)
         return rows / steps, dopplers, np.concatenate(found), np.concatenate(energies)[:, None]
 
-    def strongest(self, residual: Complexes, steps: int) -> tuple[float, float, float]:
+    def strongest(self, residual: NDArray[Any], steps: int) -> tuple[tuple[float, float], float]:
         """The delay and Doppler on the lattice that explain most of `residual`, and how much."""
         delays, dopplers, found, energies = self.matches(residual, steps)
         explained = np.abs(found) ** 2 / energies
         row, column = np.unravel_index(np.argmax(explained), explained.shape)
-        return delays[row], dopplers[column], explained[row, column]
+        return (delays[row], dopplers[column]), explained[row, column]
 
-    def explained(self, residual: Complexes, delay: Reals, doppler: Reals) -> Reals:
+    def explained(self, residual: NDArray[Any], delay: Reals, doppler: Reals) -> Reals:
         """How much of `residual` each of these paths would explain alone."""
         atoms = self.atoms(delay, doppler)
         return np.abs(atoms.conj() @ residual) ** 2 / (_energies(atoms) + _FAINT * self.energy)

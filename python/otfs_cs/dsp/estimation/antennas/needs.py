@@ -1,9 +1,8 @@
-"""The estimators that an array has, and what they need of a frame."""
+"""What an array's estimators need of a frame, and of the kernel cache."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,8 @@ from ...frame.grid import Grid, require_one_prefix
 from ...frame.pattern import PilotPattern
 from ...frame.pilots import constant_modulus_pilot
 from ...frame.waveform import Waveform
-from ..interface import ChannelEstimator, Search, Window
-from .greedy import Ompbr, omp
-from .joint import Joint
-
-_ESTIMATORS: dict[str, Callable[..., ChannelEstimator]] = {
-    "joint": Joint,
-    "ompbr": Ompbr,
-    "omp": omp,
-}
+from ..interface import Search, Window
+from .greedy import Ompbr
 
 
 def require_pilot_blocks(grid: Grid, pilot: Any) -> None:
@@ -32,18 +24,8 @@ def require_pilot_blocks(grid: Grid, pilot: Any) -> None:
         raise ValueError("several antennas need whole pilot blocks, not a PilotPattern")
 
 
-def make_array_estimator(
-    name: str, waveform: Waveform, search: Search, array: LinearArray
-) -> ChannelEstimator:
-    """`make_estimator` for an `array`."""
-    if name not in _ESTIMATORS:
-        raise ValueError(f"with an array, method must be one of {', '.join(_ESTIMATORS)}")
-    _load_kernels()
-    return _ESTIMATORS[name](waveform, search, array)
-
-
 @functools.cache
-def _load_kernels() -> None:
+def load_array_kernels() -> None:
     """Python loads each only as it gets there. Two paths with no band edges reach them all."""
     waveform = Waveform.plain(Grid(8, 8))
     pilot, frequency = constant_modulus_pilot(waveform.grid), np.fft.fftfreq(waveform.size, 1.0)
