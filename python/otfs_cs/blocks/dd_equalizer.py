@@ -96,7 +96,6 @@ class dd_equalizer(Blockwise):
         if (wanted := self._wanted) is not self._equalizer.constellation:
             # Not a new equalizer, which would know no paths until the next pilot.
             self._equalizer.constellation = wanted
-            self._equalizer._receiver.expect(wanted)
         size, rates = self._in_len, self._items_per_symbol[: len(outputs)]
         count = min(len(inputs[0]) // size, len(outputs[0]) // (self._out_len * rates[-1]))
         tags = self._tags_by_block(count)

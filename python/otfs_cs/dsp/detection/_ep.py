@@ -23,7 +23,25 @@ _FAR = 4.0  # Times the bound.
 
 
 @inlined
-def propagate(
+def detect_block(
+    block: Block,
+    mean: Cells,
+    var: float,
+    tolerance: float,
+    clear: float,
+    rounds: bool,
+    bins: Samples,
+) -> tuple[Decisions, float]:
+    """A `linear_step`, and with `rounds` the rest. For plain LMMSE, `clear` is zero."""
+    relaxed = block.noise_var * max(clear / block.matched_filter_bound, 1)
+    found, predicted = linear_step(block, mean, var, relaxed, tolerance, bins)
+    if rounds and clear > 0:
+        found = _propagate(block, found, mean, var, tolerance, clear, bins)
+    return found, predicted
+
+
+@inlined
+def _propagate(
     block: Block,
     linear: Decisions,
     mean: Cells,
@@ -55,8 +73,9 @@ def _iterate(block: Block, found: Decisions) -> Decisions:
         if useless or found.noise_var < _NEAR_BOUND * bound:
             break
         before, mean = found, np.empty_like(found.symbols)
-        var = max(extrinsic(found[0], found[1], found[2], found[3], mean), _LEAST_PRIOR_VAR * bound)
-        bins = np.zeros_like(mean)
+        symbols, noise_var, posterior_mean, posterior_var = found
+        var = extrinsic(symbols, noise_var, posterior_mean, posterior_var, MOST_UNSURE, mean)
+        var, bins = max(var, _LEAST_PRIOR_VAR * bound), np.zeros_like(mean)
         better = linear_step(block, mean, var, block.noise_var, _FEEDBACK_TOLERANCE, bins)[0]
         if not better.noise_var < _SETBACK * before.noise_var:
             break

@@ -1,17 +1,18 @@
-"""LMMSE by preconditioned conjugate gradients (Hestenes and Stiefel, 1952) on HᴴH + σ²I."""
+"""LMMSE by conjugate gradients on HᴴH + σ²I, with its diagonal as the preconditioner."""
 
 from __future__ import annotations
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels.conjugate_gradients import conjugate_gradients
 from ..._kernels.jit import inlined, leaf
-from ..._kernels.vectors import add_scaled, dot, energy, multiply, scale
+from ..._kernels.vectors import add_product, add_scaled, dot, energy, multiply, scale
 from ..._types import Floats, Samples
 from ..channel.operator import Operator, add_adjoint, add_forward
 
-_MAX_ITERATIONS = 400
+_MAX_STEPS = 400
 
 
 @leaf
@@ -24,6 +25,16 @@ def bias_and_error(strengths: Floats, noise_var: float) -> tuple[float, float]:
     return max(float(bias) / strengths.size, 1e-6), max(float(error) / strengths.size, 1e-12)
 
 
+class _System(NamedTuple):
+    channel: Operator
+    noise_var: float
+    enough: float  # The energy of a step that is the last.
+    samples: Samples  # H times the latest direction.
+    preconditioner: Samples
+    residual: Samples
+    spare: Samples
+
+
 @inlined
 def solve(
     channel: Operator, heard: Samples, noise_var: float, enough: float, bins: Samples
@@ -31,45 +42,49 @@ def solve(
     """Improve `bins` until a step's mean power is below `enough`. It uses `heard` up."""
     work = np.empty((5, bins.size), np.complex64)
     for k in range(bins.size):
-        work[0, k] = np.float32(1) / (channel.diagonal[k] + np.float32(noise_var))
-    _conjugate_gradients(channel, heard, noise_var, enough * bins.size, work, bins)
+        work[2, k] = np.float32(1) / (channel.diagonal[k] + np.float32(noise_var))
+    _solve(channel, heard, noise_var, enough * bins.size, work, bins)
 
 
 @leaf
-def _conjugate_gradients(
-    channel: Operator,
-    samples: Samples,
-    noise_var: float,
-    enough: float,
-    work: Samples,
-    bins: Samples,
+def _solve(
+    channel: Operator, heard: Samples, noise_var: float, enough: float, work: Samples, bins: Samples
 ) -> None:
-    preconditioner, residual, scaled, direction, image = work[0], work[1], work[2], work[3], work[4]
-    scale(bins, -1 + 0j, direction)
+    system, negative = (
+        _System(channel, noise_var, enough, heard, work[2], work[3], work[4]),
+        work[1],
+    )
+    scale(bins, -1 + 0j, negative)
     if energy(bins) > 0:
-        add_forward(channel, direction, samples)
-    scale(direction, complex(noise_var), residual)
-    add_adjoint(channel, samples, residual)
+        add_forward(channel, negative, heard)
+    scale(negative, complex(noise_var), system.residual)
+    add_adjoint(channel, heard, system.residual)
     # The diagonal is all there is to one whole path, and to any channel that the noise swamps.
     lone = len(channel.phasors) == 1 and channel.phasors[0, -1] != 0
-    diagonal = lone or noise_var > 20 * channel.strengths.sum() / bins.size
-    previous = math.inf
-    for iteration in range(_MAX_ITERATIONS):
-        multiply(residual, preconditioner, scaled)
-        alignment = dot(residual, scaled).real
-        if diagonal:
-            add_scaled(scaled, 1 + 0j, bins)
-        if diagonal or not alignment > 0 or (iteration and 100 * energy(scaled) < enough):
-            return
-        scale(direction, complex(alignment / previous), direction)
-        add_scaled(scaled, 1 + 0j, direction)
-        samples[:] = 0
-        add_forward(channel, direction, samples)
-        step = alignment / (energy(samples) + noise_var * energy(direction))
-        add_scaled(direction, complex(step), bins)
-        if not step * step * energy(direction) > enough:
-            return
-        scale(direction, complex(noise_var), image)
-        add_adjoint(channel, samples, image)
-        add_scaled(image, complex(-step), residual)
-        previous = alignment
+    if lone or noise_var > 20 * channel.strengths.sum() / bins.size:
+        add_product(system.residual, system.preconditioner, bins)
+    else:
+        conjugate_gradients(_precondition, _curvature, _advance, system, _MAX_STEPS, work, bins)
+
+
+@inlined
+def _precondition(system: _System, steps: int, out: Samples) -> float:
+    multiply(system.residual, system.preconditioner, out)
+    return 0.0 if steps and 100 * energy(out) < system.enough else dot(system.residual, out).real
+
+
+@inlined
+def _curvature(system: _System, direction: Samples) -> float:
+    system.samples[:] = 0
+    add_forward(system.channel, direction, system.samples)
+    return energy(system.samples) + system.noise_var * energy(direction)
+
+
+@inlined
+def _advance(system: _System, direction: Samples, step: float) -> bool:
+    goes_on = step * step * energy(direction) > system.enough
+    if goes_on:
+        scale(direction, complex(system.noise_var), system.spare)
+        add_adjoint(system.channel, system.samples, system.spare)
+        add_scaled(system.spare, complex(-step), system.residual)
+    return goes_on

@@ -10,13 +10,13 @@ from ..channel.array_channel import ArrayChannel
 from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
-from ._ep import CLEAR, propagate
-from ._linear import Block, linear_step
+from ._ep import CLEAR, detect_block
+from ._linear import block_of
 from .decisions import Decisions
 from .interface import Detection, Detector
+from .lmmse import NO_PRIOR
 
 COMBINERS = "lmmse", "ep"
-_NO_PRIOR = Belief(np.empty(0, np.complex64), 1.0)
 
 
 class Combiner(Detector):
@@ -25,7 +25,7 @@ class Combiner(Detector):
     def __init__(self, name: str, constellation: Constellation, tolerance: float) -> None:
         self._points, self._tolerance = constellation.points, tolerance
         self._clear = CLEAR * constellation.min_distance**2 if name == "ep" else 0.0
-        self._propagate = interpreted([propagate], [Decisions]).propagate
+        self._shared = interpreted([block_of, detect_block], [Decisions])
 
     def detect(
         self,
@@ -34,16 +34,13 @@ class Combiner(Detector):
         prior: Belief | None = None,
         previous: Detection | None = None,
     ) -> Detection:
-        waveform, prior, noise_var = state.channel.waveform, prior or _NO_PRIOR, state.noise_var
+        waveform, prior, shared = state.channel.waveform, prior or NO_PRIOR, self._shared
         channel = ArrayChannel.widened(state.channel, received.size // waveform.size)
-        operator, heard = channel.operator(received, state.trusted)
-        bound = noise_var / max(float(operator.diagonal.mean()), 1e-12)
-        block = Block(waveform.transforms, operator, heard, self._points, noise_var, bound)
+        stacked = channel.operator(received, state.trusted)
+        block = shared.block_of(waveform.transforms, *stacked, self._points, state.noise_var)
         bins = np.zeros(waveform.grid.size, np.complex64)
         if previous is not None:
             bins[:] = previous.warm_start
-        known, relaxed = (prior.mean, prior.mean_var), noise_var * max(self._clear / bound, 1)
-        found, predicted = linear_step(block, *known, relaxed, self._tolerance, bins)
-        if self._clear and state.trusted == 1:
-            found = self._propagate(block, found, *known, self._tolerance, self._clear, bins)
-        return Detection(found, predicted, bound, bins)
+        settings = self._tolerance, self._clear, state.trusted == 1
+        found, predicted = shared.detect_block(block, prior.mean, prior.mean_var, *settings, bins)
+        return Detection(found, predicted, block.matched_filter_bound, bins)

@@ -25,14 +25,14 @@ class Decisions(NamedTuple):
 
 @kernel
 def calibrate(symbols: Samples, points: Samples, noise_var: float) -> Decisions:
-    """Remove what bias is left in `symbols`, in place, and measure their noise, by EM
-    (Dempster, Laird and Rubin, 1977).
+    """Remove what bias is left in `symbols`, in place, and measure their noise.
 
-    `noise_var` is the first guess, and stays the answer where the points are too blurred to tell.
+    It is by EM (Dempster, Laird and Rubin, 1977). `noise_var` is the first guess, and stays the
+    answer where the points are too blurred to tell.
     """
     expected, variance = symbols, 0.0
     for _ in range(4):
-        expected, variance, measured = _posterior(symbols, points, noise_var)
+        expected, variance, measured = posterior(symbols, points, noise_var)
         sent_energy = energy(expected) + variance * symbols.size
         gain = dot(expected, symbols).real / sent_energy
         if gain > 0.5:
@@ -45,7 +45,7 @@ def calibrate(symbols: Samples, points: Samples, noise_var: float) -> Decisions:
 
 
 @kernel
-def _posterior(symbols: Samples, points: Samples, noise_var: float) -> tuple[Samples, float, float]:
+def posterior(symbols: Samples, points: Samples, noise_var: float) -> tuple[Samples, float, float]:
     """Each symbol's expected point; their mean variance; and the mean of E|symbol − point|²."""
     real, imag = split(symbols)
     nearest = np.full(symbols.size, FAR)
@@ -69,14 +69,19 @@ def _posterior(symbols: Samples, points: Samples, noise_var: float) -> tuple[Sam
 
 @leaf
 def extrinsic(
-    symbols: Cells, noise_var: float, posterior_mean: Cells, posterior_var: float, out: Cells
+    symbols: Cells,
+    noise_var: float,
+    posterior_mean: Cells,
+    posterior_var: float,
+    most: float,
+    out: Cells,
 ) -> float:
     """The `Decisions` less what the symbols' own noise put into them. Returns their variance.
 
     Plain soft decisions lean towards the noise and towards any error of the paths, so a fit to
-    them would confirm that error.
+    them would confirm that error. The `most` that is taken out is a share such as `MOST_UNSURE`.
     """
-    share = min(posterior_var / noise_var, MOST_UNSURE)
+    share = min(posterior_var / noise_var, most)
     scale(posterior_mean, complex(1 / (1 - share)), out)
     add_scaled(symbols, complex(-share / (1 - share)), out)
     return posterior_var / (1 - share)
@@ -90,7 +95,7 @@ def _weigh(
     weights, xs, ys, distances = sums[0], sums[1], sums[2], sums[3]
     for k in range(nearest.size):
         distance = squared_distance(real[k], imag[k], point)
-        weight = _decay((distance - nearest[k]) * precision)
+        weight = decay((distance - nearest[k]) * precision)
         weights[k] += weight
         xs[k] += weight * point.real
         ys[k] += weight * point.imag
@@ -98,7 +103,7 @@ def _weigh(
 
 
 @leaf
-def _decay(x: np.float32) -> np.float32:
+def decay(x: np.float32) -> np.float32:
     """exp(−x) to within 1e-3, in a form that vectorizes."""
     zero, one, limit = np.float32(0), np.float32(1), np.float32(20)
     t = (x if x > zero else zero) * np.float32(1 / 32)

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._kernels.jit import brief, kernel, leaf
 from ..._types import Bits, Cells, Floats
-from ..frame.constellation import MODULATIONS, Constellation
+from ..frame.constellation import Constellation
+from .decisions import decay
 
 _RUN = 512  # Values at a time, to stay in the cache.
 _FAR = np.float32(-1e30)
@@ -31,10 +32,8 @@ class PlaneMapper:
 
     def __init__(self, modulation: str) -> None:
         constellation = Constellation(modulation)
-        self.bits_per_symbol, self.min_distance = (
-            MODULATIONS[modulation],
-            constellation.min_distance,
-        )
+        self.bits_per_symbol = constellation.bits_per_symbol
+        self.min_distance = constellation.min_distance
         self._axes = min(self.bits_per_symbol, 2)
         self._planes = self.bits_per_symbol // self._axes
         self._levels = constellation.points[: 1 << self._planes].real.copy()
@@ -126,7 +125,7 @@ def _posterior(
             for label in range(len(levels)):
                 metric, level = metrics[label], levels[label]
                 for n in range(run.size):
-                    odds = _exp(metric[n] - best[n])
+                    odds = decay(best[n] - metric[n])
                     total[n] += odds
                     first[n] += odds * level
                     second[n] += odds * level * level
@@ -153,15 +152,6 @@ def _metrics(
                 prior = priors[plane][at:]
                 for n in range(min(run.size, prior.size)):
                     metric[n] += prior[n]
-
-
-@leaf
-def _exp(x: np.float32) -> np.float32:
-    """(1 + x/256)^256 for x ≤ 0, which vectorizes. It stops above the slow subnormal numbers."""
-    y = np.float32(1) + max(x, np.float32(-40)) * np.float32(1 / 256)
-    for _ in range(8):
-        y *= y
-    return y
 
 
 @leaf

@@ -9,17 +9,18 @@ import numpy as np
 from ..._kernels.jit import kernel
 from ..._kernels.vectors import scale
 from ..._types import Cells, Reals, Samples
+from ..channel.operator import operator_of
 from ..channel.path_channel import predict
 from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
 from ..frame.spectra import Tables, Transforms
-from ._ep import CLEAR, propagate
-from ._linear import block_of, linear_step
+from ._ep import CLEAR, detect_block
+from ._linear import block_of
 from .decisions import Decisions
 from .interface import Detection, Detector
 
-_NO_PRIOR = Belief(np.empty(0, np.complex64), 1.0)
+NO_PRIOR = Belief(np.empty(0, np.complex64), 1.0)
 
 
 class Lmmse(Detector):
@@ -43,12 +44,12 @@ class Lmmse(Detector):
         prior: Belief | None = None,
         previous: Detection | None = None,
     ) -> Detection:
-        return self._detect(received[None], state, prior or _NO_PRIOR, previous, 0.0, 0.0)[0]
+        return self._detect(received[None], state, prior or NO_PRIOR, previous, 0.0, 0.0)[0]
 
     def detect_run(
         self, blocks: Samples, state: ChannelState, stride: float, limit: float
     ) -> list[Detection]:
-        return self._detect(blocks, state, _NO_PRIOR, None, stride, limit)
+        return self._detect(blocks, state, NO_PRIOR, None, stride, limit)
 
     def _detect(
         self,
@@ -59,15 +60,14 @@ class Lmmse(Detector):
         stride: float,
         limit: float,
     ) -> list[Detection]:
-        channel, start = state.channel, _NO_PRIOR.mean if previous is None else previous.warm_start
+        channel, start = state.channel, NO_PRIOR.mean if previous is None else previous.warm_start
         cells = np.empty((len(blocks), 3, channel.waveform.grid.size), np.complex64)
         variances = np.empty((len(blocks), 4))
         known = state.trusted, state.noise_var, prior.mean, prior.mean_var, start
         job = channel.waveform.tables, channel[1:], known, self._settings, blocks, stride, limit
         count, run = _detect(*job, cells, variances), []
-        for b, (noise_var, posterior_var, predicted, bound) in enumerate(
-            variances.tolist()[:count]
-        ):
+        for b, row in enumerate(variances.tolist()[:count]):
+            noise_var, posterior_var, predicted, bound = row
             found = Decisions(cells[b, 0], noise_var, cells[b, 1], posterior_var)
             run.append(Detection(found, predicted, bound, cells[b, 2]))
         return run
@@ -97,7 +97,7 @@ def _detect(
     cells: Cells,
     variances: Reals,
 ) -> int:
-    """Returns how many blocks it did. For plain LMMSE, `clear` is zero.
+    """Returns how many blocks it did.
 
     Each gets its symbols, their posterior means and the LMMSE's bins in `cells` (B, 3, L), and the
     four numbers of a `Detection` in `variances` (B, 4): arrays made in Python cross over faster.
@@ -106,17 +106,13 @@ def _detect(
     (points, tolerance, clear), size = settings, cells.shape[2]
     transforms, delay, gain = Transforms(*tables), delay.copy(), gain.copy()
     for b in range(len(blocks)):
-        block = block_of(
-            transforms, delay, doppler, gain, blocks[b], trusted, noise_var, points, size
-        )
+        channel, heard = operator_of(transforms, delay, doppler, gain, blocks[b], trusted, size)
+        block = block_of(transforms, channel, heard, points, noise_var)
         bins = cells[b, 2]
         bins[:] = 0
         scale(start, 1 + 0j, bins[: start.size])
         bound = block.matched_filter_bound
-        relaxed = noise_var * max(clear / bound, 1)
-        found, predicted = linear_step(block, mean, var, relaxed, tolerance, bins)
-        if clear > 0 and trusted == 1:
-            found = propagate(block, found, mean, var, tolerance, clear, bins)
+        found, predicted = detect_block(block, mean, var, tolerance, clear, trusted == 1, bins)
         scale(found.symbols, 1 + 0j, cells[b, 0])
         scale(found.posterior_mean, 1 + 0j, cells[b, 1])
         variances[b, 0], variances[b, 1] = found.noise_var, found.posterior_var

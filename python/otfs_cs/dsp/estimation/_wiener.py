@@ -1,19 +1,23 @@
 """Kernels of the smoother: weigh the samples, solve for the taps, and measure what is left.
 
-Arrays in packs are as in `channel.taps`. Those with one real number a sample are (P, D, 8).
+Arrays in packs are as in `channel.taps`. Those with one real number a sample are (P, D, 8), such as
+the `trust` in each: 1 over the variance of its noise and of the unknown data in it.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..._kernels.conjugate_gradients import conjugate_gradients
 from ..._kernels.jit import inlined, kernel, leaf
 from ..._kernels.packs import WIDTH, get, get_real, powers, put, spread, summed
 from ..._kernels.vectors import dot, power
 from ..._types import Floats, Samples
 from ..channel.taps import KNOTS, convolve, correlate
 from ._basis import analyze, synthesize
-from ._preconditioner import factor, precondition
+from ._preconditioner import Factors, factor, precondition
 
 _MAX_STEPS = 8
 _SETTLED = 0.1  # Stop when the solver's error is this share of the error that noise causes.
@@ -21,8 +25,8 @@ _CLEAN = 30.0  # The noise is measured on samples in which the data is about thi
 
 
 @kernel
-def leakage(knots: Floats, first: int, doubt: Floats, data_rows: int, out: Floats) -> None:
-    """The power that each strip's data, of variance `doubt`, puts into each sample."""
+def leakage(knots: Floats, first: int, data_var: Floats, data_rows: int, out: Floats) -> None:
+    """The power that each strip's data, of variance `data_var`, puts into each sample."""
     length, count = out.shape[1], knots.shape[2]
     profile, shares = np.zeros(count, np.float32), np.zeros(length + 1, np.float32)
     gains = np.zeros((len(out), WIDTH), np.float32)
@@ -32,7 +36,7 @@ def leakage(knots: Floats, first: int, doubt: Floats, data_rows: int, out: Float
             for knot in range(KNOTS):
                 total = total + powers(get(knots, (p * KNOTS + knot) * count + t))
             profile[t] += summed(total)
-            put(gains, p, get_real(gains, p) + total * get_real(doubt, p))
+            put(gains, p, get_real(gains, p) + total * get_real(data_var, p))
     whole = 1e-30
     for t in range(count):
         whole += KNOTS * profile[t]
@@ -98,6 +102,22 @@ def residual_of(knots: Floats, first: int, sent: Floats, gap: int, received: Flo
     return out
 
 
+class _System(NamedTuple):
+    """The Wiener equations for the weights of T taps on K functions."""
+
+    functions: Floats
+    first: int
+    sent: Floats
+    gap: int
+    trust: Floats
+    prior: Floats  # Each weight's variance: (T, K).
+    inverse_prior: Floats  # 1 over that, or 0 for a weight that is held at zero: (T·K,).
+    factors: Factors
+    weights: Samples  # Shape (T·K,).
+    residual: Floats  # Of the samples.
+    image: Floats  # The samples that the latest direction would add.
+
+
 @inlined
 def solve(
     functions: Floats,
@@ -114,38 +134,48 @@ def solve(
     freedom that it spent, and its error power summed over the taps.
     """
     precision, prior, weights = cells
-    knots = np.empty((len(sent), KNOTS, len(prior), 2 * WIDTH), np.float32)
-    image, direction = np.empty_like(residual), np.zeros(prior.shape, np.complex64)
-    stiffness, eased = np.zeros_like(prior), np.zeros_like(direction)
-    x, d, s, v = weights.ravel(), direction.ravel(), stiffness.ravel(), eased.ravel()
+    inverse, x = np.empty(prior.size, np.float32), weights.ravel()
     for i, variance in enumerate(prior.ravel()):
-        s[i] = 1 / variance if variance else 0
+        inverse[i] = 1 / variance if variance else 0
     factors = factor(functions, trust, sent, first + len(prior) // 2, precision, prior)
-    before, work = 1.0, np.empty((prior.shape[1], 2 * WIDTH), np.float32)
-    for _ in range(_MAX_STEPS):
-        gradient = gradient_of(functions, first, sent, gap, trust, residual, prior)
-        slope = gradient.ravel()
-        for i in range(x.size):
-            slope[i] -= x[i] * s[i]
-        precondition(factors, gradient, work, eased)
-        size, curvature = dot(slope, v).real, 0.0
-        if not size > _SETTLED * factors.freedom:
-            break
-        for i in range(x.size):
-            d[i] = v[i] + d[i] * np.float32(size / before)
-            curvature += power(d[i]) * s[i]
-        synthesize(functions, direction, knots)
-        _clear(image)
-        convolve(knots, first, sent, gap, image)
-        total = spread(0.0)
-        for n in range(trust.size // WIDTH):
-            total = total + powers(get(image, n)) * get_real(trust, n)
-        step, before = np.float32(size / (curvature + summed(total))), size
-        for i in range(x.size):
-            x[i] += d[i] * step
-        for n in range(trust.size // WIDTH):
-            put(residual, n, get(residual, n) - get(image, n) * spread(step))
+    image, work = np.empty_like(residual), np.zeros((2, x.size), np.complex64)
+    system = _System(
+        functions, first, sent, gap, trust, prior, inverse, factors, x, residual, image
+    )
+    conjugate_gradients(_precondition, _curvature, _advance, system, _MAX_STEPS, work, x)
     return factors.freedom, factors.error
+
+
+@inlined
+def _precondition(it: _System, steps: int, out: Samples) -> float:
+    gradient = gradient_of(it.functions, it.first, it.sent, it.gap, it.trust, it.residual, it.prior)
+    flat, work = gradient.ravel(), np.empty((it.prior.shape[1], 2 * WIDTH), np.float32)
+    for i in range(flat.size):
+        flat[i] -= it.weights[i] * it.inverse_prior[i]
+    precondition(it.factors, gradient, work, out.reshape(gradient.shape))
+    alignment = dot(flat, out).real
+    return alignment if alignment > _SETTLED * it.factors.freedom else 0.0
+
+
+@inlined
+def _curvature(it: _System, direction: Samples) -> float:
+    knots = np.empty((len(it.sent), KNOTS, len(it.prior), 2 * WIDTH), np.float32)
+    synthesize(it.functions, direction.reshape(it.prior.shape), knots)
+    _clear(it.image)
+    convolve(knots, it.first, it.sent, it.gap, it.image)
+    of_prior, of_samples = 0.0, spread(0.0)
+    for i in range(direction.size):
+        of_prior += power(direction[i]) * it.inverse_prior[i]
+    for n in range(it.trust.size // WIDTH):
+        of_samples = of_samples + powers(get(it.image, n)) * get_real(it.trust, n)
+    return of_prior + summed(of_samples)
+
+
+@inlined
+def _advance(it: _System, direction: Samples, step: float) -> bool:
+    for n in range(it.trust.size // WIDTH):
+        put(it.residual, n, get(it.residual, n) - get(it.image, n) * spread(step))
+    return True
 
 
 @kernel

@@ -78,7 +78,7 @@ class Equalizer:
         self._pilot = prior_of(pilot, grid)
         self._pattern = pilot if isinstance(pilot, PilotPattern) else None
         max_paths = _checks.integer("max_paths", max_paths, 1, MAX_PATHS)
-        self.grid, self.constellation = grid, ready_constellation(modulation)
+        self.grid, self._constellation = grid, ready_constellation(modulation)
         detector = _checks.choice("method", method, DETECTORS)
         self._given, self._array = array, several(array)
         if self._array is not None:
@@ -88,6 +88,18 @@ class Equalizer:
         self._window = window_for(pilot, grid, delay_range, doppler_range)
         self._use(None)
         self._waveform.samples(self._pilot.mean)  # Loads the last kernel before a flowgraph runs.
+
+    @property
+    def constellation(self) -> Constellation:
+        """Of the data. Set it to expect another from the next block on, with the same paths."""
+        return self._constellation
+
+    @constellation.setter
+    @exclusive
+    def constellation(self, constellation: Constellation) -> None:
+        _checks.instance("constellation", constellation, Constellation)
+        self._constellation = constellation
+        self._receiver.expect(constellation)
 
     @exclusive
     def reset(self) -> None:

@@ -140,12 +140,8 @@ class GeneralReceiver:
         if self._embedded:
             samples = samples - channel.forward(self._pilots)
         prior = Belief(np.zeros_like(self._pilots), self._is_data.astype(float))
-        return judge(
-            detector.detect(samples, state, prior),
-            state,
-            self.levels.noise_var,
-            self._certain,
-        )
+        found = detector.detect(samples, state, prior)
+        return judge(found, state, self.levels.noise_var, self._certain)
 
     def _decided(self, result: Pass) -> Belief:
         """All cells: the pilots, and the soft decisions."""

@@ -13,7 +13,7 @@ from ..._kernels.vectors import energy, scale
 from ..._types import Samples
 from ..channel.path_channel import PathChannel
 from ..channel.state import ChannelState
-from ..detection.decisions import extrinsic
+from ..detection.decisions import MOST_UNSURE, extrinsic
 from ..detection.interface import Detection, Detector
 from ..detection.methods import make_detector
 from ..frame.belief import Belief
@@ -50,7 +50,7 @@ class Pass(NamedTuple):
         found = self.detection.decisions
         mean, var = np.empty_like(found.symbols), found.posterior_var
         if self.plausible:
-            return Belief(mean, extrinsic(*found, mean))
+            return Belief(mean, extrinsic(*found, MOST_UNSURE, mean))
         # Far from the truth EM's timid steps are the safer ones. This scale gives its gains.
         boost = var * mean.size / (energy(found.posterior_mean) + 1e-6) * (self.state.trusted == 1)
         scale(found.posterior_mean, complex(1 + boost), mean)

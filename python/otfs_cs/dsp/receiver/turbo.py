@@ -14,6 +14,7 @@ from ..._kernels.vectors import add_scaled, scale, wide_energy
 from ..._types import Cells, Floats, Samples
 from ..channel.taps import Taps
 from ..detection.banded import lmmse_error, lmmse_step
+from ..detection.decisions import extrinsic
 from ..detection.demapper import NO_PRIORS, PlaneMapper
 from ..estimation.smoother import Sent, TapState, smooth
 from ..frame.embedded import StripFrame, empty_packs, pack, run_of, unpack
@@ -101,7 +102,7 @@ class TurboReceiver:
         frame, strips, lead = self.frame, len(train.samples), len(train.lead)
         received, known, level = _load(train.samples, frame.table, train.first)
         sent = Sent(known, np.ones(len(known) * WIDTH, np.float32), strips, True)
-        prior_var, priors, doubts = sent.var, NO_PRIORS, [math.inf, math.inf]
+        prior_var, priors, history = sent.var, NO_PRIORS, [math.inf, math.inf]
         mean = np.zeros((strips - lead, frame.data_rows), np.complex64)
         floor, state = max(_ENOUGH * mapper.min_distance**2, floor), None
         ours, bins = slice(lead, strips), frame.grid.doppler_bins
@@ -123,8 +124,8 @@ class TurboReceiver:
 
             priors = decoder.extrinsic()
             means, variances = mapper.posterior(cells, noise_vars, priors)
-            doubts.append(float(variances.mean()))
-            if not doubts[-1] < _STALLED * doubts[-3]:
+            history.append(float(variances.mean()))
+            if not history[-1] < _STALLED * history[-3]:
                 break
             posterior = frame.spread(means)
             _propagate(posterior, variances, step, noise_vars, bins, mean, prior_var[ours])
@@ -224,7 +225,6 @@ def _propagate(
     """The next prior: the posterior, less what the equalizer itself put into that."""
     _block_means(variances, bins)
     for s in range(len(mean)):
-        own = min(variances[s] / noise_vars[s], _MOST_OWN)
-        scale(posterior[s], complex(1 / (1 - own)), mean[s])
-        add_scaled(equalized[s], complex(-own / (1 - own)), mean[s])
-        prior_var[s] = max(variances[s] / (1 - own), _LEAST_VAR)
+        noise_var, var = float(np.float64(noise_vars[s])), float(np.float64(variances[s]))
+        var = extrinsic(equalized[s], noise_var, posterior[s], var, _MOST_OWN, mean[s])
+        prior_var[s] = max(var, _LEAST_VAR)

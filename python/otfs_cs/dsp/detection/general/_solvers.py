@@ -22,15 +22,24 @@ _MOST_INVERTED = 256  # Cells. Up to here an inverse costs less than LSQR's step
 _MOST_IN_COLUMNS = 2**21  # Entries of all the columns' matrices.
 _MAX_ITERATIONS = 1000
 
-Variance = Any  # One number for all data cells, or one for each, as `Solver.pool` gives them.
-
 
 class Solver(ABC):
-    """The biased LMMSE estimate of the data cells. A `ridge` is the noise over their variance."""
+    """The biased LMMSE estimate of the K data cells, which share their variance in G groups.
+
+    Attributes:
+        size: K.
+        group: Each cell's, shape (K,).
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._matrix, self._data = problem.matrix, problem.data
         self.size = int(np.count_nonzero(problem.data))
+        self.group: NDArray[np.intp] = np.zeros(self.size, np.intp)
+
+    @property
+    def groups(self) -> int:
+        """G."""
+        return int(self.group.max()) + 1
 
     def forward(self, symbols: NDArray[Any]) -> Samples:
         """H·symbols, for the data cells alone."""
@@ -38,13 +47,12 @@ class Solver(ABC):
         cells[self._data] = symbols
         return self._matrix.forward(cells)
 
-    def pool(self, values: Reals) -> Variance:
-        """The data cells' `values`, averaged over those that must share a variance."""
-        return float(np.mean(values))
-
     @abstractmethod
-    def step(self, samples: Samples, ridge: Variance, tolerance: float) -> tuple[Any, Variance]:
-        """The estimate, and its error over the cells' variance, which is also 1 less its gain."""
+    def step(self, samples: Samples, ridges: Reals, tolerance: float) -> tuple[Any, Reals]:
+        """The estimate (K,), and each group's error over its variance, which is 1 less its gain.
+
+        `ridges` (G,) are the noise over each group's variance.
+        """
 
 
 class _Probed(Solver):
@@ -59,7 +67,8 @@ class _Probed(Solver):
     @abstractmethod
     def _solve(self, samples: Samples, ridge: float, tolerance: float) -> Cells: ...
 
-    def step(self, samples: Samples, ridge: float, tolerance: float) -> tuple[Cells, float]:
+    def step(self, samples: Samples, ridges: Reals, tolerance: float) -> tuple[Cells, Reals]:
+        ridge = float(ridges[0])
         # `bias_and_error` can be far off for paths far apart. The trace is Hutchinson's estimate.
         lost: Any = sum(
             np.vdot(probe, probe - self._solve(image, ridge, 1e-3)).real
@@ -67,7 +76,7 @@ class _Probed(Solver):
         )
         paths = len(self._matrix.channel.gain) if isinstance(self._matrix, PathMatrix) else 1
         error = max(lost / (len(self._probes) * self.size), 0.1 * ridge / (paths + ridge))
-        return self._solve(samples, ridge, tolerance), min(error, 1 - 1e-6)
+        return self._solve(samples, ridge, tolerance), np.array([min(error, 1 - 1e-6)])
 
 
 class _Compiled(_Probed):
@@ -110,21 +119,19 @@ class _Inverted(Solver):
         super().__init__(problem)
         self._pieces = problem.matrix.pieces
         rows = np.flatnonzero(problem.data) % self._pieces.grid.delay_bins
-        self._rows, self._row_of = np.unique(rows, return_inverse=True)
+        self._rows, row_of = np.unique(rows, return_inverse=True)
+        if not self._pieces.guards.cyclic:
+            self.group = row_of
         self._matched = self._blocks().conj().swapaxes(1, 2)
         self._gram = self._matched @ self._matched.conj().swapaxes(1, 2)
 
-    def pool(self, values: Reals) -> Variance:
-        if self._pieces.guards.cyclic:
-            return super().pool(values)
-        return (np.bincount(self._row_of, values) / np.bincount(self._row_of))[self._row_of]
-
-    def step(self, samples: Samples, ridge: Variance, tolerance: float) -> tuple[Any, Variance]:
+    def step(self, samples: Samples, ridges: Reals, tolerance: float) -> tuple[Any, Reals]:
         count, size = self._gram.shape[:2]
-        ridges = np.broadcast_to(ridge, self.size).reshape(count, size)
+        ridges = ridges[self.group].reshape(count, size)
         inverse = np.linalg.inv(self._gram + ridges[:, None] * np.eye(size))
         solution = (inverse @ (self._matched @ samples.reshape(count, -1, 1)))[:, :, 0]
-        error = self.pool((ridges * np.einsum("bii->bi", inverse).real).ravel())
+        errors = (ridges * np.einsum("bii->bi", inverse).real).ravel()
+        error = np.bincount(self.group, errors) / np.bincount(self.group)
         # The blocks are the columns in time, or else there is one, which this leaves alone.
         return scipy.fft.fft(solution, axis=0, norm="ortho").ravel(), np.minimum(error, 1 - 1e-6)
 

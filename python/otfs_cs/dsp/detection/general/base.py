@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._kernels.vectors import wide_energy
-from ...._types import Cells, Samples
+from ...._types import Cells, Reals, Samples
 from ...channel.entries import MAX_DENSE, BlockMatrix, PathMatrix, Sparse
 from ...channel.state import ChannelState
 from ...frame.belief import Belief
@@ -49,15 +49,13 @@ class Problem(NamedTuple):
         return matrix, self.noise_var + float(powers[weak].sum()) / size
 
 
-def evened(symbols: NDArray[Any], noise_vars: Any) -> tuple[Cells, float]:
+def evened(symbols: NDArray[Any], noise_vars: Reals) -> tuple[Cells, float]:
     """Unbiased `symbols` with a noise each, as symbols with one noise for all.
 
     A cell that hardly arrives has a wild estimate, which would swamp that. It is shrunk.
     """
-    if np.ndim(noise_vars):
-        capped = np.minimum(noise_vars, 1 / (_FAINT * np.mean(1 / noise_vars)))
-        symbols, noise_vars = symbols * (capped / noise_vars), np.mean(capped)
-    return symbols.astype(np.complex64), float(noise_vars)
+    capped = np.minimum(noise_vars, 1 / (_FAINT * np.mean(1 / noise_vars)))
+    return (symbols * (capped / noise_vars)).astype(np.complex64), float(np.mean(capped))
 
 
 class GeneralDetector(Detector):

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-import scipy.special
 
-from ...._types import Cells, Complexes, Reals
-from ..decisions import MOST_UNSURE
-from ._solvers import Variance, solver_for
+from ...._types import Cells, Reals
+from ..decisions import MOST_UNSURE, Decisions, extrinsic, posterior
+from ._solvers import solver_for
 from .base import GeneralDetector, Problem, evened
 
 _ROUNDS = 10
@@ -20,8 +17,10 @@ _SETTLED = 1e-3  # The change of the prior's mean in a round, over the symbols' 
 
 def unbiased_lmmse(problem: Problem) -> tuple[Cells, float]:
     """The data cells, and their noise."""
-    estimate, error = solver_for(problem, 4096).step(problem.samples, problem.noise_var, 1e-6)
-    return evened(estimate / np.float32(1 - error), error / (1 - error))
+    solver = solver_for(problem, 4096)
+    estimate, errors = solver.step(problem.samples, np.full(solver.groups, problem.noise_var), 1e-6)
+    error = errors[solver.group]
+    return evened(estimate / (1 - error), error / (1 - error))
 
 
 class GeneralLmmse(GeneralDetector):
@@ -34,41 +33,40 @@ class GeneralLmmse(GeneralDetector):
 class DampedPropagation(GeneralDetector):
     """Expectation propagation, damped, and in no haste to stop.
 
-    It follows the same paper as `lmmse.ExpectationPropagation`, which guesses each round's error
-    and gives up when progress is slow, as a live link must. Cells share their variance as far as
-    the solver needs them to.
+    Its decisions and their `extrinsic` part are those of `lmmse.ExpectationPropagation`. That one
+    guesses each round's error and gives up when progress is slow, as a live link must.
     """
 
     def equalize(self, problem: Problem) -> tuple[Cells, float]:
-        solver, mean = solver_for(problem, 1024), np.zeros(np.count_nonzero(problem.data), complex)
-        surprise, var = problem.samples, solver.pool(np.ones(mean.size))
+        solver, innovation = solver_for(problem, 1024), problem.samples
+        groups = [np.flatnonzero(solver.group == index) for index in range(solver.groups)]
+        mean, var = np.zeros(solver.size, np.complex64), np.ones(len(groups))
         for _ in range(_ROUNDS):
             tolerance = self._tolerance * float(np.mean(var))
-            estimate, error = solver.step(surprise, problem.noise_var / var, tolerance)
-            symbols, noise_var = mean + estimate / (1 - error), var * error / (1 - error)
-            expected, doubt, measured = self._posterior(symbols, noise_var)
-            doubt = solver.pool(doubt)
-            # The next prior leaves out what the symbols' own noise put into the decisions.
-            share = np.minimum(doubt / measured, MOST_UNSURE)
-            change = _STEP * ((expected - share * symbols) / (1 - share) - mean)
-            sure = np.max(share) < _SURE and np.max(var) < problem.noise_var
-            if sure or np.mean(abs(change) ** 2 / noise_var) < _SETTLED:
+            estimate, error = solver.step(innovation, problem.noise_var / var, tolerance)
+            symbols = (mean + estimate / (1 - error[solver.group])).astype(np.complex64)
+            noise_var = var * error / (1 - error)
+            found = self._decide([symbols[cells] for cells in groups], noise_var)
+            next_mean, next_var = np.empty_like(mean), np.empty_like(var)
+            for index, (cells, each) in enumerate(zip(groups, found, strict=True)):
+                part = np.empty_like(each.symbols)
+                next_var[index], next_mean[cells] = extrinsic(*each, MOST_UNSURE, part), part
+            change = _STEP * (next_mean - mean)
+            sure = all(each.posterior_var < _SURE * each.noise_var for each in found)
+            if sure and np.max(var) < problem.noise_var:
                 break
-            mean, var = mean + change, var + _STEP * (doubt / (1 - share) - var)
-            surprise = problem.samples - solver.forward(mean)
-        return evened(symbols, noise_var)
+            if np.mean(abs(change) ** 2 / noise_var[solver.group]) < _SETTLED:
+                break
+            mean, var = mean + change, var + _STEP * (next_var - var)
+            innovation = problem.samples - solver.forward(mean)
+        return evened(symbols, noise_var[solver.group])
 
-    def _posterior(self, symbols: Complexes, noise_var: Variance) -> tuple[Complexes, Reals, Any]:
-        """Each symbol's expected point and its variance, and the noise taken.
-
-        That is raised if the symbols show more, as they do when the channel is only an estimate.
-        """
-        points = self._points.astype(complex)
-        distances = abs(symbols - points[:, None]) ** 2
-        weights = scipy.special.softmax(-distances / noise_var, axis=0)
-        excess = float(np.mean(np.sum(weights * distances, axis=0) / noise_var))
-        if excess > 1:
-            noise_var = noise_var * excess
-            weights = scipy.special.softmax(-distances / noise_var, axis=0)
-        expected = points @ weights
-        return expected, np.maximum(abs(points) ** 2 @ weights - abs(expected) ** 2, 0), noise_var
+    def _decide(self, groups: list[Cells], noise_vars: Reals) -> list[Decisions]:
+        """The noise is raised if the symbols show more, as when the channel is only an estimate."""
+        pairs = list(zip(groups, noise_vars.tolist(), strict=True))
+        shown = sum(posterior(it, self._points, var)[2] / var * it.size for it, var in pairs)
+        excess = max(shown / sum(map(len, groups)), 1.0)
+        return [
+            Decisions(it, excess * var, *posterior(it, self._points, excess * var)[:2])
+            for it, var in pairs
+        ]
