@@ -346,3 +346,25 @@ def test_a_level_past_single_precision_is_not_locked(was_locked, tracking, metho
     session.send_pilot(PATHS)
     block = session.send_data(PATHS.advanced(GRID))
     assert block.locked and session.ber(block) == 0
+
+
+@pytest.mark.parametrize("gain", [1e-30, 1e19, 1e200])
+def test_an_estimate_at_a_wild_level_still_says_where_to_look(gain):
+    pilot, data = dsp.gaussian_pilot(GRID), dsp.Constellation().modulate([0, 1, 1, 1] * 128)
+    equalizer = dsp.Equalizer(GRID, pilot)
+    equalizer.start(pilot, dsp.Estimate(dsp.Paths(0, 0, gain), 0.01))
+    block = equalizer.equalize(data)
+    assert block.locked
+    assert_allclose(block.symbols, data, atol=1e-3)
+
+
+def test_a_new_constellation_holds_from_the_next_block():
+    noise_var, dense = 1e-3, dsp.Constellation("16qam")
+    pilot, rng = dsp.gaussian_pilot(GRID), np.random.default_rng(0)
+    data, equalizer = dense.modulate(rng.integers(0, 2, 1024)), dsp.Equalizer(GRID, pilot)
+    equalizer.start(pilot, dsp.Estimate(dsp.Paths(0, 0, 1), noise_var))
+    equalizer.constellation = dense
+    block = equalizer.equalize(data + oracle.noise(rng, GRID.size, noise_var))
+    assert block.locked and block.noise_var == pytest.approx(noise_var, rel=0.3)
+    with pytest.raises(ValueError, match="constellation"):
+        equalizer.constellation = "qpsk"

@@ -143,7 +143,8 @@ class Receiver:
         if not 0 < level < tuning.MAX_LEVEL:
             return False
         self._restart(samples, sent, level)
-        start = PathChannel.empty(self._waveform) if guess is None else guess.moved(1 / level)
+        # The guess's gains count for nothing, and at a wrong level their squares could overflow.
+        start = PathChannel.empty(self._waveform) if guess is None else guess.moved(0)
         return self._accept(self.tracker.refit(start, search=True))
 
     def resume(self, samples: Samples, sent: Belief, state: ChannelState, level: float) -> None:
