@@ -16,7 +16,7 @@ from ..channel.taps import Taps
 from ..detection.banded import lmmse_error, lmmse_step
 from ..detection.decisions import extrinsic
 from ..detection.demapper import NO_PRIORS, PlaneMapper
-from ..estimation.smoother import Sent, TapState, smooth
+from ..estimation.taps.smoother import Sent, TapState, smooth
 from ..frame.embedded import StripFrame, empty_packs, pack, run_of, unpack
 
 MAX_PASSES = 8

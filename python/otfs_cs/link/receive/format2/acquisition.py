@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....dsp.coding.registry import CODES, code_named
-from ....dsp.estimation.tap_paths import TapPathFitter
+from ....dsp.estimation.taps.paths import TapPathFitter
 from ....dsp.frame.constellation import MODULATIONS
 from ....dsp.frame.embedded import StripFrame
 from ....dsp.receiver.turbo import Train, TurboReceiver

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._kernels.vectors import energy
 from ...._types import Cells
-from ....dsp.estimation.tap_paths import TapPathFitter
+from ....dsp.estimation.taps.paths import TapPathFitter
 from ....dsp.receiver.turbo import Outcome, Train, TurboReceiver
 from ....dsp.synchronization.matched_filter import Tuning
 from ....dsp.synchronization.sample_buffer import SampleBuffer

@@ -15,8 +15,8 @@ from ...._types import Complexes, Floats, Reals, Samples
 from ....dsp.channel.path_channel import STRONG
 from ....dsp.channel.paths import unchecked_paths
 from ....dsp.channel.taps import PIECES
-from ....dsp.estimation.smoother import TapState
-from ....dsp.estimation.tap_paths import MAX_ROWS, TapPathFitter
+from ....dsp.estimation.taps.paths import MAX_ROWS, TapPathFitter
+from ....dsp.estimation.taps.smoother import TapState
 from ....dsp.synchronization.matched_filter import Tuning
 from ...format.strip_layout import StripLayout
 from ..report import NO_PATHS, Arrival

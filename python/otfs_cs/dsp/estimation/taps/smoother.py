@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import ZERO, kernel
-from ..._kernels.packs import WIDTH
-from ..._types import Floats, Samples
-from ..channel.taps import KNOTS, Taps
+from ...._kernels.jit import ZERO, kernel
+from ...._kernels.packs import WIDTH
+from ...._types import Floats, Samples
+from ...channel.taps import KNOTS, Taps
 from ._basis import basis, synthesize
 from ._spectrum_prior import learn
 from ._wiener import gradient_of, leakage, measure, residual_of, solve, weigh

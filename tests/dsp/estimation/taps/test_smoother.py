@@ -6,7 +6,7 @@ import pytest
 import scipy.special
 import strips
 from gnuradio.otfs_cs import dsp
-from gnuradio.otfs_cs.dsp.estimation.smoother import Sent, smooth
+from gnuradio.otfs_cs.dsp.estimation.taps.smoother import Sent, smooth
 from gnuradio.otfs_cs.dsp.frame.embedded import StripFrame
 
 LENGTH, ROWS, COUNT = 96, 32, 16

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import inlined, kernel, leaf
-from ..._kernels.simd import lane, load4, partwise, store
-from ..._kernels.vectors import add_product, cis, energy, multiply, power, scale
-from ..._types import Complexes, Reals, Samples
-from ..frame.pulse import SPAN, Pulse, raised_cosine
-from .problem import Geometry
-from .varpro import cancel, correlate, descend, gauss_newton, solve_gains
+from ...._kernels.jit import inlined, kernel, leaf
+from ...._kernels.simd import lane, load4, partwise, store
+from ...._kernels.vectors import add_product, cis, energy, multiply, power, scale
+from ...._types import Complexes, Reals, Samples
+from ...frame.pulse import SPAN, Pulse, raised_cosine
+from ..problem import Geometry
+from ..varpro import cancel, correlate, descend, gauss_newton, solve_gains
 
 _LANES = 4  # Rows are padded to whole vectors.
 _MAX_DRIFT = 2.5e-4  # Two clocks that are 100 ppm off, and a margin.

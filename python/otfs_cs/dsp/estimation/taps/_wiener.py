@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.conjugate_gradients import conjugate_gradients
-from ..._kernels.jit import inlined, kernel, leaf
-from ..._kernels.packs import WIDTH, get, get_real, powers, put, spread, summed
-from ..._kernels.vectors import dot, power
-from ..._types import Floats, Samples
-from ..channel.taps import KNOTS, convolve, correlate
+from ...._kernels.conjugate_gradients import conjugate_gradients
+from ...._kernels.jit import inlined, kernel, leaf
+from ...._kernels.packs import WIDTH, get, get_real, powers, put, spread, summed
+from ...._kernels.vectors import dot, power
+from ...._types import Floats, Samples
+from ...channel.taps import KNOTS, convolve, correlate
 from ._basis import analyze, synthesize
 from ._preconditioner import Factors, factor, precondition
 

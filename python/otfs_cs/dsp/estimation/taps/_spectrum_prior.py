@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from ..._kernels.jit import kernel, leaf
-from ..._kernels.vectors import power
-from ..._types import Floats, Samples
+from ...._kernels.jit import kernel, leaf
+from ...._kernels.vectors import power
+from ...._types import Floats, Samples
 
 # Noise alone passes each bar 3 to 7 times in 1000.
 _NARROW, _NARROW_BAR = 1, 3.3

@@ -6,10 +6,10 @@ import functools
 
 import numpy as np
 
-from ..._kernels.jit import kernel
-from ..._kernels.packs import WIDTH, get, get_real, put, spread, summed
-from ..._types import Floats, Reals, Samples
-from ..channel.taps import KNOTS, PIECES
+from ...._kernels.jit import kernel
+from ...._kernels.packs import WIDTH, get, get_real, put, spread, summed
+from ...._types import Floats, Reals, Samples
+from ...channel.taps import KNOTS, PIECES
 
 
 @functools.lru_cache(maxsize=160)

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._kernels.jit import inlined, leaf
-from ..._kernels.packs import WIDTH, get, get_real, powers, put, spread, summed
-from ..._types import Floats, Samples
-from ..channel.taps import KNOTS, PIECES, along, piece_start
+from ...._kernels.jit import inlined, leaf
+from ...._kernels.packs import WIDTH, get, get_real, powers, put, spread, summed
+from ...._types import Floats, Samples
+from ...channel.taps import KNOTS, PIECES, along, piece_start
 
 _RIDGE = np.float32(1e-5)  # Keeps the equations positive in single precision.
 

@@ -1,9 +1,11 @@
 """Paths from taps, against taps made here from the raised cosine's textbook formula."""
 
+import inspect
+
 import numpy as np
 import pytest
-from gnuradio.otfs_cs.dsp.estimation import _tap_fit, tap_paths
-from gnuradio.otfs_cs.dsp.estimation.tap_paths import MAX_ROWS, TapPathFitter, TapPaths
+from gnuradio.otfs_cs.dsp.estimation.taps import _fit, _pursuit, _search
+from gnuradio.otfs_cs.dsp.estimation.taps.paths import MAX_ROWS, TapPathFitter, TapPaths
 from gnuradio.otfs_cs.dsp.frame.pulse import Pulse
 from hypothesis import given
 from hypothesis import strategies as st
@@ -279,13 +281,13 @@ def test_noise_and_extreme_arguments_give_finite_paths(fitter, shape, extreme):
 
 def test_the_constructor_loads_every_kernel(fitter):
     def loaded():
-        names = vars(tap_paths) | vars(_tap_fit)
+        names = vars(inspect.getmodule(fitter)) | vars(_pursuit) | vars(_search) | vars(_fit)
         return {name: len(getattr(value, "signatures", ())) for name, value in names.items()}
 
     before, taps = loaded(), gaussian(np.random.default_rng(0), 9, 70).T
     taps.flags.writeable = False
     fitter.fit(taps, 128, [0] * 70, range(70))
-    assert loaded() == before and before["_pursue"] == before["_sharpness"] == 1
+    assert loaded() == before and before["pursue"] == before["_sharpness"] == 1
 
 
 def test_bad_arguments_are_named(fitter):

@@ -1,0 +1,1 @@
+"""A channel as taps that change in time: their smoother, and the paths behind them."""
