@@ -257,3 +257,9 @@ def test_the_pulses_response_needs_whole_symbols(symbols):
 def test_a_grid_too_small_to_find_is_refused():
     with pytest.raises(ValueError, match="32 symbols more than its cp_len"):
         dsp.BlockSynchronizer(dsp.Grid(4, 8), np.ones(32))
+
+
+def test_a_pattern_is_refused():
+    grid = dsp.Grid()
+    with pytest.raises(ValueError, match="whole pilot blocks"):
+        dsp.BlockSynchronizer(grid, dsp.PilotPattern.impulse(grid))

@@ -123,14 +123,15 @@ GOLDEN_SWEEP = {"pilots": "impulse", "guard": "zp", "detector": "ep", "snr": [6,
 GOLDEN_SWEEP |= {"curves": ["threshold"], "fading": "gaussian", "doppler_spread_hz": 900}
 
 
-def test_the_golden_journal_gives_the_golden_table(tmp_path, monkeypatch):
-    monkeypatch.setattr(scenario, "__version__", "0.1.0")
+def test_the_golden_journal_gives_the_golden_table(tmp_path):
     journal = shutil.copy(GOLDEN / "sweep-v3.jsonl", tmp_path / "journal-553e8e3395c4.jsonl")
     table = sweep(**GOLDEN_SWEEP, output=tmp_path)
     assert list(tmp_path.glob("journal-*")) == [journal]
     assert journal.read_bytes() == (GOLDEN / "sweep-v3.jsonl").read_bytes()
-    assert (tmp_path / "sweep.csv").read_bytes() == (GOLDEN / "sweep-v3.csv").read_bytes()
-    assert otfs_cs.SweepTable.read(GOLDEN / "sweep-v3.csv") == table
+    golden, version = (GOLDEN / "sweep-v3.csv").read_bytes(), otfs_cs.__version__
+    assert (tmp_path / "sweep.csv").read_bytes() == golden.replace(b"0.1.0", version.encode())
+    read = otfs_cs.SweepTable.read(GOLDEN / "sweep-v3.csv")
+    assert [{**row, "version": version} for row in read] == list(table)
 
 
 def test_the_tutorial_is_short_and_its_estimator_is_right():

@@ -16,6 +16,7 @@ from ..._exclusive import exclusive
 from ..._types import Samples
 from ..estimation.estimator import Estimate
 from ..frame.grid import Grid, require_one_prefix
+from ..frame.pattern import PilotPattern
 from ..frame.pilots import checked_pilot
 from ..frame.pulse import HALF_SPAN, Pulse
 from ..frame.schedule import Schedule
@@ -277,6 +278,8 @@ class BlockSynchronizer:
 
 
 def _checked_pilot(pilot: ArrayLike, grid: Grid) -> Samples:
+    if isinstance(pilot, PilotPattern):
+        raise ValueError("a block synchronizer needs whole pilot blocks, not a PilotPattern")
     symbols = checked_pilot(pilot, grid)
     require_one_prefix(grid, "a block synchronizer")
     if grid.size - grid.cp_len < MIN_SYMBOLS:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import _checks
+from ... import __version__, _checks
 from ..._cores import usable_cores
 from ...dsp.channel.profiles.profile import orbital_speed_warning
 from .. import files
@@ -128,6 +128,10 @@ class Plan:
             source = paths[0] if len(paths) == 1 else place
             if known := sum(len(task.journal.outcomes[task.point]) for task in tasks):
                 print(f"Resuming with {known} frames from {source}", file=sys.stderr, flush=True)
+            for old in {task.journal.path: task.journal for task in tasks}.values():
+                if old.version != __version__:
+                    text = f"Release {old.version} began {old.path}; delete it to run all anew"
+                    print(text, file=sys.stderr, flush=True)
             try:
                 results = runner.run(tasks, self._rule, team)
             except KeyboardInterrupt:

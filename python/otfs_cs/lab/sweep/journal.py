@@ -17,16 +17,18 @@ from .scenario import Point, Scenario
 from .trial import Outcome
 
 _POINT_KEYS = ("curve", "speed_kmh", "snr_db")  # As a line stores a `Point`.
+_EARLIER_RELEASES = ("0.1.0",)  # Whose journals are continued, newest first.
 
 
 class Journal:
     """JSON lines: the settings, and then a line for each finished job.
 
     `outcomes[point][channel]` is keyed by the channel's number, so none can count twice.
+    `version` is that of the release that began it.
     """
 
     def __init__(self, path: Path, file: BinaryIO, settings: Mapping[str, Any]) -> None:
-        self.path, self._file = path, file
+        self.path, self.version, self._file = path, settings["version"], file
         self.outcomes: dict[Point, dict[int, Outcome]] = defaultdict(dict)
         file.seek(0)
         whole = 0
@@ -66,9 +68,10 @@ class Journal:
 @contextlib.contextmanager
 def open_journal(folder: Path, scenario: Scenario) -> Iterator[Journal]:
     """The journal of `scenario`. Its name comes from the settings, so others' are left alone."""
-    settings = scenario.settings() | {"format_version": scenario.journal_version}
-    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
-    path = folder / f"journal-{digest[:12]}.jsonl"
+    ours = scenario.settings() | {"format_version": scenario.journal_version}
+    each = [ours, *(ours | {"version": version} for version in _EARLIER_RELEASES)]
+    settings = next((it for it in each if (folder / _name(it)).exists()), ours)
+    path = folder / _name(settings)
     with _alone(path):
         file = path.open("a+b")
         try:
@@ -76,6 +79,11 @@ def open_journal(folder: Path, scenario: Scenario) -> Iterator[Journal]:
         finally:
             with naming(path):  # Closing tries a failed write again.
                 file.close()
+
+
+def _name(settings: Mapping[str, Any]) -> str:
+    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
+    return f"journal-{digest[:12]}.jsonl"
 
 
 @contextlib.contextmanager
