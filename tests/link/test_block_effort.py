@@ -8,6 +8,7 @@ import pytest
 from gnuradio.otfs_cs import Grid, Link
 from gnuradio.otfs_cs.dsp.receiver.recovery import Recovery
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
+from gnuradio.otfs_cs.link.format.codec import PacketCodec
 from gnuradio.otfs_cs.link.receive.decoding import Job
 from gnuradio.otfs_cs.link.receive.format1 import acquisition
 from gnuradio.otfs_cs.link.receive.format1.budget import Budget
@@ -67,7 +68,36 @@ def test_a_burst_that_goes_well_may_cost_more(work):
     assert sum(work) > 20 * samples.size / BLOCK
 
 
-def test_a_burst_that_is_only_noisy_keeps_all_its_symbols():
+@pytest.mark.parametrize(
+    ("modulation", "channel", "length", "seed"),
+    [("qpsk", ("ETU", 500, 20), 300, [2, 7]), ("16qam", ("EVA", 300, 22), 8000, [13, 4])],
+    ids=["the first attempt loses its way", "a few blocks fail at great cost"],
+)
+def test_harsh_recordings_that_the_first_release_decoded(modulation, channel, length, seed):
+    rng = np.random.default_rng(seed)
+    payload = rng.bytes(length)
+    samples = jakes.on_air(BurstBuilder(Link(modulation)).build(payload), *channel, rng)
+    assert [burst.payload for burst in heard(samples)] == [payload]
+
+
+@pytest.mark.parametrize(("refusals", "attempts"), [(0, 1), (2, 3), (9, 4)])
+def test_a_hard_burst_is_tried_again_until_its_crc_holds(refusals, attempts, monkeypatch):
+    receiver, read, seen = BurstReceiver(LINK), PacketCodec.read_payload, []
+    samples = fading(np.random.default_rng(0), 300, 100) + np.complex64(0.3)
+
+    def refusing(codec, header, symbols, noise_vars):
+        seen.append((symbols, read(codec, header, symbols, noise_vars)))
+        return seen[-1][1] if len(seen) > refusals else None
+
+    monkeypatch.setattr(PacketCodec, "read_payload", refusing)
+    (burst,) = heard(samples, receiver)
+    assert [payload for _, payload in seen] == [np.random.default_rng(0).bytes(100)] * attempts
+    assert burst.failure == (None if refusals < attempts else "crc")
+    assert np.array_equal(burst.symbols, seen[0 if burst.failure else -1][0])
+
+
+def test_a_burst_that_is_only_noisy_keeps_all_its_symbols(monkeypatch):
+    monkeypatch.setattr(Loops, "make", None)  # Nor is it tried again.
     (burst,) = heard(stream(1, Link(code="none"), snr_db=4)[1])
     assert burst.failure == "crc" and burst.symbols.size >= 2000
 

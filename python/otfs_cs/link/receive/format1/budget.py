@@ -9,14 +9,19 @@ from ....dsp.receiver.lock import Lock
 from ...format.header import Header
 from ...format.layout import Layout
 
-# Work on blocks that fail, in air times of the whole burst. At 8 it cost one of the bursts of 8000
-# bytes that decode in Jakes fading, and at 10 and up more of the hopeless ones passed 20 in all.
+# Work on blocks that fail, in air times of the whole burst. At 10 and up, more of the hopeless
+# bursts of 8000 bytes passed 20 in all.
 _WASTE = 9.0
+# So many more for each block by which the good ones outnumber the failed, since the code then makes
+# up for those. Of 14 that decode in Jakes fading, 7 were lost without it, 3 at 0.5, and 1 at 1.
+_CREDIT = 1.0
 # One rescue can cost a shorter packet hundreds of air times and save it, so its burst counts as so
 # many symbols. Half as many lost three more of some 220 fading recordings that can be decoded.
 _LONG_PACKET, _LEAST_SYMBOLS = 8000, 160_000
 # A burst is easy while it takes no more than so much a block, give or take the slack.
 _EASY, _SLACK = 1.0, 8.0
+# A failed burst that cost fewer air times was lost to noise, and a retry would end the same.
+_WORTH_A_RETRY = 10.0
 
 
 class Abandoned(Exception):
@@ -37,12 +42,13 @@ class Budget:
     def __init__(self, layout: Layout, header: Header) -> None:
         grid, rows = layout.link.grid, layout.payload_blocks(header)
         least = _LEAST_SYMBOLS / grid.block_len * (header.length < _LONG_PACKET)
-        self._limit = _WASTE * max(layout.blocks(header), least)
+        self._blocks = layout.blocks(header)
+        self._limit = _WASTE * max(self._blocks, least)
         constellation = layout.codec.constellations[header.modulation]
         self._certain = tuning.CERTAIN * constellation.min_distance**2
         # No code makes up for more blocks than the payload leaves to spare.
         self._spare = rows - 8 * header.length / (grid.size * constellation.bits_per_symbol)
-        self._coded = header.code != "none"
+        self._all_spare, self._coded = self._spare, header.code != "none"
         self.spent = self._wasted = self._at_stake = self._debt = 0.0
         self._lead = 0  # Of the blocks that came out well over those that failed.
         self.hurried: Callable[[], bool] = bool
@@ -54,8 +60,14 @@ class Budget:
         self._debt += work
         # Among mostly failing blocks, one that looks right has often turned by a symmetry.
         waste = self.spent if self._lead < 0 else self._wasted + self._at_stake
-        if self._debt > _SLACK and (waste > self._limit or self._spare < 0 or self.hurried()):
+        limit = self._limit + _CREDIT * self._blocks * max(self._lead, 0)
+        if self._debt > _SLACK and (waste > limit or self._spare < 0 or self.hurried()):
             raise Abandoned
+
+    def restart(self) -> bool:
+        """Count all work so far as waste. Returns whether to make another attempt."""
+        self._wasted, self._at_stake, self._lead, self._spare = self.spent, 0.0, 0, self._all_spare
+        return _WORTH_A_RETRY * self._blocks < self.spent < self._limit and not self.hurried()
 
     def passed(self, blocks: int) -> None:
         """So many have been taken, pilots included."""

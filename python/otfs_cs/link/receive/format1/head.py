@@ -57,6 +57,8 @@ class Head:
                 self._block: Pass = loop.equalize(trusted)
                 found = self._block.detection.decisions
                 if header := layout.codec.read_header(found.symbols, found.noise_var):
+                    # What too few paths leave would pass for DC.
+                    self._buffer, self._dc = cutter.buffer, 0j if self._rough else cutter.dc
                     return header
             if not self._rough:
                 break
@@ -72,7 +74,7 @@ class Head:
         cutter, codec = self._cutter, self._layout.codec
         loop.expect(codec.header_constellation)
         cutter.rewind()
-        cutter.dc *= not self._rough  # What too few paths leave would pass for DC.
+        cutter.buffer, cutter.dc = self._buffer, self._dc
         if not self._rough:
             loop.resume(cutter.current(), self._pilot, self._state, self._level)
             cutter.slip = self._slip

@@ -1,6 +1,8 @@
-"""The receiver loops that a link's bursts share."""
+"""The receiver loops that a link's bursts share, and how hard they try."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 from ....dsp.estimation.interface import Window
 from ....dsp.frame.constellation import Constellation
@@ -23,6 +25,15 @@ _EFFORT = Effort(
     idle=6,
     shared_band=True,
 )
+# For a burst that has failed. Of 19 in Jakes fading, the first saved 11, and the second 9.
+_CAREFUL = Effort(
+    detector="ep",
+    max_paths=16,
+    floor=_EFFORT.floor,
+    least_noise=_EFFORT.least_noise,
+    tolerance=0.01,
+)
+RETRIES = _CAREFUL, replace(_CAREFUL, max_paths=12), replace(_EFFORT, rescues=4, settled=0.05)
 _PATHS_AT_ONCE = 4  # A search that adds so many takes a few milliseconds, and cannot be stopped.
 
 
@@ -35,9 +46,9 @@ class Loops:
 
     def __init__(self, waveform: Waveform, header_constellation: Constellation) -> None:
         window = Window.of(waveform, None, None)
-        self._job = waveform, window, _EFFORT, header_constellation
+        self._waveform, self._window, self._constellation = waveform, window, header_constellation
         self._glimpse = Glimpse(waveform, window)
-        self.scout, self._spare = self._new(), [self._new()]
+        self.scout, self._spare = self._new(_EFFORT), [self._new(_EFFORT)]
 
     def load_kernels(self) -> None:
         self._spare[0].tracker.load_physical()
@@ -45,21 +56,28 @@ class Loops:
     def take(self, spend: Spend) -> Receiver:
         """A loop with any past, which tells `spend` of its work."""
         try:
-            loop = self._spare.pop()
+            return _metered(self._spare.pop(), spend)
         except IndexError:
-            loop = self._new()
-        loop.tracker.spend, loop.tracker.at_once = spend, _PATHS_AT_ONCE
-        return loop
+            return self.make(_EFFORT, spend)
+
+    def make(self, effort: Effort, spend: Spend) -> Receiver:
+        """A new one, with any `effort`. Only those from `take` may be `put` back."""
+        return _metered(self._new(effort, load=False), spend)
 
     def put(self, loop: Receiver) -> None:
         """Give it back."""
         loop.tracker.spend = unmetered
         self._spare.append(loop)
 
-    def _new(self) -> Receiver:
-        loop = Receiver(*self._job)
+    def _new(self, effort: Effort, load: bool = True) -> Receiver:
+        loop = Receiver(self._waveform, self._window, effort, self._constellation, load)
         loop.tracker.glimpse = self._glimpse if self._glimpse.saves else None
         return loop
+
+
+def _metered(loop: Receiver, spend: Spend) -> Receiver:
+    loop.tracker.spend, loop.tracker.at_once = spend, _PATHS_AT_ONCE
+    return loop
 
 
 def load_without_refit(waveform: Waveform, constellation: Constellation) -> None:
