@@ -60,9 +60,9 @@ def rows_in(folder):
 
 
 def assert_extends(folder, version):
-    """The table is that golden one but for its versions, and for new columns after the last."""
+    """The table is that golden one but for its format, and for new columns after the last."""
     old = (GOLDEN / f"sweep-v{version}.csv").read_text()
-    old = old.replace(f",0.1.0,{version}", f",{__version__},3")
+    old = old.replace(f",0.1.0,{version}", ",0.1.0,3")
     new = (folder / "sweep.csv").read_text()
     for before, after in zip(old.splitlines(), new.splitlines(), strict=True):
         assert f"{after},".startswith(f"{before},")

@@ -8,6 +8,8 @@ import sys
 import types
 
 import pytest
+from gnuradio.otfs_cs import dsp
+from gnuradio.otfs_cs.lab.sweep.own.fingerprint import Fingerprint
 from gnuradio.otfs_cs.lab.sweep.own.part import Own
 
 CELL = """
@@ -113,3 +115,7 @@ def test_an_edit_to_the_users_module_shows(cell, tmp_path, monkeypatch):
         found.append(Own("channel", defined(cell, monkeypatch)))
         del sys.modules["sweep_helper"]
     assert found[0] == found[1] != found[2]
+
+
+def test_our_own_names_count_as_they_did_in_release_0_1_0():
+    assert Fingerprint([dsp, dsp.Estimator]).digest == "da5269622b38"

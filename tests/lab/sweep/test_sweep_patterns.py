@@ -128,10 +128,8 @@ def test_the_golden_journal_gives_the_golden_table(tmp_path):
     table = sweep(**GOLDEN_SWEEP, output=tmp_path)
     assert list(tmp_path.glob("journal-*")) == [journal]
     assert journal.read_bytes() == (GOLDEN / "sweep-v3.jsonl").read_bytes()
-    golden, version = (GOLDEN / "sweep-v3.csv").read_bytes(), otfs_cs.__version__
-    assert (tmp_path / "sweep.csv").read_bytes() == golden.replace(b"0.1.0", version.encode())
-    read = otfs_cs.SweepTable.read(GOLDEN / "sweep-v3.csv")
-    assert [{**row, "version": version} for row in read] == list(table)
+    assert (tmp_path / "sweep.csv").read_bytes() == (GOLDEN / "sweep-v3.csv").read_bytes()
+    assert list(otfs_cs.SweepTable.read(GOLDEN / "sweep-v3.csv")) == list(table)
 
 
 def test_the_tutorial_is_short_and_its_estimator_is_right():

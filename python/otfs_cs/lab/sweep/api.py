@@ -139,8 +139,8 @@ class Plan:
                     print(f"The same command resumes from {source}", file=sys.stderr, flush=True)
                 raise
         table = SweepTable(
-            rows.summarize(curve.name, curve.scenario, point, self._rule, outcomes)
-            for (curve, point), outcomes in zip(self._points, results, strict=True)
+            rows.summarize(task, self._rule, outcomes)
+            for task, outcomes in zip(tasks, results, strict=True)
         )
         return table, paths
 

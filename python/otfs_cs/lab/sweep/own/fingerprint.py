@@ -18,9 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from .... import __version__
-
 _OURS = __name__.partition(".lab.")[0]
+_OUR_STAMP = "0.1.0"  # For every release, or none could go on with the journals of those before.
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, type(...), type(NotImplemented))
 _CODE_FIELDS = (
     *("co_code", "co_consts", "co_names", "co_varnames", "co_freevars", "co_exceptiontable"),
@@ -137,7 +136,7 @@ def _library_folders() -> frozenset[Path]:
 def _stamp(name: str) -> list[Any]:
     """What changes when a library is installed anew."""
     if f"{name}.".startswith(f"{_OURS}."):
-        return [name, __version__]
+        return [name, _OUR_STAMP]
     file = getattr(sys.modules.get(name), "__file__", None)
     version = getattr(sys.modules.get(name.partition(".")[0]), "__version__", None)
     return [name, str(version), file and os.path.exists(file) and os.path.getmtime(file)]

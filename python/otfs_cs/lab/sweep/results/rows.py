@@ -10,7 +10,7 @@ from .. import intervals
 from ..baseline.tuning import layout_for
 from ..embedded_scenario import EmbeddedScenario
 from ..pattern_scenario import PATTERN_FIELDS
-from ..runner import StopRule
+from ..runner import StopRule, Task
 from ..scenario import LATER_FIELDS, Point, Scenario
 from ..trial import Outcome
 from . import peaks
@@ -48,10 +48,9 @@ COLUMNS = (*FIRST_COLUMNS, *_RESULTS_2, *_SETTINGS_2, *_RESULTS_3, *_SETTINGS_3)
 SETTINGS = (*_SETTINGS_1, *_SETTINGS_2, *_SETTINGS_3)
 
 
-def summarize(
-    name: str, scenario: Scenario, point: Point, rule: StopRule, outcomes: Sequence[Outcome]
-) -> Row:
+def summarize(task: Task, rule: StopRule, outcomes: Sequence[Outcome]) -> Row:
     """All `COLUMNS`. None marks what the curve does not have."""
+    scenario, point = task.scenario, task.point
     bit_errors, packet_errors, nmse, pilot_nmse = zip(*outcomes, strict=True)
     bits = scenario.packets * scenario.packet_bytes * 8
     layout = layout_for(scenario, point) if point.is_ofdm else None
@@ -77,7 +76,8 @@ def summarize(
         "papr_levels_db": " ".join(map(str, levels)),
         **vars(rule),
         **scenario.settings(),
-        "curve": name,
+        "curve": task.name,
+        "version": task.journal.version,
         "format_version": FORMAT_VERSION,
     }
     return {column: found.get(column) for column in COLUMNS}
