@@ -224,6 +224,7 @@ def test_extremes_give_numbers_or_an_erasure(guard, method):
             assert np.isfinite(block.symbols).all() and 0 < block.noise_var < np.inf
     for heard, channel in ((received * np.nan, paths), (received, dsp.Paths())):
         assert dsp.detect(heard, channel, grid, 0.1, method=method) == dsp.Equalized.erased(grid)
+    assert dsp.detect(received, paths, grid, 1e39, method=method) == dsp.Equalized.erased(grid)
     if method != "lmmse":
         assert not dsp.detect(received * 1e20, paths, grid, 0.1, method=method).locked
 

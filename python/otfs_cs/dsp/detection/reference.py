@@ -25,6 +25,7 @@ from .general.linear import unbiased_lmmse
 from .methods import GENERAL, make_general_detector
 
 LEAST_NOISE = 1e-7  # As a share of the signal: all that single precision can solve for.
+_MOST_NOISE = 1e30  # Single precision overflows soon after.
 _TOLERANCE = 1e-3  # Of each of expectation propagation's solutions, as a share of its error.
 
 
@@ -141,6 +142,8 @@ def _equalize(
     if mean.any():
         samples -= matrix.forward(mean / np.float32(amplitude))
     noise_var = max(noise_var / level**2, LEAST_NOISE)
+    if noise_var > _MOST_NOISE:
+        return Equalized.erased(grid)
     symbols, noise_var = equalize(Problem(samples, matrix, noise_var, data))
     if noise_var == math.inf:
         return Equalized.erased(grid)
