@@ -165,6 +165,30 @@ for estimator, equalizer in zip(estimators, equalizers):
     assert found.band < 1 and equalizer.equalize(cells[:, 256:]).locked
     assert not equalizer.equalize(noise(768).reshape(3, -1)).locked
 """,
+    "an equalizer alone, on another guard": """
+grid, paths = dsp.Grid(12, 7, 2, guard="cp"), dsp.Paths([0.2, 1.6], [0, 1], [1, 0.5])
+sent = dsp.Constellation().points[rng.integers(0, 4, 84)]
+block = dsp.channel_matrix(paths, grid) @ sent + 0.01 * noise(84)
+equalizer = dsp.Equalizer(grid, sent)
+before = loaded()
+equalizer.start(block, dsp.Estimate(paths, 2e-4))
+assert equalizer.equalize(block).paths
+""",
+    "ompbr that is told the noise, on another guard": """
+grid = dsp.Grid(12, 7, 2, guard="zp")
+estimator = dsp.Estimator(grid, dsp.gaussian_pilot(grid), "ompbr", 0.1)
+before = loaded()
+assert len(estimator.estimate(noise(84)).paths) > 1
+""",
+    "an equalizer alone, for antennas": """
+grid, sent = dsp.Grid(), dsp.Constellation().points[rng.integers(0, 4, 256)]
+equalizer = dsp.Equalizer(grid, sent, array=dsp.LinearArray(2))
+before = loaded()
+estimate = dsp.Estimate(dsp.Paths([0.1, 3], [0, 0], [1, 0.1], angle_deg=[0, 20]), 2e-4)
+equalizer.start(sent + 0.01 * noise(512).reshape(2, -1), estimate)
+for block in sent + 0.01 * noise(512).reshape(2, -1), noise(512).reshape(2, -1):
+    equalizer.equalize(block)
+""",
     "synchronizer": """
 grid = dsp.Grid()
 pilot = dsp.gaussian_pilot(grid)

@@ -137,3 +137,19 @@ def test_a_receiver_copied_at_any_moment_goes_on_by_itself(clone, share):
     assert [burst.payload for burst in early + late] == payloads
     assert twin.push(tail) == late
     assert twin.counts == receiver.counts
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, unpickled])
+@pytest.mark.parametrize("method", ["joint", "ompbr"])
+@pytest.mark.parametrize(("guard", "antennas"), [("rcp", 1), ("cp", 1), ("rcp", 3)])
+def test_a_used_estimator_and_equalizer_can_be_copied(clone, method, guard, antennas):
+    grid, array = Grid(8, 8, 3, guard=guard), dsp.LinearArray(antennas)
+    rng = np.random.default_rng(0)
+    sent = dsp.Constellation().points[rng.integers(0, 4, grid.size)]
+    heard = dsp.apply_paths(sent, dsp.Paths([0.3, 2], [0, 0], [1, 0.4j]), grid)
+    heard = heard + 0.01 * rng.standard_normal((antennas, grid.size))
+    estimator = dsp.Estimator(grid, sent, method, array=array)
+    equalizer = dsp.Equalizer(grid, sent, array=array)
+    equalizer.start(heard, estimate := estimator.estimate(heard))
+    assert clone(estimator).estimate(heard) == estimate
+    assert clone(equalizer).equalize(heard) == equalizer.equalize(heard)

@@ -169,3 +169,20 @@ IMPULSE, ONES = PilotPattern.impulse(GRID, 2, 1), np.ones(128)
 def test_what_cannot_be_estimated_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("max_delay", "max_doppler"), [(0, 0), (0, 1), (0, None), (1, 0), (2, 0)])
+@pytest.mark.parametrize("method", ["ompbr", "joint"])
+def test_one_clear_row_column_or_cell_gives_the_gain(max_delay, max_doppler, method):
+    grid, paths, rng = Grid(16, 8, 3), Paths(0, 0, 0.8), np.random.default_rng(0)
+    pattern = PilotPattern.impulse(grid, max_delay, max_doppler)
+    estimator = dsp.Estimator(grid, pattern, method, 1e-8)
+    for _ in range(10):
+        found = estimator.estimate(guarded.heard(grid, pattern, paths, 1e-8, rng)[1]).paths
+        assert decibels(dsp.nmse(paths, found, grid)) < -50
+
+
+@pytest.mark.parametrize("max_delay", [0, 1])
+def test_too_few_clear_cells_need_the_noise(max_delay):
+    with pytest.raises(ValueError, match=r"under three cells clear .* give noise_var"):
+        dsp.Estimator(Grid(), PilotPattern.impulse(Grid(), max_delay, 0))

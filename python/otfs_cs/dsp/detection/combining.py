@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+from types import SimpleNamespace
+
 import numpy as np
 
 from ..._kernels.interpreting import interpreted
@@ -25,7 +28,6 @@ class Combiner(Detector):
     def __init__(self, name: str, constellation: Constellation, tolerance: float) -> None:
         self._points, self._tolerance = constellation.points, tolerance
         self._clear = CLEAR * constellation.min_distance**2 if name == "ep" else 0.0
-        self._shared = interpreted([block_of, detect_block], [Decisions])
 
     def detect(
         self,
@@ -34,7 +36,7 @@ class Combiner(Detector):
         prior: Belief | None = None,
         previous: Detection | None = None,
     ) -> Detection:
-        waveform, prior, shared = state.channel.waveform, prior or NO_PRIOR, self._shared
+        waveform, prior, shared = state.channel.waveform, prior or NO_PRIOR, _shared()
         channel = ArrayChannel.widened(state.channel, received.size // waveform.size)
         stacked = channel.operator(received, state.trusted)
         block = shared.block_of(waveform.transforms, *stacked, self._points, state.noise_var)
@@ -44,3 +46,9 @@ class Combiner(Detector):
         settings = self._tolerance, self._clear, state.trusted == 1
         found, predicted = shared.detect_block(block, prior.mean, prior.mean_var, *settings, bins)
         return Detection(found, predicted, block.matched_filter_bound, bins)
+
+
+@functools.cache
+def _shared() -> SimpleNamespace:
+    """One antenna's detector, as Python."""
+    return interpreted([block_of, detect_block], [Decisions])

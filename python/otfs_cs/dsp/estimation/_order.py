@@ -14,9 +14,7 @@ from .fit import Fit, evaluate, refine
 from .problem import Geometry, Problem, observations
 from .search import ambiguities, ambiguity, cover, peak_between, peak_over_blocks, point
 
-LEAST_GAIN = (
-    0.05  # For an estimator's `Rule`. The error at the bound is two noise variances a path.
-)
+LEAST_GAIN = 0.05  # For an estimator's `Rule`. The error at the bound is 2 noise variances a path.
 ROUNDING = 1e-10  # Weaker than this share of the signal, we would be fitting rounding errors.
 # As shares of what a path must be worth:
 _PROMISING = 0.3  # A path on the coarse lattice that explains less will not get there by refining.

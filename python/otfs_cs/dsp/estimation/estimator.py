@@ -132,7 +132,7 @@ class Estimator:
         mean = (sent.mean / np.complex128(self._pilot_rms)).astype(np.complex64)
         self._pilot = Belief(mean, sent.var / self._pilot_rms**2)
         if self._has_data:
-            Sounding(grid, self._window, self._pilot).check()
+            Sounding(grid, self._window, self._pilot).check(noise_var is not None)
         self._noise_var = None if noise_var is None else _checks.real("noise_var", noise_var, 0)
         self._no_paths = PathChannel.empty(self._waveform)
         self._search = Search(

@@ -18,7 +18,7 @@ from ..channel.state import ChannelState
 from ..detection.combining import COMBINERS
 from ..detection.methods import DETECTORS
 from ..detection.reference import Equalized
-from ..estimation.antennas.needs import require_pilot_blocks
+from ..estimation.antennas.needs import load_array_kernels, require_pilot_blocks
 from ..estimation.estimator import MAX_PATHS, Estimate
 from ..estimation.interface import Range
 from ..estimation.masked.sounding import window_for
@@ -84,6 +84,7 @@ class Equalizer:
         if self._array is not None:
             require_pilot_blocks(grid, pilot)
             _checks.choice("with an array, method", method, COMBINERS)
+            load_array_kernels()
         self._effort = Effort(detector, bool(tracking), max_paths if tracking else MAX_PATHS)
         self._window = window_for(pilot, grid, delay_range, doppler_range)
         self._use(None)

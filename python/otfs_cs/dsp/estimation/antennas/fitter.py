@@ -68,7 +68,8 @@ class Fitter:
     """
 
     def __init__(self, array: LinearArray, waveform: Waveform, window: Window) -> None:
-        self.beams, self._waveform, self._window = Beams(array), waveform, window
+        self._array, self._waveform, self._window = array, waveform, window
+        self.beams = Beams(array)
         helpers = observations, varpro.correlate
         self._solve = interpreted(
             [fit.evaluate, *helpers], _RECORDS, draw_atoms=self._draw_atoms
@@ -89,6 +90,9 @@ class Fitter:
             with_path=self.with_path,
             without_path=self._without_path,
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fitter, (self._array, self._waveform, self._window)
 
     def problem(self, spectra: Samples, received: Samples, times: Reals) -> Problem:
         """For B blocks' `spectra` (B, N) and `times` (B,), and the samples (M, B, N) of each."""

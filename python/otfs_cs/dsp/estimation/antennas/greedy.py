@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...._kernels.interpreting import interpreted
@@ -26,7 +28,7 @@ class Ompbr(Joint):
 
     def __init__(self, waveform: Waveform, search: Search, array: LinearArray) -> None:
         super().__init__(waveform, search, array)
-        self._search = search
+        self._search, self._array = search, array
         self._ompbr = interpreted(
             [greedy.ompbr],
             [Partial],
@@ -34,6 +36,9 @@ class Ompbr(Joint):
             best_corner=self._best_corner,
             extended=self._extended,
         ).ompbr
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Ompbr, (self._waveform, self._search, self._array)
 
     def estimate(
         self, received: Samples, sent: Belief, previous: ChannelState | None = None

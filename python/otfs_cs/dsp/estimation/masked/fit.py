@@ -100,6 +100,8 @@ def _strongest(problem: Problem, found: Fit, rule: Rule) -> tuple[tuple[float, f
 def _bounds(sounding: Sounding, margin: float) -> tuple[Reals, Reals]:
     window = np.array(sounding.window).reshape(2, 2)
     margins = margin * np.array([[1], [sounding.step]])
+    if sounding.has_data:  # One clear row or column cannot tell a path's place from its gain.
+        margins *= np.diff(window) > 0
     return window[:, :1] - margins, window[:, 1:] + margins
 
 

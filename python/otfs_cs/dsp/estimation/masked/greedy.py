@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import functools
+from types import SimpleNamespace
+
 import numpy as np
 
 from ...._kernels.interpreting import interpreted
 from ...._types import Reals, Samples
 from ...channel.state import ChannelState
 from ...frame.belief import Belief
-from ...frame.waveform import Waveform
 from .. import greedy
 from .._order import ROUNDING
 from ..fit import Fit
-from ..interface import Search
 from ..problem import Geometry
 from .fit import Problem, shared
 from .joint import Joint
@@ -20,12 +21,6 @@ from .joint import Joint
 
 class Ompbr(Joint):
     """OMPBR. It asks `Joint` for the noise, unless it is told that and there is no data to leak."""
-
-    def __init__(self, waveform: Waveform, search: Search) -> None:
-        super().__init__(waveform, search)
-        self._bisect = interpreted([greedy.bisect], [], best_corner=_best_corner).bisect
-        steps = {"best_cell": _best_cell, "bisect": self._refine, "extended": _extended}
-        self._ompbr = interpreted([greedy.ompbr], [], **steps).ompbr
 
     def estimate(
         self, received: Samples, sent: Belief, previous: ChannelState | None = None
@@ -44,17 +39,28 @@ class Ompbr(Joint):
         plain = problem._replace(sent_energy=greedy.NO_RIDGE * problem.sent_energy)
         fitted = problem if problem.sounding.has_data else plain
         empty = shared().evaluate(fitted, Geometry(np.empty(0), np.empty(0), 0.0))
-        return self.state(problem, self._ompbr(fitted, empty, limits), noise_var)
+        return self.state(problem, _shared().ompbr(fitted, empty, limits), noise_var)
 
-    def _refine(self, problem: Problem, fit: Fit, place: Reals, half: Reals, times: int) -> None:
-        sounding, start = problem.sounding, place.copy()
-        self._bisect(problem, fit, place, half, times)
-        if sounding.clear is not None:
-            # Past the window most of an atom is out of sight, and in so few cells a corner
-            # between two paths can lead the halving away from both.
-            inside = np.clip(place, sounding.window[::2], sounding.window[1::2])
-            both = np.stack([inside, start], axis=1)
-            place[:] = both[:, np.argmax(sounding.explained(fit.residual, *both))]
+
+@functools.cache
+def _shared() -> SimpleNamespace:
+    """OMPBR and its bisection, over the steps below."""
+    steps = {"best_cell": _best_cell, "bisect": _refine, "extended": _extended}
+    return SimpleNamespace(
+        ompbr=interpreted([greedy.ompbr], [], **steps).ompbr,
+        bisect=interpreted([greedy.bisect], [], best_corner=_best_corner).bisect,
+    )
+
+
+def _refine(problem: Problem, fit: Fit, place: Reals, half: Reals, times: int) -> None:
+    sounding, start = problem.sounding, place.copy()
+    _shared().bisect(problem, fit, place, half, times)
+    if sounding.clear is not None:
+        # Past the window most of an atom is out of sight, and in so few cells a corner between
+        # two paths can lead the halving away from both.
+        inside = np.clip(place, sounding.window[::2], sounding.window[1::2])
+        both = np.stack([inside, start], axis=1)
+        place[:] = both[:, np.argmax(sounding.explained(fit.residual, *both))]
 
 
 def _best_cell(problem: Problem, fit: Fit, steps: int) -> tuple[Reals, Reals]:

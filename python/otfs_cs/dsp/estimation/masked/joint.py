@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -10,10 +11,12 @@ from ...._types import Samples
 from ...channel.path_channel import PathChannel
 from ...channel.state import ChannelState
 from ...frame.belief import Belief
+from ...frame.grid import Grid
+from ...frame.pilots import constant_modulus_pilot
 from ...frame.waveform import Waveform
 from .._order import LEAST_GAIN, ROUNDING, Rule
 from ..fit import Fit
-from ..interface import ChannelEstimator, Search
+from ..interface import ChannelEstimator, Search, Window
 from ..problem import Geometry
 from .fit import Problem, shared, simplest
 from .leak import whitened
@@ -36,6 +39,7 @@ class Joint(ChannelEstimator):
         self._waveform, self._search = waveform, search
         threshold, steps = search.window.threshold(search.false_alarm), search.oversampling
         self._rule = Rule(threshold, ROUNDING, LEAST_GAIN, search.max_paths, steps, 1, -1.0)
+        _load_kernels()
 
     def estimate(
         self, received: Samples, sent: Belief, previous: ChannelState | None = None
@@ -86,8 +90,9 @@ class Joint(ChannelEstimator):
     def _settled(
         self, problem: Problem, at: Geometry, told: ChannelState | None, look_ahead: bool = False
     ) -> tuple[Fit, float]:
-        known = 0.0 if told is None else float(told.noise_var)
-        is_all = told is not None and not problem.sounding.has_data  # Or data may add to it.
+        known, sounding = 0.0 if told is None else float(told.noise_var), problem.sounding
+        # Data may add to the noise that we are told, so that is measured if it can be.
+        is_all = told is not None and not (sounding.has_data and sounding.shows_noise)
         rule = self._rule._replace(
             floor=max(ROUNDING, self._rule.threshold * known / problem.received_energy),
             max_paths=min(self._rule.max_paths, max((problem.received.size - 1) // 2, 1)),
@@ -110,3 +115,14 @@ def _grown_in_leaps(problem: Problem, fit: Fit, rule: Rule) -> Fit:
         if trial.cost < goal:
             fit, goal = trial, trial.cost
     return fit
+
+
+@functools.cache
+def _load_kernels() -> None:
+    """Python loads each only as it gets there. A search for two paths reaches them all."""
+    grid = Grid(4, 4, 2, guard="cp")
+    sounding = Sounding(grid, Window(0.0, 2.0, 0.0, 0.0), Belief(constant_modulus_pilot(grid)))
+    problem = Problem.of(sounding, sounding.atoms(np.array([0.2, 1.7]), np.zeros(2)).sum(axis=0))
+    empty = shared().evaluate(problem, Geometry(np.empty(0), np.empty(0), 0.0))
+    rule = Rule(1.0, ROUNDING, LEAST_GAIN, 2, 1, 1, -1.0)
+    shared().deviations(problem, shared().follow(problem, empty, rule, True), 1.0)

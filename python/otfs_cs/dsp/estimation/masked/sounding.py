@@ -62,8 +62,13 @@ class Sounding:
         self.covered = sent.mean_var if self.clear is None else 0.0
         self.size = grid.size if self.clear is None else len(self.clear)
 
-    def check(self) -> None:
-        """Refuse a window with whole paths of which no clear cell would show anything."""
+    @property
+    def shows_noise(self) -> bool:
+        """Whether any number is left to measure the noise by, once a path has taken two."""
+        return self.size > 2
+
+    def check(self, knows_noise: bool) -> None:
+        """Refuse too few clear cells, or a window with whole paths that none of them would show."""
         rows, columns = (it[[0, -1]] for it in self.lattice(1))
         atoms = self.atoms(np.repeat(rows, 2).astype(float), np.tile(columns * self.step, 2))
         if self.clear is not None and _energies(atoms).min() < _FAINT * self.energy:
@@ -72,6 +77,11 @@ class Sounding:
                 f"{self.window[1]:g} and Dopplers {self.window[2]:g} to {self.window[3]:g}; narrow "
                 "delay_range or doppler_range, or make the pattern for a larger max_delay or "
                 "max_doppler"
+            )
+        if not (knows_noise or self.shows_noise):
+            raise ValueError(
+                "the pattern leaves under three cells clear of data, too few to tell a path from "
+                "noise; give noise_var, or make it for a larger max_delay or max_doppler"
             )
 
     def lattice(self, steps: int, step: float = 0) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
