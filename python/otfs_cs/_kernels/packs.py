@@ -16,9 +16,9 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .simd import FAST, INDEX, shuffle
+
 WIDTH = 8
-_FLAGS = ("contract", "nsz")
-_INT = ir.IntType(32)
 
 
 class Pack(types.Type):
@@ -50,15 +50,11 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
     return value
 
 
-def _shuffled(builder: Any, part: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(part, part, ir.Constant(ir.VectorType(_INT, WIDTH), order))
-
-
 def _addresses(context: Any, builder: Any, signature: Any, args: Any, parts: int) -> list[Any]:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     first = builder.mul(args[1], args[1].type(parts))
     start = builder.gep(builder.bitcast(data, _PART.as_pointer()), [first])
-    return [builder.gep(start, [_INT(i)]) for i in range(parts)]
+    return [builder.gep(start, [INDEX(i)]) for i in range(parts)]
 
 
 def _is_float32(array: Any) -> bool:
@@ -99,8 +95,8 @@ def spread(_: Any, number: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         floats = [builder.extract_value(args[0], i) for i in (0, 1)] if is_complex else args
-        firsts = (builder.insert_element(_PART(ir.Undefined), it, _INT(0)) for it in floats)
-        return _joined(builder, [_shuffled(builder, it, [0] * WIDTH) for it in firsts])
+        firsts = (builder.insert_element(_PART(ir.Undefined), it, INDEX(0)) for it in floats)
+        return _joined(builder, [shuffle(builder, it, it, [0] * WIDTH) for it in firsts])
 
     return _COMPLEX(types.complex64) if is_complex else _REAL(types.float32), emit
 
@@ -113,9 +109,9 @@ def summed(_: Any, value: Any) -> Any:
         sums = []
         for part in _parts(builder, args[0]):
             for step in (4, 2, 1):
-                partner = _shuffled(builder, part, [i ^ step for i in range(WIDTH)])
+                partner = shuffle(builder, part, part, [i ^ step for i in range(WIDTH)])
                 part = builder.fadd(part, partner)
-            sums.append(builder.extract_element(part, _INT(0)))
+            sums.append(builder.extract_element(part, INDEX(0)))
         if len(sums) == 1:
             return sums[0]
         result = context.make_complex(builder, types.complex64)
@@ -139,8 +135,8 @@ def _accumulator(conjugate: bool, sign: int) -> Any:
         turn = -1 if conjugate else 1
         for out, i, j, signed in ((0, 0, 0, 1), (1, 1, 0, 1), (0, 1, 1, -turn), (1, 0, 1, turn)):
             combine = builder.fadd if signed * sign > 0 else builder.fsub
-            product = builder.fmul(left[i], right[j], flags=_FLAGS)
-            total[out] = combine(total[out], product, flags=_FLAGS)
+            product = builder.fmul(left[i], right[j], flags=FAST)
+            total[out] = combine(total[out], product, flags=FAST)
         return total
 
     def accumulate(_: Any, total: Any, left: Any, right: Any) -> Any:
@@ -159,9 +155,9 @@ def times_conj(_: Any, left: Any, right: Any) -> Any:
 
     def operation(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
         rr, ii, down, up = (
-            builder.fmul(a[i], b[j], flags=_FLAGS) for i, j in ((0, 0), (1, 1), (1, 0), (0, 1))
+            builder.fmul(a[i], b[j], flags=FAST) for i, j in ((0, 0), (1, 1), (1, 0), (0, 1))
         )
-        return [builder.fadd(rr, ii, flags=_FLAGS), builder.fsub(down, up, flags=_FLAGS)]
+        return [builder.fadd(rr, ii, flags=FAST), builder.fsub(down, up, flags=FAST)]
 
     return _COMPLEX(_COMPLEX, _COMPLEX), _lower(operation)
 
@@ -171,7 +167,7 @@ def powers(_: Any, value: Any) -> Any:
     """|value|² of a complex pack."""
 
     def operation(builder: Any, parts: list[Any]) -> list[Any]:
-        return [builder.fadd(*(builder.fmul(it, it, flags=_FLAGS) for it in parts), flags=_FLAGS)]
+        return [builder.fadd(*(builder.fmul(it, it, flags=FAST) for it in parts), flags=FAST)]
 
     return _REAL(_COMPLEX), _lower(operation)
 
@@ -190,7 +186,7 @@ def _define(symbol: Callable[[Any, Any], Any], instruction: str, by_reals: bool)
 
     def operation(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
         pairs = zip(left, right * len(left), strict=False)
-        return [getattr(builder, instruction)(a, b, flags=_FLAGS) for a, b in pairs]
+        return [getattr(builder, instruction)(a, b, flags=FAST) for a, b in pairs]
 
     type_callable(symbol)(lambda _: typer)
     lower_builtin(symbol, Pack, Pack)(_lower(operation))

@@ -15,8 +15,8 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic, models, overload, register_model
 
-_FLAGS = ("contract", "nsz")
-_INT = ir.IntType(32)
+FAST = ("contract", "nsz")  # The liberties that LLVM may take with floats.
+INDEX = ir.IntType(32)
 
 
 class Lanes(types.Type):
@@ -37,18 +37,18 @@ def _vector_type(width: int) -> Any:
     return ir.VectorType(ir.FloatType(), 2 * width)
 
 
-def _shuffle(builder: Any, first: Any, second: Any, order: Iterable[int]) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, order: Iterable[int]) -> Any:
     mask = list(order)
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(mask)), mask))
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(INDEX, len(mask)), mask))
 
 
 def _permute(builder: Any, value: Any, source_of: Callable[[int], int]) -> Any:
-    return _shuffle(builder, value, value, map(source_of, range(value.type.count)))
+    return shuffle(builder, value, value, map(source_of, range(value.type.count)))
 
 
 def _interleave(builder: Any, reals: Any, imaginaries: Any) -> Any:
     count = reals.type.count
-    return _shuffle(builder, reals, imaginaries, (i + count * (i & 1) for i in range(count)))
+    return shuffle(builder, reals, imaginaries, (i + count * (i & 1) for i in range(count)))
 
 
 def _is_complex64(array: Any) -> bool:
@@ -91,7 +91,7 @@ def lane(_: Any, number: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = ir.Constant(_vector_type(1), ir.Undefined)
         for part in (0, 1):
-            value = builder.insert_element(value, builder.extract_value(args[0], part), _INT(part))
+            value = builder.insert_element(value, builder.extract_value(args[0], part), INDEX(part))
         return value
 
     return Lanes(1)(types.complex64), emit
@@ -102,7 +102,7 @@ def join(_: Any, first: Any, second: Any) -> Any:
     """Two vectors of one width, end to end."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _shuffle(builder, args[0], args[1], range(4 * first.width))
+        return shuffle(builder, args[0], args[1], range(4 * first.width))
 
     return Lanes(2 * first.width)(first, first), emit
 
@@ -112,11 +112,11 @@ def transpose(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Four rows of four lanes as a[0], b[0], c[0], d[0], a[1], ..."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        top, bottom = (_shuffle(builder, args[i], args[i + 1], range(16)) for i in (0, 2))
+        top, bottom = (shuffle(builder, args[i], args[i + 1], range(16)) for i in (0, 2))
         order = (
             8 * row + 2 * col + part for col in range(4) for row in range(4) for part in (0, 1)
         )
-        return _shuffle(builder, top, bottom, order)
+        return shuffle(builder, top, bottom, order)
 
     return Lanes(16)(a, b, c, d), emit
 
@@ -136,7 +136,7 @@ def conj(_: Any, value: Any) -> Any:
     """The complex conjugate."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = ir.VectorType(_INT, 2 * value.width)
+        bits = ir.VectorType(INDEX, 2 * value.width)
         signs = ir.Constant(bits, [0, -(2**31)] * value.width)
         return builder.bitcast(builder.xor(builder.bitcast(args[0], bits), signs), args[0].type)
 
@@ -150,10 +150,10 @@ def total(_: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         sums = args[0]
         while (half := sums.type.count // 2) > 1:
-            halves = (_shuffle(builder, sums, sums, range(i, i + half)) for i in (0, half))
+            halves = (shuffle(builder, sums, sums, range(i, i + half)) for i in (0, half))
             sums = builder.fadd(*halves)
         result = context.make_complex(builder, types.complex64)
-        result.real, result.imag = (builder.extract_element(sums, _INT(part)) for part in (0, 1))
+        result.real, result.imag = (builder.extract_element(sums, INDEX(part)) for part in (0, 1))
         return result._getvalue()
 
     return types.complex64(value), emit
@@ -163,7 +163,7 @@ def _binary(operation: Callable[[Any, Any, Any], Any]) -> Any:
     def binary(_: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             repeated = (i % (2 * right.width) for i in range(2 * left.width))
-            return operation(builder, args[0], _shuffle(builder, args[1], args[1], repeated))
+            return operation(builder, args[0], shuffle(builder, args[1], args[1], repeated))
 
         return left(left, right), emit
 
@@ -171,11 +171,11 @@ def _binary(operation: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _complex_product(builder: Any, left: Any, right: Any) -> Any:
-    straight = builder.fmul(left, _permute(builder, right, lambda i: i & ~1), flags=_FLAGS)
+    straight = builder.fmul(left, _permute(builder, right, lambda i: i & ~1), flags=FAST)
     swapped = _permute(builder, left, lambda i: i ^ 1)
-    crossed = builder.fmul(swapped, _permute(builder, right, lambda i: i | 1), flags=_FLAGS)
-    reals = builder.fsub(straight, crossed, flags=_FLAGS)
-    return _interleave(builder, reals, builder.fadd(straight, crossed, flags=_FLAGS))
+    crossed = builder.fmul(swapped, _permute(builder, right, lambda i: i | 1), flags=FAST)
+    reals = builder.fsub(straight, crossed, flags=FAST)
+    return _interleave(builder, reals, builder.fadd(straight, crossed, flags=FAST))
 
 
 def _define(symbol: Callable[[Any, Any], Any], operation: Callable[[Any, Any, Any], Any]) -> None:
@@ -187,9 +187,9 @@ def _define(symbol: Callable[[Any, Any], Any], operation: Callable[[Any, Any, An
     overload(symbol)(choose)
 
 
-partwise = _binary(lambda builder, left, right: builder.fmul(left, right, flags=_FLAGS))
+partwise = _binary(lambda builder, left, right: builder.fmul(left, right, flags=FAST))
 """Real times real and imaginary times imaginary."""
 
-_define(operator.add, lambda builder, left, right: builder.fadd(left, right, flags=_FLAGS))
-_define(operator.sub, lambda builder, left, right: builder.fsub(left, right, flags=_FLAGS))
+_define(operator.add, lambda builder, left, right: builder.fadd(left, right, flags=FAST))
+_define(operator.sub, lambda builder, left, right: builder.fsub(left, right, flags=FAST))
 _define(operator.mul, _complex_product)

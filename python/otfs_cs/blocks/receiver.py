@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import threading
 from typing import Any
@@ -14,7 +13,7 @@ from numpy.typing import DTypeLike
 from .. import _checks
 from .._types import Samples
 from ..link import Burst, BurstReceiver, Link
-from ..link.format.header import MAX_PAYLOAD
+from ..link.format.settings import longest_burst
 from ..link.receive.advice.status import NO_SIGNAL, OK, Status
 from ..link.receive.burst_receiver import reword
 from . import pdus
@@ -152,8 +151,7 @@ class receiver(Block):
         self._link, self._rate = link, self._input_rate or link.samp_rate
         self._scale = (self._rate or 1) / (link.samp_rate or 1)  # Input samples to a link's.
         # Time tags are kept for the longest burst, with room for other codes and for delay.
-        longest = dataclasses.replace(link, modulation="bpsk", code="conv")
-        self._tag_history = round(2 * self._scale * longest.burst_samples(MAX_PAYLOAD))
+        self._tag_history = round(2 * self._scale * longest_burst(link))
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         count, held = len(inputs[0]), self._held

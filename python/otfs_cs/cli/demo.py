@@ -19,7 +19,7 @@ from . import _common
 
 if TYPE_CHECKING:
     from ..dsp import Paths
-    from ..lab.demo import Outcome
+    from ..lab.demo import DemoResult
 
 _COLUMNS = {
     "delay": ("delay (samples)", ".3f"),
@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _print_json(outcome: Outcome, args: argparse.Namespace) -> None:
+def _print_json(outcome: DemoResult, args: argparse.Namespace) -> None:
     results = {
         "true_paths": _records(outcome.true_paths),
         "estimated_paths": _records(outcome.estimated_paths),
@@ -90,7 +90,7 @@ def _print_json(outcome: Outcome, args: argparse.Namespace) -> None:
     _common.print_json({"method": args.method, "snr_db": args.snr, "seed": args.seed} | results)
 
 
-def _print_outcome(outcome: Outcome, args: argparse.Namespace) -> None:
+def _print_outcome(outcome: DemoResult, args: argparse.Namespace) -> None:
     from ..lab.demo import pair_up
 
     grid, air = outcome.grid, "dd_channel"

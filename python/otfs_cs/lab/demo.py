@@ -27,7 +27,7 @@ _FLOOR_DB = -20
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DemoResult:
     """What the flowgraph made of its pilot block."""
 
     grid: dsp.Grid
@@ -41,7 +41,7 @@ class Outcome:
     removed: dict[str, tuple[float, float]]  # A radio's offsets: true, and as estimated.
 
 
-def run(paths: dsp.Paths, snr_db: float, method: str, seed: int) -> Outcome:
+def run(paths: dsp.Paths, snr_db: float, method: str, seed: int) -> DemoResult:
     """Send a pilot block and the data that follows it through `paths`."""
     pilot = dsp.constant_modulus_pilot(GRID, seed)
     report, received = _first_pilot(
@@ -56,7 +56,7 @@ def run(paths: dsp.Paths, snr_db: float, method: str, seed: int) -> Outcome:
     return _outcome(GRID, paths, snr_db, pilot, report, received, {})
 
 
-def run_radio(paths: dsp.Paths, snr_db: float, method: str, seed: int) -> Outcome:
+def run_radio(paths: dsp.Paths, snr_db: float, method: str, seed: int) -> DemoResult:
     """`run` through a pulse, a simulated radio and the synchronizer."""
     grid, cheap = radio.GRID, radio.Radio(paths, snr_db, seed)
     pilot = dsp.constant_modulus_pilot(grid, seed)
@@ -98,10 +98,10 @@ def _outcome(
     report: Any,
     received: Samples,
     removed: dict[str, tuple[float, float]],
-) -> Outcome:
+) -> DemoResult:
     found = tags.paths_from_pmt(report)
     bound = dsp.cramer_rao_bound(paths, pilot, grid, 10 ** (-snr_db / 10))
-    return Outcome(
+    return DemoResult(
         grid,
         paths,
         found,
@@ -132,7 +132,7 @@ def pair_up(true: dsp.Paths, estimated: dsp.Paths) -> list[tuple[int | None, int
     return pairs + [(None, other) for other in unused]
 
 
-def draw(figure: Any, outcome: Outcome) -> None:
+def draw(figure: Any, outcome: DemoResult) -> None:
     """The pilot's delay-Doppler response, with true and estimated paths over the grid's points."""
     estimator = dsp.Estimator(outcome.grid, outcome.pilot)
     delays, dopplers, power = estimator.response(outcome.received, 8)

@@ -13,7 +13,7 @@ from gnuradio.otfs_cs.lab.sweep.channel import PulsedChannel
 from gnuradio.otfs_cs.lab.sweep.choices import RECEIVERS
 from gnuradio.otfs_cs.lab.sweep.embedded_scenario import EmbeddedScenario
 from gnuradio.otfs_cs.lab.sweep.link_packet import LinkPacket
-from gnuradio.otfs_cs.lab.sweep.packets import Delivery, Reception
+from gnuradio.otfs_cs.lab.sweep.packets import DataEstimate, Delivery
 from gnuradio.otfs_cs.lab.sweep.scenario import Point
 from gnuradio.otfs_cs.lab.sweep.trial import run_trial
 from gnuradio.otfs_cs.link import Link
@@ -87,7 +87,7 @@ def test_a_packet_counts_only_if_it_is_right_and_its_crc_holds():
     right = np.random.default_rng(1).bytes(2)
     wrong = bytes([right[0] ^ 5, right[1]])
     deliveries = [Delivery(right, True), Delivery(right, False), Delivery(wrong, True)]
-    found = [packet.errors(Reception(None, None, delivery=each)) for each in deliveries]
+    found = [packet.errors(DataEstimate(None, None, delivery=each)) for each in deliveries]
     assert found == [(0, 0), (0, 1), (2, 1)]
 
 

@@ -11,7 +11,7 @@ from gnuradio.otfs_cs.lab.sweep.baseline.tuning import layout_for
 from gnuradio.otfs_cs.lab.sweep.baseline.wiener import Wiener
 from gnuradio.otfs_cs.lab.sweep.channel import Channel
 from gnuradio.otfs_cs.lab.sweep.choices import RECEIVERS
-from gnuradio.otfs_cs.lab.sweep.packets import Packets, Reception
+from gnuradio.otfs_cs.lab.sweep.packets import DataEstimate, Packets
 from gnuradio.otfs_cs.lab.sweep.scenario import Point, Scenario
 from gnuradio.otfs_cs.lab.sweep.trial import run_trial
 from hypothesis import assume, given
@@ -155,7 +155,7 @@ def test_ofdm_knows_each_symbols_noise_and_the_decoder_gains_from_it():
         got = ofdm.estimated(scenario, point, channel, packets.symbols)
         ratios.append(np.mean(abs(got.symbols - packets.symbols) ** 2 / got.noise_vars))
         weighted += packets.errors(got)[1]
-        unweighted += packets.errors(Reception(got.symbols, np.ones(len(got.symbols))))[1]
+        unweighted += packets.errors(DataEstimate(got.symbols, np.ones(len(got.symbols))))[1]
     assert np.mean(ratios) == pytest.approx(1, abs=0.05)
     assert weighted < 0.7 * unweighted
 

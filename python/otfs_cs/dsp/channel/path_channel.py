@@ -105,7 +105,7 @@ class PathChannel(NamedTuple):
 
     def extent(self) -> tuple[float, float, float]:
         """The first and last strong path's delay in samples, and the mean Doppler by power."""
-        return _extent(self.delay, self.doppler, self.gain)
+        return extent(self.delay, self.doppler, self.gain)
 
     def likeness(self, other: PathChannel) -> complex:
         """The correlation coefficient of two channels, within a quarter block of time 0."""
@@ -149,7 +149,8 @@ def _rank(
 
 
 @leaf
-def _extent(delay: Reals, doppler: Reals, gain: Complexes) -> tuple[float, float, float]:
+def extent(delay: Reals, doppler: Reals, gain: Complexes) -> tuple[float, float, float]:
+    """The delays of the earliest and the latest strong path, and the Dopplers' centroid."""
     strongest, earliest, latest = 0.0, math.inf, -math.inf
     for value in gain:
         strongest = max(strongest, power(value))

@@ -134,6 +134,13 @@ def peak(cells: Samples) -> tuple[int, int, float]:
 
 
 @leaf
+def vertex(before: float, top: float, after: float) -> float:
+    """Where a parabola through three heights peaks, from the middle one. 0 if it has no peak."""
+    bend = 2 * top - before - after
+    return (after - before) / (2 * bend) if bend > 0 else 0.0
+
+
+@leaf
 def peak_between(cells: Samples, sps: int) -> tuple[float, float, float]:
     """`peak` for a lattice of whole samples and bins, which also looks halfway between them.
 

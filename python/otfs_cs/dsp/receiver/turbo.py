@@ -52,7 +52,7 @@ class Train(NamedTuple):
     lead: Samples
 
 
-class Outcome(NamedTuple):
+class LastPass(NamedTuple):
     """What the last pass made of a train.
 
     Attributes:
@@ -93,7 +93,7 @@ class TurboReceiver:
         floor: float = LEAST_NOISE,
         ideal: tuple[Taps, float] | None = None,
         hurried: Callable[[], bool] = bool,
-    ) -> Outcome:
+    ) -> LastPass:
         """Run passes until the `decoder` accepts one, they stop helping, or we are `hurried`.
 
         The first pass does not follow the noise below `floor`, as a share of the samples' power.
@@ -135,9 +135,9 @@ class TurboReceiver:
             prior_var[:lead] = prior_var[lead]
             sent, floor = sent._replace(blind=False), LEAST_NOISE
         assert state is not None
-        return Outcome(accepted, done, cells, noise_vars, state, level)
+        return LastPass(accepted, done, cells, noise_vars, state, level)
 
-    def sound(self, train: Train, data: Samples, outcome: Outcome) -> TapState:
+    def sound(self, train: Train, data: Samples, outcome: LastPass) -> TapState:
         """The channel once the frame's `data` is known too, for the same `level`."""
         received, known, _ = _load(train.samples, self.frame.table, train.first)
         pack(train.lead, 0, self.frame.pilot_rows, known)

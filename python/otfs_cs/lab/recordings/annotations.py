@@ -8,7 +8,7 @@ from ...dsp.sensing.columns import rounded
 from ..files import open_output
 from . import metadata as sigmf_json
 from .captures import whole_field
-from .listener import Arrival, Listener
+from .listener import Listener, PlacedBurst
 from .metadata import NAMESPACE, RX_KEY, Metadata
 from .outputs import check_outputs
 from .remembered import to_keep
@@ -36,7 +36,7 @@ class Annotator:
         check_outputs([self.path], [source.path])
         self._annotations: list[Metadata] = []
 
-    def add(self, arrival: Arrival) -> None:
+    def add(self, arrival: PlacedBurst) -> None:
         """Note a burst."""
         recording, burst, symbol_rate = self._recording, arrival.burst, self._listener.symbol_rate
         start = max(round(arrival.start), 0)

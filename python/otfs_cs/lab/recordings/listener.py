@@ -14,7 +14,7 @@ from ..._cores import usable_cores
 from ..._types import Samples
 from ...dsp.conditioning.resampler import Resampler, checked_ratio
 from ...link import Burst, BurstReceiver, Link
-from ...link.format.header import MAX_PAYLOAD
+from ...link.format.settings import longest_burst
 from ...link.receive.advice.status import NO_SIGNAL, OK, OTHER_FORMAT
 from ...link.receive.burst_receiver import MAX_THREADS
 from ..workers import progress
@@ -34,7 +34,7 @@ _SETTINGS = re.compile(
 
 
 @dataclasses.dataclass(frozen=True)
-class Arrival:
+class PlacedBurst:
     """A burst, from sample `start` to `stop` of the dataset, both with their fractions."""
 
     burst: Burst
@@ -109,7 +109,7 @@ class Listener:
             counts[cause] = sum(max(it[cause] - _found(counts) + _found(it), 0) for it in heard)
         return counts | {"bad_samples": every[0]["bad_samples"]}
 
-    def arrivals(self, ordered: bool = True) -> Iterator[Arrival]:
+    def arrivals(self, ordered: bool = True) -> Iterator[PlacedBurst]:
         """Each burst whose header can be read. A recording with none is an error.
 
         Where two formats are sought, bursts come sooner if they need not be `ordered`.
@@ -129,7 +129,7 @@ class Listener:
         if counts["unsupported"]:
             warnings.warn(self._newer_bursts(), stacklevel=2)
 
-    def _mirrored(self) -> Iterator[Arrival]:
+    def _mirrored(self) -> Iterator[PlacedBurst]:
         """Try again with I and Q exchanged, if a receiver has seen signs of that."""
         offset_hz, swap_iq, receivers = self.offset_hz, self.swap_iq, self._receivers
         # The swap moves the signal to the other side, so an offset may be meant either way.
@@ -151,15 +151,15 @@ class Listener:
                 return
         self.offset_hz, self.swap_iq, self._receivers = offset_hz, swap_iq, receivers
 
-    def _in_order(self, hasty: bool = False) -> Iterator[Arrival]:
+    def _in_order(self, hasty: bool = False) -> Iterator[PlacedBurst]:
         """A receiver tells of a burst at its end, so one that began earlier may still be out.
 
         If `hasty`, it gives up at the first sign of a swap, while a pipe's start is still at hand.
         """
         links, position = self.recording.links, 0
         several, scale = len(links) > 1, max(self.samples_per_symbol / links[0].sps, 1)
-        patience = 2 * scale * max(map(_longest_burst, links)) if several and self._ordered else 0
-        waiting: list[Arrival] = []
+        patience = 2 * scale * max(map(longest_burst, links)) if several and self._ordered else 0
+        waiting: list[PlacedBurst] = []
         for chunk in self._chunks():
             position += chunk.size
             for receiver in self._receivers:
@@ -172,7 +172,7 @@ class Listener:
             self._add(waiting, receiver.finish(), receiver)
         yield from waiting
 
-    def _add(self, waiting: list[Arrival], bursts: list[Burst], by: BurstReceiver) -> None:
+    def _add(self, waiting: list[PlacedBurst], bursts: list[Burst], by: BurstReceiver) -> None:
         self._causes.add(by.status.cause)
         for burst in bursts:
             bisect.insort(waiting, self._place(burst, by.link), key=lambda arrival: arrival.start)
@@ -185,12 +185,12 @@ class Listener:
                 bar.update(chunk.size)
         yield resampler.flush()
 
-    def _place(self, burst: Burst, link: Link) -> Arrival:
+    def _place(self, burst: Burst, link: Link) -> PlacedBurst:
         start = self._origin + float(burst.start_sample / self._ratio)
         stop = start + float(burst.sample_count / self._ratio)
         # A burst may open a capture, and be timed a sample early.
         inside = start + _LEAD_SYMBOLS * self.samples_per_symbol
-        return Arrival(burst, link, start, stop, self.recording.capture_at(inside))
+        return PlacedBurst(burst, link, start, stop, self.recording.capture_at(inside))
 
     def _newer_bursts(self) -> str:
         count = self.counts["unsupported"]
@@ -243,10 +243,6 @@ def _check_offset(offset_hz: float, spare: float | None) -> None:
 
 def _found(counts: dict[str, int]) -> int:
     return counts["delivered"] + counts["crc"] + counts["truncated"]
-
-
-def _longest_burst(link: Link) -> int:
-    return dataclasses.replace(link, modulation="bpsk", code="conv").burst_samples(MAX_PAYLOAD)
 
 
 def _frame(link: Link) -> str:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dsp.sensing.columns import path_columns, rounded, utc_text
-from .listener import Arrival, Listener
+from .listener import Listener, PlacedBurst
 
 FORMAT_VERSION = 1
 
@@ -38,7 +38,7 @@ class Row(NamedTuple):
     format_version: int = FORMAT_VERSION
 
 
-def rows_of(index: int, arrival: Arrival, listener: Listener) -> Iterator[Row]:
+def rows_of(index: int, arrival: PlacedBurst, listener: Listener) -> Iterator[Row]:
     """The paths of the recording's burst number `index`, strongest first."""
     recording, burst, capture = listener.recording, arrival.burst, arrival.capture
     paths, rate, symbol_rate = burst.paths, recording.rate, listener.symbol_rate

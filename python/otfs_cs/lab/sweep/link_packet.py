@@ -13,7 +13,7 @@ from ...link.format.bits import FrameDecoder
 from ...link.format.header import CRC_BYTES, Header
 from ...link.format.strip_layout import Segment, mapper_of
 from .embedded_scenario import EmbeddedScenario
-from .packets import Delivery, Reception
+from .packets import DataEstimate, Delivery
 
 
 class SegmentDecoder(FrameDecoder[bytes]):
@@ -48,13 +48,13 @@ class LinkPacket:
         self._ends = np.cumsum([len(each) for each in cells])[:-1]
         self.symbols = np.concatenate(cells)
 
-    def errors(self, reception: Reception) -> tuple[int, int]:
+    def errors(self, reception: DataEstimate) -> tuple[int, int]:
         """The wrong bits, and 1 if the packet is lost."""
         payload, accepted = reception.delivery or self._decode(reception)
         wrong = np.frombuffer(payload, np.uint8) ^ np.frombuffer(self._payload, np.uint8)
         return int(np.unpackbits(wrong).sum()), int(not accepted or wrong.any())
 
-    def _decode(self, reception: Reception) -> Delivery:
+    def _decode(self, reception: DataEstimate) -> Delivery:
         symbols = np.split(reception.symbols, self._ends)
         noise_vars = np.split(np.maximum(reception.noise_vars, 1e-12).astype("f"), self._ends)
         parts = zip(self._segments, symbols, noise_vars, strict=True)

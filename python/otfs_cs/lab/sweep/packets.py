@@ -23,7 +23,7 @@ class Delivery(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reception:
+class DataEstimate:
     """What a receiver made of a frame's data symbols.
 
     Attributes:
@@ -59,7 +59,7 @@ class Packets:
         frame[self._places] = [self._encode(bits, length) for bits in self._bits]
         self.symbols = self._constellation.modulate(frame)
 
-    def errors(self, reception: Reception) -> tuple[int, int]:
+    def errors(self, reception: DataEstimate) -> tuple[int, int]:
         """The wrong bits and the wrong packets, after decoding."""
         # Max-log LLRs scale with the noise, so that each symbol can have its own.
         unit = self._constellation.soft_bits(reception.symbols, 1.0, exact=False)

@@ -10,7 +10,7 @@ from ... import dsp
 from ..._types import Cells, Samples
 from . import otfs
 from .channel import Channel
-from .packets import Reception, mismatch
+from .packets import DataEstimate, mismatch
 from .pattern_scenario import PatternScenario
 from .scenario import Point
 
@@ -22,7 +22,7 @@ def modulate(scenario: PatternScenario, symbols: Samples) -> Samples:
 
 def estimated(
     scenario: PatternScenario, point: Point, channel: Channel, symbols: Samples
-) -> Reception:
+) -> DataEstimate:
     """Untracked, detectors are told the noise level, so that estimators differ by paths alone."""
     grid = scenario.grid
     received, clean = otfs.send(modulate(scenario, symbols), grid, point, channel)
@@ -37,14 +37,16 @@ def estimated(
         detected = _detect(scenario, point, received, found)
     sent = scenario.pattern.place(symbols).reshape(-1, grid.size)
     modelled = np.array([_through(*pair, grid) for pair in zip(sent, found, strict=True)])
-    return Reception(*detected, mismatch(clean, modelled), float(np.mean(errors)))
+    return DataEstimate(*detected, mismatch(clean, modelled), float(np.mean(errors)))
 
 
-def ideal(scenario: PatternScenario, point: Point, channel: Channel, symbols: Samples) -> Reception:
+def ideal(
+    scenario: PatternScenario, point: Point, channel: Channel, symbols: Samples
+) -> DataEstimate:
     """The same detector, given the true paths."""
     received, _ = otfs.send(modulate(scenario, symbols), scenario.grid, point, channel)
     truth = [channel.paths(scenario.grid, number) for number in range(scenario.blocks)]
-    return Reception(*_detect(scenario, point, received, truth))
+    return DataEstimate(*_detect(scenario, point, received, truth))
 
 
 def _refitted(scenario: PatternScenario, point: Point, block: Cells, paths: Any) -> dsp.Equalized:

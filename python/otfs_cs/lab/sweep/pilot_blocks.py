@@ -11,11 +11,11 @@ from ...dsp.frame.schedule import Schedule
 from . import otfs
 from .channel import Channel
 from .own.part import Own
-from .packets import Reception, mismatch
+from .packets import DataEstimate, mismatch
 from .scenario import Point, Scenario
 
 
-def estimated(scenario: Scenario, point: Point, channel: Channel, symbols: Samples) -> Reception:
+def estimated(scenario: Scenario, point: Point, channel: Channel, symbols: Samples) -> DataEstimate:
     """The estimator and the equalizer. Ours are not told the noise level."""
     grid = scenario.grid
     pilot = dsp.constant_modulus_pilot(grid)
@@ -34,10 +34,10 @@ def estimated(scenario: Scenario, point: Point, channel: Channel, symbols: Sampl
     sent = zip(symbols.reshape(-1, grid.size), used, strict=True)
     modelled = np.array([dsp.apply_paths(data, paths, grid) for data, paths in sent])
     pilot_nmse = dsp.nmse(channel.paths(grid), estimate.paths, grid)
-    return Reception(*otfs.joined(blocks), mismatch(clean[1:], modelled), pilot_nmse)
+    return DataEstimate(*otfs.joined(blocks), mismatch(clean[1:], modelled), pilot_nmse)
 
 
-def ideal(scenario: Scenario, point: Point, channel: Channel, symbols: Samples) -> Reception:
+def ideal(scenario: Scenario, point: Point, channel: Channel, symbols: Samples) -> DataEstimate:
     """The same detector, given the true paths and noise level."""
     grid = scenario.grid
     received, _ = otfs.send(modulate(scenario, symbols), grid, point, channel)
@@ -45,7 +45,7 @@ def ideal(scenario: Scenario, point: Point, channel: Channel, symbols: Samples) 
         otfs.detect(scenario, received[number], channel.paths(grid, number), point.noise_var)
         for number in range(1, len(received))
     ]
-    return Reception(*otfs.joined(blocks))
+    return DataEstimate(*otfs.joined(blocks))
 
 
 def modulate(scenario: Scenario, symbols: Samples) -> Samples:

@@ -10,12 +10,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..._types import Samples
 from ...dsp.channel.taps import PIECES, Taps, convolve
 from ...dsp.frame.embedded import StripFrame, empty_packs, pack, run_of, unpack
-from ...dsp.receiver.turbo import Outcome, Train, TurboReceiver
+from ...dsp.receiver.turbo import LastPass, Train, TurboReceiver
 from ...link.format.strip_layout import mapper_of
 from .channel import PulsedChannel
 from .embedded_scenario import EmbeddedScenario
 from .link_packet import SegmentDecoder, delivery_of
-from .packets import Reception, mismatch
+from .packets import DataEstimate, mismatch
 from .scenario import Point
 
 
@@ -29,7 +29,7 @@ class _Air(NamedTuple):
 
 def estimated(
     scenario: EmbeddedScenario, point: Point, channel: PulsedChannel, symbols: Samples
-) -> Reception:
+) -> DataEstimate:
     """The link's receiver. It gets the samples and nothing else."""
     air = _send(scenario, point, channel, symbols)
     outcomes, decoders = _receive(scenario, air.received)
@@ -39,7 +39,7 @@ def estimated(
 
 def ideal(
     scenario: EmbeddedScenario, point: Point, channel: PulsedChannel, symbols: Samples
-) -> Reception:
+) -> DataEstimate:
     """The same, given the true taps and noise level."""
     received, frame = _send(scenario, point, channel, symbols).received, scenario.layout.frame
     start = frame.pilot_rows + scenario.first_lag
@@ -69,7 +69,7 @@ def _send(
 
 def _receive(
     scenario: EmbeddedScenario, received: Samples, truth: tuple[Samples, float] | None = None
-) -> tuple[list[Outcome], list[SegmentDecoder]]:
+) -> tuple[list[LastPass], list[SegmentDecoder]]:
     """Each segment by itself. `truth` is the taps at all knots, and the noise."""
     frame, segments = scenario.layout.frame, scenario.segments
     receiver, mapper = TurboReceiver(frame), mapper_of(scenario.modulation)
@@ -84,7 +84,7 @@ def _receive(
     return outcomes, decoders
 
 
-def _modelled(frame: StripFrame, sent: Samples, outcomes: list[Outcome]) -> Samples:
+def _modelled(frame: StripFrame, sent: Samples, outcomes: list[LastPass]) -> Samples:
     """What the estimated taps make of the samples sent, for scoring: (S, D)."""
     rows, pieces = frame.pilot_rows + frame.length, []
     left = sliding_window_view(sent, rows)[:: frame.length]
@@ -99,9 +99,9 @@ def _modelled(frame: StripFrame, sent: Samples, outcomes: list[Outcome]) -> Samp
 
 
 def _reception(
-    outcomes: list[Outcome], decoders: list[SegmentDecoder], nmse: float | None
-) -> Reception:
+    outcomes: list[LastPass], decoders: list[SegmentDecoder], nmse: float | None
+) -> DataEstimate:
     symbols = np.concatenate([outcome.cells for outcome in outcomes])
     by_strip = np.concatenate([outcome.noise_vars for outcome in outcomes]).astype(float)
     noise_vars = np.repeat(by_strip, len(symbols) // len(by_strip))
-    return Reception(symbols, noise_vars, nmse, delivery=delivery_of(decoders))
+    return DataEstimate(symbols, noise_vars, nmse, delivery=delivery_of(decoders))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, replace
 from typing import Any
 
 from ... import _checks
@@ -205,3 +205,8 @@ def layout_of(link: Link) -> Layout | StripLayout:
     """The burst format that `link` names."""
     _checks.instance("link", link, Link)
     return StripLayout(link) if link.pilots == "embedded" else Layout(link)
+
+
+def longest_burst(link: Link) -> int:
+    """The samples of the largest packet, at the slowest modulation and code of every format."""
+    return replace(link, modulation="bpsk", code="conv").burst_samples(MAX_PAYLOAD)

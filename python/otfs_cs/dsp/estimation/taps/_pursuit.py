@@ -22,7 +22,7 @@ _MAX_JOINT = 6  # Moving all paths at once costs the square of their number.
 _DISCRETE = 0.2  # A path that takes less of what noise does not explain is part of a continuum.
 
 
-class Pursuit(NamedTuple):
+class TapPursuit(NamedTuple):
     """Paths in the units of a `Geometry`, and how good they are."""
 
     delay: Reals
@@ -44,7 +44,7 @@ def pursue(
     drift: float,
     only_discrete: bool,
 ) -> tuple[Reals, Reals, float, Complexes, float, float, bool]:
-    """Add paths while noise cannot explain them. Takes a `Problem`, and returns a `Pursuit`."""
+    """Add paths while noise cannot explain them. Takes a `Problem`, and returns a `TapPursuit`."""
     problem = Problem(*fields)
     work = np.empty((3, doppler_bins(len(problem.weights)) * len(problem.mask)), np.complex64)
     delay: Reals = np.empty(max_paths)

@@ -11,6 +11,7 @@ from ...._kernels.fft import FORWARD, transform_columns
 from ...._kernels.jit import leaf
 from ...._kernels.vectors import power
 from ...._types import Reals, Samples
+from ..search import vertex
 from ._fit import Problem, row_time
 
 _OVERSAMPLING = 1.5  # Search points to a Doppler bin, at least.
@@ -93,7 +94,8 @@ def strongest(
     row, lag = peak // width, peak % width
     before, after = cells[peak - 1] if lag else 0j, cells[peak + 1] if lag + 1 < width else 0j
     delay = lag + _lean(before, cells[peak], after) - rounding / weight_sum
-    place = row + _vertex(cells[(peak - width) % size], cells[peak], cells[(peak + width) % size])
+    below, above = power(cells[(peak - width) % size]), power(cells[(peak + width) % size])
+    place = row + vertex(math.sqrt(below), math.sqrt(highest), math.sqrt(above))
     doppler = (place / bins + 0.5) % 1 - 0.5
     delay = min(max(delay, -0.5), problem.lags - 0.5)
     return Peak(delay, doppler * rows, highest / weight_sum, _crowding(cells, width, lag))
@@ -122,10 +124,3 @@ def _lean(before: complex, peak: complex, after: complex) -> float:
     left, right = (before * peak.conjugate()).real, (after * peak.conjugate()).real
     side = max(left, right, 0.0)
     return math.copysign(side / (side + power(peak) + 1e-300), right - left)
-
-
-@leaf
-def _vertex(before: complex, peak: complex, after: complex) -> float:
-    """Where a parabola through three magnitudes peaks."""
-    left, top, right = math.sqrt(power(before)), math.sqrt(power(peak)), math.sqrt(power(after))
-    return (right - left) / (2 * (2 * top - left - right)) if 2 * top > left + right else 0.0

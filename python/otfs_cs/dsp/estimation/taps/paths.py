@@ -15,7 +15,7 @@ from ...._kernels.vectors import wide_energy
 from ...._types import Complexes, Reals, Samples
 from ...frame.pulse import SPAN, Pulse
 from ._fit import Problem, pose, pulse_tables
-from ._pursuit import Pursuit, pursue
+from ._pursuit import TapPursuit, pursue
 from ._search import doppler_bins, likely_drifts
 
 MAX_ROWS = 512  # Over more, an oscillator's wander would split each path into several.
@@ -119,16 +119,16 @@ class TapPathFitter:
             found.drift / span,
         )
 
-    def _best_pursuit(self, problem: Problem, target: Samples) -> Pursuit:
+    def _best_pursuit(self, problem: Problem, target: Samples) -> TapPursuit:
         """From a wrong drift, each path breaks into pieces. So a doubtful result gets rivals."""
         shared = tuple(problem), self._twiddles, target, self._max_paths, self._floor
         first, *rivals = likely_drifts(problem, target)
-        best = Pursuit(*pursue(*shared, first, False))
+        best = TapPursuit(*pursue(*shared, first, False))
         faint = best.explained * problem.lags < _FAINT * problem.noise_energy
         for drift in rivals:
             if best.discrete and not faint:
                 break
-            rival = Pursuit(*pursue(*shared, drift, True))
+            rival = TapPursuit(*pursue(*shared, drift, True))
             more_paths = len(rival.gain) - len(best.gain)
             if rival.explained - best.explained > more_paths * best.threshold:
                 best = rival

@@ -10,13 +10,13 @@ import scipy.fft
 from ...._types import Complexes, Reals, Samples
 from ....dsp.frame.pilots import pseudo_random_qpsk
 from ..channel import Channel
-from ..packets import Reception, mismatch
+from ..packets import DataEstimate, mismatch
 from ..scenario import Point, Scenario
 from .layout import Layout, retained
 from .tuning import layout_for
 
 
-def estimated(scenario: Scenario, point: Point, channel: Channel, symbols: Samples) -> Reception:
+def estimated(scenario: Scenario, point: Point, channel: Channel, symbols: Samples) -> DataEstimate:
     """Wiener interpolation. It is told the noise level, and measures the channel's power."""
     layout, noise_var = layout_for(scenario, point), point.noise_var
     received, clean = _send(layout, point, channel, symbols)
@@ -25,16 +25,16 @@ def estimated(scenario: Scenario, point: Point, channel: Channel, symbols: Sampl
     gains = layout.wiener.estimate(observed, layout.noise_ratio(noise_var, power))
     gains = gains.take(layout.data)
     equalized = _divide(received.take(layout.data), gains, layout.disturbance(noise_var, power))
-    return Reception(*equalized, mismatch(clean.take(layout.data), gains * symbols))
+    return DataEstimate(*equalized, mismatch(clean.take(layout.data), gains * symbols))
 
 
-def ideal(scenario: Scenario, point: Point, channel: Channel, symbols: Samples) -> Reception:
+def ideal(scenario: Scenario, point: Point, channel: Channel, symbols: Samples) -> DataEstimate:
     """The same, given each cell's true gain and the true power of the interference."""
     layout = layout_for(scenario, point)
     received, clean = (cells.take(layout.data) for cells in _send(layout, point, channel, symbols))
     gains = _true_gains(layout, channel).take(layout.data)
     disturbance = point.noise_var + float(np.mean(np.abs(clean - gains * symbols) ** 2))
-    return Reception(*_divide(received, gains, disturbance), mismatch(clean, gains * symbols))
+    return DataEstimate(*_divide(received, gains, disturbance), mismatch(clean, gains * symbols))
 
 
 def modulate(layout: Layout, symbols: Samples) -> Samples:

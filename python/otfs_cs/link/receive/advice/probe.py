@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from ...._kernels.jit import kernel
 from ...._kernels.vectors import dot, power
 from ...._types import Complexes, Reals, Samples
+from ....dsp.estimation.search import vertex
 from ...format.preamble import PERIOD, preamble
 
 _SHORTEST, _LONGEST = 18, 20 * PERIOD  # Periods that are tried, in samples.
@@ -81,6 +82,7 @@ def measure(samples: Samples, sps: int) -> Preamble | None:
 
 def load_kernels() -> None:
     _find_flip(np.zeros(64 * _SHORTEST, np.complex64), 32 * _SHORTEST, 0, _SHORTEST)
+    vertex(0.0, 1.0, 0.0)
 
 
 def _longest(sps: int) -> int:
@@ -134,9 +136,7 @@ def _comb(samples: Samples, flip: int, lag: int) -> tuple[float, float]:
 def _peak(values: Reals, guess: float, spread: float) -> float:
     low = math.floor(guess - spread)
     top = low + int(values[low : math.ceil(guess + spread) + 1].argmax())
-    before, here, after = values[top - 1 : top + 2].tolist()
-    bend = 2 * here - before - after
-    return top + (min(max((after - before) / (2 * bend), -1), 1) if bend > 0 else 0)
+    return top + min(max(vertex(*values[top - 1 : top + 2].tolist()), -1), 1)
 
 
 def _teeth(

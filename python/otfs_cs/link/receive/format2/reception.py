@@ -9,7 +9,7 @@ import numpy as np
 from ...._kernels.vectors import energy
 from ...._types import Cells
 from ....dsp.estimation.taps.paths import TapPathFitter
-from ....dsp.receiver.turbo import Outcome, Train, TurboReceiver
+from ....dsp.receiver.turbo import LastPass, Train, TurboReceiver
 from ....dsp.synchronization.matched_filter import Tuning
 from ....dsp.synchronization.sample_buffer import SampleBuffer
 from ...format.header import HEADER_MODULATION
@@ -114,7 +114,7 @@ class StripReception:
         error_var = self._error / (symbols.size or 1)
         return report(layout, self._header, arrival, payload, symbols, error_var, self.complete)
 
-    def _sound_header(self, train: Train, outcome: Outcome, tuning: Tuning) -> Stretch:
+    def _sound_header(self, train: Train, outcome: LastPass, tuning: Tuning) -> Stretch:
         """The channel and the DC, as the known header tells them."""
         data, level = self._lead, outcome.level
         state = self._turbo.sound(train, data, outcome)

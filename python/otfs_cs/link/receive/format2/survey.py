@@ -10,9 +10,9 @@ import numpy as np
 
 from ...._kernels.jit import leaf
 from ...._kernels.packs import WIDTH
-from ...._kernels.vectors import cis, power
+from ...._kernels.vectors import cis
 from ...._types import Complexes, Floats, Reals, Samples
-from ....dsp.channel.path_channel import STRONG
+from ....dsp.channel.path_channel import extent
 from ....dsp.channel.paths import unchecked_paths
 from ....dsp.channel.taps import PIECES
 from ....dsp.estimation.taps.paths import MAX_ROWS, TapPathFitter
@@ -123,18 +123,12 @@ def _refer(
     delay: Reals, frequency: Reals, gain: Complexes, level: float, length: int
 ) -> tuple[float, float]:
     """Make each `gain` the true one where the header arrives. Returns when, and the centroid."""
-    strongest, total, moment, earliest = 0.0, 0.0, 0.0, math.inf
     for i in range(len(gain)):
         gain[i] *= level / _overshoot(frequency[i] * length / PIECES)
-        strength = power(gain[i])
-        strongest, total = max(strongest, strength), total + strength
-        moment += strength * frequency[i]
-    for i in range(len(gain)):
-        if power(gain[i]) >= STRONG * strongest:
-            earliest = min(earliest, delay[i])
+    earliest, _, centroid = extent(delay, frequency, gain)
     for i in range(len(gain)):
         gain[i] *= cis(frequency[i] * earliest)
-    return earliest, moment / (total + 1e-300)
+    return earliest, centroid
 
 
 @leaf
