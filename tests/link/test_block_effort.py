@@ -80,6 +80,15 @@ def test_harsh_recordings_that_the_first_release_decoded(modulation, channel, le
     assert [burst.payload for burst in heard(samples)] == [payload]
 
 
+def test_a_patient_receiver_saves_a_long_burst_whose_first_blocks_fail():
+    rng = np.random.default_rng([13, 0])
+    payload = rng.bytes(8000)
+    samples = jakes.on_air(BurstBuilder(Link("16qam")).build(payload), "EVA", 300, 22, rng)
+    assert [burst.failure for burst in heard(samples)] == ["crc"]
+    (burst,) = heard(samples, BurstReceiver(LINK, paths=False, patient=True))
+    assert burst.payload == payload
+
+
 @pytest.mark.parametrize(("refusals", "attempts"), [(0, 1), (2, 3), (9, 4)])
 def test_a_hard_burst_is_tried_again_until_its_crc_holds(refusals, attempts, monkeypatch):
     receiver, read, seen = BurstReceiver(LINK), PacketCodec.read_payload, []

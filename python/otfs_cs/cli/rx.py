@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ..lab.recordings.listener import Listener
 
 _RANGES_IN_A_LINE = 8
+_PATIENCE = "In fast fading, --patient may save long packets."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,6 +43,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_common.number(1e-3, 1e9),
         metavar="S",
         help="with --device, give up after so many seconds (default: never)",
+    )
+    parser.add_argument(
+        "--patient",
+        action="store_true",
+        help="with pilot blocks, go on with a burst that keeps failing, whatever that costs",
     )
     _devices.add_device(parser, sending=False)
     _recordings.add_recording(parser, required=False)
@@ -91,7 +97,9 @@ def run(args: argparse.Namespace) -> int:
 
     if args.output and not intact:
         failure = _failure(file, written, args.output, inbox.foreign)
-        raise ValueError(f"{failure}. {listener.advice}" if listener.advice else failure)
+        patience = _PATIENCE if listener.patience_may_help and not live else None
+        remedies = " ".join(filter(None, [listener.advice, patience]))
+        raise ValueError(f"{failure}. {remedies}" if remedies else failure)
     return 0
 
 
@@ -100,7 +108,7 @@ def _listening(args: argparse.Namespace) -> AbstractContextManager[Listener]:
         raise ValueError("name either a RECORDING, or a radio with --device")
     rate = args.recording_rate or args.samp_rate or _recordings.DEFAULT_SAMP_RATE
     if settings := _devices.settings(args, rate):
-        _recordings.refuse_with_device(args, "annotate", "format", "member", "channel")
+        _recordings.refuse_with_device(args, "annotate", "format", "member", "channel", "patient")
         return _live.listening(args, settings)
     if args.timeout:
         raise ValueError("--timeout is for a radio; a recording is read to its end")

@@ -6,12 +6,14 @@ import os
 import shutil
 from pathlib import Path
 
+import jakes
 import numpy as np
 import pytest
 import sigmf
 from gnuradio.otfs_cs.lab.recordings import reader
 from gnuradio.otfs_cs.lab.recordings.framing import Piece
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
+from gnuradio.otfs_cs.link.receive.format1 import budget
 from recordings import (
     DATATYPES,
     GOLDEN,
@@ -245,3 +247,11 @@ def test_a_newer_namespace_is_read_if_minor_and_refused_if_major(capsys):
     metadata["global"]["core:extensions"][0]["version"] = "2.0.0"
     save("sent", metadata)
     assert "version 2.0.0 of the otfs_cs extension" in failure(capsys, "rx", "sent", "-o", "back")
+
+
+def test_rx_offers_patience_for_a_burst_that_it_gave_up(capsys, monkeypatch):
+    monkeypatch.setattr(budget, "_WASTE", 0)
+    samples, _ = send(content(300))
+    record("fading", jakes.on_air(samples, "EVA", 300, 25, np.random.default_rng(0)))
+    assert "--patient may save" in failure(capsys, "rx", "fading", "-o", "back")
+    assert receive("fading", "--patient") == content(300)

@@ -80,6 +80,7 @@ class Listener:
         self._origin = self.recording.forgotten
         self._causes: set[str] = set()
         options: dict[str, Any] = {"offset_hz": offset_hz, "swap_iq": swap_iq, "paths": self._paths}
+        options["patient"] = self.recording.flags.get("patient", False)
         threads = min(usable_cores(), MAX_THREADS)
         self._receivers = [
             BurstReceiver(link, self._input_rate, threads=threads, **options)
@@ -97,6 +98,12 @@ class Listener:
         ranked = sorted(self._receivers, key=lambda receiver: -_found(receiver.counts))
         text = next((it.status.text for it in ranked if it.status not in useless), None)
         return text and _in_flags(text)
+
+    @property
+    def patience_may_help(self) -> bool:
+        """Whether bursts failed that a patient receiver might have gone on with."""
+        failed = any(it.counts["crc"] and it.link.pilots == "block" for it in self._receivers)
+        return failed and not self.recording.flags.get("patient")
 
     @property
     def counts(self) -> dict[str, int]:

@@ -49,6 +49,7 @@ class BurstReceiver:
         paths: False leaves each burst's `paths` empty, which saves time.
         threads: How many decode bursts. None is one a core, up to four.
         live: Never wait for the decoders. When they fall behind, they give up the hard bursts.
+        patient: With pilot blocks, go on with a burst that keeps failing, whatever that costs.
 
     Attributes:
         counts: How many bursts were `delivered`; failed their `crc`; were `truncated`; had a pilot
@@ -74,6 +75,7 @@ class BurstReceiver:
         paths: bool = True,
         threads: int | None = 1,
         live: bool = False,
+        patient: bool = False,
     ) -> None:
         layout, self.link = layout_of(link), link
         self._ratio, self._centre = _tuning(link, input_rate, offset_hz)
@@ -81,7 +83,7 @@ class BurstReceiver:
             threads = min(usable_cores(), _USUAL_THREADS)
         threads = _checks.integer("threads", threads, 1, MAX_THREADS)
         with helped_by((format1 if layout.version == 1 else format2).load_ahead):
-            self._capture = Capture(layout, bool(paths))
+            self._capture = Capture(layout, bool(paths), bool(patient))
             self._load_kernels()
         self._swap_iq, self._decoders = bool(swap_iq), Decoders(threads, bool(live))
         self.counts = dict.fromkeys((*COUNTS, "shed") if live else COUNTS, 0)

@@ -31,9 +31,9 @@ class Capture:
         misses: The preambles that led to none, for the caller to take.
     """
 
-    def __init__(self, layout: Layout | StripLayout, paths: bool) -> None:
+    def __init__(self, layout: Layout | StripLayout, paths: bool, patient: bool) -> None:
         self._acquirer: Acquirer = (
-            BlockAcquirer(layout, paths)
+            BlockAcquirer(layout, paths, patient)
             if isinstance(layout, Layout)
             else StripAcquirer(layout, paths)
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from ....dsp.receiver import tuning
@@ -33,17 +34,18 @@ class Budget:
 
     Blocks that come out well may cost what they like, as fast fading is decoded at up to 300 times
     its air time. An easy burst is never abandoned, so one that is only noisy keeps its symbols.
+    If `patient`, blocks that fail may cost what they like too.
 
     Attributes:
         spent: All work so far.
         hurried: Is asked before the work of a burst that is not easy.
     """
 
-    def __init__(self, layout: Layout, header: Header) -> None:
+    def __init__(self, layout: Layout, header: Header, patient: bool) -> None:
         grid, rows = layout.link.grid, layout.payload_blocks(header)
         least = _LEAST_SYMBOLS / grid.block_len * (header.length < _LONG_PACKET)
         self._blocks = layout.blocks(header)
-        self._limit = _WASTE * max(self._blocks, least)
+        self._limit = math.inf if patient else _WASTE * max(self._blocks, least)
         constellation = layout.codec.constellations[header.modulation]
         self._certain = tuning.CERTAIN * constellation.min_distance**2
         # No code makes up for more blocks than the payload leaves to spare.

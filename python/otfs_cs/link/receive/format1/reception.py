@@ -21,6 +21,13 @@ from .head import Head
 from .loops import RETRIES, Loops
 
 
+class Wishes(NamedTuple):
+    """`BurstReceiver`'s arguments of these names."""
+
+    paths: bool
+    patient: bool
+
+
 class _AtHeader(NamedTuple):
     """The channel at the stream's level, the first sample of the header's block, and Es/N0."""
 
@@ -32,8 +39,8 @@ class _AtHeader(NamedTuple):
 class BlockReception:
     """The `Reception` of format 1. It has one of the `loops` from `prepare` to `finish`."""
 
-    def __init__(self, layout: Layout, loops: Loops, cutter: Cutter, paths: bool) -> None:
-        self._layout, self._loops, self._cutter, self._wants_paths = layout, loops, cutter, paths
+    def __init__(self, layout: Layout, loops: Loops, cutter: Cutter, wishes: Wishes) -> None:
+        self._layout, self._loops, self._cutter, self._wishes = layout, loops, cutter, wishes
         self._head, self.start = Head(layout, cutter), cutter.start
         self._loop: Receiver | None = None
         self._snapshot: MeteredTracker | None = None  # At the header, for the physical paths.
@@ -49,7 +56,7 @@ class BlockReception:
         if (header := head.read(self._loops.scout)) is None:
             return False
         self._header: Header = header
-        self._budget = Budget(layout, header)
+        self._budget = Budget(layout, header, self._wishes.patient)
         self._attempt = Attempt(layout, header, cutter, self._budget)
         self.noise, self.signal = head.noise, head.signal
         self.dc = 0j
@@ -93,7 +100,7 @@ class BlockReception:
         lag, gain = round(earliest), level / layout.pulse.amplitude
         return Arrival(
             start_sample=start + lag - layout.lead_samples - layout.schedule.body_start(1),
-            paths=channel.paths(gain, lag, centroid) if self._wants_paths else NO_PATHS,
+            paths=channel.paths(gain, lag, centroid) if self._wishes.paths else NO_PATHS,
             carrier_offset=self._cutter.frequency * link.sps + centroid / link.grid.size,
             noise_var=state.noise_var,
             snr=snr,
@@ -134,7 +141,7 @@ class BlockReception:
         self._level = level = loop.levels.level
         state = ChannelState(loop.channel.moved(level), loop.levels.noise_var * level**2)
         self._at_header = _AtHeader(state, self._cutter.start, loop.levels.snr)
-        if self._wants_paths and len(loop.channel.gain) > 1:  # One path cannot be mending another.
+        if self._wishes.paths and len(loop.channel.gain) > 1:  # One path cannot be mending another.
             self._snapshot = loop.tracker.snapshot()
         self.dc, self._cutter.dc = self.dc + self._cutter.dc, 0j
 
