@@ -78,7 +78,11 @@ def run(args: argparse.Namespace) -> int:
     from ..link import Link
 
     link = Link(pilots="embedded", samp_rate=args.samp_rate)
-    tester = Tester(link, args.offset_hz, args.swap_iq, args.seed)
+    try:
+        tester = Tester(link, args.offset_hz, args.swap_iq, args.seed)
+    except ValueError as error:
+        text = str(error).replace("input_rate", "--samp-rate").replace("offset_hz", "--offset-hz")
+        raise ValueError(text) from None
     with _loop(args, link, tx, rx) as loop:
         limits = args.max_tx_gain, args.rx_gain
         report = procedure.run(tester, loop, args.packets, *limits, _show_round)

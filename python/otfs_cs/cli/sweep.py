@@ -174,7 +174,8 @@ def run(args: argparse.Namespace) -> int:
     stop = {name: getattr(args, name) for name in STOPS}
     plan = Plan(_curves(args), settings, args.snr, args.speed, stop, args.seed, flag)
     folder = None if streams.is_stream(args.output) else args.output
-    table, journals = plan.run(folder, args.workers, args.scheduler)
+    picture = (args.panel, args.against) if folder else None
+    table, journals = plan.run(folder, args.workers, args.scheduler, picture)
     written = [args.output]
     if folder:
         written = [folder / "sweep.csv", folder / f"sweep.{args.format}", *journals]

@@ -145,7 +145,7 @@ def test_a_terminal_is_asked_before_any_radio_opens(mock, monkeypatch, capsys):
         ("--device simulated --rx-device mock", "cannot be joined"),
         ("--device mock --fault weak", "needs --device simulated"),
         ("--device simulated --max-tx-gain 99", "from 0 to 60 dB"),
-        ("--device simulated --offset-hz 1e6", "does not fit"),
+        ("--device simulated --offset-hz 1e6", "raise --samp-rate, or lower --offset-hz"),
         ("--tx-device hackrf --rx-device rtlsdr --samp-rate 2.4e6", "2000000 or 3000000"),
     ],
 )

@@ -306,3 +306,15 @@ def test_embedded_pilots_refuse_what_they_cannot_do(options, said, tmp_path, cap
     assert main([*command, *options.split()]) == 1
     assert said in capsys.readouterr().err.splitlines()[-1]
     assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--curves ofdm --panel pilot-nmse", "no curve here has pilot-nmse"),
+        ("--profile paper --delay-bins 16 --against speed", "has no speed"),
+    ],
+)
+def test_a_picture_that_cannot_be_drawn_is_refused_before_the_run(options, words, tmp_path, capsys):
+    assert main(["sweep", *options.split(), "--output", str(tmp_path / "out")]) == 1
+    assert words in capsys.readouterr().err and not (tmp_path / "out").exists()

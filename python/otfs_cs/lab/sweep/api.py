@@ -6,7 +6,7 @@ import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any
 
@@ -104,9 +104,16 @@ class Plan:
         ]
 
     def run(
-        self, folder: Path | None, workers: int | None, scheduler: str | None
+        self,
+        folder: Path | None,
+        workers: int | None,
+        scheduler: str | None,
+        picture: tuple[Sequence[str] | None, str | None] | None = None,
     ) -> tuple[SweepTable, list[Path]]:
-        """The table, and the journals in `folder`. A bad setting is refused before it is made."""
+        """The table, and the journals in `folder`. A bad setting is refused before it is made.
+
+        So is a `picture`, of these panels against that axis, which the table could not give.
+        """
         if scheduler is not None and workers is not None:
             raise ValueError(
                 f"{self._spell('workers')} counts local processes; leave it out with"
@@ -115,7 +122,11 @@ class Plan:
         count = usable_cores() if workers is None else _checks.integer("workers", workers, 1)
         if folder:
             files.check_folder(folder, self._spell("output"))
-        self._rehearse(remote=scheduler is not None or count > 1)
+        samples = self._rehearse(remote=scheduler is not None or count > 1)
+        if picture:
+            from .results import figure
+
+            figure.check(samples, *picture)
         if scheduler is None:
             team = runner.local_workers(count)
         else:
@@ -144,8 +155,12 @@ class Plan:
         )
         return table, paths
 
-    def _rehearse(self, remote: bool) -> None:
-        """Meet a bad setting, and compile, here and once, rather than in every worker."""
+    def _rehearse(self, remote: bool) -> list[rows.Row]:
+        """Meet a bad setting, and compile, here and once, rather than in every worker.
+
+        Returns a row for each curve, which shows only which of its cells will be empty.
+        """
+        samples = []
         last = {curve.name: (curve, point) for curve, point in self._points}
         for text in dict.fromkeys(it for each in last.values() for it in self._warnings(*each)):
             warnings.warn(text, stacklevel=4)
@@ -153,7 +168,10 @@ class Plan:
             with runner.naming_curve(curve.name):
                 for part in curve.scenario.own_parts if remote else ():
                     part.check_portable()
-                trial.run_trial(curve.scenario, point, 0)
+                outcome = trial.run_trial(curve.scenario, point, 0)
+            errors = {"nmse_db": outcome.nmse, "pilot_nmse_db": outcome.pilot_nmse}
+            samples.append(dict.fromkeys(rows.COLUMNS, 0) | point._asdict() | errors)
+        return samples
 
     def _warnings(self, curve: Curve, point: Point) -> Iterable[str]:
         scenario, speed = curve.scenario, point.speed_kmh

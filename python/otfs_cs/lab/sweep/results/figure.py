@@ -74,6 +74,13 @@ def draw(
     _finish(figure, wording.shared(rows) + ["95% intervals"] * bool(swept), curves, heights, values)
 
 
+def check(rows: Sequence[Row], panels: Sequence[str] | None, against: str | None) -> None:
+    """Raise what `draw` would for these choices."""
+    if panels:
+        _chosen(rows, panels)
+    _axis(rows, against)
+
+
 def _chosen(rows: Sequence[Row], panels: str | Sequence[str] | None) -> list[str]:
     present = [name for name in PANELS if any(row[PANELS[name][0]] is not None for row in rows)]
     if panels is None or not len(panels):
