@@ -12,7 +12,7 @@ from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver, Link
 
 from .timing import Array, Table, row
 
-LENGTH, BURSTS, MOST_AIR_TIMES = 8000, 3, 20.0
+LENGTH, BURSTS, MOST_AIR_TIMES = 8000, 30, 20.0
 REAL_TIME, IDLE = impairments.RATE / 1e6, 20.0
 
 
@@ -33,8 +33,11 @@ def _hopeless() -> Table:
     for name, make in hopeless.KINDS.items():
         rng = np.random.default_rng(0)
         runs = [_run(receiver, make(rng, LENGTH)) for _ in range(BURSTS)]
-        worst = max(cost for cost, packets in runs if not packets)
-        table.append(row(name, "air times", worst, MOST_AIR_TIMES, MOST_AIR_TIMES / worst, 1))
+        costs = np.array([cost for cost, packets in runs if not packets])
+        worst, over = float(costs.max()), int(np.sum(costs > MOST_AIR_TIMES))
+        spread = {"median": float(np.median(costs)), "bursts over": f"{over} of {len(costs)}"}
+        found = row(name, "air times", worst, MOST_AIR_TIMES, MOST_AIR_TIMES / worst, 1)
+        table.append(found | spread)
     return table
 
 
