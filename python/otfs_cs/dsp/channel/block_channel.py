@@ -80,7 +80,8 @@ class BlockChannel:
         length = self._grid.block_len
         self._blocks = 0
         # Enough for any delay, so that paths can change without a gap.
-        self._past = np.zeros((-(-_longest_delay(self._grid) // length), length), np.complex64)
+        kept = -(-_longest_delay(self._grid) // length)
+        self._past: Samples = np.zeros((kept, length), np.complex64)
 
     def process(self, samples: ArrayLike) -> Samples:
         """The channel's output for the next whole blocks of `samples`."""

@@ -29,7 +29,8 @@ def block_of(
     transforms: Transforms, channel: Operator, heard: Samples, points: Samples, noise_var: float
 ) -> Block:
     """The block that was `heard` through this `channel`."""
-    strength = max(channel.diagonal.sum() / channel.diagonal.size, 1e-12)
+    # Run as Python, NumPy 2 would keep float32, for which `linear_step` is not compiled.
+    strength = max(float(channel.diagonal.sum()) / channel.diagonal.size, 1e-12)
     return Block(transforms, channel, heard, points, noise_var, noise_var / strength)
 
 

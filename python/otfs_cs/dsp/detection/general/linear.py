@@ -40,7 +40,8 @@ class DampedPropagation(GeneralDetector):
     def equalize(self, problem: Problem) -> tuple[Cells, float]:
         solver, innovation = solver_for(problem, 1024), problem.samples
         groups = [np.flatnonzero(solver.group == index) for index in range(solver.groups)]
-        mean, var = np.zeros(solver.size, np.complex64), np.ones(len(groups))
+        mean: Cells = np.zeros(solver.size, np.complex64)
+        var: Reals = np.ones(len(groups))
         for _ in range(_ROUNDS):
             tolerance = self._tolerance * float(np.mean(var))
             estimate, error = solver.step(innovation, problem.noise_var / var, tolerance)
