@@ -20,7 +20,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # All of fast-math but its promise that there is no NaN or infinity: radios do send those.
 FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
-ZERO = cast(int, np.int64(0))  # A literal argument would compile a copy of the kernel that gets it.
+# A literal argument would compile a copy of the kernel that gets it.
+ZERO, ONE = cast(int, np.int64(0)), cast(int, np.int64(1))
+FALSE, TRUE = cast(bool, np.False_), cast(bool, np.True_)
 
 # Parsing whole modules would slow every start. A match in a docstring only adds a dependency.
 _COMMENT_OR_LINE_JOIN = re.compile(r"#.*|\\\n")
@@ -54,6 +56,11 @@ def leaf(function: Function) -> Function:
     Like a `brief` kernel, it keeps the GIL.
     """
     return _compile(function, _nrt=False, nogil=False)
+
+
+def inlined_leaf(function: Function) -> Function:
+    """A `leaf` that becomes part of its callers, which spares them copying a large record to it."""
+    return _compile(function, _nrt=False, nogil=False, forceinline=True)
 
 
 def require_jit() -> None:

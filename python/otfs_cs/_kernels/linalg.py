@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._types import Complexes, Samples
-from .jit import kernel, leaf
+from .jit import FALSE, TRUE, kernel, leaf
 from .vectors import dot, power
 
 _TILE = 2048  # Columns at a time, so that all rows stay in the cache.
@@ -18,7 +18,7 @@ _PRECISION = 1e-7  # Of a Gram matrix made from single-precision rows.
 def gram(rows: Samples) -> Complexes:
     """The lower triangle of the matrix of dot(rows[i], rows[j])."""
     result = np.zeros((len(rows), len(rows)), np.complex128)
-    _add_products(rows, rows, True, result)
+    add_products(rows, rows, TRUE, result)
     return result
 
 
@@ -26,12 +26,13 @@ def gram(rows: Samples) -> Complexes:
 def products(left: Samples, right: Samples) -> Complexes:
     """The matrix of dot(left[i], right[j])."""
     result = np.zeros((len(left), len(right)), np.complex128)
-    _add_products(left, right, False, result)
+    add_products(left, right, FALSE, result)
     return result
 
 
 @leaf
-def _add_products(left: Samples, right: Samples, lower: bool, out: Complexes) -> None:
+def add_products(left: Samples, right: Samples, lower: bool, out: Complexes) -> None:
+    """out += `products`, or only their `lower` triangle."""
     for start in range(0, left.shape[1], _TILE):
         for i in range(len(left)):
             row = left[i][start : start + _TILE]

@@ -6,12 +6,21 @@ import math
 
 import numpy as np
 
-from .._types import Floats, Samples
-from .jit import leaf
+from .._types import Floats, Reals, Samples
+from .jit import inlined, leaf
 from .simd import conj, join, lane, load16, partwise, store, swap, total
 
 _RUN = 1024  # Longer sums move to double precision.
 _LARGEST = np.float32(1e15)  # Past this, a sample's square would not fit single precision.
+
+
+@inlined
+def empty_rows(count: int, size: int) -> Samples:
+    """Rows that start on a cache line. Numba's own start on half of one, which halves their speed
+    with the widest vectors."""
+    room = np.empty(count * size + 8, np.complex64)
+    first = -np.int64(room.ctypes.data) % 64 // 8
+    return room[first : first + count * size].reshape(count, size)
 
 
 @leaf
@@ -146,11 +155,15 @@ def rotate(values: Samples, first: complex, step: complex, out: Samples) -> None
     eight = join(four, four * lane(step4))
     sixteen = join(eight, eight * lane(step8))
     step16 = step8 * step8
-    whole = out.size & ~15
-    for i in range(0, whole, 16):
+    next_sixteen, step32, pairs = sixteen * lane(step16), step16 * step16, out.size & ~31
+    for i in range(0, pairs, 32):
         store(out, i, load16(values, i) * sixteen * lane(first))
+        store(out, i + 16, load16(values, i + 16) * next_sixteen * lane(first))
+        first *= step32
+    if out.size & 16:
+        store(out, pairs, load16(values, pairs) * sixteen * lane(first))
         first *= step16
-    for i in range(whole, out.size):
+    for i in range(out.size & ~15, out.size):
         out[i] = values[i] * first
         first *= step
 
@@ -161,6 +174,21 @@ def fill_wave(frequency: float, out: Samples) -> None:
     for i in range(out.size):
         out[i] = 1
     rotate(out, 1 + 0j, cis(frequency), out)
+
+
+@leaf
+def fill_ramp(slopes: Reals, factor: float, out: Samples) -> None:
+    """out[n] = exp(j2π·factor·slopes[n]), by a series that vectorizes where `cis` does not."""
+    parts = out.view(np.float32)
+    for n in range(slopes.size):
+        turns = factor * slopes[n]
+        x = (turns - np.floor(turns + 0.5)) * (math.pi / 8)
+        square = x * x
+        real = 1 - square * (1 / 2 - square * (1 / 24 - square / 720))
+        imag = x * (1 - square * (1 / 6 - square * (1 / 120 - square / 5040)))
+        for _ in range(4):
+            real, imag = real * real - imag * imag, 2 * real * imag
+        parts[2 * n], parts[2 * n + 1] = real, imag
 
 
 def copy_finite(samples: Samples, out: Samples) -> int:

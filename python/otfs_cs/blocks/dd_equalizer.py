@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks
 from ..dsp.channel.antennas import antenna_count, several
 from ..dsp.detection.reference import Equalized
-from ..dsp.estimation.estimator import Estimate
+from ..dsp.estimation.estimate import Estimate
 from ..dsp.frame.constellation import MODULATIONS, Constellation
 from ..dsp.frame.grid import Grid
 from ..dsp.frame.pattern import PilotPattern

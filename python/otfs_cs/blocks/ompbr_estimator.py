@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._kernels.vectors import wide_energy
 from ..dsp.channel.antennas import antenna_count, several
-from ..dsp.estimation.estimator import Estimate, Estimator
+from ..dsp.estimation.estimate import Estimate
+from ..dsp.estimation.estimator import Estimator
 from ..dsp.frame.grid import Grid
 from ..dsp.frame.pattern import PilotPattern, prior_of
 from ..dsp.frame.schedule import Schedule

@@ -10,7 +10,8 @@ from .channel.profiles.profile import Profile
 from .channel.propagation import apply_paths
 from .detection.reference import Equalized, detect, lmmse
 from .estimation.bound import Bound, cramer_rao_bound
-from .estimation.estimator import Estimate, Estimator
+from .estimation.estimate import Estimate
+from .estimation.estimator import Estimator
 from .frame.constellation import Constellation
 from .frame.grid import Grid
 from .frame.pattern import PilotPattern

@@ -31,20 +31,15 @@ def _block_link() -> None:
 
 
 def _estimators() -> None:
-    pilot = dsp.PilotPattern.impulse(_GRID).values  # The one kind that every method takes.
+    pattern = dsp.PilotPattern.impulse(_GRID)  # The one kind that every method takes.
     for method in ESTIMATORS:
-        dsp.Estimator(_GRID, pilot, method=method).estimate(pilot)
+        dsp.Estimator(_GRID, pattern, method=method).response(pattern.values)
+    dsp.cramer_rao_bound(dsp.Paths(0, 0, 1), pattern.values, _GRID, 1.0, band=0.5)
 
 
 def _equalizers() -> None:
     for method in DETECTORS:
         dsp.Equalizer(_GRID, dsp.gaussian_pilot(_GRID), method=method)
-
-
-def _antennas() -> None:
-    pilot, array = dsp.gaussian_pilot(_GRID), dsp.LinearArray(2)
-    dsp.Estimator(_GRID, pilot, array=array)
-    dsp.Equalizer(_GRID, pilot, method="ep", array=array)
 
 
 def _radio_chain() -> None:
@@ -67,7 +62,6 @@ PARTS: dict[str, Callable[[], None]] = {
     "equalizers": _equalizers,
     "the synchronizer": _radio_chain,
     "channels": _channels,
-    "several antennas": _antennas,
 }
 
 

@@ -7,7 +7,7 @@ import oracle
 import pytest
 from arrays import at_each_antenna, stacked_matrix
 from gnuradio.otfs_cs import dsp
-from gnuradio.otfs_cs.dsp.channel.array_channel import ArrayChannel
+from gnuradio.otfs_cs.dsp.channel.path_channel import PathChannel
 from gnuradio.otfs_cs.dsp.frame.waveform import Waveform
 
 GRID, ARRAY = dsp.Grid(8, 4, samp_rate=1e6), dsp.LinearArray(3, 0.4)
@@ -87,7 +87,7 @@ def test_noise_is_each_antennas_own_however_the_stream_is_cut(make):
 @pytest.mark.parametrize("paths", [PATHS, FREE])
 def test_the_channel_of_an_array_is_its_antennas_matrices_stacked(paths):
     channel, rng = (
-        ArrayChannel.seen_by(ARRAY, Waveform.plain(GRID), paths),
+        PathChannel.of(Waveform.plain(GRID), paths, array=ARRAY),
         np.random.default_rng(1),
     )
     matrix = np.kron(np.eye(3), oracle.idzt_matrix(GRID)) @ stacked_matrix(paths, GRID, ARRAY)

@@ -49,15 +49,15 @@ def test_later_is_what_a_later_cut_of_the_stream_sees(pulse, start, slip):
 
 def test_drift_slides_all_delays():
     channel = PathChannel.of(Waveform(dsp.Grid()), PATHS)._replace(drift=0.1)
-    assert_allclose(channel.later(1.5).later(1).delay, channel.delay + 0.25)
+    assert_allclose(channel.later(1.5).later(1).places[0], channel.places[0] + 0.25)
 
 
 def test_the_strongest_paths_are_kept_and_come_back_in_symbols():
     channel = PathChannel.of(Waveform(dsp.Grid(), dsp.Pulse(2)), PATHS, limit=2)
-    assert channel.delay.tolist() == [9.6, 0.6]
+    assert channel.places[0].tolist() == [9.6, 0.6]
     assert channel.paths() == dsp.Paths([4.8, 0.3], [0.2, -1.4], [0.8, 0.5j])
 
 
 def test_no_paths_pass_nothing():
-    channel, ones = PathChannel.empty(Waveform(dsp.Grid())), np.ones(256, np.complex64)
+    channel, ones = PathChannel.of(Waveform(dsp.Grid()), dsp.Paths()), np.ones(256, np.complex64)
     assert channel.forward(ones).tolist() == channel.adjoint(ones).tolist() == [0] * 256

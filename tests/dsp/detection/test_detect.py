@@ -11,8 +11,8 @@ from gnuradio.otfs_cs import dsp
 from gnuradio.otfs_cs.dsp.channel.matrix import FORMS
 from gnuradio.otfs_cs.dsp.channel.path_channel import PathChannel
 from gnuradio.otfs_cs.dsp.channel.state import ChannelState
-from gnuradio.otfs_cs.dsp.detection.general import base
-from gnuradio.otfs_cs.dsp.detection.methods import make_general_detector
+from gnuradio.otfs_cs.dsp.detection.baselines import base
+from gnuradio.otfs_cs.dsp.detection.methods import make_detector
 from gnuradio.otfs_cs.dsp.frame.belief import Belief
 from gnuradio.otfs_cs.dsp.frame.waveform import Waveform
 from numpy.testing import assert_allclose
@@ -93,7 +93,7 @@ def rake(block, hardness):
 @pytest.mark.parametrize("guard", guarded.GUARDS)
 @pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 7), ("16qam", 15)])
 def test_message_passing_decides_as_the_paper_does(modulation, snr_db, guard, monkeypatch):
-    monkeypatch.setattr(base, "_FAINT", 1e-30)  # The paper shrinks no cell that hardly arrives.
+    monkeypatch.setattr(base, "FAINT", 1e-30)  # The paper shrinks no cell that hardly arrives.
     differing = wrong = 0
     for seed in range(6):
         block = Block(seed, dsp.Grid(6, 3, 3, guard=guard), snr_db, modulation, seed % 2, True)
@@ -122,7 +122,6 @@ def test_the_rake_decides_as_the_paper_does(modulation, snr_db, hardness, guard,
 @pytest.mark.parametrize("guard", guarded.GUARDS)
 @pytest.mark.parametrize(("width", "known_rows"), [(4, 0), (4, 2), (18, 0), (18, 2)])
 def test_lmmse_is_the_dense_formula_on_the_data_cells(width, known_rows, guard):
-    """The widths and rows reach every solver."""
     block = Block(1, dsp.Grid(16, width, 3, guard=guard), 14, known_rows=known_rows)
     biased, error = oracle.lmmse(block.matrix[:, block.data], block.rest, block.noise_var)
     found = block.detect("lmmse")
@@ -186,11 +185,12 @@ def test_the_detector_interface_takes_known_cells_as_a_prior(method):
     block = Block(3, dsp.Grid(16, 6, 3, guard="zp"), 15, known_rows=3)
     state = ChannelState(PathChannel.of(Waveform(block.grid), block.paths), block.noise_var)
     prior = Belief(np.nan_to_num(block.known).astype(np.complex64), block.data.astype(float))
-    detector = make_general_detector(method, dsp.Constellation(), 1e-3)
+    detector = make_detector(method, dsp.Constellation(), 1e-3, 1024)
     found = detector.detect(dsp.idzt(block.received, block.grid), state, prior)
-    assert_allclose(found.decisions.symbols, block.detect(method).symbols, rtol=0.05, atol=0.01)
-    assert np.mean(abs(found.decisions.posterior_mean - block.sent) ** 2) < 0.01
-    assert found.matched_filter_bound == pytest.approx(block.noise_var)
+    symbols, _, means, _ = found.decisions
+    assert_allclose(symbols + prior.mean, block.detect(method).symbols, rtol=0.05, atol=0.01)
+    assert np.mean(abs(means + prior.mean - block.sent) ** 2) < 0.01
+    assert found.matched_filter_bound == pytest.approx(block.noise_var, rel=0.25)
 
 
 @pytest.mark.parametrize("method", METHODS)

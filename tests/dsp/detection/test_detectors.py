@@ -41,32 +41,30 @@ class Block:
 
 
 @pytest.mark.parametrize("pulse", [None, dsp.Pulse(2)])
-@pytest.mark.parametrize("prior_var", [None, 0.3, 0.02])
-def test_lmmse_matches_the_dense_formula(pulse, prior_var):
+@pytest.mark.parametrize("known_share", [0, 0.3])
+def test_lmmse_matches_the_dense_formula(pulse, known_share):
     rows = []
     for seed in range(40):
-        block, prior, mean = Block(seed, 14, pulse=pulse), None, np.zeros(GRID.size)
-        if prior_var:
-            doubt = oracle.noise(block.rng, GRID.size, prior_var * (1 - prior_var))
-            mean = (1 - prior_var) * block.sent + doubt
-            prior = Belief(mean.astype(np.complex64), prior_var)
-        expected, noise_var = oracle.lmmse_with_prior(*block.dense, mean, prior_var or 1)
+        block = Block(seed, 14, pulse=pulse)
+        data, (matrix, received, noise_var) = (
+            block.rng.random(GRID.size) >= known_share,
+            block.dense,
+        )
+        pilots = np.where(data, 0, block.sent).astype(np.complex64)
+        rest = matrix[:, data], received - matrix @ pilots, noise_var
+        expected, noise_var = oracle.lmmse_with_prior(*rest, np.zeros(data.sum()), 1)
+        prior = Belief(pilots, data.astype(float)) if known_share else None
         found = block.detect("lmmse", tolerance=1e-7, prior=prior)
-        # The detector measures its bias on the block, so two factors are free.
-        parts, symbols = np.stack([mean, expected - mean], axis=1), found.decisions.symbols
-        rest = symbols - parts @ np.linalg.lstsq(parts, symbols, rcond=None)[0].real
+        assert not found.decisions.symbols[~data].any()
+        # The detector measures its bias on the block, so a factor is free.
+        symbols = found.decisions.symbols[data]
+        rest = symbols - expected * np.vdot(expected, symbols).real / np.vdot(expected, expected)
         assert np.mean(np.abs(rest) ** 2) < 1e-4 * noise_var
-        rows.append((block.noise(symbols), found.decisions.noise_var, block.noise(expected)))
+        ours, dense = (np.mean(np.abs(it - block.sent[data]) ** 2) for it in (symbols, expected))
+        rows.append((ours, found.decisions.noise_var, dense))
     ours, claimed, dense = np.mean(rows, axis=0)
     assert ours == pytest.approx(dense, rel=0.03)
     assert claimed == pytest.approx(dense, rel=0.05)
-
-
-def test_a_prior_with_a_variance_for_each_cell_counts_as_its_mean():
-    block = Block(0, 14)
-    mean, each = (0.5 * block.sent).astype(np.complex64), np.tile([0.25, 0.75], GRID.size // 2)
-    one, other = (block.detect("lmmse", prior=Belief(mean, var)) for var in (each, 0.5))
-    assert_allclose(one.decisions.symbols, other.decisions.symbols, atol=1e-6)
 
 
 @pytest.mark.parametrize(

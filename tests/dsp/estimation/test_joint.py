@@ -68,11 +68,16 @@ def test_on_a_narrowed_band_joint_lands_on_the_least_squares_paths_of_that_band(
         centre = np.average(paths.doppler, weights=np.abs(paths.gain) ** 2)
         kept = round(centre - (bins - 1) / 2) + np.arange(bins)
 
-        def atom(delay, doppler, kept=kept):
-            return np.fft.fft(path(PILOT, delay, doppler), norm="ortho")[kept]
+        click = 1 / (1 + np.exp(-2j * np.pi * (kept - kept.mean()) / GRID.size))
 
-        in_band = np.fft.fft(received, norm="ortho")[kept]
-        assert_is_the_best_fit(estimate.paths, atom, in_band, paths)
+        def in_band(samples, kept=kept, click=click):
+            spectrum = np.fft.fft(samples, norm="ortho")[kept]
+            return spectrum - click * np.vdot(click, spectrum) / np.vdot(click, click)
+
+        def atom(delay, doppler, in_band=in_band):
+            return in_band(path(PILOT, delay, doppler))
+
+        assert_is_the_best_fit(estimate.paths, atom, in_band(received), paths)
 
 
 def new_tracker(pulse=None):

@@ -88,8 +88,7 @@ def test_the_adjoint_and_the_nmse_are_those_of_the_matrix(guard):
     grid, other = Grid(7, 4, 3, guard=guard), Paths([0.2, 2.6], [0.3, 1.7], [0.7, -0.3j])
     matrix, channel = guarded.channel_matrix(grid, PATHS), PathChannel.of(Waveform(grid), PATHS)
     heard = oracle.noise(np.random.default_rng(0), grid.size)
-    for each in (channel, channel.in_pieces()):
-        assert_allclose(each.adjoint(dsp.idzt(heard, grid)), matrix.conj().T @ heard, atol=1e-5)
+    assert_allclose(channel.adjoint(dsp.idzt(heard, grid)), matrix.conj().T @ heard, atol=1e-5)
     error = np.linalg.norm(matrix - guarded.channel_matrix(grid, other)) / np.linalg.norm(matrix)
     assert dsp.nmse(PATHS, other, grid) == pytest.approx(error**2)
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from arrays import dense_lmmse, heard, through_the_air
 from gnuradio.otfs_cs import dsp
-from gnuradio.otfs_cs.dsp.channel.array_channel import ArrayChannel
-from gnuradio.otfs_cs.dsp.estimation.antennas.tracker import ArrayTracker
+from gnuradio.otfs_cs.dsp.channel.path_channel import PathChannel
 from gnuradio.otfs_cs.dsp.estimation.interface import Window
+from gnuradio.otfs_cs.dsp.estimation.tracker import PathTracker
 from gnuradio.otfs_cs.dsp.frame.belief import Belief
 from gnuradio.otfs_cs.dsp.frame.waveform import Waveform
 
@@ -84,13 +84,13 @@ def test_a_moving_angle_is_followed_and_a_new_path_is_found():
 @pytest.mark.parametrize("array", [ARRAY, LOOSE])
 def test_a_cloud_stands_in_for_a_wrong_prediction(array):
     waveform, cells = Waveform.plain(GRID), PILOT.copy()
-    tracker = ArrayTracker(waveform, Window.of(waveform, None, None), 8, 1e-8, 0.3, array=array)
-    true = ArrayChannel.seen_by(ARRAY, waveform, PATHS)
+    tracker = PathTracker(waveform, Window.of(waveform, None, None), 8, 1e-8, 0.3, array=array)
+    true = PathChannel.of(waveform, PATHS, array=ARRAY)
     tracker.observe(true.forward(cells), Belief(cells), 0.0)
     guess = tracker.advance(true)
-    guess.doppler[:] += 0.2
+    guess.places[1] += 0.2
     cloud, _ = tracker.cloud(guess, 0.3, 1e-3, np.random.default_rng(0))
-    early = (ArrayChannel.seen_by(ARRAY, waveform, PATHS.advanced(GRID)), guess, cloud)
+    early = (PathChannel.of(waveform, PATHS.advanced(GRID), array=ARRAY), guess, cloud)
     right, wrong, blurred = (it.forward(cells).reshape(4, -1)[:, :128] for it in early)
     assert error_db(blurred, right) < error_db(wrong, right) - 3
 
@@ -133,7 +133,3 @@ def test_what_does_not_suit_the_array_is_refused():
         equalizer.start(block, dsp.Estimate(dsp.Paths(0, 0, 1), 0.1))
     with pytest.raises(ValueError, match="lmmse, ep"):
         dsp.Equalizer(GRID, PILOT, method="mp", array=ARRAY)
-    with pytest.raises(ValueError, match="guard"):
-        dsp.Equalizer(dsp.Grid(guard="cp"), PILOT, array=ARRAY)
-    with pytest.raises(ValueError, match="PilotPattern"):
-        dsp.Equalizer(GRID, dsp.PilotPattern.impulse(GRID), array=ARRAY)

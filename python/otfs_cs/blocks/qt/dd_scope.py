@@ -14,8 +14,7 @@ from ..._types import Samples
 from ...dsp.channel.paths import Paths
 from ...dsp.channel.picture import aligned, path_response
 from ...dsp.estimation.estimator import Estimator
-from ...dsp.estimation.interface import Range
-from ...dsp.estimation.masked.sounding import window_for
+from ...dsp.estimation.interface import Range, window_for
 from ...dsp.frame.grid import Grid, guards_on
 from ...dsp.frame.pattern import prior_of
 from ...dsp.sensing.radar import Radar, echoes

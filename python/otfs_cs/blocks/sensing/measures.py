@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ... import _checks
 from ...dsp.channel.paths import Paths
-from ...dsp.estimation.estimator import Estimate
+from ...dsp.estimation.estimate import Estimate
 from ...dsp.frame.grid import Grid
 from ...dsp.sensing.labeler import PathLabeler
 from ...dsp.sensing.radar import Radar

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..._types import Cells
-from ...dsp.estimation.estimator import Estimate
+from ...dsp.estimation.estimate import Estimate
 from ...dsp.frame.grid import Grid
 from ...dsp.frame.pilots import checked_pilot
 from ...dsp.sensing.sent import MAX_SYMBOLS, SentBlocks

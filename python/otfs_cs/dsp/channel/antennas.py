@@ -91,12 +91,14 @@ def several(array: LinearArray | None) -> LinearArray | None:
     return array if antenna_count(array) > 1 else None
 
 
-def checked_blocks(received: ArrayLike, array: LinearArray, length: int) -> Cells:
-    """One block of `length` from each antenna, shape (M, `length`)."""
+def checked_blocks(received: ArrayLike, array: LinearArray | None, length: int) -> Cells:
+    """One block of `length` from each antenna, end to end."""
+    if array is None:
+        return _checks.block("received", received, length)
     rows, count = _checks.blocks("received", received, 1), array.antennas
     if rows.shape != (count, length) and (count, rows.shape) != (1, (length,)):
         raise ValueError(
             f"received must have shape {(count, length)}, a block for each of the array's "
             f"antennas, but has shape {rows.shape}"
         )
-    return rows.reshape(count, length)
+    return rows.ravel()

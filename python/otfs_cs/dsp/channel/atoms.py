@@ -1,13 +1,12 @@
-"""What one path does to a periodic block of N samples. Delays are in those samples.
+"""What one path does to N samples that repeat. Delays are in those samples.
 
-A `spectrum` is the block's DFT over N, so that the unnormalized inverse gives the block back.
+A `spectrum` is their DFT over N, so that the unnormalized inverse gives them back.
 A `fold` is what a pulse leaves of a path at one sample a symbol: the weight of each bin's own
 frequency, and that of its alias. Without a pulse it has no bins.
 """
 
 from __future__ import annotations
 
-from ..._kernels.fft import INVERSE, Fft, transform
 from ..._kernels.jit import leaf
 from ..._kernels.simd import lane, load16, store
 from ..._kernels.vectors import cis, rotate
@@ -49,20 +48,3 @@ def _weigh(own: Samples, alias: Samples, turn: complex, out: Samples) -> None:
 def shift_doppler(samples: Samples, doppler: float, gain: complex, out: Samples) -> None:
     """out = gain·samples·exp(j2π·doppler·n/N)."""
     rotate(samples, gain, cis(doppler / out.size), out)
-
-
-@leaf
-def atom(
-    fft: Fft,
-    spectrum: Samples,
-    fold: Samples,
-    delay: float,
-    doppler: float,
-    gain: complex,
-    spare: Samples,
-    out: Samples,
-) -> None:
-    """The block after one path."""
-    delay_pulse(spectrum, fold, delay, gain, spare)
-    transform(fft, INVERSE, spare, out)
-    shift_doppler(out, doppler, 1 + 0j, out)

@@ -6,27 +6,38 @@ from typing import Any
 
 import numpy as np
 
-from ... import _checks
 from ..._types import Complexes, Reals
-from ..frame.grid import Grid, guards_on
+from ..frame.grid import Grid
+from ..frame.pulse import Pulse
+from ..frame.waveform import Waveform
+from .antennas import LinearArray, several
 from .entries import MAX_DENSE, BlockMatrix
 from .matrix import matrix_of
 from .paths import Paths
 from .pieces import Pieces
 
 
-def nmse(true_paths: Any, estimated_paths: Any, grid: Grid) -> float:
+def nmse(
+    true_paths: Any,
+    estimated_paths: Any,
+    grid: Grid,
+    pulse: Pulse | None = None,
+    array: LinearArray | None = None,
+) -> float:
     """‖H − Ĥ‖² / ‖H‖² over one block, as a plain ratio. Average it before taking decibels.
 
     Each channel is `Paths`, or a matrix in any form of `channel_matrix`. Two `Paths` need no
-    matrix, and so have no limit on the grid. Their angles do not count.
+    matrix, and so have no limit on the grid. Give the `pulse` that paths come through, as in an
+    `Estimate`. With an `array`, H is that of all its antennas, so the paths' angles count.
     """
-    _checks.instance("grid", grid, Grid)
-    if isinstance(true_paths, Paths) and isinstance(estimated_paths, Paths):
-        error, reference = _path_energies(true_paths, estimated_paths, grid)
+    waveform, channels = Waveform.plain(grid, pulse), (true_paths, estimated_paths)
+    if all(isinstance(each, Paths) for each in channels):
+        error, reference = _path_energies(true_paths, estimated_paths, waveform, several(array))
+    elif several(array) is not None:
+        raise ValueError("a matrix is one antenna's channel; give two Paths, or no array")
     else:
-        true = matrix_of("true_paths", true_paths, grid)
-        estimated = matrix_of("estimated_paths", estimated_paths, grid)
+        true = matrix_of("true_paths", true_paths, grid, pulse)
+        estimated = matrix_of("estimated_paths", estimated_paths, grid, pulse)
         error, reference = _matrix_energies(true, estimated, grid)
     if reference <= 0:
         raise ValueError("true_paths carry no power, so the NMSE is undefined")
@@ -42,20 +53,25 @@ def _matrix_energies(true: BlockMatrix, estimated: BlockMatrix, grid: Grid) -> t
     return float((abs(first - second) ** 2).sum()), float((abs(first) ** 2).sum())
 
 
-def _path_energies(true: Paths, estimated: Paths, grid: Grid) -> tuple[float, float]:
+def _path_energies(
+    true: Paths, estimated: Paths, waveform: Waveform, array: LinearArray | None
+) -> tuple[float, float]:
     """‖H − Ĥ‖² and ‖H‖², over L."""
     delay = np.concatenate([true.delay, estimated.delay])
     doppler = np.concatenate([true.doppler, estimated.doppler])
-    gain = np.concatenate([true.gain, -estimated.gain])
-    overlap, count = _overlaps(delay, doppler, grid), len(true)
-    reference = np.vdot(true.gain, overlap[:count, :count] @ true.gain).real
-    return float(np.vdot(gain, overlap @ gain).real), float(reference)
+    first, second = (
+        it.gain[None] if array is None else array.gains(it) for it in (true, estimated)
+    )
+    gains, count = np.hstack([first, -second]), len(true)
+    terms = (_overlaps(delay, doppler, waveform) * (gains.conj().T @ gains)).real
+    return float(terms.sum()), float(terms[:count, :count].sum())
 
 
-def _overlaps(delay: Reals, doppler: Reals, grid: Grid) -> Complexes:
+def _overlaps(delay: Reals, doppler: Reals, waveform: Waveform) -> Complexes:
     """The inner products of the paths' matrices at unit gain, over L."""
-    if not guards_on(grid).periodic:
-        pieces = Pieces(grid)
+    grid = waveform.grid
+    if waveform.pulse is not None or not waveform.guards.periodic:
+        pieces = Pieces(grid, waveform.pulse)
         return pieces.overlaps(pieces.responses(delay), pieces.phasors(doppler)) / grid.size
     overlap = _mean_phasor(delay[:, None] - delay, -(grid.size // 2), grid.size)
     return overlap * _mean_phasor(doppler - doppler[:, None], 0, grid.size)

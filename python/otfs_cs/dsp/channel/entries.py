@@ -18,7 +18,7 @@ from ..._types import Cells, Complexes, Samples
 from ..frame.grid import Grid
 from ..frame.pilots import pseudo_random_qpsk
 from .path_channel import PathChannel
-from .pieces import PieceChannel, Pieces
+from .pieces import Pieces
 from .state import Channel
 
 MAX_DENSE = 4096  # Cells. Such a matrix takes 268 MB.
@@ -101,36 +101,32 @@ class BlockMatrix(Channel):
 
 
 class PathMatrix(BlockMatrix):
-    """H of paths at one sample a symbol, over the first `trusted` share of the samples.
+    """H of paths at one sample a symbol. Its entries end after a `trusted` share of the samples.
 
     In time it has a diagonal for each lag: one for a whole delay, and all for a fractional one.
     """
 
     def __init__(self, channel: PathChannel, trusted: float = 1.0) -> None:
         self.channel, self.trusted = channel, trusted
-        self.pieces = Pieces(channel.waveform.grid)
-        self.level = float(np.linalg.norm(channel.gain))
+        self.pieces = Pieces(channel.waveform.grid, channel.waveform.pulse)
+        self.level = channel.level
 
     @functools.cached_property
-    def _echoes(self) -> PieceChannel:
-        """The paths of each delay as one, whose gain changes in time."""
-        channel, grid = self.channel, self.pieces.grid
-        delays, echo = np.unique(channel.delay, return_inverse=True)
-        echoes = PieceChannel(grid, delays, 0 * delays, np.ones(len(delays), complex))
-        weights = channel.gain * (echo == np.arange(len(delays))[:, None])
-        echoes.phasors = weights @ self.pieces.phasors(channel.doppler)
-        echoes.phasors[:, int(self.trusted * grid.size) :] = 0
-        own, alias = channel.waveform.transforms.folds[0]
-        if own.size:  # A pulse's alias lies one cycle a sample across the band.
-            across = np.where(np.fft.fftfreq(grid.size, 1.0) < 0, -1, 1)
-            echoes.responses *= own + alias * np.exp(2j * np.pi * np.outer(delays, across))
-        return echoes
+    def _echoes(self) -> tuple[Complexes, Complexes]:
+        """The paths of each delay as one: its taps (period,), and its gain at each sample."""
+        (delay, doppler, _), pieces = self.channel.places, self.pieces
+        delays, echo = np.unique(delay, return_inverse=True)
+        gains = (self.channel.gains * (echo == np.arange(len(delays))[:, None])) @ pieces.phasors(
+            doppler
+        )
+        gains[:, int(self.trusted * pieces.grid.size) :] = 0
+        return scipy.fft.ifft(pieces.responses(delays)), gains
 
     def forward(self, cells: Cells) -> Samples:
-        return self._echoes.forward(cells)
+        return self.channel.forward(cells)
 
     def adjoint(self, samples: Samples) -> Cells:
-        return self._echoes.adjoint(samples)
+        return self.channel.adjoint(samples)
 
     def scaled(self, factor: float) -> PathMatrix:
         return PathMatrix(self.channel.moved(factor), self.trusted)
@@ -151,22 +147,17 @@ class PathMatrix(BlockMatrix):
         return self._gathered(map(self._diagonals, groups), floor)
 
     @functools.cached_property
-    def _taps(self) -> Complexes:
-        """Shape (echoes, period)."""
-        return scipy.fft.ifft(self._echoes.responses)
-
-    @functools.cached_property
     def _lags(self) -> NDArray[np.intp]:
         """Those that have a tap. What wraps round a piece has a negative lag."""
         guards = self.pieces.guards
         lags = np.arange(1 - guards.span, guards.span)
-        strongest = abs(self._taps).max(axis=0, initial=0)
+        strongest = abs(self._echoes[0]).max(axis=0, initial=0)
         return lags[strongest[lags % guards.period] > _ROUNDING]
 
     def _diagonals(self, lags: NDArray[np.intp]) -> Entries:
         """In time, as [lag, row]. An entry that would leave its piece is zero."""
         guards, rows = self.pieces.guards, np.arange(self.pieces.grid.size)
-        values = self._taps[:, lags % guards.period].T @ self._echoes.phasors
+        values = self._echoes[0][:, lags % guards.period].T @ self._echoes[1]
         source = np.arange(guards.span) - lags[:, None]
         values *= np.tile((source >= 0) & (source < guards.span), guards.pieces)
         return rows, rows - lags[:, None], values

@@ -9,6 +9,7 @@ import scipy.sparse
 
 from ... import _checks
 from ..frame.grid import Grid
+from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
 from .entries import BlockMatrix, GivenMatrix, PathMatrix
 from .path_channel import PathChannel
@@ -17,7 +18,9 @@ from .paths import Paths
 FORMS = ("dense", "sparse", "operator")
 
 
-def channel_matrix(paths: Paths, grid: Grid, form: str = "dense", floor: float = 1e-9) -> Any:
+def channel_matrix(
+    paths: Paths, grid: Grid, form: str = "dense", floor: float = 1e-9, pulse: Pulse | None = None
+) -> Any:
     """H, of shape (L, L) and in stream order, so that `H @ symbols` is `apply_paths(symbols, …)`.
 
     Args:
@@ -27,23 +30,24 @@ def channel_matrix(paths: Paths, grid: Grid, form: str = "dense", floor: float =
             to 2^24 entries. "operator" is a SciPy `LinearOperator` that works by FFTs, in single
             precision, at any size.
         floor: A sparse matrix leaves out entries below this share of the gains' norm.
+        pulse: The pulse that the paths come through, with its matched filter, as in an `Estimate`.
 
     >>> abs(channel_matrix(Paths(1, 0, 0.5), Grid(3, 1))).round(9).tolist()
     [[0.0, 0.0, 0.5], [0.5, 0.0, 0.0], [0.0, 0.5, 0.0]]
     """
     _checks.instance("paths", paths, Paths)
     form, floor = _checks.choice("form", form, FORMS), _checks.real("floor", floor, 0, 1)
-    matrix = matrix_of("paths", paths, grid)
+    matrix = matrix_of("paths", paths, grid, pulse)
     if form == "sparse":
         return matrix.sparse(floor * float(np.linalg.norm(paths.gain)))
     return matrix.dense() if form == "dense" else matrix.operator()
 
 
-def matrix_of(name: str, channel: Any, grid: Grid) -> BlockMatrix:
-    """The matrix behind a user's argument of that `name`: `Paths`, or any form of a matrix."""
-    _checks.instance("grid", grid, Grid)
+def matrix_of(name: str, channel: Any, grid: Grid, pulse: Pulse | None = None) -> BlockMatrix:
+    """The matrix behind a user's argument: `Paths` through a `pulse`, or any form of a matrix."""
+    waveform = Waveform.plain(grid, pulse)
     if isinstance(channel, Paths):
-        return PathMatrix(PathChannel.of(Waveform.plain(grid), channel))
+        return PathMatrix(PathChannel.of(waveform, channel))
     wanted = f"{name} must be an otfs_cs.Paths, or a {grid.size}×{grid.size} matrix of numbers"
     kind = type(channel).__name__
     if scipy.sparse.issparse(channel):

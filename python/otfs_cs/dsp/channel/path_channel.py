@@ -7,145 +7,208 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.fft import prepare
-from ..._kernels.jit import leaf
+from ..._kernels.jit import ZERO, kernel, leaf
 from ..._kernels.vectors import cis, power
 from ..._types import Cells, Complexes, Reals, Samples
-from ..frame.spectra import to_symbols
+from ..frame.spectra import Tables, Transforms, to_bins, to_symbols
 from ..frame.waveform import Waveform
-from .atoms import atom
-from .operator import add_adjoint, centroid, operator_of
-from .paths import Paths, unchecked_paths
-from .pieces import PieceChannel
+from .antennas import LinearArray
+from .beams import angles_deg, beams_of
+from .operator import add_adjoint, add_forward, operator_of
+from .paths import Paths, common_gain, unchecked_paths
 
 STRONG = 0.01  # Paths within 20 dB of the strongest say where a channel begins and ends.
+DELAY, DOPPLER, BEAM = 0, 1, 2  # The rows of `places`.
 
 
 class PathChannel(NamedTuple):
-    """A `Channel` of P paths, as they are at the block's first sample after its prefix.
-
-    `forward` and `adjoint` hold for every guard. The kernels of `operator.py` and `atoms.py` hold
-    only if `waveform.periodic`.
+    """A `Channel` of P paths to M antennas, as they are at the first sample of a block's body.
 
     Attributes:
         waveform: What the block is made of.
-        delay: Shape (P,), in samples.
-        doppler: Shape (P,), in bins.
-        gain: Shape (P,).
+        places: Shape (3, P): delays in samples, Dopplers in bins, and the beams of `beams.py`.
+        gains: Shape (M, P).
         drift: The change of all delays in N samples, which a sample-clock offset causes.
+        array: The calibrated array, if the gains follow from angles.
     """
 
     waveform: Waveform
-    delay: Reals
-    doppler: Reals
-    gain: Complexes
+    places: Reals
+    gains: Complexes
     drift: float = 0.0
+    array: LinearArray | None = None
 
     @classmethod
-    def of(cls, waveform: Waveform, paths: Paths, limit: int | None = None) -> PathChannel:
-        """The `limit` strongest of `paths`, whose delays are in symbols."""
+    def of(
+        cls,
+        waveform: Waveform,
+        paths: Paths,
+        limit: int | None = None,
+        array: LinearArray | None = None,
+    ) -> PathChannel:
+        """The `limit` strongest of `paths`, whose delays are in symbols, as `array` sees them."""
         kept = np.argsort(-np.abs(paths.gain))[:limit]
-        return cls(
-            waveform, paths.delay[kept] * waveform.sps, paths.doppler[kept], paths.gain[kept]
-        )
+        gains = (paths.gain[None] if array is None else array.gains(paths)).take(kept, axis=1)
+        places = np.zeros((3, len(kept)))
+        places[DELAY], places[DOPPLER] = paths.delay[kept] * waveform.sps, paths.doppler[kept]
+        if array is not None:
+            places[BEAM] = beams_of(gains)
+        return cls(waveform, places, gains, 0.0, None if paths.angle_deg is None else array)
 
-    @classmethod
-    def empty(cls, waveform: Waveform) -> PathChannel:
-        """No paths."""
-        return cls(waveform, np.empty(0), np.empty(0), np.empty(0, complex))
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        """P."""
+        return self.places.shape[1]
+
+    @property
+    def level(self) -> float:
+        """The root of the paths' total power at an antenna."""
+        return math.sqrt(np.vdot(self.gains, self.gains).real / len(self.gains))
 
     def paths(self, factor: float = 1.0, lag: int = 0, centre: float = 0.0) -> Paths:
         """Strongest first: symbols after sample `lag`, bins above `centre`, gains × `factor`."""
-        return self.ranked(self.delay, self.doppler, factor, lag, centre)[0]
-
-    def ranked(
-        self, first: Reals, second: Reals, factor: float, lag: int = 0, centre: float = 0.0
-    ) -> tuple[Paths, Reals, Reals]:
-        """`paths`, and two more lists of one value for each path, in the same order."""
-        rows, gain = np.empty((4, len(self.gain))), np.empty_like(self.gain)
-        units = lag, self.waveform.sps, centre, factor
-        _rank(self.delay, self.doppler, first, second, self.gain, units, rows, gain)
-        return unchecked_paths(rows[0], rows[1], gain), rows[2], rows[3]
-
-    def in_pieces(self) -> PieceChannel:
-        """The same channel with its tables made, for any guard but no pulse. It takes batches."""
-        return PieceChannel(self.waveform.grid, self.delay, self.doppler, self.gain)
+        units = factor, lag, self.waveform.sps, centre
+        return ranked(self.places, self.gains, self.places, self.array, units)[0]
 
     def forward(self, cells: Cells) -> Samples:
-        """H·cells."""
-        if not self.waveform.periodic:
-            return self.in_pieces().forward(cells)
-        transforms, spectrum = self.waveform.transforms, self.waveform.spectrum(cells)
-        fft, fold = prepare(transforms.sample_tables), transforms.folds[0]
-        samples, spare, one_path = np.zeros((3, spectrum.size), np.complex64)
-        for delay, doppler, gain in zip(self.delay, self.doppler, self.gain, strict=True):
-            atom(fft, spectrum, fold, delay, doppler, gain, spare, one_path)
-            samples += one_path
-        return samples
+        """H·cells, for one block or for rows of them."""
+        return self._apply(cells, len(self.gains) * self.waveform.size, False)
 
     def adjoint(self, samples: Samples) -> Cells:
-        """Hᴴ·samples."""
-        if not self.waveform.periodic:
-            return self.in_pieces().adjoint(samples)
-        transforms, bins = self.waveform.transforms, np.zeros(self.waveform.grid.size, np.complex64)
-        paths = self.delay, self.doppler, self.gain
-        add_adjoint(*operator_of(transforms, *paths, samples, 1.0, bins.size), bins)
-        return to_symbols(transforms, bins, 1.0)
+        """Hᴴ·samples, likewise."""
+        return self._apply(samples, self.waveform.grid.size, True)
 
     def later(self, elapsed: float, slip: int = 0) -> PathChannel:
         """As a block sees it that comes `elapsed` bodies later, and is cut `slip` samples late."""
-        delay, gain = self.delay.copy(), self.gain.copy()
-        predict(delay, self.doppler, gain, self.drift * elapsed - slip, elapsed)
-        return PathChannel(self.waveform, delay, self.doppler, gain, self.drift)
+        places, gains = self.places.copy(), self.gains.copy()
+        predict(places, gains, self.drift * elapsed - slip, elapsed)
+        return PathChannel(self.waveform, places, gains, self.drift, self.array)
 
     def moved(self, factor: complex, bins: int = 0) -> PathChannel:
         """With all gains times `factor`, and all Dopplers `bins` higher."""
-        doppler, gain = self.doppler + bins if bins else self.doppler, self.gain * factor
-        return PathChannel(self.waveform, self.delay, doppler, gain, self.drift)
+        places = self.places + np.array([[0], [bins], [0]]) if bins else self.places
+        return PathChannel(self.waveform, places, self.gains * factor, self.drift, self.array)
 
     def extent(self) -> tuple[float, float, float]:
         """The first and last strong path's delay in samples, and the mean Doppler by power."""
-        return extent(self.delay, self.doppler, self.gain)
+        return extent(self.places[DELAY], self.places[DOPPLER], self.gains[0])
 
     def likeness(self, other: PathChannel) -> complex:
         """The correlation coefficient of two channels, within a quarter block of time 0."""
+        mine, theirs, sps = self[1:3], other[1:3], self.waveform.sps
+        energies = abs(_overlap(*mine, *mine, sps) * _overlap(*theirs, *theirs, sps))
+        return _overlap(*mine, *theirs, sps) / (math.sqrt(energies) + 1e-30)
 
-        def overlap(left: PathChannel, right: PathChannel) -> complex:
-            weights = np.sinc((left.delay[:, None] - right.delay) / self.waveform.sps)
-            weights *= np.sinc((left.doppler[:, None] - right.doppler) / 2)
-            return complex((left.gain.conj()[:, None] * weights * right.gain).sum())
+    def _apply(self, values: Samples, size: int, adjoint: bool) -> Samples:
+        rows = np.array(values, np.complex64, order="C", ndmin=2)
+        out = np.zeros((len(rows), size), np.complex64)
+        _apply(self.waveform.tables, self.places, self.gains, adjoint, rows, out)
+        return out.reshape(*np.shape(values)[:-1], size)
 
-        energies = abs(overlap(self, self) * overlap(other, other))
-        return overlap(self, other) / (math.sqrt(energies) + 1e-30)
+
+def ranked(
+    places: Reals,
+    gains: Complexes,
+    deviations: Reals,
+    array: LinearArray | None,
+    units: tuple[float, int, int, float],
+) -> tuple[Paths, Reals]:
+    """`PathChannel.paths`, and the `places` and their `deviations` in that order, shape (6, P)."""
+    rows, ordered = np.empty((6, places.shape[1])), np.empty_like(gains)
+    _rank(places, deviations, gains, units, rows, ordered)
+    delay, doppler = rows[DELAY], rows[DOPPLER]
+    if len(gains) == 1:
+        return unchecked_paths(delay, doppler, ordered[0]), rows
+    if array is None or not array.calibrated:
+        return unchecked_paths(delay, doppler, common_gain(ordered), antenna_gain=ordered), rows
+    angles = angles_deg(array, rows[BEAM])
+    return unchecked_paths(delay, doppler, ordered[0], angle_deg=angles), rows
+
+
+@kernel
+def _apply(
+    tables: Tables, places: Reals, gains: Complexes, adjoint: bool, rows: Samples, out: Samples
+) -> None:
+    transforms = Transforms(*tables)
+    channel = operator_of(transforms, places, gains, 1.0, ZERO)
+    for r in range(len(rows)):
+        if adjoint:
+            size = out.shape[1] + transforms.pieces * (transforms.pulse.size - transforms.span)
+            bins = np.zeros(size, np.complex64)
+            add_adjoint(channel, rows[r], bins)
+            for n, cell in enumerate(to_symbols(transforms, bins)):
+                out[r, n] = cell
+        else:
+            add_forward(channel, to_bins(transforms, rows[r]), out[r])
 
 
 @leaf
-def predict(delay: Reals, doppler: Reals, gain: Complexes, shift: float, elapsed: float) -> None:
+def predict(places: Reals, gains: Complexes, shift: float, elapsed: float) -> None:
     """`PathChannel.later` in place, with all delays growing by `shift`."""
-    for i in range(len(gain)):
-        delay[i] += shift
-        gain[i] *= cis(doppler[i] * elapsed)
+    for i in range(places.shape[1]):
+        places[DELAY, i] += shift
+        for m in range(len(gains)):
+            gains[m, i] *= cis(places[DOPPLER, i] * elapsed)
+
+
+@leaf
+def strength(gains: Complexes, path: int) -> float:
+    """That path's power, summed over the antennas."""
+    result = 0.0
+    for m in range(len(gains)):
+        result += power(gains[m, path])
+    return result
 
 
 @leaf
 def _rank(
-    delay: Reals,
-    doppler: Reals,
-    first: Reals,
-    second: Reals,
-    gain: Complexes,
-    units: tuple[int, int, float, float],
-    rows: Reals,
+    places: Reals,
+    deviations: Reals,
     gains: Complexes,
+    units: tuple[float, int, int, float],
+    rows: Reals,
+    ordered: Complexes,
 ) -> None:
     """With NumPy's sort and arithmetic, this would be a tenth of an estimate's time."""
-    lag, sps, centre, factor = units
+    factor, lag, sps, centre = units
+    for i in range(places.shape[1]):
+        rank, own = 0, strength(gains, i)
+        for j in range(places.shape[1]):
+            rank += j != i and (strength(gains, j), i) > (own, j)
+        for axis in range(3):
+            rows[axis, rank], rows[3 + axis, rank] = places[axis, i], deviations[axis, i]
+        rows[DELAY, rank] = (places[DELAY, i] - lag) / sps
+        rows[DOPPLER, rank] -= centre
+        for m in range(len(gains)):
+            ordered[m, rank] = gains[m, i] * factor
+
+
+@leaf
+def _overlap(
+    places: Reals, gains: Complexes, other_places: Reals, other_gains: Complexes, sps: int
+) -> complex:
+    result = 0j
+    for i in range(places.shape[1]):
+        for j in range(other_places.shape[1]):
+            weight = _sinc((places[DELAY, i] - other_places[DELAY, j]) / sps)
+            weight *= _sinc((places[DOPPLER, i] - other_places[DOPPLER, j]) / 2)
+            for m in range(len(gains)):
+                result += gains[m, i].conjugate() * weight * other_gains[m, j]
+    return result
+
+
+@leaf
+def _sinc(x: float) -> float:
+    return math.sin(math.pi * x) / (math.pi * x) if x else 1.0
+
+
+@leaf
+def centroid(doppler: Reals, gain: Complexes) -> float:
+    """The mean Doppler, weighted by power."""
+    moment, weight = 0.0, 1e-300
     for i in range(len(gain)):
-        rank = 0
-        for j in range(len(gain)):
-            rank += (power(gain[j]), i) > (power(gain[i]), j)
-        rows[0, rank], rows[1, rank] = (delay[i] - lag) / sps, doppler[i] - centre
-        rows[2, rank], rows[3, rank], gains[rank] = first[i], second[i], gain[i] * factor
+        moment, weight = moment + doppler[i] * power(gain[i]), weight + power(gain[i])
+    return moment / weight
 
 
 @leaf

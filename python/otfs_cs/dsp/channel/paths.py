@@ -66,12 +66,12 @@ class Paths:
                 "delay, doppler and gain need one entry for each path, but have "
                 f"{len(delay)}, {len(doppler)} and {len(gain)}"
             )
-        self._hold(delay, doppler, gain)
+        self._hold(delay=delay, doppler=doppler, gain=gain)
 
-    def _hold(self, delay: Reals, doppler: Reals, gain: Complexes) -> None:
-        for values in (delay, doppler, gain):
+    def _hold(self, **fields: Reals | Complexes) -> None:
+        for values in fields.values():
             values.setflags(write=False)
-        self.__dict__.update(delay=delay, doppler=doppler, gain=gain)
+        self.__dict__.update(fields)
 
     @classmethod
     def random(cls, grid: Grid, count: int = 3, seed: int | np.random.Generator = 0) -> Paths:
@@ -132,8 +132,10 @@ def _checked_antenna_gain(antenna_gain: Any, count: int) -> Complexes:
     return gains
 
 
-def unchecked_paths(delay: Reals, doppler: Reals, gain: Complexes) -> Paths:
+def unchecked_paths(
+    delay: Reals, doppler: Reals, gain: Complexes, **directions: Reals | Complexes
+) -> Paths:
     """`Paths` that take over a kernel's arrays. Checking them would cost a third of an estimate."""
     paths = Paths.__new__(Paths)
-    paths._hold(delay, doppler, gain)
+    paths._hold(delay=delay, doppler=doppler, gain=gain, **directions)
     return paths

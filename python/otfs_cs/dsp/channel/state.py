@@ -10,7 +10,7 @@ from .path_channel import PathChannel
 
 
 class Channel(Protocol):
-    """One block's channel H, from its L cells to the N samples after its prefix. Immutable.
+    """One block's channel H, from its L cells to the N samples of its body. Immutable.
 
     Samples have shape (N,). Those of M antennas lie end to end, (M·N,).
     """
@@ -33,8 +33,7 @@ class ChannelState(NamedTuple):
         trusted: The share of the block, from its start, over which the estimate holds.
         change: The power, per sample, by which the estimate has moved from the previous one.
         band: The share of the band that it was fitted to.
-        deviations: Of each path's delay in samples and Doppler in bins, if they are known.
-            A calibrated array adds those of the angles, in degrees.
+        deviations: Of the channel's `places`, if they are known.
     """
 
     channel: PathChannel
@@ -42,4 +41,4 @@ class ChannelState(NamedTuple):
     trusted: float = 1.0
     change: float = 0.0
     band: float = 1.0
-    deviations: tuple[Reals, ...] | None = None
+    deviations: Reals | None = None

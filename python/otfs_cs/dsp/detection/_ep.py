@@ -1,90 +1,97 @@
-"""Expectation propagation: LMMSE again and again, with the soft decisions as its prior."""
+"""Expectation propagation: LMMSE again and again, with the soft decisions as its prior.
+
+With probes it is damped, and in no haste to stop. Without, it gives up when progress is slow, as a
+live link must.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..._kernels.jit import inlined
-from ..._types import Cells, Samples
-from ._linear import Block, linear_step
-from .decisions import MOST_UNSURE, Decisions, extrinsic
+from ..._kernels.jit import inlined, leaf
+from ..._kernels.vectors import add_scaled, energy
+from ..._types import Cells, Reals, Samples
+from ._linear import Block, Step, linear_step, overall
+from .decisions import MOST_UNSURE, extrinsic
 
-_ROUNDS = 8
-_FEEDBACK_TOLERANCE = 0.1  # Of the later rounds' conjugate gradients.
-_LEAST_PRIOR_VAR = 0.01  # In matched filter bounds. Surer decisions gain nothing.
 # Symbol noise as a share of the points' squared distance. Under it next to no decision is wrong,
 # so the first LMMSE need get no further, which spares it most of its steps at high SNR.
 CLEAR = 0.015
 _HARMLESS, _CARE = 0.05, 0.1  # Of that, and of the tolerance.
-# The rounds end once the noise is near the bound, the decisions are sure, or progress is slow.
+_LEAST_PRIOR_VAR = 0.01  # In matched filter bounds. Surer decisions gain nothing.
+# In haste, and then with probes. Whole steps made twice the errors on four paths at 20 dB.
+_ROUNDS, _STEPS, _TOLERANCES = (8, 9), (1.0, 0.7), (0.1, 1e-3)
+# Haste ends them once the noise is near the bound, the decisions are sure, or progress is slow.
 _NEAR_BOUND, _SURE, _PROGRESS, _SETBACK = 1.25, 0.2, 0.7, 1.3
 _BLURRED = 0.4  # Posterior over noise variance, at which the measured noise hides progress.
 _FAR = 4.0  # Times the bound.
+_SETTLED = 1e-3  # Otherwise they end when the prior's mean changes by this share of the noise.
 
 
 @inlined
 def detect_block(
-    block: Block,
-    mean: Cells,
-    var: float,
-    tolerance: float,
-    clear: float,
-    rounds: bool,
-    bins: Samples,
-) -> tuple[Decisions, float]:
+    block: Block, tolerance: float, clear: float, rounds: bool, start: Samples
+) -> Step:
     """A `linear_step`, and with `rounds` the rest. For plain LMMSE, `clear` is zero."""
-    relaxed = block.noise_var * max(clear / block.matched_filter_bound, 1)
-    found, predicted = linear_step(block, mean, var, relaxed, tolerance, bins)
-    if rounds and clear > 0:
-        found = _propagate(block, found, mean, var, tolerance, clear, bins)
-    return found, predicted
-
-
-@inlined
-def _propagate(
-    block: Block,
-    linear: Decisions,
-    mean: Cells,
-    var: float,
-    tolerance: float,
-    clear: float,
-    bins: Samples,
-) -> Decisions:
-    """Go on from a first `linear` step, which took the noise on the symbols to be `clear`."""
-    found = linear
-    for careful in (False, True):
+    bound, none, ones = block.matched_filter_bound, block.heard[:0], np.ones(len(block.starts) - 1)
+    relaxed = block.noise_var * (1.0 if len(block.probes) else max(clear / bound, 1.0))
+    found = linear_step(block, none, ones, relaxed, tolerance, start)
+    linear, predicted = found, found.predicted_var
+    for careful in range(2 if rounds and clear > 0 else 0):
         if careful:
             # Some decisions may be wrong for want of the care that the noise level allows.
             # Without this, uncoded 64-QAM on three paths at 42 dB lost 10 packets in 400, not 4.
-            far = _FAR * block.matched_filter_bound < min(clear, found.noise_var)
-            if not (far and found.noise_var > _HARMLESS * clear):
+            noise = found.noise_vars[0]
+            if (
+                len(block.probes)
+                or not _HARMLESS * clear < noise
+                or _FAR * bound >= min(clear, noise)
+            ):
                 break
-            linear = linear_step(block, mean, var, block.noise_var, _CARE * tolerance, bins)[0]
-        better = _iterate(block, linear)
-        found = better if not careful or better.noise_var < found.noise_var else found
-    return found
+            linear = linear_step(block, none, ones, block.noise_var, _CARE * tolerance, start)
+        better = _propagate(block, linear)
+        found = better if not careful or better.noise_vars[0] < found.noise_vars[0] else found
+    return Step(*found[:4], predicted)
 
 
 @inlined
-def _iterate(block: Block, found: Decisions) -> Decisions:
-    bound = block.matched_filter_bound
-    for _ in range(_ROUNDS):
-        useless = found.posterior_var > MOST_UNSURE * found.noise_var
-        if useless or found.noise_var < _NEAR_BOUND * bound:
+def _propagate(block: Block, found: Step) -> Step:
+    patient, bound = int(len(block.probes) > 0), block.matched_filter_bound
+    mean, var = np.zeros_like(found.symbols), np.ones(len(block.starts) - 1)
+    spare = np.empty_like(mean)
+    for _ in range(_ROUNDS[patient]):
+        noise, doubt = found.noise_vars[0], found.posterior_vars[0]
+        if not patient and (doubt > MOST_UNSURE * noise or noise < _NEAR_BOUND * bound):
             break
-        before, mean = found, np.empty_like(found.symbols)
-        symbols, noise_var, posterior_mean, posterior_var = found
-        var = extrinsic(symbols, noise_var, posterior_mean, posterior_var, MOST_UNSURE, mean)
-        var, bins = max(var, _LEAST_PRIOR_VAR * bound), np.zeros_like(mean)
-        better = linear_step(block, mean, var, block.noise_var, _FEEDBACK_TOLERANCE, bins)[0]
-        if not better.noise_var < _SETBACK * before.noise_var:
+        before = overall(block.starts, var)
+        change = _feed_back(block, found, _STEPS[patient], spare, mean, var)
+        if patient and (change < _SETTLED or (doubt < 1e-4 * noise and before < block.noise_var)):
             break
-        found = better
-        if before.posterior_var < _SURE * bound:
+        spare[:] = 0
+        better = linear_step(block, mean, var, block.noise_var, _TOLERANCES[patient], spare)
+        if not (patient or better.noise_vars[0] < _SETBACK * noise):
             break
-        blurred = (
-            found.posterior_var > _BLURRED * found.noise_var and found.noise_var > _FAR * bound
-        )
-        if found.noise_var > _PROGRESS * before.noise_var and not blurred:
+        found, now = better, better.noise_vars[0]
+        blurred = found.posterior_vars[0] > _BLURRED * now and now > _FAR * bound
+        if not patient and (doubt < _SURE * bound or (now > _PROGRESS * noise and not blurred)):
             break
     return found
+
+
+@leaf
+def _feed_back(
+    block: Block, found: Step, step: float, spare: Cells, mean: Cells, var: Reals
+) -> float:
+    """Move the prior a `step` towards the decisions. Returns its mean's change over the noise."""
+    change, least = 0.0, _LEAST_PRIOR_VAR * block.matched_filter_bound
+    for g in range(len(var)):
+        first, end = block.starts[g], block.starts[g + 1]
+        symbols, means, new = found.symbols[first:], found.posterior_mean[first:], spare[first:end]
+        noise, doubt = found.noise_vars[g], found.posterior_vars[g]
+        var[g] += step * (
+            max(extrinsic(symbols, noise, means, doubt, MOST_UNSURE, new), least) - var[g]
+        )
+        add_scaled(mean[first:], -1 + 0j, new)
+        add_scaled(new, complex(step), mean[first:end])
+        change += step * step * energy(new) / (noise * mean.size)
+    return change

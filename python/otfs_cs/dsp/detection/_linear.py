@@ -1,55 +1,168 @@
-"""One LMMSE step on a block, with or without a prior on its cells."""
+"""One LMMSE step on a block's data cells, with or without a prior on them.
+
+Its error is either guessed from the channel and then measured against the constellation, which is
+quick, or measured on probes (Hutchinson, 1989), which takes a solution for each.
+"""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..._kernels.jit import inlined, kernel
-from ..._kernels.vectors import add_scaled, scale
-from ..._types import Cells, Samples
-from ..channel.operator import Operator, add_forward
-from ..frame.spectra import Transforms, to_bins, to_symbols
-from ._solver import bias_and_error, solve
-from .decisions import Decisions, calibrate
+import numpy as np
+
+from ..._kernels.jit import inlined, kernel, leaf
+from ..._kernels.vectors import add_scaled, dot, energy, power, scale
+from ..._types import Cells, Floats, Indices, Reals, Samples
+from ..channel.operator import add_forward
+from ._solver import Equations, bias_and_error, bins_of, solve
+from .decisions import Decisions, calibrate, posterior
+
+_PROBE_TOLERANCE = 1e-3
+FAINT = 0.1  # Of the cells' mean precision. A weaker cell's wild estimate is shrunk.
 
 
 class Block(NamedTuple):
-    """One block, as the kernels hold it."""
+    """One block, as the kernels hold it.
 
-    transforms: Transforms
-    channel: Operator
+    Its K data cells lie in G groups, each with one variance. There are several only under a guard
+    of zeros, into which the last delay rows lose part of their echoes.
+    """
+
+    equations: Equations
+    strengths: Floats
+    starts: Indices  # Of the groups, and the last one's end.
+    probes: Cells  # Rows of K symbols, each within one group. With one group there may be none.
     heard: Samples
-    points: Samples
+    points: Samples  # Or none, to decide nothing.
     noise_var: float
     matched_filter_bound: float
 
 
-@inlined
-def block_of(
-    transforms: Transforms, channel: Operator, heard: Samples, points: Samples, noise_var: float
-) -> Block:
-    """The block that was `heard` through this `channel`."""
-    # Run as Python, NumPy 2 would keep float32, for which `linear_step` is not compiled.
-    strength = max(float(channel.diagonal.sum()) / channel.diagonal.size, 1e-12)
-    return Block(transforms, channel, heard, points, noise_var, noise_var / strength)
+class Step(NamedTuple):
+    """`Decisions` with two variances for each group, and the mean noise that was predicted."""
+
+    symbols: Cells
+    noise_vars: Reals
+    posterior_mean: Cells
+    posterior_vars: Reals
+    predicted_var: float
 
 
 @kernel
 def linear_step(
-    block: Block, mean: Cells, var: float, noise_var: float, tolerance: float, bins: Samples
-) -> tuple[Decisions, float]:
-    """LMMSE on what a prior `mean` leaves unexplained, and the noise that it should leave.
+    block: Block, mean: Cells, var: Reals, noise_var: float, tolerance: float, unknowns: Samples
+) -> Step:
+    """LMMSE on what a prior of that `mean`, and that `var` in each group, leaves unexplained.
 
-    `mean` may be empty, for zero. The search starts from `bins`, and leaves its solution there.
+    `mean` may be empty, for zero. The search starts from the `unknowns`, and improves them.
     """
-    innovation, var = block.heard.copy(), max(var, 1e-12)
+    equations, starts, innovation = block.equations, block.starts, block.heard.copy()
     if mean.size:
-        expected = to_bins(block.transforms, mean)
+        expected = bins_of(equations, mean)
         scale(expected, -1 + 0j, expected)
-        add_forward(block.channel, expected, innovation)
-    bias, error = bias_and_error(block.channel.strengths, noise_var / var)
-    solve(block.channel, innovation, noise_var / var, tolerance * var * error * bias, bins)
-    symbols = to_symbols(block.transforms, bins, 1 / bias)
+        add_forward(equations.channel, expected, innovation)
+    level, amplitudes = max(overall(starts, var), 1e-12), np.empty(starts[-1], np.complex64)
+    for g in range(len(var)):
+        amplitudes[starts[g] : starts[g + 1]] = (max(var[g], 1e-12) / level) ** 0.5
+    ridge = noise_var / level
+    bias, error = bias_and_error(block.strengths, ridge)
+    errors = np.full(len(var), error)
+    if len(block.probes):
+        _measure_errors(block, amplitudes, ridge, _PROBE_TOLERANCE * error, errors)
+        error = overall(starts, errors)
+        bias = 1 - error
+    enough = tolerance * level * error * bias
+    symbols = solve(equations, amplitudes, innovation, ridge, enough, unknowns)
+
+    noise_vars = np.empty(len(var))
+    for g in range(len(var)):
+        group, gain = symbols[starts[g] : starts[g + 1]], 1 - errors[g] if len(var) > 1 else bias
+        scale(group, complex(1 / gain), group)
+        noise_vars[g] = max(var[g], 1e-12) * errors[g] / gain
     if mean.size:
         add_scaled(mean, 1 + 0j, symbols)
-    return calibrate(symbols, block.points, var * error / bias), var * error / bias
+    return _decided(block, symbols, noise_vars)
+
+
+@leaf
+def overall(starts: Indices, values: Reals) -> float:
+    """The mean over all cells, of one value for each group."""
+    total = 0.0
+    for g in range(len(values)):
+        total += values[g] * ((starts[g + 1] - starts[g]) / starts[-1])
+    return total
+
+
+@inlined
+def _measure_errors(
+    block: Block, amplitudes: Samples, ridge: float, enough: float, errors: Reals
+) -> None:
+    """Write each group's error over its variance, which is 1 less its gain."""
+    equations, starts, sent = block.equations, block.starts, np.zeros(len(errors))
+    errors[:] = 0
+    for row in range(len(block.probes)):
+        probe = block.probes[row]
+        heard, unknowns = np.zeros_like(block.heard), np.zeros(probe.size, np.complex64)
+        add_forward(equations.channel, bins_of(equations, probe), heard)
+        missed = solve(
+            equations, amplitudes, heard, ridge, enough * energy(probe) / probe.size, unknowns
+        )
+        add_scaled(probe, -1 + 0j, missed)
+        for g in range(len(errors)):
+            part = probe[starts[g] : starts[g + 1]]
+            errors[g] -= dot(part, missed[starts[g] :]).real
+            sent[g] += energy(part)
+    for g in range(len(errors)):
+        strength = power(amplitudes[starts[g]]) * block.noise_var / block.matched_filter_bound
+        errors[g] = min(max(errors[g] / sent[g], 0.1 * ridge / (strength + ridge)), 1 - 1e-6)
+
+
+@inlined
+def _decided(block: Block, symbols: Cells, noise_vars: Reals) -> Step:
+    """A guessed noise is measured on the symbols. One from probes is only raised if they show more,
+    as when the channel is an estimate."""
+    starts, variances, predicted = block.starts, np.zeros(len(noise_vars)), noise_vars[0]
+    if not len(block.probes):
+        _, noise_vars[0], expected, variances[0] = calibrate(symbols, block.points, predicted)
+        return Step(symbols, noise_vars, expected, variances, predicted)
+    expected, shown = np.zeros_like(symbols), np.empty(len(noise_vars))
+    predicted = overall(starts, _capped(starts, noise_vars))
+    for _ in range(2 if block.points.size else 0):
+        for g in range(len(noise_vars)):
+            group = symbols[starts[g] : starts[g + 1]]
+            means, variances[g], distance = posterior(group, block.points, noise_vars[g])
+            scale(means, 1 + 0j, expected[starts[g] : starts[g + 1]])
+            shown[g] = distance / noise_vars[g]
+        excess = overall(starts, shown)
+        if excess <= 1 or _:
+            break
+        for g in range(len(noise_vars)):
+            noise_vars[g] *= excess
+    return Step(symbols, noise_vars, expected, variances, predicted)
+
+
+@inlined
+def _capped(starts: Indices, noise_vars: Reals) -> Reals:
+    capped = np.empty(len(noise_vars))
+    for g in range(len(capped)):
+        capped[g] = 1 / noise_vars[g]
+    most = 1 / (FAINT * overall(starts, capped))
+    for g in range(len(capped)):
+        capped[g] = min(noise_vars[g], most)
+    return capped
+
+
+@inlined
+def evened(block: Block, step: Step) -> Decisions:
+    """The decisions with one noise for all groups. After probes, it is measured at last."""
+    if not len(block.probes):
+        return Decisions(
+            step.symbols, step.noise_vars[0], step.posterior_mean, step.posterior_vars[0]
+        )
+    starts, capped = block.starts, _capped(block.starts, step.noise_vars)
+    for g in range(len(capped)):
+        group = step.symbols[starts[g] : starts[g + 1]]
+        scale(group, complex(capped[g] / step.noise_vars[g]), group)
+    if not block.points.size:
+        return Decisions(step.symbols, step.predicted_var, step.posterior_mean, 0.0)
+    return calibrate(step.symbols, block.points, overall(starts, capped))

@@ -1,4 +1,8 @@
-"""LMMSE by conjugate gradients on HᴴH + σ²I, with its diagonal as the preconditioner."""
+"""LMMSE by conjugate gradients on HᴴH + σ²I, with its diagonal in frequency as the preconditioner.
+
+The unknowns are the block's DFT bins. Where some cells are known, or zeros guard the block, they
+are the data cells instead, and each step transforms them.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +11,150 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.conjugate_gradients import conjugate_gradients
-from ..._kernels.jit import inlined, leaf
-from ..._kernels.vectors import add_product, add_scaled, dot, energy, multiply, scale
-from ..._types import Floats, Samples
+from ..._kernels.jit import inlined, kernel, leaf
+from ..._kernels.vectors import add_product, add_scaled, dot, empty_rows, energy, multiply, scale
+from ..._types import Cells, Floats, Indices, Samples
 from ..channel.operator import Operator, add_adjoint, add_forward
+from ..frame.spectra import Transforms, to_bins, to_symbols
 
 _MAX_STEPS = 400
+
+
+class Equations(NamedTuple):
+    """H from the K data cells of a block to its samples."""
+
+    transforms: Transforms
+    channel: Operator
+    diagonal: Floats  # Of HᴴH, for all bins.
+    places: Indices  # Of the data cells, or empty if the unknowns are the bins.
+    size: int  # L.
+
+
+class _System(NamedTuple):
+    equations: Equations
+    amplitudes: Samples
+    ridge: float
+    enough: float  # The energy of a step that is the last.
+    samples: Samples  # H times the latest direction.
+    preconditioner: Samples
+    residual: Samples
+    spare: Samples
+
+
+@kernel
+def bins_of(equations: Equations, cells: Cells) -> Samples:
+    """Those of a block that holds only these data `cells`."""
+    if not equations.places.size:
+        return to_bins(equations.transforms, cells)
+    block = np.zeros(equations.size, np.complex64)
+    for k in range(cells.size):
+        block[np.uint64(equations.places[k])] = cells[k]
+    return to_bins(equations.transforms, block)
+
+
+@kernel
+def cells_of(equations: Equations, bins: Samples) -> Cells:
+    """The adjoint of `bins_of`."""
+    block = to_symbols(equations.transforms, bins)
+    if not equations.places.size:
+        return block
+    cells = np.empty(equations.places.size, np.complex64)
+    for k in range(cells.size):
+        cells[k] = block[np.uint64(equations.places[k])]
+    return cells
+
+
+@kernel
+def solve(
+    equations: Equations,
+    amplitudes: Samples,
+    heard: Samples,
+    ridge: float,
+    enough: float,
+    unknowns: Samples,
+) -> Cells:
+    """The biased estimate of the data cells, whose prior has these `amplitudes` about 1.
+
+    It improves the `unknowns` until a step's mean power is below `enough`, and uses `heard` up.
+    """
+    channel, size, mean = equations.channel, unknowns.size, 0.0
+    work, inverse = (
+        empty_rows(4, size),
+        np.empty(equations.diagonal.size, np.complex64),
+    )
+    for k in range(inverse.size):
+        inverse[k] = np.float32(1) / (equations.diagonal[k] + np.float32(ridge))
+        mean += equations.diagonal[k] / inverse.size
+    system = _System(equations, amplitudes, ridge, enough * size, heard, inverse, work[2], work[3])
+    scale(unknowns, -1 + 0j, work[1])
+    if energy(unknowns) > 0:
+        _add_forward(system, work[1], heard)
+    scale(work[1], complex(ridge), system.residual)
+    _add_adjoint(system, heard, system.residual)
+    # The diagonal is all there is to one whole path, and to any channel that the noise swamps.
+    lone = len(channel.phasors) == 1 and channel.phasors[0, 0, -1, -1] != 0
+    if not equations.places.size and (lone or ridge > 20 * mean):
+        add_product(system.residual, inverse, unknowns)
+    else:
+        conjugate_gradients(_precondition, _curvature, _advance, system, _MAX_STEPS, work, unknowns)
+    if not equations.places.size:
+        return cells_of(equations, unknowns)
+    return _weighted(system, unknowns)
+
+
+@inlined
+def _weighted(system: _System, cells: Cells) -> Cells:
+    out = np.empty(cells.size, np.complex64)
+    multiply(cells, system.amplitudes, out)
+    return out
+
+
+@inlined
+def _add_forward(system: _System, unknowns: Samples, out: Samples) -> None:
+    equations = system.equations
+    if equations.places.size:
+        add_forward(equations.channel, bins_of(equations, _weighted(system, unknowns)), out)
+    else:
+        add_forward(equations.channel, unknowns, out)
+
+
+@inlined
+def _add_adjoint(system: _System, samples: Samples, out: Samples) -> None:
+    equations = system.equations
+    if equations.places.size:
+        bins = np.zeros(system.preconditioner.size, np.complex64)
+        add_adjoint(equations.channel, samples, bins)
+        add_product(cells_of(equations, bins), system.amplitudes, out)
+    else:
+        add_adjoint(equations.channel, samples, out)
+
+
+@inlined
+def _precondition(system: _System, steps: int, out: Samples) -> float:
+    if system.equations.places.size:
+        bins = bins_of(system.equations, system.residual)
+        multiply(bins, system.preconditioner, bins)
+        scale(cells_of(system.equations, bins), 1 + 0j, out)
+    else:
+        multiply(system.residual, system.preconditioner, out)
+    return 0.0 if steps and 100 * energy(out) < system.enough else dot(system.residual, out).real
+
+
+@inlined
+def _curvature(system: _System, direction: Samples) -> float:
+    system.samples[:] = 0
+    _add_forward(system, direction, system.samples)
+    return energy(system.samples) + system.ridge * energy(direction)
+
+
+@inlined
+def _advance(system: _System, direction: Samples, step: float) -> bool:
+    goes_on = step * step * energy(direction) > system.enough
+    if goes_on:
+        scale(direction, complex(system.ridge), system.spare)
+        _add_adjoint(system, system.samples, system.spare)
+        add_scaled(system.spare, complex(-step), system.residual)
+    return goes_on
 
 
 @leaf
@@ -23,68 +165,3 @@ def bias_and_error(strengths: Floats, noise_var: float) -> tuple[float, float]:
         inverse = np.float32(1) / (strengths[k] + noise)
         bias, error = bias + strengths[k] * inverse, error + noise * inverse
     return max(float(bias) / strengths.size, 1e-6), max(float(error) / strengths.size, 1e-12)
-
-
-class _System(NamedTuple):
-    channel: Operator
-    noise_var: float
-    enough: float  # The energy of a step that is the last.
-    samples: Samples  # H times the latest direction.
-    preconditioner: Samples
-    residual: Samples
-    spare: Samples
-
-
-@inlined
-def solve(
-    channel: Operator, heard: Samples, noise_var: float, enough: float, bins: Samples
-) -> None:
-    """Improve `bins` until a step's mean power is below `enough`. It uses `heard` up."""
-    work = np.empty((5, bins.size), np.complex64)
-    for k in range(bins.size):
-        work[2, k] = np.float32(1) / (channel.diagonal[k] + np.float32(noise_var))
-    _solve(channel, heard, noise_var, enough * bins.size, work, bins)
-
-
-@leaf
-def _solve(
-    channel: Operator, heard: Samples, noise_var: float, enough: float, work: Samples, bins: Samples
-) -> None:
-    system, negative = (
-        _System(channel, noise_var, enough, heard, work[2], work[3], work[4]),
-        work[1],
-    )
-    scale(bins, -1 + 0j, negative)
-    if energy(bins) > 0:
-        add_forward(channel, negative, heard)
-    scale(negative, complex(noise_var), system.residual)
-    add_adjoint(channel, heard, system.residual)
-    # The diagonal is all there is to one whole path, and to any channel that the noise swamps.
-    lone = len(channel.phasors) == 1 and channel.phasors[0, -1] != 0
-    if lone or noise_var > 20 * channel.strengths.sum() / bins.size:
-        add_product(system.residual, system.preconditioner, bins)
-    else:
-        conjugate_gradients(_precondition, _curvature, _advance, system, _MAX_STEPS, work, bins)
-
-
-@inlined
-def _precondition(system: _System, steps: int, out: Samples) -> float:
-    multiply(system.residual, system.preconditioner, out)
-    return 0.0 if steps and 100 * energy(out) < system.enough else dot(system.residual, out).real
-
-
-@inlined
-def _curvature(system: _System, direction: Samples) -> float:
-    system.samples[:] = 0
-    add_forward(system.channel, direction, system.samples)
-    return energy(system.samples) + system.noise_var * energy(direction)
-
-
-@inlined
-def _advance(system: _System, direction: Samples, step: float) -> bool:
-    goes_on = step * step * energy(direction) > system.enough
-    if goes_on:
-        scale(direction, complex(system.noise_var), system.spare)
-        add_adjoint(system.channel, system.samples, system.spare)
-        add_scaled(system.spare, complex(-step), system.residual)
-    return goes_on

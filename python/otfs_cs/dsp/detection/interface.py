@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._types import Cells, Samples
+from ..channel.entries import BlockMatrix
 from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
@@ -36,6 +38,15 @@ class Detection(NamedTuple):
         return cls(decisions, variance, variance)
 
 
+class Problem(NamedTuple):
+    """`samples` = `matrix`·cells + noise, near unit power, where all cells but `data` are zero."""
+
+    samples: Samples
+    matrix: BlockMatrix
+    noise_var: float
+    data: NDArray[np.bool_]
+
+
 class Detector(Protocol):
     """Finds the cells that a block carried. It is made from a constellation and a tolerance."""
 
@@ -46,13 +57,13 @@ class Detector(Protocol):
         prior: Belief | None = None,
         previous: Detection | None = None,
     ) -> Detection:
-        """The cells behind the N samples after a prefix, which are finite and near unit power.
+        """The data behind a block's samples, which are finite and near unit power.
 
         Args:
-            received: Shape (N,).
+            received: The N samples without the guards, of each antenna in turn.
             state: The channel and the noise.
-            prior: What is known of the cells from elsewhere. None means mean 0 and variance 1.
-                Each symbol that comes out leaves out its own prior.
+            prior: A pattern: its pilots, and a variance of 1 where data is added to them. Only the
+                data comes out, with zeros in the other cells.
             previous: What this detector made of the same block, through an earlier `state`.
         """
 
@@ -65,3 +76,7 @@ class Detector(Protocol):
         wanted after a block whose noise is `limit` times its matched filter bound.
         """
         return []
+
+    def measured(self, problem: Problem) -> tuple[Cells, float]:
+        """For `dsp.detect`: the unbiased symbols of the data cells alone, and their noise."""
+        raise ValueError("this method detects only in an Equalizer")

@@ -1,41 +1,60 @@
-"""The LMMSE detector, and expectation propagation on top of it."""
+"""The LMMSE detector, and expectation propagation on top of it, for any frame and array."""
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..._kernels.borrowing import borrowed
+from ..._kernels.callback import Callback
+from ..._kernels.fft import FORWARD
 from ..._kernels.jit import kernel
 from ..._kernels.vectors import scale
-from ..._types import Cells, Reals, Samples
-from ..channel.operator import operator_of
-from ..channel.path_channel import predict
+from ..._types import Cells, Indices, Reals, Samples
+from ..channel.entries import BlockMatrix, PathMatrix
+from ..channel.operator import add_forward, fill_diagonal, fill_strengths, operator_of
+from ..channel.path_channel import PathChannel, predict
+from ..channel.paths import Paths
 from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
-from ..frame.spectra import Tables, Transforms
+from ..frame.pilots import pseudo_random_qpsk
+from ..frame.spectra import Tables, Transforms, to_bins, to_symbols
+from ..frame.waveform import Waveform
+from ..frame.zak import dzt
 from ._ep import CLEAR, detect_block
-from ._linear import block_of
+from ._linear import Block, evened
+from ._solver import Equations
 from .decisions import Decisions
-from .interface import Detection, Detector
+from .interface import Detection, Detector, Problem
 
-NO_PRIOR = Belief(np.empty(0, np.complex64), 1.0)
+_NO_CELLS: Cells = np.empty(0, np.complex64)
+_MOST_PROBES = 16
+_PRECURSORS = 2  # Rows before a guard's length from the end, whose fractional echoes reach it too.
 
 
 class Lmmse(Detector):
-    """Unbiased LMMSE by conjugate gradients. A prior's variance is taken as the same in all cells.
-
-    The form with a prior is that of Tüchler, Singer and Koetter, "Minimum Mean Squared Error
-    Equalization Using A Priori Information" (2002).
+    """Unbiased LMMSE by conjugate gradients.
 
     Args:
-        constellation: Against which the symbols' noise is measured.
+        constellation: Against which the symbols' noise is measured. None leaves that to probes.
         tolerance: Of the conjugate gradients, as a share of the LMMSE's own error.
+        probed: On how many symbols the error is measured. With 0 it is guessed, if it can be.
     """
 
-    def __init__(self, constellation: Constellation, tolerance: float) -> None:
-        self._settings = constellation.points, tolerance, 0.0
+    def __init__(
+        self, constellation: Constellation | None, tolerance: float, probed: int = 0
+    ) -> None:
+        self._settings = (
+            _NO_CELLS if constellation is None else constellation.points,
+            tolerance,
+            0.0,
+        )
+        self._probed = probed
+        self._latest: tuple[Any, Any, Any] = None, None, None
 
     def detect(
         self,
@@ -44,33 +63,45 @@ class Lmmse(Detector):
         prior: Belief | None = None,
         previous: Detection | None = None,
     ) -> Detection:
-        return self._detect(received[None], state, prior or NO_PRIOR, previous, 0.0, 0.0)[0]
+        start = _NO_CELLS if previous is None else previous.warm_start
+        return self._detect(received[None], state, prior, start, (0.0, 0.0, 0))[0]
 
     def detect_run(
         self, blocks: Samples, state: ChannelState, stride: float, limit: float
     ) -> list[Detection]:
-        return self._detect(blocks, state, NO_PRIOR, None, stride, limit)
+        return self._detect(blocks, state, None, _NO_CELLS, (stride, limit, 0))
+
+    def measured(self, problem: Problem) -> tuple[Cells, float]:
+        matrix, prior = problem.matrix, Belief(_NO_CELLS, problem.data.astype(float))
+        job = problem.samples[None], prior, _NO_CELLS
+        if isinstance(matrix, PathMatrix):
+            state = ChannelState(matrix.channel, problem.noise_var)
+            (found,) = self._detect(job[0], state, *job[1:], (0.0, 0.0, 0))
+        else:
+            waveform = Waveform.plain(matrix.pieces.grid)
+            state = ChannelState(PathChannel.of(waveform, Paths()), problem.noise_var)
+            with Callback(functools.partial(_apply_given, waveform, matrix)) as address:
+                (found,) = self._detect(job[0], state, *job[1:], (0.0, 0.0, address))
+        return found.decisions.symbols[problem.data], found.decisions.noise_var
 
     def _detect(
-        self,
-        blocks: Samples,
-        state: ChannelState,
-        prior: Belief,
-        previous: Detection | None,
-        stride: float,
-        limit: float,
+        self, blocks: Samples, state: ChannelState, prior: Belief | None, start: Samples, run: Any
     ) -> list[Detection]:
-        channel, start = state.channel, NO_PRIOR.mean if previous is None else previous.warm_start
-        cells = np.empty((len(blocks), 3, channel.waveform.grid.size), np.complex64)
+        channel, waveform = state.channel, state.channel.waveform
+        latest, latest_prior, layout = self._latest
+        if waveform is not latest or prior is not latest_prior:
+            layout = _layout(waveform, prior, self._probed)
+            self._latest = waveform, prior, layout
+        cells = np.zeros((len(blocks), 3, waveform.grid.size), np.complex64)
         variances = np.empty((len(blocks), 4))
-        known = state.trusted, state.noise_var, prior.mean, prior.mean_var, start
-        job = channel.waveform.tables, channel[1:], known, self._settings, blocks, stride, limit
-        count, run = _detect(*job, cells, variances), []
+        known = state.trusted, state.noise_var, start
+        job = waveform.tables, channel[1:4], layout, known, self._settings, blocks, run
+        count, detections = _detect(*job, cells, variances), []
         for b, row in enumerate(variances.tolist()[:count]):
             noise_var, posterior_var, predicted, bound = row
             found = Decisions(cells[b, 0], noise_var, cells[b, 1], posterior_var)
-            run.append(Detection(found, predicted, bound, cells[b, 2]))
-        return run
+            detections.append(Detection(found, predicted, bound, cells[b, 2]))
+        return detections
 
 
 class ExpectationPropagation(Lmmse):
@@ -78,46 +109,98 @@ class ExpectationPropagation(Lmmse):
 
     It follows Céspedes, Olmos, Sánchez-Fernández and Pérez-Cruz, "Expectation Propagation
     Detection for High-Order High-Dimensional MIMO Systems" (2014), with one variance for all cells.
-    A caller's prior serves the first round only.
+    Its steps are those of Tüchler, Singer and Koetter, "Minimum Mean Squared Error Equalization
+    Using A Priori Information" (2002).
     """
 
-    def __init__(self, constellation: Constellation, tolerance: float) -> None:
+    def __init__(self, constellation: Constellation, tolerance: float, probed: int = 0) -> None:
+        super().__init__(constellation, tolerance, probed)
         self._settings = constellation.points, tolerance, CLEAR * constellation.min_distance**2
+
+
+def _layout(
+    waveform: Waveform, prior: Belief | None, probed: int
+) -> tuple[Cells, Indices, Indices, Cells]:
+    """The pilots, and of the data cells their places, the starts of their groups, and probes."""
+    grid, guards = waveform.grid, waveform.guards
+    is_data: NDArray[np.bool_] = np.ones(grid.size, bool)
+    if prior is not None:
+        is_data &= np.greater(prior.var, 0)
+    places, weak = np.flatnonzero(is_data), 0
+    if not guards.cyclic:
+        weak, probed = min(guards.pad + _PRECURSORS, grid.delay_bins), max(probed, 1)
+    past = np.maximum(places % grid.delay_bins + 1 + weak - grid.delay_bins, 0)
+    groups = np.ceil(past * min(_MOST_PROBES / max(weak, 1), 1))
+    order, sizes = np.argsort(groups, kind="stable"), np.unique(groups, return_counts=True)[1]
+    starts, count = np.cumsum([0, *sizes]), min(-(-probed // places.size), _MOST_PROBES, grid.size)
+    # A channel mixes neighbouring samples most, so those go to different probes. A group of one
+    # row needs only one.
+    samples = pseudo_random_qpsk("probes", grid.size)
+    combs = [samples * (np.arange(grid.size) % count == k) for k in range(count)]
+    probes = np.zeros((count + len(sizes) - 1, places.size), np.complex64)
+    for row, probe in enumerate([*combs, *[samples] * (len(sizes) - 1)]):
+        group = slice(*starts[max(row + 1 - count, 0) :][:2])
+        probes[row, group] = dzt(probe, grid)[places[order[group]]]
+    places = places[:0] if guards.cyclic and is_data.all() else places[order]
+    return prior.mean if prior and prior.mean.any() else _NO_CELLS, places, starts, probes
+
+
+def _apply_given(
+    waveform: Waveform, matrix: BlockMatrix, direction: int, values: Samples, out: Samples
+) -> None:
+    if direction == FORWARD:
+        out += matrix.forward(to_symbols(waveform.transforms, values))
+    else:
+        out += to_bins(waveform.transforms, np.ascontiguousarray(matrix.adjoint(values)))
 
 
 @kernel
 def _detect(
     tables: Tables,
     paths: Any,
+    layout: Any,
     known: Any,
     settings: Any,
     blocks: Samples,
-    stride: float,
-    limit: float,
+    run: Any,
     cells: Cells,
     variances: Reals,
 ) -> int:
     """Returns how many blocks it did.
 
-    Each gets its symbols, their posterior means and the LMMSE's bins in `cells` (B, 3, L), and the
-    four numbers of a `Detection` in `variances` (B, 4): arrays made in Python cross over faster.
+    Each gets its symbols, their posterior means and the LMMSE's unknowns in `cells` (B, 3, L), and
+    the four numbers of a `Detection` in `variances` (B, 4): arrays from Python cross over faster.
     """
-    (delay, doppler, gain, drift), (trusted, noise_var, mean, var, start) = paths, known
+    (places, gains, drift), (trusted, noise_var, start) = paths, known
+    (pilots, data, starts, probes), (stride, limit, given) = borrowed(layout), run
     (points, tolerance, clear), size = settings, cells.shape[2]
-    transforms, delay, gain = Transforms(*tables), delay.copy(), gain.copy()
+    transforms, places, gains = Transforms(*borrowed(tables)), places.copy(), gains.copy()
+    bins = size + transforms.pieces * (transforms.pulse.size - transforms.span)
     for b in range(len(blocks)):
-        channel, heard = operator_of(transforms, delay, doppler, gain, blocks[b], trusted, size)
-        block = block_of(transforms, channel, heard, points, noise_var)
-        bins = cells[b, 2]
-        bins[:] = 0
-        scale(start, 1 + 0j, bins[: start.size])
-        bound = block.matched_filter_bound
-        found, predicted = detect_block(block, mean, var, tolerance, clear, trusted == 1, bins)
-        scale(found.symbols, 1 + 0j, cells[b, 0])
-        scale(found.posterior_mean, 1 + 0j, cells[b, 1])
+        channel, heard = operator_of(transforms, places, gains, trusted, given), blocks[b].copy()
+        diagonal, strengths = np.empty(bins, np.float32), np.empty(bins, np.float32)
+        diagonal[:] = strengths[:] = given != 0  # A user's matrix comes at unit level.
+        fill_diagonal(channel, diagonal)
+        fill_strengths(channel, strengths)
+        if pilots.size:
+            known_bins = to_bins(transforms, pilots)
+            scale(known_bins, -1 + 0j, known_bins)
+            add_forward(channel, known_bins, heard)
+        equations = Equations(transforms, channel, diagonal, data, size)
+        bound = noise_var / max(diagonal.sum() / bins, 1e-12)
+        block = Block(equations, strengths, starts, probes, heard, points, noise_var, bound)
+        unknowns = cells[b, 2, : starts[-1]]
+        scale(start, 1 + 0j, unknowns[: start.size])
+        step = detect_block(block, tolerance, clear, trusted == 1, unknowns)
+        found = evened(block, step)
+        for k in range(data.size):
+            cells[b, 0, data[k]], cells[b, 1, data[k]] = found.symbols[k], found.posterior_mean[k]
+        if not data.size:
+            scale(found.symbols, 1 + 0j, cells[b, 0])
+            scale(found.posterior_mean, 1 + 0j, cells[b, 1])
         variances[b, 0], variances[b, 1] = found.noise_var, found.posterior_var
-        variances[b, 2], variances[b, 3] = predicted, bound
+        variances[b, 2], variances[b, 3] = step.predicted_var, bound
         if not found.noise_var < limit * bound:
             return b + 1
-        predict(delay, doppler, gain, drift * stride, stride)
+        predict(places, gains, drift * stride, stride)
     return len(blocks)

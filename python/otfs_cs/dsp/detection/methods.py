@@ -11,29 +11,20 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ..frame.constellation import Constellation
-    from .general.base import GeneralDetector
     from .interface import Detector
 
 DETECTORS = {
     "lmmse": "lmmse.Lmmse",
     "ep": "lmmse.ExpectationPropagation",
-    "mp": "general.message_passing.MessagePassing",
-    "mrc": "general.rake.MaximalRatioCombining",
+    "mp": "baselines.message_passing.MessagePassing",
+    "mrc": "baselines.rake.MaximalRatioCombining",
 }
-# For any guard or matrix, and known cells. The first two above are faster, but need one prefix.
-GENERAL = DETECTORS | {
-    "lmmse": "general.linear.GeneralLmmse",
-    "ep": "general.linear.DampedPropagation",
-}
+LINEAR = "lmmse", "ep"  # Those that solve for the symbols, and so also combine antennas.
 
 
-def make_detector(name: str, constellation: Constellation, tolerance: float) -> Detector:
-    """The detector of that name."""
-    return pkgutil.resolve_name(f"{__package__}.{DETECTORS[name]}")(constellation, tolerance)
-
-
-def make_general_detector(
-    name: str, constellation: Constellation, tolerance: float
-) -> GeneralDetector:
-    """The one of that name in `GENERAL`."""
-    return pkgutil.resolve_name(f"{__package__}.{GENERAL[name]}")(constellation, tolerance)
+def make_detector(
+    name: str, constellation: Constellation, tolerance: float, probed: int = 0
+) -> Detector:
+    """The detector of that name. A linear one measures its error on so many `probed` symbols."""
+    maker = pkgutil.resolve_name(f"{__package__}.{DETECTORS[name]}")
+    return maker(constellation, tolerance, *[probed] * (name in LINEAR))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,21 +11,24 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._kernels.vectors import wide_energy
-from ..._types import Cells, Samples
+from ..._types import Samples
 from ..channel.matrix import matrix_of
 from ..channel.paths import Paths
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
 from ..frame.grid import Grid
 from ..frame.pattern import PilotPattern, prior_of
+from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
-from .general.base import Problem
-from .general.linear import unbiased_lmmse
-from .methods import GENERAL, make_general_detector
+from .interface import Detector, Problem
+from .lmmse import Lmmse
+from .methods import DETECTORS, make_detector
 
 LEAST_NOISE = 1e-7  # As a share of the signal: all that single precision can solve for.
 _MOST_NOISE = 1e30  # Single precision overflows soon after.
-_TOLERANCE = 1e-3  # Of each of expectation propagation's solutions, as a share of its error.
+_MOST_TO_DECIDE = 1e12  # The same for the squared distances to a constellation's points.
+PROBED = 1024  # Symbols on which a detector that takes its time measures its error.
+_TOLERANCE = 1e-3  # Of expectation propagation's first solution, as a share of its error.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +64,16 @@ class Equalized:
         return mine == theirs and np.array_equal(self.symbols, other.symbols)
 
 
-def lmmse(received: ArrayLike, paths: Any, grid: Grid, noise_var: float) -> Equalized:
+def lmmse(
+    received: ArrayLike, paths: Any, grid: Grid, noise_var: float, pulse: Pulse | None = None
+) -> Equalized:
     """The unbiased LMMSE estimate of unit-power symbols from a block's delay-Doppler `received`.
 
     It assumes no constellation. Given the true paths and noise, it is the ideal reference. The
     symbols' noise is measured on probes: to about 5% up to 10 dB, and up to 40% high at 25 dB.
-    `paths` may also be a matrix, as for `detect`.
+    `paths` may also be a matrix, and come through a `pulse`, as for `detect`.
     """
-    return _equalize(received, paths, grid, noise_var, None, unbiased_lmmse)
+    return _equalize(received, paths, grid, noise_var, pulse, None, None)
 
 
 def detect(
@@ -80,6 +84,7 @@ def detect(
     modulation: Any = "qpsk",
     method: str = "lmmse",
     known: Any = None,
+    pulse: Pulse | None = None,
 ) -> Equalized:
     """The symbols behind one block, on a grid with any guard.
 
@@ -93,6 +98,7 @@ def detect(
             (maximal-ratio combining with decision feedback).
         known: A `PilotPattern`, or the L cells as sent with NaN for each that carries data. All
             cells come out, the known ones as they are, and `noise_var` is that of the others.
+        pulse: The pulse that `Paths` come through, with its matched filter, as in an `Estimate`.
 
     >>> grid, paths = Grid(4, 2), Paths([0, 1], [0, 1], [0.8, 0.6j])
     >>> from gnuradio.otfs_cs.dsp import apply_paths
@@ -102,11 +108,12 @@ def detect(
     >>> np.sign(block.symbols.real).tolist()
     [1.0, -1.0, -1.0, 0.0, 1.0, 1.0, -1.0, 0.0]
     """
-    method, constellation = _checks.choice("method", method, GENERAL), Constellation(modulation)
+    method, constellation = _checks.choice("method", method, DETECTORS), Constellation(modulation)
     _checks.instance("grid", grid, Grid)
-    detector = make_general_detector(method, constellation, _TOLERANCE)
-    equalize = detector.equalize if method == "lmmse" else detector.measured
-    return _equalize(received, paths, grid, noise_var, _prior(known, grid), equalize)
+    detector = (
+        None if method == "lmmse" else make_detector(method, constellation, _TOLERANCE, PROBED)
+    )
+    return _equalize(received, paths, grid, noise_var, pulse, _prior(known, grid), detector)
 
 
 def _prior(known: Any, grid: Grid) -> Belief | None:
@@ -126,11 +133,15 @@ def _equalize(
     paths: Any,
     grid: Grid,
     noise_var: float,
+    pulse: Pulse | None,
     prior: Belief | None,
-    equalize: Callable[[Problem], tuple[Cells, float]],
+    detector: Detector | None,
 ) -> Equalized:
-    """Check, and bring to unit power, a block whose cells are a `prior`'s mean plus data."""
-    matrix = matrix_of("paths", paths, grid)
+    """Check, and bring to unit power, a block whose cells are a `prior`'s mean plus data.
+
+    With no `detector` it is the LMMSE that assumes no constellation.
+    """
+    matrix = matrix_of("paths", paths, grid, pulse)
     received = _checks.block("received", received, grid.size)
     noise_var = _checks.real("noise_var", noise_var, 0)
     if matrix.level == 0 or not np.isfinite(wide_energy(received)):
@@ -142,11 +153,12 @@ def _equalize(
     if mean.any():
         samples -= matrix.forward(mean / np.float32(amplitude))
     noise_var = max(noise_var / level**2, LEAST_NOISE)
-    if noise_var > _MOST_NOISE:
+    if not noise_var + wide_energy(samples) / grid.size < (
+        _MOST_TO_DECIDE if detector else _MOST_NOISE
+    ):
         return Equalized.erased(grid)
-    symbols, noise_var = equalize(Problem(samples, matrix, noise_var, data))
-    if noise_var == math.inf:
-        return Equalized.erased(grid)
+    detector = detector or Lmmse(None, 1e-6, 4 * PROBED)
+    symbols, noise_var = detector.measured(Problem(samples, matrix, noise_var, data))
     cells = mean.copy()
     cells[data] += symbols * np.float32(amplitude)
     used = paths if isinstance(paths, Paths) else Paths()

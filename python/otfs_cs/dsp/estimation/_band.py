@@ -14,15 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels.fft import FORWARD, transform
-from ..._kernels.jit import inlined, kernel, leaf
+from ..._kernels.jit import TRUE, inlined, inlined_leaf, kernel, leaf
 from ..._kernels.linalg import cholesky, gram, solve_lower
-from ..._kernels.vectors import add_scaled, dot, energy, power
+from ..._kernels.vectors import add_scaled, dot, empty_rows, energy, power, scale
 from ..._types import Complexes, Reals, Samples
-from ..channel.operator import centroid
-from ._order import Rule, grow, one_more, prune, worth
-from .fit import Fit, evaluate, fit_near
-from .problem import Band, Geometry, Problem, draw_atoms, narrowed, observations, slopes_of
-from .varpro import cancel
+from ..channel.path_channel import DELAY, DOPPLER, strength
+from ._order import Rule, noise_of, one_more, prune, worth
+from .fit import Fit, cancel, derivative, evaluate, fit_near, unknowns
+from .model import ECHO, Model, draw, tick
+from .problem import Geometry, Problem, observations, problem_of, slopes_of
+from .selection import ALL, band_selection, seen, spread
 
 # The shares of the symbol rate that are tried in turn. The second suits a 32-tap interpolator, the
 # third a raised cosine of roll-off 0.35, and the last two a short interpolator.
@@ -33,7 +34,14 @@ _MARGIN = 1.35
 _SPARE = 3  # A cluster takes at most twice the narrow fit's paths and this many more,
 _ADEQUATE = 2.0  # and leaves at most this many times the noise.
 _OUTRIGHT = 0.5  # With more it must leave this little, so the narrow fit was stuck.
-FILTER_PRICE = 1.5  # In paths. At 1, twice as many clusters lose their edges.
+# Two more paths leave at most 0.35 of what a cluster had over the noise, and 0.55 or more of an
+# interpolator's error.
+_COLLAPSE = 0.5
+_FILTER_PRICE = 1.5  # In paths. At 1, twice as many clusters lose their edges.
+# Angles tell a cluster from the band's edges, so the edges need less of a handicap. At one
+# antenna's price, delays at 5 dB are 0.25 dB further from the bound. At this one, none of 200
+# clusters lost its edges.
+_ARRAY_FILTER_PRICE = 0.5
 _CERTAIN = 0.02  # A filter that leaves only this share of the edges' error needs no rival.
 # Of the filter, from the kept band's end to the wider one's. A long interpolator is steep there.
 _KNOTS = (0.0, 0.25, 0.5, 0.75, 0.94, 1.0, 2.0)
@@ -42,51 +50,80 @@ _KNOTS = (0.0, 0.25, 0.5, 0.75, 0.94, 1.0, 2.0)
 @inlined
 def physical_paths(whole: Problem, fit: Fit, rule: Rule) -> tuple[Problem, Fit]:
     """Grow `fit` as `grow` does. Returns the problem on the band that was kept, and its fit."""
-    problem, left = whole, [(whole, fit)]  # Each band, and its fit when it was left.
+    problem, left = whole, [(whole, fit, fit)]  # Each band, and its last two fits.
     while True:
-        trial, step = one_more(problem, fit, rule), len(left) - 1
-        left[step] = problem, trial
+        price, step = worth(problem, fit.cost, len(fit.atoms), rule), len(left) - 1
+        trial = one_more(problem, fit, rule, price)
+        left[step] = problem, fit, trial
         if step + 1 < len(_SHARES) and _edges_are_off(problem, fit, trial, rule, step):
-            problem = narrowed(whole, _band(problem, fit, rule.sps, step + 1))
+            problem = _narrowed(whole, fit, _SHARES[step + 1] / rule.sps)
             fit = prune(problem, fit_near(problem, fit.geometry, rule.least_gain), rule)
-            left.append((problem, fit))
-        elif len(trial.gain) > len(fit.gain):
+            left.append((problem, fit, fit))
+        elif len(trial.atoms) > len(fit.atoms):
             fit = trial
         else:
             break
     fit = prune(problem, fit, rule)
-    for wider, start in left[-2::-1]:
-        rival = _rival(wider, start, problem, fit, rule)
-        if len(rival.gain):
+    for wider, last, start in left[-2::-1]:
+        rival = _rival(wider, last, start, problem, fit, rule)
+        if len(rival.atoms):
             problem, fit = wider, rival
     return problem, fit
 
 
+@inlined_leaf
+def bins_kept(problem: Problem) -> int:
+    """Of each row's DFT, where the selection is a band."""
+    return problem.received.shape[1] // len(problem.model.clock)
+
+
 @inlined
-def _rival(wider: Problem, start: Fit, problem: Problem, fit: Fit, rule: Rule) -> Fit:
+def _narrowed(whole: Problem, fit: Fit, share: float) -> Problem:
+    """On that `share` of the band. The channel's errors move with its Doppler, so the band does."""
+    model, moment, weight = whole.model, 0.0, 1e-300
+    for i in range(len(fit.atoms)):
+        moment += fit.geometry.places[DOPPLER, i] * strength(fit.gains, i)
+        weight += strength(fit.gains, i)
+    bins, centre = max(round(share * model.span), 1), moment / weight * tick(model) * model.span
+    lowest = round(centre - (bins - 1) / 2)
+    selection = band_selection(whole.selector.selection, len(model.clock), lowest, bins, TRUE)
+    return problem_of(model, selection, whole.received, whole.window, whole.limits)
+
+
+@inlined
+def _rival(wider: Problem, last: Fit, start: Fit, problem: Problem, fit: Fit, rule: Rule) -> Fit:
     """A fit over a `wider` band that beats the narrow `fit`, or else one with no paths.
 
-    The lower cost wins, once each path and the edges' filter have paid their price.
+    The lower cost wins, once each path and the edges' filter have paid their price. That band was
+    left at its `last` fit, with `start` as the next.
     """
-    filtered = _cost_with_filter(wider, fit, problem.band.bins, rule.sps)
-    outside, price = observations(wider) - observations(problem), worth(problem, fit, rule)
-    noise = fit.cost + outside * fit.noise_var
-    best = evaluate(wider, Geometry(np.empty(0), np.empty(0), 0.0))
+    filtered, count = _cost_with_filter(wider, fit, bins_kept(problem), rule.sps), len(fit.atoms)
+    outside = observations(wider) - observations(problem)
+    noise, price = fit.cost + outside * fit.noise_var, worth(problem, fit.cost, count, rule)
+    best = evaluate(wider, Geometry(np.empty((3, 0)), 0.0))
     widened = fit_near(wider, fit.geometry, rule.least_gain)
     unexplained = max(filtered - noise, 0.0) + math.sqrt(outside) * fit.noise_var
     if unexplained < _CERTAIN * (widened.cost - filtered):
         return best
     # Only the paper's model holds a cluster exactly. Elsewhere more paths would mend the edges.
-    most = len(fit.gain) + (
-        len(fit.gain) + _SPARE if wider.band.bins == len(wider.spectra[0]) else 1
+    most = count + (count + _SPARE if wider.selector.selection.domain == ALL else 1)
+    least = filtered + price * (
+        count + (_ARRAY_FILTER_PRICE if len(fit.gains) > 1 else _FILTER_PRICE)
     )
-    least = filtered + price * (len(fit.gain) + FILTER_PRICE)
-    for first in (widened, start):  # Either may be stuck in a poor minimum.
-        rival = grow(wider, first, rule, most + 1)
-        if rival.cost < (_ADEQUATE if len(rival.gain) <= most else _OUTRIGHT) * noise:
+    # Either may be stuck in a poor minimum, unless the one led to the other.
+    retraces = len(last.atoms) == count and abs(last.cost - widened.cost) < fit.noise_var
+    for second in range(1 if retraces else 2):
+        rival, before = (widened, math.inf) if second else (start, last.cost)
+        while len(rival.atoms) <= most and (second or len(start.atoms) > len(last.atoms)):
+            trial = one_more(wider, rival, rule, worth(wider, rival.cost, len(rival.atoms), rule))
+            ends = len(trial.atoms) == len(rival.atoms)
+            rival, before, earlier = trial, rival.cost, before
+            if ends or rival.cost - noise > _COLLAPSE * max(earlier - noise, 0.0):
+                break
+        if rival.cost < (_ADEQUATE if len(rival.atoms) <= most else _OUTRIGHT) * noise:
             rival = prune(wider, rival, rule)
-            if rival.cost + price * len(rival.gain) < least:
-                best, least = rival, rival.cost + price * len(rival.gain)
+            if rival.cost + price * len(rival.atoms) < least:
+                best, least = rival, rival.cost + price * len(rival.atoms)
     return best
 
 
@@ -97,70 +134,84 @@ def _cost_with_filter(wider: Problem, fit: Fit, bins: int, sps: int) -> float:
     An interpolator or a linear-phase filter weights each frequency and its alias by a real, even
     function that all paths share. Here both are piecewise linear, and the paths may move a little.
     """
-    count, (blocks, size) = len(fit.gain), wider.spectra.shape
-    atoms, spare = np.empty((count, blocks * size), np.complex64), np.empty(size, np.complex64)
-    draw_atoms(wider, wider.folds[0], fit.geometry, spare, atoms)
-    moves = slopes_of(wider, fit.geometry, fit.gain, atoms)
-    hats = len(_KNOTS) - 2
-    rows = np.zeros((2 * hats + 2 * count + len(moves), blocks * size), np.complex64)
-    residual = wider.received.copy()
-    cancel(atoms, fit.gain, residual)
-    for i in range(count):
-        add_scaled(atoms[i], 1 + 0j, rows[2 * hats + 2 * i])
-        add_scaled(atoms[i], 1j, rows[2 * hats + 2 * i + 1])
-    for i in range(len(moves)):
-        add_scaled(moves[i], 1 + 0j, rows[-1 - i])
-
-    top, bottom = min(wider.band.bins / 2, 0.75 * size / sps), bins / 2 - 0.25
-    for row in range(2 * hats):
-        fold = np.zeros((2, size), np.complex64)
-        low, middle, high = _KNOTS[row // 2], _KNOTS[row // 2 + 1], _KNOTS[row // 2 + 2]
-        for k in range(size):
-            x = (min(k, size - k) - bottom) / (top - bottom)
-            fold[row % 2, k] = max(min((x - low) / (middle - low), (high - x) / (high - middle)), 0)
-        draw_atoms(wider, fold, fit.geometry, spare, atoms)
+    (antennas, count), hats = fit.gains.shape, 2 * (len(_KNOTS) - 2)
+    top = min(bins_kept(wider) / 2, 0.75 * wider.model.span / sps)
+    filtered = _through_hats(wider, fit, bins / 2 - 0.25, top, hats)
+    atoms, residual = seen(wider.selector, fit.echoes), wider.received.copy()
+    slopes = slopes_of(wider, fit.geometry, fit.gains, fit.echoes)
+    cancel(atoms, fit.gains, residual)
+    size = hats + 2 * count + unknowns(wider, count)
+    rows = empty_rows(size, atoms.shape[1])
+    overlaps, gradient = np.zeros((size, size), np.complex128), np.zeros(size, np.complex128)
+    for m in range(antennas):
+        for row in range(hats):
+            scale(filtered[m * hats + row], 1 + 0j, rows[row])
         for i in range(count):
-            add_scaled(atoms[i], fit.gain[i], rows[row])
-
-    overlaps, gradient = gram(rows), np.empty(len(rows), np.complex128)
-    for i in range(len(rows)):
-        gradient[i] = dot(rows[i], residual).real
-        for j in range(i + 1):
-            overlaps[i, j] = overlaps[i, j].real
+            scale(atoms[i], fit.gains[m, i], rows[hats + 2 * i])
+            scale(atoms[i], 1j * fit.gains[m, i], rows[hats + 2 * i + 1])
+        for a in range(unknowns(wider, count)):
+            row, factor = derivative(wider, fit.gains, count + len(slopes), a, m)
+            scale(atoms[row] if row < count else slopes[row - count], factor, rows[-1 - a])
+        own = gram(rows)
+        for i in range(size):
+            gradient[i] += dot(rows[i], residual[m]).real
+            for j in range(i + 1):
+                overlaps[i, j] += own[i, j].real
     cholesky(overlaps, fit.noise_var + 1e-6 * wider.received_energy, overlaps)
-    return energy(residual) - solve_lower(overlaps, gradient)
+    return energy(residual.reshape(-1)) - solve_lower(overlaps, gradient)
 
 
-@leaf
-def _band(problem: Problem, fit: Fit, sps: int, step: int) -> Band:
-    """The channel's errors move with its Doppler, so the band does too."""
-    bins = max(round(_SHARES[step] * problem.spectra.shape[1] / sps), 1)
-    centre = centroid(fit.geometry.doppler, fit.gain)
-    return Band(round(centre - (bins - 1) / 2), bins)
+@inlined
+def _through_hats(problem: Problem, fit: Fit, bottom: float, top: float, hats: int) -> Samples:
+    """The paths through each piece of a filter from bin `bottom` to `top`, as [antenna, piece]."""
+    model, (antennas, count), at = problem.model, fit.gains.shape, fit.geometry
+    size, echo = model.sent.shape[1], np.empty(fit.echoes.shape[1], np.complex64)
+    folds = np.empty((1, 2, size), np.complex64)
+    hat = Model(*model[:7], folds, *model[8:])
+    out = np.zeros((antennas * hats, echo.size), np.complex64)
+    for row in range(hats):
+        low, middle, high = _KNOTS[row // 2], _KNOTS[row // 2 + 1], _KNOTS[row // 2 + 2]
+        folds[:] = 0
+        for k in range(max(int(bottom * size / model.span), 0), size // 2 + 1):
+            x = (k * model.span / size - bottom) / (top - bottom)
+            height = max(min((x - low) / (middle - low), (high - x) / (high - middle)), 0)
+            folds[0, row % 2, k] = folds[0, row % 2, -k] = height
+        for i in range(count):
+            place = at.places[DELAY, i], at.places[DOPPLER, i], at.drift
+            draw(hat, problem.fft, problem.work, ECHO, *place, echo)
+            for m in range(antennas):
+                add_scaled(echo, fit.gains[m, i], out[m * hats + row])
+    return seen(problem.selector, out)
 
 
 @kernel
 def _edges_are_off(problem: Problem, fit: Fit, trial: Fit, rule: Rule, step: int) -> bool:
     """Whether free gains for each path at each edge explain more than chance, or `trial`, can."""
-    count, (blocks, size) = len(fit.gain), problem.spectra.shape
+    (antennas, count), model, size = fit.gains.shape, problem.model, problem.model.span
     if count == 0:
         return False
-    residual, spectrum = np.empty(size, np.complex64), np.empty(size, np.complex64)
+    samples, fft = spread(problem.selector, fit.residual, fit.echoes.shape[1]), problem.selector.fft
+    echoes = spread(problem.selector, fit.atoms, fit.echoes.shape[1])
+    residual, spectrum = empty_rows(antennas, size), np.empty(size, np.complex64)
     sums, energies = np.zeros((count, 2, _DEPTHS), np.complex128), np.zeros((count, 2, _DEPTHS))
     starts = np.empty(_DEPTHS + 1, np.int64)  # In bins from the centre, outermost first.
     starts[0] = size // 2
     for depth in range(_DEPTHS):
         starts[depth + 1] = round(_inner(step, depth) * _SHARES[step] * size / (2 * rule.sps))
-    for b in range(blocks):
-        transform(problem.fft, FORWARD, fit.residual[b * size : (b + 1) * size], residual)
+    for first in range(0, samples.shape[1], size):
+        for m in range(antennas):
+            transform(fft, FORWARD, samples[m, first:], residual[m])
         for i in range(count):
-            transform(problem.fft, FORWARD, fit.atoms[i][b * size : (b + 1) * size], spectrum)
-            _add_edges(spectrum, residual, fit.geometry.doppler[i], starts, sums[i], energies[i])
+            transform(fft, FORWARD, echoes[i, first:], spectrum)
+            centre = round(fit.geometry.places[DOPPLER, i] * tick(model) * size)
+            for m in range(antennas):
+                share = fit.gains[m, i] * (antennas / (strength(fit.gains, i) + 1e-300)) ** 0.5
+                _add_edges(spectrum, residual[m], centre, share, starts, sums[i], energies[i])
 
     # Noise gives a gamma variable, which passes this once in 1000 times.
-    noise_var, gains = fit.noise_var if rule.noise_var < 0 else rule.noise_var, 2 * count
+    noise_var, gains = noise_of(fit, rule), 2 * count
     chance = max((3.1 * math.sqrt(gains) + 3) * noise_var, rule.floor * problem.received_energy)
-    faint = 1e-4 * problem.sent_energy * size  # A pilot may leave an edge empty.
+    faint = 1e-4 * antennas * problem.sent_energy * size  # A pilot may leave an edge empty.
     for depth in range(_DEPTHS):
         excess = -gains * noise_var
         for i in range(count):
@@ -184,21 +235,22 @@ def _inner(step: int, depth: int) -> float:
 def _add_edges(
     atom: Samples,
     residual: Samples,
-    doppler: float,
+    centre: int,
+    gain: complex,
     starts: NDArray[np.int64],
     sums: Complexes,
     energies: Reals,
 ) -> None:
     """Add the two spectra's product and the atom's energy over each edge, at [side, depth]."""
-    size, centre = atom.size, round(doppler)
+    size = atom.size
     for side in range(2):
-        product, strength, direction = 0j, 0.0, 2 * side - 1
+        product, weight, direction = 0j, 0.0, 2 * side - 1
         for depth in range(_DEPTHS):
             k = (centre + direction * starts[depth + 1]) % size
             for _ in range(starts[depth] - starts[depth + 1]):
                 product += atom[k].conjugate() * residual[k]
-                strength += power(atom[k])
+                weight += power(atom[k])
                 k += direction
                 k = 0 if k == size else size - 1 if k < 0 else k
-            sums[side, depth] += product
-            energies[side, depth] += strength
+            sums[side, depth] += product * gain.conjugate()
+            energies[side, depth] += weight * power(gain)

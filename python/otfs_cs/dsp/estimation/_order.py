@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import inlined, kernel, leaf
+from ..._kernels.jit import TRUE, ZERO, inlined, inlined_leaf, kernel
 from ..._kernels.linalg import inverse_diagonal
-from ..._kernels.vectors import power
+from ..._types import Reals
+from ..channel.path_channel import DELAY, DOPPLER, strength
 from .fit import Fit, evaluate, refine
-from .problem import Geometry, Problem, observations
-from .search import ambiguities, ambiguity, cover, peak_between, peak_over_blocks, point
+from .problem import DRIFT, Geometry, Problem, clipped, freedom, limited
+from .search import strongest
 
 LEAST_GAIN = 0.05  # For an estimator's `Rule`. The error at the bound is 2 noise variances a path.
 ROUNDING = 1e-10  # Weaker than this share of the signal, we would be fitting rounding errors.
@@ -21,6 +22,8 @@ _PROMISING = 0.3  # A path on the coarse lattice that explains less will not get
 _DISPENSABLE = 0.8  # Short of 1, so that `grow` does not put back what `prune` has dropped.
 _WEAK = 4.0
 _SPLIT = 0.05  # A path whose loss costs only this share of its energy may be half of another.
+_LOOK_AHEAD = 4  # Paths that may be taken on credit.
+_REJECTED = 2.326  # Normal deviations: noise makes true limits look false once in 100 times.
 
 
 class Rule(NamedTuple):
@@ -30,109 +33,136 @@ class Rule(NamedTuple):
     floor: float  # The least energy that counts, as a share of all that was received.
     least_gain: float  # Of a step of refinement, in noise variances.
     max_paths: int
-    steps: int  # Search points to a sample and to a bin, at least.
-    sps: int
-    noise_var: float  # Negative: take it from the residual.
+    steps: int = 1  # Search points to a symbol and to a Doppler cell, at least.
+    sps: int = 1
+    noise_var: float = 0.0  # As far as it is known.
+    measures: bool = True  # Whether the residual may show more noise than that.
+    # Among n numbers, each of P equal paths explains only n/P times the rest, so none may pay its
+    # price until most are in. Paths that pay this share of it are tried, until they pay together.
+    deposit: float = 1.0
 
 
-@inlined
-def follow(problem: Problem, fit: Fit, rule: Rule, search: bool) -> Fit:
-    """Refine the paths of `fit`. With `search`, some may then appear and vanish."""
-    fit = refine(problem, fit, rule.least_gain, math.inf)
-    return prune(problem, grow(problem, fit, rule, rule.max_paths), rule) if search else fit
+@inlined_leaf
+def noise_of(fit: Fit, rule: Rule) -> float:
+    """The noise variance, as told or as measured."""
+    return max(fit.noise_var, rule.noise_var) if rule.measures else rule.noise_var
+
+
+@inlined_leaf
+def worth(problem: Problem, cost: float, count: int, rule: Rule) -> float:
+    """The fall in the `cost` of so many paths that one more must bring."""
+    fall, left = rule.threshold * rule.noise_var, freedom(problem, count + 1)
+    if rule.measures:  # An F-test, which keeps its false-alarm rate on tiny grids too.
+        fall = max(fall, cost * (1 - math.exp(-rule.threshold / left) if left > 0 else 1.0))
+    return max(fall, rule.floor * problem.received_energy)
 
 
 @inlined
 def grow(problem: Problem, fit: Fit, rule: Rule, most: int) -> Fit:
     """Add the path that best matches the residual and refine all, until one is not worth it."""
-    while len(fit.gain) < most:
-        trial = one_more(problem, fit, rule)
-        if len(trial.gain) == len(fit.gain):
+    trial, goal = fit, fit.cost
+    while len(trial.atoms) < min(most, len(fit.atoms) + _LOOK_AHEAD):
+        count = len(trial.atoms)
+        price = worth(problem, goal, count, rule)
+        trial, goal = one_more(problem, trial, rule, rule.deposit * price), goal - price
+        if len(trial.atoms) == count or goal <= 0:
             break
-        fit = trial
+        if trial.cost < goal:
+            fit, goal = trial, trial.cost
     return fit
 
 
 @kernel
-def one_more(problem: Problem, fit: Fit, rule: Rule) -> Fit:
-    """One step of `grow`. Returns `fit` itself if no path is worth adding."""
-    goal = fit.cost - worth(problem, fit, rule)
-    if len(fit.gain) >= rule.max_paths or goal <= 0:
+def one_more(problem: Problem, fit: Fit, rule: Rule, price: float) -> Fit:
+    """One step of `grow`. Returns `fit` itself if no path would lower its cost by that `price`."""
+    count, goal = len(fit.atoms), fit.cost - price
+    if count >= rule.max_paths or goal <= 0 or (count and freedom(problem, count + 1) <= 0):
         return fit
-    place, explained = strongest(problem, fit, rule)
-    if explained < _PROMISING * (fit.cost - goal):
+    place, explained = strongest(
+        problem, fit.residual, fit.geometry.drift, rule.steps, rule.sps, TRUE
+    )
+    if explained < _PROMISING * price:
         return fit
-    trial = evaluate(problem, with_path(fit.geometry, place))
-    trial = refine(problem, trial, rule.least_gain, goal)
+    trial = evaluate(problem, _with_path(fit.geometry, place))
+    trial = refine(problem, trial, rule.least_gain, goal, ZERO)
     return trial if trial.cost < goal else fit
 
 
 @kernel
 def prune(problem: Problem, fit: Fit, rule: Rule) -> Fit:
     """Drop paths that have faded, or whose work the others can take over by moving."""
-    while len(fit.gain) > 1:
+    while len(fit.atoms) > 1:
         weakest, loss = _most_dispensable(fit)
-        allowed = worth(problem, fit, rule)
-        alone = power(fit.gain[weakest]) * problem.sent_energy
+        loss /= len(fit.gains) if problem.model.reach else 1
+        allowed = worth(problem, fit.cost, len(fit.atoms), rule)
+        alone = strength(fit.gains, weakest) * problem.sent_energy
         if loss > _WEAK * allowed and loss > _SPLIT * alone:
             break
-        trial = evaluate(problem, without_path(fit.geometry, weakest))
-        trial = refine(problem, trial, rule.least_gain, fit.cost + allowed)
+        trial = evaluate(problem, _without_path(fit.geometry, weakest))
+        trial = refine(problem, trial, rule.least_gain, fit.cost + allowed, ZERO)
         if not trial.cost < fit.cost + _DISPENSABLE * allowed:
             break
         fit = trial
     return fit
 
 
-@leaf
-def worth(problem: Problem, fit: Fit, rule: Rule) -> float:
-    """The fall in cost that one more path must bring."""
-    fall = rule.threshold * rule.noise_var
-    if rule.noise_var < 0:  # An F-test, which keeps its false-alarm rate on tiny grids too.
-        freedom = observations(problem) - 2 * (len(fit.gain) + 1)
-        fall = fit.cost * (1 - math.exp(-rule.threshold / freedom) if freedom > 0 else 1.0)
-    return max(fall, rule.floor * problem.received_energy)
-
-
 @inlined
-def strongest(problem: Problem, fit: Fit, rule: Rule) -> tuple[tuple[float, float], float]:
-    """The delay and Doppler of the one path that explains most of the residual, and its energy."""
-    window, steps = problem.window, rule.steps if len(problem.times) == 1 else max(rule.steps, 2)
-    delays = cover(window.min_delay, window.max_delay, max(steps // rule.sps, 1))
-    dopplers = cover(window.min_doppler, window.max_doppler, steps)
-    if steps == 1:
-        cells = ambiguity(problem.fft, problem.spectra[0], fit.residual, delays, dopplers)
-        row, column, best = peak_between(cells, rule.sps)
-    else:
-        blocks = problem.spectra, problem.times, fit.geometry.drift, fit.residual
-        maps = ambiguities(problem.fft, *blocks, delays, dopplers)
-        row, column, best = peak_over_blocks(maps, problem.times, dopplers)
-    return (point(delays, float(row)), point(dopplers, column)), best / problem.sent_energy
+def simplest(problem: Problem, fit: Fit, rule: Rule, whole_delays: bool) -> Fit:
+    """`fit` with no drift, within the window and perhaps on whole delays, as far as noise allows.
+
+    Each is kept unless a likelihood-ratio test rejects it. A few rows of pilots tell neighbouring
+    delays apart badly, so free delays cost much there.
+    """
+    limits, window, count = problem.limits.copy(), problem.window, len(fit.atoms)
+    for stage in range(2 + whole_delays):
+        kept, places = limits.copy(), fit.geometry.places.copy()
+        if stage == 0:
+            limits[DRIFT] = 0
+        else:
+            limits[DELAY, 0], limits[DELAY, 1], limits[DOPPLER, 0], limits[DOPPLER, 1] = window
+        inside = Geometry(places, clipped(fit.geometry.drift, limits[DRIFT]))
+        moves = int(inside.drift != fit.geometry.drift)
+        for axis in (DELAY, DOPPLER):
+            for i in range(count):
+                place = clipped(places[axis, i], limits[axis])
+                place = float(round(place)) if stage == 2 and axis == DELAY else place
+                moves, places[axis, i] = moves + (place != places[axis, i]), place
+        if moves:
+            # Wilson and Hilferty's quantile of χ², halved.
+            spread = 2 / (9 * moves)
+            chance = moves / 2 * (1 - spread + _REJECTED * spread**0.5) ** 3
+            goal, narrower = fit.cost + chance * noise_of(fit, rule), limited(problem, limits)
+            fixed = count if stage == 2 else 0
+            rival = refine(narrower, evaluate(narrower, inside), rule.least_gain, goal, fixed)
+            fit, limits = (rival, limits) if rival.cost < goal else (fit, kept)
+    return fit
 
 
 @inlined
 def _most_dispensable(fit: Fit) -> tuple[int, float]:
     """The path whose loss would cost least if only the others' gains changed, and that cost."""
     weakest, least = 0, math.inf
-    for i in range(len(fit.gain)):
-        loss = power(fit.gain[i]) / inverse_diagonal(fit.factor, i)
+    for i in range(len(fit.atoms)):
+        loss = strength(fit.gains, i) / inverse_diagonal(fit.factor, i)
         if loss < least:
             weakest, least = i, loss
     return weakest, least
 
 
 @inlined
-def with_path(at: Geometry, place: tuple[float, float]) -> Geometry:
-    delays, dopplers = np.empty(len(at.delay) + 1), np.empty(len(at.delay) + 1)
-    for i in range(len(at.delay)):
-        delays[i], dopplers[i] = at.delay[i], at.doppler[i]
-    delays[-1], dopplers[-1] = place
-    return Geometry(delays, dopplers, at.drift)
+def _with_path(at: Geometry, place: Reals) -> Geometry:
+    places = np.empty((3, at.places.shape[1] + 1))
+    for axis in range(3):
+        for i in range(at.places.shape[1]):
+            places[axis, i] = at.places[axis, i]
+        places[axis, -1] = place[axis]
+    return Geometry(places, at.drift)
 
 
 @inlined
-def without_path(at: Geometry, index: int) -> Geometry:
-    delays, dopplers = np.empty(len(at.delay) - 1), np.empty(len(at.delay) - 1)
-    for i in range(len(delays)):
-        delays[i], dopplers[i] = at.delay[i + (i >= index)], at.doppler[i + (i >= index)]
-    return Geometry(delays, dopplers, at.drift)
+def _without_path(at: Geometry, index: int) -> Geometry:
+    places = np.empty((3, at.places.shape[1] - 1))
+    for axis in range(3):
+        for i in range(places.shape[1]):
+            places[axis, i] = at.places[axis, i + (i >= index)]
+    return Geometry(places, at.drift)

@@ -1,4 +1,4 @@
-"""OMPBR's steps on the paper's frame, where no path needs a new least-squares solve."""
+"""OMPBR's steps. The atoms are made orthonormal as they come, so none needs a new solve."""
 
 from __future__ import annotations
 
@@ -6,94 +6,141 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.fft import INVERSE, transform
-from ..._kernels.jit import inlined, leaf
-from ..._kernels.vectors import add_scaled, dot, energy, power, scale
+from ..._kernels.jit import inlined, inlined_leaf, leaf
+from ..._kernels.linalg import solve_upper
+from ..._kernels.vectors import add_scaled, dot, empty_rows, energy, power, scale
 from ..._types import Complexes, Reals, Samples
-from ..channel.atoms import atom, delay_spectrum, shift_doppler
-from .problem import Problem
-from .search import ambiguity, cover, peak, point
+from ..channel.beams import visible
+from ..channel.path_channel import BEAM, DELAY, DOPPLER
+from .model import ECHO, draw, shift_rows
+from .problem import Problem, steering
+from .search import FAINT
+from .selection import seen, select, spread, unselect
 
 
 class Pursuit(NamedTuple):
-    """A `Problem` of one block, and room for the most paths that may be found in it."""
+    """A `Problem`, and room for the most paths that may be found in it.
+
+    Antennas with gains of their own are rows, which share the basis. A calibrated array is one row.
+    """
 
     problem: Problem
-    delay: Reals
-    doppler: Reals
-    gain: Complexes  # Of the `basis`. Solving by the `factor` gives those of the paths.
+    drift: float
+    residual: Samples  # Shape (M, n).
+    samples: Samples  # The same, spread back over all samples.
+    places: Reals
+    weights: Complexes  # [row, path], of the `basis`.
     basis: Samples  # The atoms, made orthonormal by Gram-Schmidt.
     factor: Complexes  # The Cholesky factor of their Gram matrix.
-    work: Samples  # Shape (5, N).
-
-
-class Partial(NamedTuple):
-    """The first paths of a `Pursuit`."""
-
-    gain: Complexes
-    residual: Samples
-    cost: float  # The residual's energy.
+    delayed: Samples  # The echoes at a cell's two delays,
+    derotated: Samples  # and each antenna's residual less its two Dopplers.
+    matches: Complexes  # Of those, as [corner, antenna].
+    echo: Samples  # Of one path,
+    atom: Samples  # and the same through the selection.
 
 
 @inlined
-def begin(problem: Problem, most: int) -> tuple[Pursuit, Partial]:
-    """Room for the `most` paths, and the fit of none."""
-    size, gain = problem.received.size, np.empty(most, np.complex128)
-    basis, work = np.empty((most, size), np.complex64), np.empty((5, size), np.complex64)
-    factor = np.empty((most, most), np.complex128)
-    pursuit = Pursuit(problem, np.empty(most), np.empty(most), gain, basis, factor, work)
-    return pursuit, Partial(gain[:0], problem.received, problem.received_energy)
+def begin(problem: Problem, drift: float, most: int) -> Pursuit:
+    """With room for the `most` paths, and none found."""
+    (antennas, seen_size), size = problem.received.shape, problem.doppler_slope.size
+    rows, work = 1 if problem.model.reach else antennas, empty_rows(3 + 2 * antennas, size)
+    residual, work[2] = problem.received.copy(), 0
+    return Pursuit(
+        problem,
+        drift,
+        residual,
+        spread(problem.selector, residual, size),
+        np.empty((3, most)),
+        np.empty((rows, most), np.complex128),
+        empty_rows(most, antennas * seen_size // rows),
+        np.empty((most, most), np.complex128),
+        work[:2],
+        work[3:].reshape(2, antennas, size),
+        np.empty((4, antennas), np.complex128),
+        work[2:3],
+        seen(problem.selector, work[2:3]),
+    )
 
 
-@inlined
-def best_cell(pursuit: Pursuit, fit: Partial, steps: int) -> tuple[Reals, Reals]:
-    """The lattice's delay and Doppler that best match the residual, and half its spacing."""
-    problem, window = pursuit.problem, pursuit.problem.window
-    delays = cover(window.min_delay, window.max_delay, steps)
-    dopplers = cover(window.min_doppler, window.max_doppler, steps)
-    cells = ambiguity(problem.fft, problem.spectra[0], fit.residual, delays, dopplers)
-    (row, column, _), place, half = peak(cells), np.empty(2), np.empty(2)
-    place[0], place[1] = point(delays, row), point(dopplers, column)
-    half[0] = half[1] = 0.5 / steps
-    return place, half
+@inlined_leaf
+def best_corner(pursuit: Pursuit, place: Reals, half: Reals, last: int) -> tuple[int, float]:
+    """The corner of a cell that explains most of the residual, and how much in units of its own.
 
-
-@leaf
-def best_corner(pursuit: Pursuit, fit: Partial, place: Reals, half: Reals, last: int) -> int:
-    """The corner of a cell that best matches the residual. The `last` best one is still among them.
-
-    A corner's correlation is dot(delayed pilot, derotated residual). Each halving keeps one side of
-    the square in each axis, so it needs one new vector of each kind.
+    A corner's correlation is dot(delayed signal, derotated residual). Each halving keeps the sides
+    of the `last` best corner, so it needs one new vector of each kind.
     """
-    delayed, derotated, spare = pursuit.work[:2], pursuit.work[2:4], pursuit.work[4]
+    problem, antennas, best, strongest = pursuit.problem, len(pursuit.samples), 0, -1.0
     for side in range(2):
         if last < 0 or side != last & 1:
-            delay = place[0] + (2 * side - 1) * half[0]
-            delay_spectrum(pursuit.problem.spectra[0], delay, 1 + 0j, spare)
-            transform(pursuit.problem.fft, INVERSE, spare, delayed[side])
-        if last < 0 or side != last >> 1:
-            doppler = place[1] + (2 * side - 1) * half[1]
-            shift_doppler(fit.residual, -doppler, 1 + 0j, derotated[side])
-    best, strongest = 0, -1.0
+            at = place[DELAY] + (2 * side - 1) * half[DELAY], 0.0, pursuit.drift
+            draw(problem.model, problem.fft, problem.work, ECHO, *at, pursuit.delayed[side])
+        for m in range(antennas if last < 0 or side != last >> 1 & 1 else 0):
+            doppler = place[DOPPLER] + (2 * side - 1) * half[DOPPLER]
+            shift_rows(problem.model, -doppler, pursuit.samples[m], pursuit.derotated[side, m])
     for corner in range(4):
-        strength = power(dot(delayed[corner & 1], derotated[corner >> 1]))
+        delayed, lower, upper, apart = pursuit.delayed[corner & 1], 0j, 0j, 0.0
+        for m in range(antennas):
+            if last < 0 or corner != last & 3:
+                pursuit.matches[corner, m] = dot(delayed, pursuit.derotated[corner >> 1, m])
+            match = pursuit.matches[corner, m]
+            apart += power(match)
+            if problem.model.reach:
+                lower += steering(m, antennas, place[BEAM] - half[BEAM]).conjugate() * match
+                upper += steering(m, antennas, place[BEAM] + half[BEAM]).conjugate() * match
+        strength = max(power(lower), power(upper)) if problem.model.reach else apart
+        if problem.selector.selection.uneven:
+            doppler = place[DOPPLER] + (2 * (corner >> 1) - 1) * half[DOPPLER]
+            shift_rows(problem.model, doppler, delayed, pursuit.echo[0])
+            select(problem.selector, pursuit.echo, pursuit.atom)
+            strength /= energy(pursuit.atom[0]) + FAINT * problem.sent_energy
         if strength > strongest:
-            best, strongest = corner, strength
-    return best
+            best, strongest = corner + 4 * (power(upper) > power(lower)), strength
+    return best, strongest
+
+
+@inlined_leaf
+def propose(pursuit: Pursuit, count: int, place: Reals) -> float:
+    """The energy that a path at `place` would explain, beside the `count` that are there."""
+    problem, antennas, explained = pursuit.problem, len(pursuit.residual), 0.0
+    place[BEAM] = visible(place[BEAM], antennas, problem.model.reach)
+    at = place[DELAY], place[DOPPLER], pursuit.drift
+    draw(problem.model, problem.fft, problem.work, ECHO, *at, pursuit.echo[0])
+    select(problem.selector, pursuit.echo, pursuit.atom)
+    atom, new = pursuit.atom[0], pursuit.basis[count]
+    for m in range(new.size // atom.size):
+        scale(atom, steering(m, antennas, place[BEAM]), new[m * atom.size : (m + 1) * atom.size])
+    for axis in range(3):
+        pursuit.places[axis, count] = place[axis]
+    if _orthonormalize(pursuit.basis, count, pursuit.factor[count]):
+        for row in range(len(pursuit.weights)):
+            pursuit.weights[row, count] = dot(new, pursuit.residual.reshape(-1)[row * new.size :])
+            explained += power(pursuit.weights[row, count])
+    return explained
+
+
+@inlined_leaf
+def accept(pursuit: Pursuit, count: int) -> float:
+    """Take the path last proposed out of the residual. Returns the energy left."""
+    residual, new = pursuit.residual.reshape(-1), pursuit.basis[count]
+    for row in range(len(pursuit.weights)):
+        add_scaled(
+            new, -pursuit.weights[row, count], residual[row * new.size : (row + 1) * new.size]
+        )
+    unselect(pursuit.problem.selector, pursuit.residual, pursuit.samples)
+    return energy(residual)
 
 
 @inlined
-def extended(pursuit: Pursuit, fit: Partial, place: Reals) -> Partial:
-    """`fit` with one more path, or as it is if that adds nothing to the others."""
-    problem, count = pursuit.problem, len(fit.gain)
-    pursuit.delay[count], pursuit.doppler[count], new = place[0], place[1], pursuit.basis[count]
-    sent, fold = problem.spectra[0], problem.folds[0]
-    atom(problem.fft, sent, fold, place[0], place[1], 1 + 0j, pursuit.work[0], new)
-    if not _orthonormalize(pursuit.basis, count, pursuit.factor[count]):
-        return fit
-    pursuit.gain[count], residual = dot(new, fit.residual), fit.residual.copy()
-    add_scaled(new, -pursuit.gain[count], residual)
-    return Partial(pursuit.gain[: count + 1], residual, energy(residual))
+def solved(pursuit: Pursuit, count: int) -> tuple[Reals, Complexes]:
+    """The places (3, P) and the gains (M, P) of the paths."""
+    places, weights = pursuit.places[:, :count].copy(), pursuit.weights
+    gains = np.empty((len(pursuit.residual), count), np.complex128)
+    for row in range(len(weights)):
+        solve_upper(pursuit.factor, weights[row, :count])
+    for m in range(len(gains)):
+        for i in range(count):
+            gains[m, i] = weights[m % len(weights), i] * steering(m, len(gains), places[BEAM, i])
+    return places, gains
 
 
 @leaf

@@ -7,56 +7,71 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.fft import FORWARD, INVERSE, prepare, transform
-from ..._kernels.jit import brief, kernel, leaf
-from ..._kernels.vectors import add_scaled, energy, multiply, scale
+from ..._kernels.borrowing import borrowed
+from ..._kernels.jit import ZERO, brief, kernel, leaf
+from ..._kernels.vectors import add_scaled, empty_rows, energy, scale
 from ..._types import Cells, Complexes, Reals, Samples
 from ..channel.atoms import delay_spectrum
-from ..frame.spectra import Tables, Transforms, sent_spectrum
-from ._order import Rule, follow
-from .fit import evaluate
+from ..frame.spectra import Tables, sent_spectra
+from ._order import Rule, grow, prune
+from .fit import cancel, correlate, evaluate, refine, solve_gains
 from .interface import Window
-from .problem import Geometry, atoms_of, problem_of
-from .varpro import cancel, correlate, solve_gains
+from .model import block_model
+from .problem import Geometry, atoms_at, problem_of
+from .selection import Selection
 
 _NEAR_SYMBOLS, _NEAR_BINS = 2.5, 1.5
 
 
 @kernel
 def refit(
-    tables: Tables,
-    spectra: Samples,
-    received: Samples,
-    times: Reals,
-    window: Any,
+    frame: Any,
+    history: Any,
+    first: int,
+    end: int,
     rules: Any,
-    start: Any,
-    gain: Complexes,
+    paths: Any,
     ridges: Reals,
     search: bool,
     residual: Samples,
-) -> tuple[tuple[Reals, Reals, float], Complexes, float, float]:
-    """Refine the paths at `start` over the blocks; with `search`, also add and drop some.
+) -> tuple[Reals, Complexes, float, float, float]:
+    """Refine `paths` over blocks `first` to `end`; with `search`, also add and drop some.
 
-    Given `ridges`, one for each path, only the gains change. Writes the last block's `residual`.
-    Returns the geometry, the gains, the residual's energy, and that of the change in its model.
+    Given `ridges`, one for each path, only the gains change, freely at each antenna. Writes the
+    last block's `residual` (M, N). Returns the places, the gains and the drift, the residual's
+    energy, and that of the change in its model.
     """
-    problem = problem_of(Transforms(*tables), spectra, received.ravel(), times, Window(*window))
-    rule, at, change = Rule(*rules), Geometry(*start), np.empty_like(residual)
+    (tables, reach, selection, window, limits), (places, gains, drift) = borrowed(frame), paths
+    (spectra, received, times), (antennas, size) = borrowed(history), residual.shape
+    samples = empty_rows(antennas, (end - first) * size)
+    for m in range(antennas):
+        for b in range(end - first):
+            scale(received[first + b, m * size :], 1 + 0j, samples[m, b * size : (b + 1) * size])
+    sent = spectra[first:end].reshape(-1, spectra.shape[2])
+    model = block_model(tables, sent, times[first:end], reach)
+    problem = problem_of(model, Selection(*selection), samples, Window(*window), limits)
+    rule, at, change = Rule(*rules), Geometry(places, drift), np.empty_like(residual)
     if len(ridges):
-        atoms = atoms_of(problem, at)
-        overlaps, new_gain = correlate(atoms, problem.received)
-        solve_gains(overlaps, ridges, overlaps, new_gain)
-        _last_residual(received, atoms, gain, change)
-        gain = new_gain
+        atoms, overlaps = (
+            atoms_at(problem, at)[1],
+            np.zeros((len(ridges), len(ridges)), np.complex128),
+        )
+        _last_residual(samples, atoms, gains, change)
+        gains = np.empty_like(gains)
+        for i in range(len(ridges)):
+            overlaps[i, i] = ridges[i]
+        correlate(atoms, samples, overlaps, gains)
+        solve_gains(overlaps, 0.0, gains, overlaps, gains)
     else:
         fit = evaluate(problem, at)
-        _last_residual(received, fit.atoms, gain, change)
-        fit = follow(problem, fit, rule, search)
-        at, gain, atoms = fit.geometry, fit.gain, fit.atoms
-    _last_residual(received, atoms, gain, residual)
-    add_scaled(residual, -1 + 0j, change)
-    return (at.delay, at.doppler, at.drift), gain, energy(residual), energy(change)
+        _last_residual(samples, fit.atoms, gains, change)
+        fit = refine(problem, fit, rule.least_gain, math.inf, ZERO)
+        if search:
+            fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
+        at, gains, atoms = fit.geometry, fit.gains, fit.atoms
+    _last_residual(samples, atoms, gains, residual)
+    add_scaled(residual.reshape(-1), -1 + 0j, change.reshape(-1))
+    return at.places, gains, at.drift, energy(residual.reshape(-1)), energy(change.reshape(-1))
 
 
 @brief
@@ -64,48 +79,40 @@ def record(
     tables: Tables,
     sent: Cells,
     var: float,
-    received: Samples,
+    samples: Samples,
     noise_var: float,
-    history: Samples,
+    history: Any,
     row: int,
 ) -> float:
     """Enter a block, scaled so that least squares gives it the weight that this returns."""
-    weight = noise_var / (noise_var + var * energy(received) / received.size) if var else 1.0
-    scale(sent_spectrum(tables, sent), complex(math.sqrt(weight)), history[0, row])
-    scale(received, complex(math.sqrt(weight)), history[1, row])
+    spectra, received, _ = history
+    weight = noise_var / (noise_var + var * energy(samples) / samples.size) if var else 1.0
+    root = complex(math.sqrt(weight))
+    scale(sent_spectra(tables, sent).reshape(-1), root, spectra[row].reshape(-1))
+    scale(samples, root, received[row])
     return weight
 
 
 @leaf
-def advance(history: Samples, times: Reals, first: int, end: int, elapsed: float, slip: int) -> int:
+def advance(history: Any, first: int, end: int, elapsed: float, slip: int) -> int:
     """Move time 0 on by `elapsed`, of which `slip` samples are a shift of the delays' origin.
 
     Keeps blocks `first` to `end`, as far as that leaves room for one more. Returns how many.
     """
+    spectra, received, times = history
     first = max(first, end + 1 - len(times))
     blocks = end - first
     for row in range(blocks):
         times[row] = times[first + row] - elapsed
-        for side in range(len(history) if first else 0):
-            scale(history[side, first + row], 1 + 0j, history[side, row])
-        if slip:
-            delay_spectrum(history[0, row], float(slip), 1 + 0j, history[0, row])
+        scale(received[first + row], 1 + 0j, received[row])
+        for piece in range(spectra.shape[1]):
+            if slip:
+                delay_spectrum(
+                    spectra[first + row, piece], float(slip), 1 + 0j, spectra[row, piece]
+                )
+            else:
+                scale(spectra[first + row, piece], 1 + 0j, spectra[row, piece])
     times[blocks] = 0
-    return blocks
-
-
-@kernel
-def without_slide(tables: Tables, drift: float, blocks: Samples) -> Samples:
-    """The `blocks` (B, N), each resampled to first order so that its delays stand still."""
-    transforms, blocks = Transforms(*tables), blocks.copy()
-    fft, factors = prepare(transforms.sample_tables), transforms.slope_factors
-    spectrum, slope = np.empty_like(blocks[0]), np.empty_like(blocks[0])
-    for b in range(len(blocks)):
-        transform(fft, FORWARD, blocks[b], spectrum)
-        multiply(spectrum, factors[0], spectrum)
-        transform(fft, INVERSE, spectrum, slope)
-        multiply(slope, factors[1], slope)
-        add_scaled(slope, 1j * drift / (2 * math.pi * slope.size), blocks[b])
     return blocks
 
 
@@ -121,6 +128,7 @@ def is_crowded(delay: Reals, doppler: Reals, sps: int) -> bool:
 
 
 @leaf
-def _last_residual(received: Samples, atoms: Samples, gain: Complexes, out: Samples) -> None:
-    scale(received[-1], 1 + 0j, out)
-    cancel(atoms, gain, out)
+def _last_residual(samples: Samples, atoms: Samples, gains: Complexes, out: Samples) -> None:
+    for m in range(len(out)):
+        scale(samples[m, -out.shape[1] :], 1 + 0j, out[m])
+    cancel(atoms, gains, out)

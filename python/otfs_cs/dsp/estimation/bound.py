@@ -15,10 +15,15 @@ from ..channel.paths import Paths
 from ..channel.pieces import Pieces
 from ..frame.grid import Grid, require_one_prefix
 from ..frame.pattern import PilotPattern, prior_of
-from .masked.leak import whitened
-from .masked.sounding import Sounding, window_for
+from ..frame.pulse import Pulse
+from ..frame.waveform import Waveform
+from .interface import window_for
+from .leak import Leak
+from .selection import band_selection
+from .sounding import block_sounding
 
 _NEXT_TO_NONE = 1e-6  # Stands in for a noise of 0 in the weights. The bound is then 0 anyway.
+_SINGULAR = 1e13  # Past this condition, the rounding of single-precision atoms decides the bound.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,42 +58,46 @@ def cramer_rao_bound(
     noise_var: float,
     array: LinearArray | None = None,
     band: float = 1.0,
+    pulse: Pulse | None = None,
 ) -> Bound:
     """The bound for `paths`, with their gains, delays and Dopplers all unknown.
 
     With an `array` their angles are unknown too, or if it is not calibrated, each antenna's gains.
-    `band` is the share of the band that counts, as in an `Estimate`.
+    `band` is the share of the band that counts, and `pulse` the pulse, as in an `Estimate`.
 
-    It is computed in double precision, apart from the estimator's kernels, so that it can judge
-    them. Of a pattern it counts the cells that "joint" fits, with the data that leaks into them
-    as Gaussian noise. Data that lies on a superimposed pilot is not counted.
+    Of a pattern it counts the cells that "joint" fits, with the data that leaks into them as
+    Gaussian noise. Data that lies on a superimposed pilot is not counted.
     """
     _checks.instance("paths", paths, Paths)
     sent, array = prior_of(pilot, grid), several(array)
     noise_var, band = _checks.real("noise_var", noise_var, 0), _checks.real("band", band, 0, 1)
     if not (len(paths) and paths.gain.all()):
         raise ValueError("paths must hold at least one path, and none with a gain of zero")
-    if isinstance(pilot, PilotPattern) and (array is not None or band < 1):
-        raise ValueError("a PilotPattern has a bound only for one antenna and the whole band")
-    sounding = Sounding(grid, window_for(pilot, grid, None, None), sent)
-    arrays = paths.delay, paths.doppler, paths.gain
-    sounding = whitened(grid, sounding.window, sent, arrays, noise_var or _NEXT_TO_NONE) or sounding
-    pieces, count = sounding.pieces, len(paths)
-    in_frequency, in_time = _derivatives(paths, pieces)
-    of_samples = sounding.seen(sounding.filtered(in_frequency) * in_time)
+    waveform, count = Waveform.plain(grid, pulse), len(paths)
+    places = np.array([paths.delay, paths.doppler, np.zeros(count)])
+    sounding = block_sounding(waveform, window_for(pilot, grid, None, None), sent, None)
+    selection = sounding.selection
     if band < 1:
         require_one_prefix(grid, "a band")
-        of_samples = _within(band, paths, of_samples)
+        if sounding.block:
+            raise ValueError("a PilotPattern has a bound only for the whole band; give band=1")
+        bins, centre = round(band * grid.size), np.average(places[1], weights=abs(paths.gain) ** 2)
+        selection = band_selection(selection, 1, round(centre - (bins - 1) / 2), bins, False)
+    elif sounding.block and (leak := Leak(waveform, sent)).is_known:
+        gains = np.array(paths.gain[None] if array is None else array.gains(paths))
+        selection = leak.selection(places, gains, noise_var or _NEXT_TO_NONE)
+    of_samples = sounding._replace(selection=selection).derivatives(places).astype(complex)
     rows, at_antennas = _unknowns(paths, array)
     pairs, across = np.ix_(rows, rows), at_antennas.conj().T @ at_antennas
     information = 2 * ((of_samples.conj() @ of_samples.T)[pairs] * across).real
     units = np.sqrt(np.diag(information))
-    if not units.all() or np.linalg.cond(information / np.outer(units, units)) > 1e14:
+    if not units.all() or np.linalg.cond(information / np.outer(units, units)) > _SINGULAR:
         raise ValueError("this pilot cannot tell these paths apart; merge those that coincide")
     covariance = noise_var * np.linalg.inv(information)
 
     # Each derivative of H is a filter followed by a window, and a factor at each antenna.
-    overlaps = pieces.overlaps(in_frequency, in_time)
+    pieces = Pieces(grid, pulse)
+    overlaps = pieces.overlaps(*_derivatives(paths, pieces))
     channel_energy = np.sum(overlaps[:count, :count] * across[:count, :count]).real
     error = np.sum(covariance * (overlaps[pairs] * across).real)
     delay_var, doppler_var, third = np.diag(covariance).reshape(-1, count)[:3]
@@ -99,9 +108,11 @@ def cramer_rao_bound(
 def _derivatives(paths: Paths, pieces: Pieces) -> tuple[Complexes, Complexes]:
     """Both factors of each path at unit gain, and of its derivatives by delay and by Doppler."""
     ramps, phasors = pieces.responses(paths.delay), pieces.phasors(paths.doppler)
+    # As in the model, time counts from the middle. That changes only the gains' share.
+    middle = pieces.by_doppler.mean() + 1j * np.pi / pieces.grid.size
     return (
-        np.vstack([ramps, ramps * pieces.by_delay, ramps]),
-        np.vstack([phasors, phasors, phasors * pieces.by_doppler]),
+        np.vstack([ramps, pieces.responses(paths.delay, slope=True), ramps]),
+        np.vstack([phasors, phasors, phasors * (pieces.by_doppler - middle)]),
     )
 
 
@@ -122,11 +133,3 @@ def _unknowns(paths: Paths, array: LinearArray | None) -> tuple[NDArray[np.intp]
         factors += [each, 1j * each]
     kinds = np.array([1, 2] + [0] * (len(factors) - 2))
     return (kinds[:, None] * count + np.arange(count)).ravel(), np.hstack(factors)
-
-
-def _within(band: float, paths: Paths, samples: Complexes) -> Complexes:
-    """The DFT bins of `samples` in a share of the band, which lies about the mean Doppler."""
-    size = samples.shape[-1]
-    bins, centre = round(band * size), np.average(paths.doppler, weights=abs(paths.gain) ** 2)
-    kept = round(centre - (bins - 1) / 2) + np.arange(bins)
-    return np.fft.fft(samples, norm="ortho")[:, kept % size]

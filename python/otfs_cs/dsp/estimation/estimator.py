@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 import warnings
-from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
-from ..._kernels.fft import prepare
 from ..._kernels.vectors import wide_energy
-from ..._types import Cells, Floats, Reals
-from ..channel.antennas import LinearArray, antenna_count, checked_blocks, several
-from ..channel.array_channel import ArrayChannel
+from ..._types import Floats, Reals
+from ..channel.antennas import LinearArray, antenna_count, checked_blocks
 from ..channel.path_channel import PathChannel
 from ..channel.paths import Paths
 from ..channel.state import ChannelState
@@ -24,52 +22,12 @@ from ..frame.grid import Grid
 from ..frame.pattern import PilotPattern, prior_of
 from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
-from .antennas.needs import load_array_kernels, require_pilot_blocks
-from .interface import ChannelEstimator, Range, Search, Window
-from .masked.sounding import Sounding, window_for
-from .methods import ESTIMATORS, FOR_ARRAYS, make_estimator
-from .search import ambiguity, cover
-
-MAX_PATHS = 1024
-MAX_SEARCH_POINTS = 1 << 26
-_NO_ANGLES: Reals = np.empty(0)
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """What one pilot block shows.
-
-    Attributes:
-        paths: Strongest first, with gains at that block's n = 0.
-        noise_var: The complex noise variance of a sample, as given or as estimated.
-        snr_db: Received signal energy per symbol over noise density; −inf without a path.
-        delay_std: The standard deviation of each path's delay, in samples,
-        doppler_std: and of its Doppler, in bins.
-        band: The share of the band that was fitted: 1, unless the channel is not true at its edges.
-        pulse: The pulse that the paths were fitted with, if any.
-        angle_std_deg: The standard deviation of each path's angle, with a calibrated array.
-
-    >>> len(Estimate.empty().paths)
-    0
-    """
-
-    paths: Paths
-    noise_var: float
-    snr_db: float = math.nan
-    delay_std: Reals = field(default_factory=lambda: np.empty(0), compare=False)
-    doppler_std: Reals = field(default_factory=lambda: np.empty(0), compare=False)
-    band: float = 1.0
-    pulse: Pulse | None = None
-    angle_std_deg: Reals = field(default_factory=lambda: _NO_ANGLES, compare=False)
-
-    @classmethod
-    def empty(cls, array: LinearArray | None = None) -> Estimate:
-        """The estimate of a block that holds nothing usable."""
-        paths, array = Paths(), several(array)
-        if array is not None:
-            no_gains = np.empty((array.antennas, 0))
-            paths = Paths(angle_deg=()) if array.calibrated else Paths(antenna_gain=no_gains)
-        return cls(paths, 0.0, -math.inf)
+from .ambiguity import Axis, cover
+from .estimate import Estimate, estimate_of
+from .interface import MAX_SEARCH_POINTS, ChannelEstimator, Range, Search, window_for
+from .methods import ESTIMATORS, make_estimator
+from .sounding import block_sounding, check_pattern
+from .threshold import impulse_in
 
 
 class Estimator:
@@ -115,54 +73,44 @@ class Estimator:
         threshold: float = 3.0,
         array: LinearArray | None = None,
     ) -> None:
-        self.grid = grid
-        sent, self._has_data = prior_of(pilot, grid), isinstance(pilot, PilotPattern)
-        method = _checks.choice("method", method, ESTIMATORS)
-        self._given, self._array = array, several(array)
-        self._make = functools.partial(
-            make_estimator, method, has_data=self._has_data, array=self._array
+        self.grid, self._given, sent = grid, array, prior_of(pilot, grid)
+        self._name = _checks.choice("method", method, ESTIMATORS)
+        window, self._waveform = (
+            window_for(pilot, grid, delay_range, doppler_range),
+            Waveform.plain(grid),
         )
-        if self._array is not None:
-            require_pilot_blocks(grid, pilot)
-            _checks.choice("with an array, method", method, FOR_ARRAYS)
-            load_array_kernels()
-        self._waveform = Waveform.plain(grid)
-        self._window = window_for(pilot, grid, delay_range, doppler_range)
+        search = Search(false_alarm, max_paths, oversampling, refinements, threshold, array, window)
+        search = search.checked(self._name)
+        self._search = search._replace(max_paths=min(search.max_paths, grid.size))
+        self._lattice(oversampling)
+        self._noise_var = None if noise_var is None else _checks.real("noise_var", noise_var, 0)
         self._pilot_rms = math.sqrt(wide_energy(sent.mean) / grid.size)
         mean = (sent.mean / np.complex128(self._pilot_rms)).astype(np.complex64)
         self._pilot = Belief(mean, sent.var / self._pilot_rms**2)
-        if self._has_data:
-            Sounding(grid, self._window, self._pilot).check(noise_var is not None)
-        self._noise_var = None if noise_var is None else _checks.real("noise_var", noise_var, 0)
-        self._no_paths = PathChannel.empty(self._waveform)
-        self._search = Search(
-            self._window,
-            _checks.real("false_alarm", false_alarm, 1e-15, 0.5),
-            min(_checks.integer("max_paths", max_paths, 1, MAX_PATHS), grid.size),
-            self._checked_steps(oversampling),
-            _checks.integer("refinements", refinements, 0, 30),
-            _checks.positive("threshold", threshold),
-        )
+        if self._name == "threshold":
+            impulse_in(mean)
+            if search.array is not None:
+                raise ValueError("with an array, method must be one of joint, ompbr, omp")
+        has_data = isinstance(pilot, PilotPattern)
+        if has_data:
+            sounding = block_sounding(self._waveform, window, self._pilot, None)
+            check_pattern(sounding, noise_var is not None)
+        rate = grid.samp_rate
+        self._units = {"sample_s": 1 / rate, "bin_hz": rate / grid.size} if rate else {}
+        self._no_paths = PathChannel.of(self._waveform, Paths())
         self._methods: dict[Pulse | None, ChannelEstimator] = {}
-        # A trial of the same method, on next to nothing, loads its kernels before a flowgraph runs.
-        trial = self._search._replace(window=Window(0.0, 0.0, 0.0, 0.0), max_paths=1)
-        tried = self._make(self._waveform, trial)
-        self._estimate(tried, np.tile(mean, antenna_count(array)), self._pilot, 1.0).channel.paths()
+        _load_kernels(self._name, has_data)
 
     def estimate(
         self, received: ArrayLike, pulse: Pulse | None = None, *, sent: ArrayLike | None = None
     ) -> Estimate:
         """The paths in `received`, the L delay-Doppler symbols of a block that holds the pilot.
 
-        Give the `pulse` if the block has come through it and a `BlockSynchronizer`.
+        Give the `pulse` if the block has come through it and its matched filter.
         Give `sent`, all L symbols of some other block, to use those in place of the pilot.
         Silence gives an empty estimate. So do NaN and infinity, with a RuntimeWarning.
         """
-        if self._given is None:
-            cells = _checks.block("received", received, self.grid.size)
-        else:
-            cells = checked_blocks(received, self._given, self.grid.size).ravel()
-        method = self._method(pulse)
+        cells, method = checked_blocks(received, self._given, self.grid.size), self._method(pulse)
         power, pilot, rms = wide_energy(cells) / cells.size, self._pilot, self._pilot_rms
         if sent is not None:
             symbols = _checks.block("sent", sent, self.grid.size)
@@ -173,21 +121,20 @@ class Estimator:
             if not math.isfinite(power + rms):
                 message = "the pilot block holds NaN or infinity, so its estimate is empty"
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
-            return Estimate.empty(self._array)
-        state = self._estimate(method, cells, pilot, power)
-        found, noise_var, deviations = state.channel, state.noise_var, state.deviations
-        if deviations is None:
-            deviations = found.delay * math.nan, found.delay * math.nan
-        factor = math.sqrt(power) / rms
-        paths, delay_std, doppler_std = found.ranked(deviations[0], deviations[1], factor)
-        angle_std = _NO_ANGLES
-        if len(deviations) > 2 and isinstance(found, ArrayChannel):
-            angle_std = deviations[2][found.order()]
-        snr = max(1 - noise_var, 0.0) / max(noise_var, 1e-15) if len(found.gain) else 0.0
-        noise_var = noise_var * power if self._noise_var is None else self._noise_var
-        snr_db = 10 * math.log10(snr) if snr else -math.inf
-        return Estimate(
-            paths, noise_var, snr_db, delay_std, doppler_std, state.band, pulse, angle_std
+            return dataclasses.replace(Estimate.empty(self._given), **self._units)  # type: ignore[arg-type]
+        # At unit power single precision has room, and nothing can depend on the signal's scale.
+        level, told = math.sqrt(power), self._noise_var
+        known = None if told is None else ChannelState(self._no_paths, told / power)
+        state = method.estimate(self._waveform.samples(cells, 1 / level), pilot, known)
+        return estimate_of(
+            (state.channel.places, state.channel.gains, state.deviations),
+            self._search.array,
+            level / rms,
+            state.noise_var,
+            state.noise_var * power if told is None else told,
+            band=state.band,
+            pulse=pulse,
+            **self._units,
         )
 
     def response(self, received: ArrayLike, oversampling: int = 4) -> tuple[Reals, Reals, Floats]:
@@ -195,57 +142,39 @@ class Estimator:
 
         With an array, that is the mean over its antennas.
         """
-        if self._given is None:
-            return self._response(received, oversampling)
-        rows = checked_blocks(received, self._given, self.grid.size)
-        each = [self._response(row, oversampling) for row in rows]
-        return *each[0][:2], np.mean([power for _, _, power in each], axis=0)
-
-    def _response(self, received: ArrayLike, oversampling: int) -> tuple[Reals, Reals, Floats]:
-        steps, waveform = self._checked_steps(oversampling), self._waveform
-        samples = waveform.samples(_checks.block("received", received, self.grid.size))
-        if self._has_data or not waveform.periodic:
-            sounding = Sounding(self.grid, self._window, self._pilot)
-            delays, dopplers, found, energies = sounding.matches(
-                sounding.seen(samples), steps, True
-            )
-            power = np.abs(found / (energies * self._pilot_rms)) ** 2
-            return delays, dopplers, power.astype(np.float32)
-        axes = cover(*self._window[:2], steps), cover(*self._window[2:], steps)
-        fft = prepare(waveform.transforms.sample_tables)
-        cells = ambiguity(fft, waveform.spectrum(self._pilot.mean), samples, *axes)
-        return axes[0].all(), axes[1].all(), np.abs(cells / (self.grid.size * self._pilot_rms)) ** 2
+        cells, waveform = checked_blocks(received, self._given, self.grid.size), self._waveform
+        delays, dopplers = self._lattice(oversampling)
+        samples = waveform.samples(cells, 1 / self._pilot_rms).reshape(-1, waveform.size)
+        sounding = block_sounding(waveform, self._search.window, self._pilot, None)
+        return delays.all(), dopplers.all(), sounding.matched(samples, delays, dopplers)
 
     def _method(self, pulse: Pulse | None) -> ChannelEstimator:
         if pulse is not None:
             _checks.instance("pulse", pulse, Pulse)
-            if self._has_data:
-                raise ValueError("a PilotPattern is fitted with no pulse; give pulse=None")
         if pulse not in self._methods:
-            self._methods[pulse] = self._make(Waveform.plain(self.grid, pulse), self._search)
+            waveform = Waveform.plain(self.grid, pulse)
+            self._methods[pulse] = make_estimator(self._name, waveform, self._search)
         return self._methods[pulse]
 
-    def _estimate(
-        self, method: ChannelEstimator, cells: Cells, sent: Belief, power: float
-    ) -> ChannelState:
-        # At unit power single precision has room, and nothing can depend on the signal's scale.
-        factor, known = 1 / math.sqrt(power), None
-        if self._array is None:
-            samples = self._waveform.samples(cells, factor)
-        else:
-            rows = cells.reshape(-1, self.grid.size)
-            samples = np.concatenate([self._waveform.samples(row, factor) for row in rows])
-        if self._noise_var is not None:
-            known = ChannelState(self._no_paths, self._noise_var / power)
-        return method.estimate(samples, sent, known)
-
-    def _checked_steps(self, oversampling: int) -> int:
-        steps = _checks.integer("oversampling", oversampling, 1, 64)
-        points = cover(*self._window[:2], steps).points * cover(*self._window[2:], steps).points
-        points *= antenna_count(self._array)
+    def _lattice(self, oversampling: int) -> tuple[Axis, Axis]:
+        steps, window = _checks.integer("oversampling", oversampling, 1, 64), self._search.window
+        delays, dopplers = cover(*window[:2], float(steps)), cover(*window[2:], float(steps))
+        points = delays.points * dopplers.points * antenna_count(self._given)
         if points > MAX_SEARCH_POINTS:
             raise ValueError(
                 f"oversampling={steps} makes a search of {points} points, past the limit of "
                 f"{MAX_SEARCH_POINTS}; lower it, or narrow delay_range and doppler_range"
             )
-        return steps
+        return delays, dopplers
+
+
+@functools.cache
+def _load_kernels(method: str, has_data: bool) -> None:
+    """Run a method on next to nothing, so that none of its kernels compiles in a flowgraph."""
+    grid = Grid(4, 8, 1)
+    waveform = Waveform.plain(grid)
+    for pattern in (PilotPattern.impulse(grid, 1), PilotPattern.impulse(grid, 1, 1)):
+        sent = prior_of(pattern if has_data else pattern.values, grid)
+        search = Search(refinements=1, window=window_for(pattern, grid, None, None))
+        estimator = make_estimator(method, waveform, search)
+        estimator.estimate(waveform.samples(sent.mean), sent).channel.paths()

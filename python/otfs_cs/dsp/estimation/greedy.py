@@ -1,7 +1,7 @@
 """The paper's algorithms: OMP, and OMP with binary-division refinement.
 
 F. Gómez-Cuba, "Compressed Sensing Channel Estimation for OTFS Modulation in Non-Integer
-Delay-Doppler Domain".
+Delay-Doppler Domain". With a calibrated array, its square of delay and Doppler becomes a cube.
 """
 
 from __future__ import annotations
@@ -11,27 +11,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import inlined, kernel, leaf
-from ..._kernels.linalg import solve_upper
-from ..._kernels.vectors import power
+from ..._kernels.jit import FALSE, ONE, inlined, kernel, leaf
 from ..._types import Complexes, Reals, Samples
-from ..channel.path_channel import PathChannel
-from ..channel.state import ChannelState
-from ..frame.belief import Belief
-from ..frame.spectra import Tables, Transforms
-from ..frame.waveform import Waveform
+from ..channel.path_channel import DELAY, DOPPLER, strength
 from ._order import ROUNDING
-from ._pursuit import Partial, Pursuit, begin, best_cell, best_corner, extended
+from ._pursuit import Pursuit, accept, begin, best_corner, propose, solved
 from .fit import evaluate, noise_at_optimum
-from .interface import ChannelEstimator, Search, Window
-from .joint import Joint
-from .problem import Geometry, problem_of
+from .interface import Search
+from .joint import Joint, adapted, fit_paths
+from .leak import Leak
+from .problem import Geometry, Problem
+from .search import strongest
+from .sounding import Found, Sounding, unpacked
 
 _FINE = 6  # So many refinements leave only noise and a linear error, which can measure the noise.
 _UNREFINED = 0.8  # Scales the threshold, as earlier paths are not refined again.
-# For steps that solve the gains by `fit.evaluate`, in place of `_pursuit`'s:
-NO_RIDGE = 1e-4  # Scales the energy sent, and so the ridge, which the paper does not have.
-FUTILE = 1e-6  # An atom that explains only this share of the residual adds nothing to the others.
 
 
 class Limits(NamedTuple):
@@ -45,94 +39,138 @@ class Limits(NamedTuple):
 
 
 @inlined
-def ompbr(pursuit: Pursuit, fit: Partial, limits: Limits) -> Partial:
-    """Algorithm 2 of the paper, from a `fit` of no paths. With no refinements it is algorithm 1."""
-    while len(fit.gain) < limits.max_paths and fit.cost > limits.enough:
-        place, half = best_cell(pursuit, fit, limits.steps)
-        bisect(pursuit, fit, place, half, limits.refinements)
-        trial = extended(pursuit, fit, place)
-        if not fit.cost - trial.cost > limits.least_share * fit.cost:
+def ompbr(pursuit: Pursuit, limits: Limits) -> int:
+    """Algorithm 2 of the paper, or with no refinements algorithm 1. Returns the paths' count."""
+    problem, count, cost = pursuit.problem, 0, pursuit.problem.received_energy
+    half, place, lattice = np.empty(3), np.empty(3), (limits.steps, ONE, FALSE)
+    while count < limits.max_paths and cost > limits.enough:
+        start = strongest(problem, pursuit.residual, pursuit.drift, *lattice)[0]
+        left = _add_path(pursuit, limits, count, cost, start, place, half)
+        if not left < cost:
             break
-        fit = trial
-    return fit
+        count, cost = count + 1, left
+    return count
 
 
 @leaf
-def bisect(pursuit: Pursuit, fit: Partial, place: Reals, half: Reals, refinements: int) -> None:
+def _add_path(
+    pursuit: Pursuit,
+    limits: Limits,
+    count: int,
+    cost: float,
+    start: Reals,
+    place: Reals,
+    half: Reals,
+) -> float:
+    """Refine the lattice's best point, and take that path if it helps. Returns the new cost."""
+    model, selection = pursuit.problem.model, pursuit.problem.selector.selection
+    for axis in range(3):
+        place[axis], half[axis] = start[axis], 0.5 / limits.steps
+    half[DOPPLER] *= model.doppler_cell
+    bisect(pursuit, place, half, limits.refinements)
+    if selection.places.size and selection.uneven:
+        _keep_in_sight(pursuit, start, place, half)
+    if propose(pursuit, count, place) > limits.least_share * cost:
+        return accept(pursuit, count)
+    return cost
+
+
+@leaf
+def bisect(pursuit: Pursuit, place: Reals, half: Reals, refinements: int) -> None:
     """Algorithm 3: keep the part of a cell that touches its best corner, again and again.
 
-    The cell reaches `half` to each side of `place`, in delay, Doppler and any further axis. Both
-    are updated. Bit i of a corner's number says that it lies on the upper side of axis i.
+    The cell reaches `half` to each side of `place`. Both are updated. Bit i of a corner's number
+    says that it lies on the upper side of axis i.
     """
     corner = -1
     for _ in range(refinements):
-        corner = best_corner(pursuit, fit, place, half, corner)
-        for axis in range(len(place)):
+        corner = best_corner(pursuit, place, half, corner)[0]
+        for axis in range(3):
             half[axis] /= 2
             place[axis] += half[axis] if corner >> axis & 1 else -half[axis]
 
 
-def corners(place: Reals, half: Reals) -> Reals:
-    """Those of `bisect`'s cell, as [axis, corner]."""
-    is_upper = np.arange(2 ** len(place)) >> np.arange(len(place))[:, None] & 1
-    return place[:, None] + half[:, None] * (2 * is_upper - 1)
+@leaf
+def _keep_in_sight(pursuit: Pursuit, start: Reals, place: Reals, half: Reals) -> None:
+    """Past the window most of an atom misses a pattern's clear cells. And in so few cells, a corner
+    between two paths can lead the halving away from both."""
+    (low, high, left, right), half[:], lead = pursuit.problem.window, 0, 0.0
+    place[DELAY] = min(max(place[DELAY], low), high)
+    place[DOPPLER] = min(max(place[DOPPLER], left), right)
+    for each in (place, start):
+        lead = best_corner(pursuit, each, half, -1)[1] - lead
+    for axis in range(3 if lead > 0 else 0):
+        place[axis] = start[axis]
 
 
-class Ompbr(ChannelEstimator):
-    """OMPBR. Not told the noise, it measures that itself if it can, and otherwise asks `Joint`."""
+class Ompbr(Joint):
+    """OMPBR. It asks `Joint` for a noise that it is not told, or that data may add to.
 
-    def __init__(self, waveform: Waveform, search: Search) -> None:
-        self._waveform, self._joint = waveform, Joint(waveform, search)
-        threshold = _UNREFINED * search.window.threshold(search.false_alarm)
-        self._window, self._is_fine = (*search.window,), search.refinements >= _FINE
-        self._limits = search.oversampling, search.refinements, search.max_paths, threshold
+    On the paper's frame, and with enough refinements, it can measure that itself.
+    """
 
-    def estimate(
-        self, received: Samples, sent: Belief, previous: ChannelState | None = None
-    ) -> ChannelState:
-        if previous is None and not self._is_fine:
-            previous = self._joint.estimate(received, sent)
-        waveform, noise_var = self._waveform, -1.0 if previous is None else previous.noise_var
-        delay, doppler, gain, deviation, noise_var = _estimate(
-            waveform.tables,
-            waveform.spectrum(sent.mean)[None],
-            received,
-            self._window,
-            self._limits,
-            noise_var,
-        )
-        channel = PathChannel(waveform, delay, doppler, gain)
-        return ChannelState(channel, noise_var, 1.0, 0.0, 1.0, (deviation, deviation))
+    def _fit(
+        self, sounding: Sounding, leak: Leak | None, samples: Samples, told: float | None
+    ) -> Found:
+        is_papers = sounding.narrows and len(samples) == 1
+        if sounding.block or (
+            told is None and not (is_papers and self._search.refinements >= _FINE)
+        ):
+            rule = adapted(self._rule, sounding, samples, told)
+            told = fit_paths(sounding._replace(confines=False), samples, rule).noise_var
+        return pursue(sounding, samples, self._search, told, 0.0, self._rule.threshold)
+
+
+def pursue(
+    sounding: Sounding,
+    samples: Samples,
+    search: Search,
+    noise_var: float | None,
+    drift: float,
+    threshold: float = 0.0,
+) -> Found:
+    """OMPBR at a given `drift`. With no `noise_var`, it stops at a path below the `threshold`."""
+    most, has_data = search.max_paths, sounding.block is not None
+    if has_data:  # A path is two complex unknowns. More would fit these cells, and no others.
+        most = max(min(most, sounding.size // (2 if search.refinements else 1)), 1)
+    limits = search.oversampling, search.refinements, most, _UNREFINED * threshold, has_data
+    told = -1.0 if noise_var is None else noise_var
+    places, gains, spreads, noise_var = _pursue(sounding.packed(), samples, limits, told, drift)
+    return Found(places, gains, drift, spreads, 0.0, noise_var)
 
 
 @kernel
-def _estimate(
-    tables: Tables, spectra: Samples, received: Samples, ranges: Any, limits: Any, noise_var: float
-) -> tuple[Reals, Reals, Complexes, Reals, float]:
-    """Delays, Dopplers, gains and deviations; and the noise, measured if given as negative."""
-    window, (steps, refinements, max_paths, threshold) = Window(*ranges), limits
-    problem = problem_of(Transforms(*tables), spectra, received, np.zeros(1), window)
-    pursuit, fit = begin(problem, max_paths)
-    enough = received.size * max(noise_var, ROUNDING)
-    least_share = threshold / received.size if noise_var < 0 else 0.0
-    gain = ompbr(pursuit, fit, Limits(steps, refinements, max_paths, enough, least_share)).gain
-    solve_upper(pursuit.factor, gain)
-    delay, doppler = pursuit.delay[: len(gain)], pursuit.doppler[: len(gain)]
-    if noise_var < 0:
-        noise_var = noise_at_optimum(problem, evaluate(problem, Geometry(delay, doppler, 0.0)))
-    deviation = _deviations(gain, noise_var, received.size, 1 / (steps * 2**refinements))
-    return delay, doppler, gain, deviation, noise_var
+def _pursue(
+    sounding: Any, samples: Samples, limits: Any, noise_var: float, drift: float
+) -> tuple[Reals, Complexes, Reals, float]:
+    """Places, gains and deviations; and the noise, measured if given as negative."""
+    problem, (steps, refinements, most, threshold, has_data) = unpacked(sounding, samples), limits
+    size, pursuit = problem.received.size, begin(problem, drift, most)
+    enough = max(size * noise_var, ROUNDING * problem.received_energy)
+    least_share = threshold / size if noise_var < 0 else 0.0
+    count = ompbr(pursuit, Limits(steps, refinements, most, enough, least_share))
+    places, gains = solved(pursuit, count)
+    if noise_var < 0 or has_data:
+        ridged = evaluate(problem, Geometry(places, drift))
+        # The paper has no ridge, but it has no data either for close paths to blow up.
+        gains = ridged.gains if has_data else gains
+        noise_var = noise_at_optimum(problem, ridged) if noise_var < 0 else noise_var
+    cell = 1 / (steps * 2**refinements)
+    return places, gains, _deviations(problem, gains, noise_var, cell), noise_var
 
 
 @inlined
-def _deviations(gain: Complexes, noise_var: float, size: int, cell: float) -> Reals:
-    """Of each path's delay, and as well of its Doppler, on a lattice of `cell` samples and bins.
+def _deviations(problem: Problem, gains: Complexes, noise_var: float, cell: float) -> Reals:
+    """Of each path's place, on a lattice of that `cell`.
 
     Each path has the bound of a lone one, to which the paths found after it were noise.
     """
-    result, unexplained = np.empty(len(gain)), noise_var
-    for i in range(len(gain) - 1, -1, -1):
-        bound = 6 * unexplained / ((2 * math.pi) ** 2 * size * power(gain[i]) + 1e-300)
-        result[i] = math.sqrt(bound + cell * cell / 12)
-        unexplained += power(gain[i])
+    model, result, unexplained = problem.model, np.empty((3, gains.shape[1])), noise_var
+    for i in range(gains.shape[1] - 1, -1, -1):
+        energy = problem.sent_energy * strength(gains, i)
+        bound = 6 * unexplained / ((2 * math.pi) ** 2 * energy + 1e-300)
+        result[:, i] = math.sqrt(bound + cell * cell / 12)
+        result[DELAY, i] *= model.delay_cell
+        result[DOPPLER, i] *= model.doppler_cell
+        unexplained += energy / problem.received.size
     return result

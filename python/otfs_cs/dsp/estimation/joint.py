@@ -2,73 +2,116 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
-
-import numpy as np
 
 from ..._kernels.jit import kernel
 from ..._types import Complexes, Reals, Samples
-from ..channel.path_channel import PathChannel
 from ..channel.state import ChannelState
 from ..frame.belief import Belief
-from ..frame.spectra import Tables, Transforms
 from ..frame.waveform import Waveform
-from ._band import physical_paths
-from ._order import LEAST_GAIN, ROUNDING, Rule
+from ._band import bins_kept, physical_paths
+from ._order import LEAST_GAIN, ROUNDING, Rule, grow, noise_of, prune, simplest
 from .fit import deviations, fit_near
-from .interface import ChannelEstimator, Search, Window
-from .problem import Geometry, problem_of
+from .interface import ChannelEstimator, Search
+from .leak import Leak
+from .problem import Geometry
+from .selection import ALL
+from .sounding import NO_PATHS, Found, Sounding, block_sounding, unpacked
 
-_AT_TIME_ZERO = np.zeros(1)
+_FEW_NUMBERS, _DEPOSIT = 16, 0.6  # With under so many thresholds' worth, paths pay this deposit.
+# The leak is weighed again by the new paths, so many times at most, while the noise falls so fast.
+_WEIGHINGS, _PROGRESS = 6, 0.7
 
 
 class Joint(ChannelEstimator):
     """Adds the path that best matches the residual and refines all, until noise explains the rest.
 
     This is the cyclic refinement of Mamandipoor, Ramasamy and Madhow, "Newtonized Orthogonal
-    Matching Pursuit" (2016), with all paths moved at once.
+    Matching Pursuit" (2016), with all paths moved at once. Beside data it fits the cells that are
+    left clear, and then all known cells, weighed against the data that leaks into them.
     """
 
     def __init__(self, waveform: Waveform, search: Search) -> None:
-        self._start, self._window = PathChannel.empty(waveform), search.window
-        threshold, limit = search.window.threshold(search.false_alarm), search.max_paths
-        self._rule = threshold, ROUNDING, LEAST_GAIN, limit, search.oversampling, waveform.sps
+        self._waveform, self._search, self._rule = waveform, search, rule_for(search)
+        self._latest: tuple[Belief | None, Any, Leak | None] = None, None, None
 
     def estimate(
         self, received: Samples, sent: Belief, previous: ChannelState | None = None
     ) -> ChannelState:
-        spectra = self._start.waveform.spectrum(sent.mean)[None]
-        rule = (*self._rule, -1.0 if previous is None else previous.noise_var)
-        return fit_physical(self._start, spectra, received, _AT_TIME_ZERO, self._window, rule)
+        waveform, search = self._waveform, self._search
+        latest, sounding, leak = self._latest
+        if sent is not latest:
+            sounding = block_sounding(waveform, search.window, sent, search.array)
+            leak = Leak(waveform, sent) if sounding.block else None
+            self._latest = sent, sounding, leak
+        told = None if previous is None else previous.noise_var
+        found = self._fit(sounding, leak, received.reshape(-1, waveform.size), told)
+        if sounding.block and sounding.selection.domain == ALL:
+            found = found._replace(noise_var=_without_data(found, sent))
+        return found.state(waveform, search.array)
+
+    def _fit(
+        self, sounding: Sounding, leak: Leak | None, samples: Samples, told: float | None
+    ) -> Found:
+        rule = adapted(self._rule, sounding, samples, told)
+        if leak is None or not leak.is_known:
+            return fit_paths(sounding, samples, rule)
+        free = sounding._replace(confines=False)
+        found, rule = fit_paths(free, samples, rule), rule._replace(deposit=1.0)
+        for _ in range(_WEIGHINGS if found.gains.size else 0):
+            before = max(found.noise_var, ROUNDING * samples.size)
+            free = free._replace(selection=leak.selection(found.places, found.gains, before))
+            found = fit_paths(free, samples, rule._replace(measures=free.size > 2), found)
+            if found.noise_var > _PROGRESS * before:
+                break
+        rule = rule._replace(max_paths=0, measures=free.size > 2)
+        return fit_paths(free._replace(confines=True), samples, rule, found)
 
 
-def fit_physical(
-    start: PathChannel, spectra: Samples, received: Samples, times: Reals, window: Window, rule: Any
-) -> ChannelState:
-    """The physical paths in one block or several, found from those of `start` by a `Rule`."""
-    waveform, geometry = start.waveform, (start.delay, start.doppler, start.drift)
-    (delay, doppler, drift), gain, delay_std, doppler_std, noise_var, band = _fit_physical(
-        waveform.tables, spectra, received, times, (*window,), (*rule,), geometry
-    )
-    channel = PathChannel(waveform, delay, doppler, gain, drift)
-    return ChannelState(channel, noise_var, 1.0, 0.0, band, (delay_std, doppler_std))
+def rule_for(search: Search) -> Rule:
+    """That of `joint`."""
+    threshold = search.window.threshold(search.false_alarm, search.array)
+    return Rule(threshold, ROUNDING, LEAST_GAIN, search.max_paths, search.oversampling)
+
+
+def adapted(rule: Rule, sounding: Sounding, samples: Samples, noise_var: float | None) -> Rule:
+    """`rule` for a noise that may be known. Data may add to that, so it is then measured too."""
+    measures = noise_var is None or (sounding.block is not None and sounding.size > 2)
+    few = not sounding.narrows and len(samples) * sounding.size < _FEW_NUMBERS * rule.threshold
+    return Rule(*rule[:6], noise_var or 0.0, measures, _DEPOSIT if few else 1.0)
+
+
+def fit_paths(sounding: Sounding, samples: Samples, rule: Rule, start: Found = NO_PATHS) -> Found:
+    """The paths in each antenna's `samples`, found from those at the `start`."""
+    steps = sounding.narrows, sounding.confines, sounding.block is not None
+    return Found(*_fit_paths(sounding.packed(), samples, rule[:], steps, start.places, start.drift))
+
+
+def _without_data(found: Found, sent: Belief) -> float:
+    """The noise, where data on the pilots is most of what a fit leaves.
+
+    The data's power is known only so well, and hides any less noise than that.
+    """
+    level = math.sqrt((abs(found.gains) ** 2).sum() / len(found.gains))
+    scatter = sent.mean_var * level * math.sqrt(2 * found.noise_var / sent.mean.size)
+    return max(found.noise_var - sent.mean_var * level**2, min(scatter, found.noise_var))
 
 
 @kernel
-def _fit_physical(
-    tables: Tables,
-    spectra: Samples,
-    received: Samples,
-    times: Reals,
-    window: Any,
-    rules: Any,
-    start: Any,
-) -> tuple[tuple[Reals, Reals, float], Complexes, Reals, Reals, float, float]:
-    """Records cross from Python as plain tuples, since Numba is slow to recognize named ones."""
-    whole = problem_of(Transforms(*tables), spectra, received, times, Window(*window))
-    rule = Rule(*rules)
-    problem, fit = physical_paths(whole, fit_near(whole, Geometry(*start), rule.least_gain), rule)
-    noise_var = fit.noise_var if rule.noise_var < 0 else rule.noise_var
-    delay_std, doppler_std = deviations(problem, fit, noise_var)
-    at, band = fit.geometry, problem.band.bins / spectra.shape[1]
-    return (at.delay, at.doppler, at.drift), fit.gain, delay_std, doppler_std, noise_var, band
+def _fit_paths(
+    sounding: Any, samples: Samples, rules: Any, steps: Any, places: Reals, drift: float
+) -> tuple[Reals, Complexes, float, Reals, float, float, float]:
+    problem, rule, band = unpacked(sounding, samples), Rule(*rules), 1.0
+    narrows, confines, whole_delays = steps
+    fit = fit_near(problem, Geometry(places, drift), rule.least_gain)
+    if narrows:
+        problem, fit = physical_paths(problem, fit, rule)
+        band = bins_kept(problem) / problem.model.span
+    else:
+        fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
+    noise_var = noise_of(fit, rule)
+    if confines:
+        fit = simplest(problem, fit, rule, whole_delays)
+    spreads, drift_std = deviations(problem, fit, noise_var)
+    return fit.geometry.places, fit.gains, fit.geometry.drift, spreads, drift_std, noise_var, band

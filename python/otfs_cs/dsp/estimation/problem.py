@@ -1,169 +1,172 @@
-"""Known blocks and what arrived, and what given paths would have made of them."""
+"""A measurement as the fit holds it, and what paths at given places would have made of it."""
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.fft import FORWARD, INVERSE, Fft, prepare, transform
-from ..._kernels.jit import inlined, kernel, leaf
-from ..._kernels.vectors import add_scaled, cis, energy, multiply, power, scale
+from ..._kernels.fft import Fft, prepare
+from ..._kernels.jit import inlined, inlined_leaf, kernel, leaf
+from ..._kernels.vectors import add_scaled, cis, empty_rows, energy, multiply, scale
 from ..._types import Complexes, Reals, Samples
-from ..channel.atoms import atom
-from ..frame.spectra import Transforms
+from ..channel.beams import visible
+from ..channel.path_channel import BEAM, DELAY, DOPPLER
 from .interface import Window
+from .model import AGE, ECHO, SLOPE, Model, draw, fill_doppler_slope
+from .selection import ALL, Selection, Selector, seen, select, selector_of
+
+DRIFT = 2  # The last row of `limits`.
 
 
 class Geometry(NamedTuple):
-    """Where P paths are. A fit's unknowns come in this order: P delays, P Dopplers, the drift."""
+    """Where P paths are. A fit's unknowns are P delays, P Dopplers, any P beams, and the drift."""
 
-    delay: Reals
-    doppler: Reals
-    drift: float  # The change of all delays in N samples, which a sample-clock offset causes.
-
-
-class Band(NamedTuple):
-    """The DFT bins that a fit looks at."""
-
-    lowest: int  # Negative below zero frequency.
-    bins: int
+    places: Reals  # Shape (3, P), as in a `PathChannel`.
+    drift: float  # The change of all delays in a unit of the model's age.
 
 
 class Problem(NamedTuple):
-    """Blocks that were sent, and what arrived."""
+    """What was sent and what arrived, with one thread's scratch space."""
 
+    model: Model
+    selector: Selector
     fft: Fft
-    slope_factors: Samples
-    folds: Samples  # For a path, and for its slope by delay.
-    spectra: Samples  # [block, bin]
-    received: Samples  # All blocks, end to end, with nothing outside the band.
-    times: Reals  # When each block starts, in units of N samples. Gains hold at time 0.
-    window: Window
-    band: Band
-    sent_energy: float
+    work: Samples
+    doppler_slope: Samples
+    received: Samples  # Through the selection, shape (M, n).
+    window: Window  # Where paths are sought.
+    limits: Reals  # Shape (3, 2): how low and high delays, Dopplers and the drift may move.
+    sent_energy: float  # Of an echo at one antenna.
     received_energy: float
 
 
 @kernel
 def problem_of(
-    transforms: Transforms, spectra: Samples, received: Samples, times: Reals, window: Window
+    model: Model, selection: Selection, samples: Samples, window: Window, limits: Reals
 ) -> Problem:
-    """The problem over the whole band."""
-    fft, size = prepare(transforms.sample_tables), spectra.shape[1]
-    tables = fft, transforms.slope_factors, transforms.folds
-    energies = energy(spectra.ravel()) * size, energy(received)
-    return Problem(*tables, spectra, received, times, window, Band(0, size), *energies)
+    """For the `samples` of each antenna, shape (M, R·span)."""
+    fft, work = prepare(model.fft_tables), empty_rows(3, model.filters.shape[1])
+    echo = empty_rows(1, samples.shape[1])
+    delay = float(round((window.min_delay + window.max_delay) / 2))
+    draw(model, fft, work, ECHO, delay, (window.min_doppler + window.max_doppler) / 2, 0.0, echo[0])
+    selector = selector_of(selection, echo.size)
+    sent_energy, received = energy(seen(selector, echo)[0]) + 1e-30, seen(selector, samples)
+    fill_doppler_slope(model, echo[0])
+    energies = sent_energy, energy(received.reshape(-1)) + 1e-30
+    return Problem(model, selector, fft, work, echo[0], received, window, limits, *energies)
+
+
+@inlined
+def limited(problem: Problem, limits: Reals) -> Problem:
+    """The same with other `limits`."""
+    return Problem(*problem[:7], limits, *problem[8:])
+
+
+@inlined_leaf
+def observations(problem: Problem) -> int:
+    """How many independent complex numbers were received."""
+    clicks = len(problem.model.clock) if problem.selector.selection.click.size else 0
+    return problem.received.size - len(problem.received) * clicks
+
+
+@inlined_leaf
+def freedom(problem: Problem, count: int) -> int:
+    """How many of the `observations` are left, once so many paths have taken theirs."""
+    gains = 1 if problem.model.reach else len(problem.received)
+    return observations(problem) - count * (1 + gains)
 
 
 @kernel
-def narrowed(whole: Problem, band: Band) -> Problem:
-    """The problem over `band`. A brick wall leaves the noise white, so all statistics hold."""
-    received, spare = whole.received.copy(), np.empty_like(whole.spectra[0])
-    sent_energy = 0.0
-    for b, spectrum in enumerate(whole.spectra):
-        _limit(whole.fft, band, spare, received[b * spare.size : (b + 1) * spare.size])
-        for k in range(band.lowest, band.lowest + band.bins):
-            sent_energy += power(spectrum[k % spare.size]) * spare.size
-    tables = whole.fft, whole.slope_factors, whole.folds
-    energies = sent_energy, energy(received)
-    return Problem(*tables, whole.spectra, received, whole.times, whole.window, band, *energies)
+def atoms_at(problem: Problem, at: Geometry) -> tuple[Samples, Samples]:
+    """Each path's echo at unit gain (P, R·span), and its atom: the same through the selection."""
+    echoes = atoms = empty_rows(at.places.shape[1], problem.doppler_slope.size)
+    if problem.selector.selection.domain != ALL:
+        atoms = empty_rows(len(echoes), problem.received.shape[1])
+    draw_atoms(problem, at, echoes, atoms)
+    return echoes, atoms
 
 
-@leaf
-def _limit(fft: Fft, band: Band, spare: Samples, samples: Samples) -> None:
-    """Remove from a block of `samples` all that lies outside `band`."""
-    size = samples.size
-    if band.bins < size:
-        transform(fft, FORWARD, samples, spare)
-        start = (band.lowest + band.bins) % size
-        end = start + size - band.bins
-        spare[start:end] = 0
-        spare[: max(end - size, 0)] = 0
-        transform(fft, INVERSE, spare, samples)
-        scale(samples, complex(1 / size), samples)
+@inlined_leaf
+def draw_atoms(problem: Problem, at: Geometry, echoes: Samples, atoms: Samples) -> None:
+    """Write `atoms_at`. If all samples are selected, the two must be one array."""
+    _draw_all(problem, at, ECHO, echoes)
+    select(problem.selector, echoes, atoms)
 
 
-@leaf
-def observations(problem: Problem) -> int:
-    """How many independent complex numbers were received."""
-    return len(problem.times) * problem.band.bins
+@inlined_leaf
+def _draw_all(problem: Problem, at: Geometry, order: np.int64, out: Samples) -> None:
+    for i in range(len(out)):
+        place = at.places[DELAY, i], at.places[DOPPLER, i], at.drift
+        draw(problem.model, problem.fft, problem.work, order, *place, out[i])
 
 
-@inlined
-def atoms_of(problem: Problem, at: Geometry) -> Samples:
-    """All blocks after each path, at unit gain: shape (P, B·N)."""
-    atoms = np.empty((len(at.delay), problem.received.size), np.complex64)
-    draw_atoms(problem, problem.folds[0], at, np.empty_like(problem.spectra[0]), atoms)
-    return atoms
+@kernel
+def slopes_of(problem: Problem, at: Geometry, gains: Complexes, echoes: Samples) -> Samples:
+    """The derivatives through the selection, give or take a multiple of one of the `echoes`.
 
-
-@leaf
-def draw_atoms(problem: Problem, fold: Samples, at: Geometry, spare: Samples, out: Samples) -> None:
-    """out = `atoms_of`, with each frequency and its alias weighted by `fold`."""
-    count, size = len(out), spare.size
-    for b, time in enumerate(problem.times):
-        for i in range(count):
-            delay, doppler = at.delay[i] + at.drift * time, at.doppler[i]
-            piece = out[i][b * size : (b + 1) * size]
-            sent = problem.spectra[b]
-            atom(problem.fft, sent, fold, delay, doppler, cis(doppler * time), spare, piece)
-            _limit(problem.fft, problem.band, spare, piece)
-
-
-@inlined
-def slopes_of(problem: Problem, at: Geometry, gain: Complexes, atoms: Samples) -> Samples:
-    """The model's derivative by each unknown: shape (2·P + 1, B·N)."""
-    out = np.zeros((2 * len(gain) + 1, problem.received.size), np.complex64)
-    work = np.empty((2, problem.spectra.shape[1]), np.complex64)
-    draw_slopes(problem, at, gain, atoms, work, out)
+    There are P rows by delay and P by Doppler, at unit gain. If the drift may move, a row for each
+    antenna follows, with its `gains`.
+    """
+    rows = 2 * len(echoes) + len(gains) * _drifts(problem)
+    whole = out = empty_rows(rows, echoes.shape[1])
+    if problem.selector.selection.domain != ALL:
+        out = empty_rows(rows, problem.received.shape[1])
+    _draw_slopes(problem, at, gains, echoes, whole, out)
     return out
 
 
-@leaf
-def draw_slopes(
-    problem: Problem, at: Geometry, gains: Complexes, atoms: Samples, work: Samples, out: Samples
+@inlined_leaf
+def _drifts(problem: Problem) -> bool:
+    ages = problem.model.clock[:, AGE]
+    return problem.limits[DRIFT, 1] > 0 and ages[0] != ages[-1]
+
+
+@inlined_leaf
+def _draw_slopes(
+    problem: Problem, at: Geometry, gains: Complexes, echoes: Samples, whole: Samples, out: Samples
 ) -> None:
-    """Write the derivative by each unknown, give or take a multiple of one of the `atoms`.
-
-    `out` starts as zeros, and `work` has shape (2, N).
-    """
-    count, size = len(gains), work.shape[1]
-    spectrum, spare, fft = work[0], work[1], problem.fft
-    middle = (problem.times[0] + problem.times[-1]) / 2
-    for b, time in enumerate(problem.times):
-        start, end, sent = b * size, (b + 1) * size, problem.spectra[b]
-        if problem.folds.size:
-            scale(sent, 1 + 0j, spectrum)
-        else:
-            multiply(sent, problem.slope_factors[0], spectrum)
-        for i in range(count):
-            delay, doppler = at.delay[i] + at.drift * time, at.doppler[i]
-            by_delay, by_doppler = out[i][start:end], out[count + i][start:end]
-            gain, piece, turn = gains[i], atoms[i][start:end], cis(doppler * time)
-            atom(fft, spectrum, problem.folds[1], delay, doppler, gain * turn, spare, by_delay)
-            _limit(fft, problem.band, spare, by_delay)
-            if problem.band.bins < size:  # The ramp in time does not commute with the band.
-                atom(fft, sent, problem.folds[0], delay, doppler, gain * turn, spare, by_doppler)
-                multiply(by_doppler, problem.slope_factors[1], by_doppler)
-                _limit(fft, problem.band, spare, by_doppler)
-            else:
-                multiply(piece, problem.slope_factors[1], spare)
-                add_scaled(spare, gain, by_doppler)
-            if time != middle:
-                add_scaled(piece, gain * 2j * math.pi * (time - middle), by_doppler)
-            if time != 0:
-                add_scaled(by_delay, complex(time), out[-1][start:end])
-
-
-@inlined
-def moved(problem: Problem, at: Geometry, step: Reals) -> Geometry:
-    """After a `step` in each unknown, and at most half a bin outside the window."""
-    count, window = len(at.delay), problem.window
-    delay, doppler = np.empty(count), np.empty(count)
+    count = len(echoes)
+    _draw_all(problem, at, SLOPE, whole[:count])
     for i in range(count):
-        delay[i] = min(max(at.delay[i] + step[i], window.min_delay - 0.5), window.max_delay + 0.5)
-        free = at.doppler[i] + step[count + i]
-        doppler[i] = min(max(free, window.min_doppler - 0.5), window.max_doppler + 0.5)
-    return Geometry(delay, doppler, at.drift + step[-1])
+        multiply(echoes[i], problem.doppler_slope, whole[count + i])
+    for m in range(len(whole) - 2 * count):
+        _draw_drift(problem.model, whole[:count], gains[m], whole[2 * count + m])
+    select(problem.selector, whole, out)
+
+
+@leaf
+def _draw_drift(model: Model, by_delay: Samples, gain: Complexes, out: Samples) -> None:
+    out[:] = 0
+    for i in range(len(gain)):
+        add_scaled(by_delay[i], gain[i], out)
+    for r in range(len(model.clock)):
+        row = out[r * model.span : (r + 1) * model.span]
+        scale(row, complex(model.clock[r, AGE]), row)
+
+
+@leaf
+def steering(antenna: int, antennas: int, beam: float) -> complex:
+    """What that antenna sees of a path of gain 1."""
+    return cis(antenna * beam / antennas) if antenna else 1 + 0j
+
+
+@inlined_leaf
+def move(problem: Problem, at: Geometry, step: Reals, places: Reals) -> float:
+    """Write the `places` after a `step` in each unknown, within the limits. Returns the drift.
+
+    Delays and the drift step in cells.
+    """
+    model, limits = problem.model, problem.limits
+    count = places.shape[1]
+    for i in range(count):
+        places[DELAY, i] = clipped(at.places[DELAY, i] + step[i] * model.delay_cell, limits[DELAY])
+        places[DOPPLER, i] = clipped(at.places[DOPPLER, i] + step[count + i], limits[DOPPLER])
+        beam = at.places[BEAM, i] + step[2 * count + i] if model.reach else 0.0
+        places[BEAM, i] = visible(beam, len(problem.received), model.reach)
+    return clipped(at.drift + step[-1] * model.delay_cell, limits[DRIFT])
+
+
+@leaf
+def clipped(value: float, limits: Reals) -> float:
+    return min(max(value, limits[0]), limits[1])

@@ -1,186 +1,201 @@
-"""The coarse search: a residual's correlation with every atom of a lattice, by FFTs."""
+"""The coarse search: a residual's correlation with the atoms at every point of a lattice."""
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
-from ..._kernels.fft import FORWARD, INVERSE, Fft, transform
-from ..._kernels.jit import kernel, leaf
-from ..._kernels.vectors import cis, multiply_conj, power
-from ..._types import Reals, Samples
-from ..channel.atoms import delay_spectrum, shift_doppler
+from ..._kernels.jit import inlined, kernel, leaf
+from ..._kernels.vectors import add_scaled, cis, dot, empty_rows, energy, multiply, power, scale
+from ..._types import Floats, Reals, Samples
+from ..channel.atoms import delay_spectrum
+from ..channel.path_channel import DELAY, DOPPLER
+from .ambiguity import Axis, cover, fill_ambiguity, peak_between, point
+from .model import AGE, ECHO, SIGNAL, TIME, Model, draw
+from .problem import Geometry, Problem, atoms_at, steering
+from .selection import spread
 
-PAIR = 0.6  # Scales the power of two summed neighbours to that of a path between them.
-_NOTHING = np.complex64(0)
-
-
-class Axis(NamedTuple):
-    """The points (first + i) / steps for i below `points`."""
-
-    first: int
-    points: int
-    steps: int
-
-    def all(self) -> Reals:
-        """Those points, for Python. Kernels use `point`."""
-        return (self.first + np.arange(self.points)) / self.steps
-
-
-@leaf
-def cover(low: float, high: float, steps: int) -> Axis:
-    """The fewest points, `steps` to a bin, whose cells cover [low, high]."""
-    first = math.floor(low * steps + 0.5)
-    return Axis(first, max(math.ceil(high * steps - 0.5) - first + 1, 1), steps)
-
-
-@leaf
-def point(axis: Axis, index: float) -> float:
-    """Where `index` lies on `axis`."""
-    return (axis.first + index) / axis.steps
+FAINT = 1e-6  # An atom with less than this share of the usual energy shows nothing.
+_ROW_STEPS = 2.0  # Dopplers to a row's own bin, for a row among many. They lose at most 0.9 dB.
 
 
 @kernel
-def ambiguity(
-    fft: Fft, spectrum: Samples, residual: Samples, delays: Axis, dopplers: Axis
+def correlations(
+    problem: Problem, residual: Samples, drift: float, delays: Axis, dopplers: Axis, exact: bool
 ) -> Samples:
-    """dot(atom, residual) at [delay, doppler].
+    """dot(atom, residual) at [antenna, delay, Doppler].
 
-    A whole delay is a circular shift in time, and a whole Doppler one in frequency. One FFT for
-    each shift gives the whole other axis, so we shift along the axis that has fewer points.
+    A row resolves Doppler far less finely than all of them together. So each is correlated at a
+    few Dopplers, unless it must be `exact`, and then the rows are added in phase for all.
     """
-    result = np.empty((delays.points, dopplers.points), np.complex64)
-    work = np.empty((5, residual.size), np.complex64)
-    _fill(fft, spectrum, residual, delays, dopplers, work, result)
-    return result
-
-
-@kernel
-def ambiguities(
-    fft: Fft,
-    spectra: Samples,
-    times: Reals,
-    drift: float,
-    residual: Samples,
-    delays: Axis,
-    dopplers: Axis,
-) -> Samples:
-    """`ambiguity` at [block, delay, doppler], for B blocks whose `residual` lies end to end."""
-    blocks, size = spectra.shape
-    result = np.empty((blocks, delays.points, dopplers.points), np.complex64)
-    work, drifted = np.empty((5, size), np.complex64), np.empty(size, np.complex64)
-    for b in range(blocks):
-        delay_spectrum(spectra[b], drift * times[b], 1 + 0j, drifted)
-        _fill(fft, drifted, residual[b * size : (b + 1) * size], delays, dopplers, work, result[b])
-    return result
+    model, rows = problem.model, len(problem.model.clock)
+    samples = spread(problem.selector, residual, problem.doppler_slope.size)
+    coarse = Axis(0, 1, 1.0)  # In cycles a row. An instant has no Doppler of its own.
+    if model.kind == SIGNAL:
+        coarse = Axis(dopplers.first, dopplers.points, dopplers.steps / model.sweep)
+        if rows > 1 and not exact:
+            low, high = point(coarse, 0.0), point(coarse, coarse.points - 1.0)
+            coarse = cover(low, high, _ROW_STEPS)
+    maps = np.empty((len(samples), rows, delays.points, coarse.points), np.complex64)
+    if model.kind == SIGNAL:
+        work = empty_rows(7, model.sent.shape[1])
+        work[6, model.span :] = 0
+        _correlate_signals(problem, samples, drift, delays, coarse, work, maps)
+    else:
+        _correlate_instants(problem, samples, drift, delays, np.empty_like(samples[0]), maps)
+    if rows == 1 and coarse.points == dopplers.points:
+        return maps.reshape(len(samples), delays.points, dopplers.points)
+    out = np.empty((len(samples), delays.points, dopplers.points), np.complex64)
+    work = empty_rows(2 + len(samples) * delays.points, rows)
+    _add_rows(model, maps, coarse, dopplers, work, out)
+    return out
 
 
 @leaf
-def _fill(
-    fft: Fft,
-    spectrum: Samples,
-    residual: Samples,
+def _correlate_signals(
+    problem: Problem,
+    samples: Samples,
+    drift: float,
     delays: Axis,
     dopplers: Axis,
     work: Samples,
     out: Samples,
 ) -> None:
-    sent, heard, moved, product, line = work[0], work[1], work[2], work[3], work[4]
-    by_doppler = dopplers.points * delays.steps <= delays.points * dopplers.steps
-    for j in range(min(dopplers.steps, dopplers.points)):
-        shift_doppler(residual, -point(dopplers, j), 1 + 0j, heard)
-        if by_doppler:
-            transform(fft, FORWARD, heard, moved)
-        for i in range(min(delays.steps, delays.points)):
-            delay_spectrum(spectrum, point(delays, i), 1 + 0j, sent)
-            cells = out[i :: delays.steps, j :: dopplers.steps]
-            if by_doppler:
-                for shift in range(cells.shape[1]):
-                    shifted_product(moved, shift, sent, 0, product)
-                    transform(fft, INVERSE, product, line)
-                    for k in range(cells.shape[0]):
-                        cells[k, shift] = line[k if k < line.size else k % line.size]
-            else:
-                transform(fft, INVERSE, sent, moved)
-                for shift in range(cells.shape[0]):
-                    shifted_product(heard, 0, moved, -shift, product)
-                    transform(fft, FORWARD, product, line)
-                    for k in range(cells.shape[1]):
-                        cells[shift, k] = line[k if k < line.size else k % line.size]
+    model = problem.model
+    for r in range(len(model.clock)):
+        sent = model.sent[r]
+        if drift:
+            delay_spectrum(sent, drift * model.clock[r, AGE], 1 + 0j, work[5])
+            sent = work[5]
+        for m in range(len(samples)):
+            scale(samples[m, r * model.span :], 1 + 0j, work[6, : model.span])
+            fill_ambiguity(problem.fft, sent, work[6], delays, dopplers, work, out[m, r])
 
 
 @leaf
-def shifted_product(left: Samples, ahead: int, right: Samples, behind: int, out: Samples) -> None:
-    """out[n] = left[n + ahead]·conj(right[n + behind]), circularly. One of the shifts is zero."""
-    if not (0 <= ahead < out.size and behind == 0):  # Division is slow, and seldom needed.
-        ahead, behind = ahead % out.size, behind % out.size
-    wrap = out.size - ahead - behind
-    multiply_conj(left[ahead:], right[behind:], out[:wrap])
-    multiply_conj(left[0 if ahead else wrap :], right[0 if behind else wrap :], out[wrap:])
+def _correlate_instants(
+    problem: Problem, samples: Samples, drift: float, delays: Axis, echo: Samples, out: Samples
+) -> None:
+    model = problem.model
+    for d in range(delays.points):
+        draw(model, problem.fft, problem.work, ECHO, point(delays, float(d)), 0.0, drift, echo)
+        for m in range(len(samples)):
+            for r in range(len(model.clock)):
+                start = r * model.span
+                out[m, r, d, 0] = dot(echo[start : start + model.span], samples[m, start:])
 
 
 @leaf
-def peak(cells: Samples) -> tuple[int, int, float]:
-    """The row, column and power of the strongest cell."""
-    row, column, best = 0, 0, -1.0
-    for i in range(cells.shape[0]):
-        for j in range(cells.shape[1]):
-            value = power(cells[i, j])
-            if value > best:
-                row, column, best = i, j, value
-    return row, column, best
+def _add_rows(
+    model: Model, maps: Samples, coarse: Axis, dopplers: Axis, work: Samples, out: Samples
+) -> None:
+    (antennas, rows, delays, _), clock, sweep = maps.shape, model.clock, model.sweep
+    turns, steps, lines, gathered = work[0], work[1], work[2:], -1
+    for r in range(rows):
+        turns[r] = cis(point(dopplers, 0.0) * clock[r, TIME])
+        steps[r] = cis(clock[r, TIME] / dopplers.steps)
+    for v in range(dopplers.points):
+        nearest = round(point(dopplers, float(v)) * sweep * coarse.steps) - coarse.first
+        nearest = min(max(nearest, 0), coarse.points - 1)
+        for m in range(antennas):
+            for d in range(delays):
+                for r in range(rows if nearest != gathered else 0):
+                    lines[m * delays + d, r] = maps[m, r, d, nearest]
+                out[m, d, v] = dot(turns, lines[m * delays + d])
+        multiply(turns, steps, turns)
+        gathered = nearest
 
 
-@leaf
-def vertex(before: float, top: float, after: float) -> float:
-    """Where a parabola through three heights peaks, from the middle one. 0 if it has no peak."""
-    bend = 2 * top - before - after
-    return (after - before) / (2 * bend) if bend > 0 else 0.0
-
-
-@leaf
-def peak_between(cells: Samples, sps: int) -> tuple[float, float, float]:
-    """`peak` for a lattice of whole samples and bins, which also looks halfway between them.
-
-    Neighbours, added in phase, come within 0.9 dB of the matched filter at their midpoint, where
-    each alone is 3.9 dB down. Along Doppler they have opposite signs, as time runs from 0 to N.
-    """
-    row, column, best = 0.0, 0.0, -1.0
-    rows, columns = cells.shape
-    for i in range(rows):
-        for j in range(columns):
-            here, right = cells[i, j], cells[i, j + 1] if j + 1 < columns else _NOTHING
-            below = across = _NOTHING
-            if sps == 1 and i + 1 < rows:  # Oversampled, the lattice is fine enough along delay.
-                below, across = (
-                    cells[i + 1, j],
-                    cells[i + 1, j + 1] if j + 1 < columns else _NOTHING,
-                )
-            pair, square = here - right, here - right + below - across
-            if power(here) > best:
-                row, column, best = i, j, power(here)
-            if PAIR * power(pair) > best:
-                row, column, best = i, j + 0.5, PAIR * power(pair)
-            if PAIR * power(here + below) > best:
-                row, column, best = i + 0.5, j, PAIR * power(here + below)
-            if PAIR * PAIR * power(square) > best:
-                row, column, best = i + 0.5, j + 0.5, PAIR * PAIR * power(square)
-    return row, column, best
+@inlined
+def energies_at(problem: Problem, delays: Axis) -> Reals:
+    """The energy of an atom at each delay, at one antenna."""
+    energies, window = np.empty(delays.points), problem.window
+    energies[:] = problem.sent_energy
+    at = Geometry(np.zeros((3, 1)), 0.0)
+    at.places[DOPPLER, 0] = (window.min_doppler + window.max_doppler) / 2
+    for d in range(delays.points if problem.selector.selection.uneven else 0):
+        at.places[DELAY, 0] = point(delays, float(d))
+        atom = atoms_at(problem, at)[1][0]
+        energies[d] = energy(atom) + FAINT * problem.sent_energy
+    return energies
 
 
 @kernel
-def peak_over_blocks(maps: Samples, times: Reals, dopplers: Axis) -> tuple[int, float, float]:
-    """`peak` of the coherent sum of several blocks' maps, which resolves Doppler more finely."""
-    substeps = math.ceil(times[-1] - times[0] + 1) if len(maps) > 1 else 1
-    summed = np.empty((maps.shape[1], maps.shape[2] * substeps), np.complex64)
-    for j in range(maps.shape[2] * substeps):
-        offset = (j % substeps - (substeps - 1) / 2) / substeps
-        summed[:, j] = 0
-        for b in range(len(maps)):
-            turn = cis(-point(dopplers, j // substeps + offset) * times[b])
-            for i in range(maps.shape[1]):
-                summed[i, j] += maps[b, i, j // substeps] * turn
-    row, column, best = peak(summed)
-    return row, (column - (substeps - 1) / 2) / substeps, best
+def strongest(
+    problem: Problem, residual: Samples, drift: float, steps: int, sps: int, between: bool
+) -> tuple[Reals, float]:
+    """The place (3,) of the one path that explains most of the `residual`, and that energy.
+
+    The lattice has so many `steps` to a symbol of `sps` samples, to a Doppler cell and to a beam.
+    With `between` it has at least two, or looks between its points.
+    """
+    model, window, antennas = problem.model, problem.window, len(residual)
+    plain = (
+        model.sweep == 1
+        and len(model.clock) == antennas == 1
+        and not problem.selector.selection.uneven
+    )
+    steps = max(steps, 2) if between and not plain else steps
+    delays = cover(window.min_delay, window.max_delay, float(max(steps // sps, 1)))
+    dopplers = cover(window.min_doppler, window.max_doppler, steps / model.doppler_cell)
+    maps, place = correlations(problem, residual, drift, delays, dopplers, False), np.zeros(3)
+    if between and steps == 1:
+        row, column, best = peak_between(maps[0], sps)
+        place[0], place[1] = point(delays, row), point(dopplers, column)
+        return place, best / problem.sent_energy
+
+    energies, work = energies_at(problem, delays), empty_rows(2, maps[0].size)
+    beams = cover(-model.reach, model.reach, float(steps))
+    beams = Axis(
+        beams.first, min(beams.points, antennas * steps) if model.reach else 0, beams.steps
+    )
+    best = _peak(maps, energies, delays, dopplers, beams, work, place)
+    return place, best
+
+
+@leaf
+def _peak(
+    maps: Samples,
+    energies: Reals,
+    delays: Axis,
+    dopplers: Axis,
+    beams: Axis,
+    work: Samples,
+    place: Reals,
+) -> float:
+    """Write the best `place`, and return its energy. With no `beams`, the antennas' powers add."""
+    antennas, summed, powers, best = (
+        len(maps),
+        work[0],
+        work[1].view(np.float32)[: work.shape[1]],
+        -1.0,
+    )
+    for b in range(max(beams.points, 1)):
+        beam, powers[:], summed[:] = point(beams, float(b)), 0, 0
+        for m in range(antennas):
+            if beams.points:
+                weight = steering(m, antennas, beam).conjugate() / antennas**0.5
+                add_scaled(maps[m].reshape(-1), weight, summed)
+            else:
+                _add_powers(maps[m].reshape(-1), powers)
+        _add_powers(summed, powers)
+        for d in range(delays.points):
+            v, height = _highest(powers[d * dopplers.points : (d + 1) * dopplers.points])
+            if height > best * energies[d]:
+                best, place[2] = height / energies[d], beam
+                place[0], place[1] = point(delays, float(d)), point(dopplers, float(v))
+    return best
+
+
+@leaf
+def _add_powers(values: Samples, out: Floats) -> None:
+    for k in range(out.size):
+        out[k] += power(values[k])
+
+
+@leaf
+def _highest(values: Floats) -> tuple[int, float]:
+    index, height = 0, values[0]
+    for k in range(values.size):
+        if values[k] > height:
+            index, height = k, values[k]
+    return index, float(height)

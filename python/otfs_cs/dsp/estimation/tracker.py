@@ -7,7 +7,9 @@ import math
 import numpy as np
 
 from ..._types import Reals, Samples
-from ..channel.path_channel import PathChannel
+from ..channel.antennas import LinearArray, antenna_count
+from ..channel.beams import reach
+from ..channel.path_channel import DELAY, DOPPLER, PathChannel
 from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.schedule import Schedule
@@ -15,7 +17,9 @@ from ..frame.waveform import Waveform
 from . import _tracking
 from ._order import Rule
 from .interface import ChannelEstimator, Window
-from .joint import fit_physical
+from .joint import fit_paths
+from .model import block_model, slid
+from .sounding import NO_PATHS, Sounding, limits_around, whole_selection
 
 _MEMORY = 3  # Blocks in the window.
 _FALSE_ALARM = 1e-3  # Of each search. The next refit drops a path that noise made.
@@ -37,24 +41,44 @@ class PathTracker(ChannelEstimator):
         max_paths: The most paths to follow.
         floor: Paths below this share of the signal are left out.
         least_gain: A refit ends at a step that gains less than this many noise variances.
+        array: The antennas, if there are several.
 
     Attributes:
-        residual: What the latest refit left of the current block, shape (N,).
+        residual: What the latest refit left of the current block, shape (M, N).
         weight: Of the current block: 1 if its cells are known, and less as their errors add noise.
         stride: From one block to the next, in bodies.
     """
 
     def __init__(
-        self, waveform: Waveform, window: Window, max_paths: int, floor: float, least_gain: float
+        self,
+        waveform: Waveform,
+        window: Window,
+        max_paths: int,
+        floor: float,
+        least_gain: float,
+        array: LinearArray | None = None,
     ) -> None:
-        self._waveform, self._window, self._floor = waveform, window, floor
-        threshold = window.threshold(_FALSE_ALARM)
-        self._rule = Rule(threshold, floor, least_gain, max_paths, 1, waveform.sps, -1.0)
-        self.stride = Schedule(waveform.grid).stride
-        self.residual = np.zeros(waveform.size, np.complex64)
-        self._history = np.zeros((2, _MEMORY, waveform.size), np.complex64)  # Sent, and received.
-        self._times, self.weight = np.zeros(_MEMORY), 1.0
+        self._waveform, self._window, self._floor, self._array = waveform, window, floor, array
+        threshold, transforms = window.threshold(_FALSE_ALARM, array), waveform.transforms
+        self._rule = Rule(threshold, floor, least_gain, max_paths, 1, waveform.sps)
+        self._selection, self._limits = (
+            whole_selection(transforms.span),
+            limits_around(window, (0.5, 0.5)),
+        )
+        self._frame = waveform.tables, reach(array), self._selection[:], window[:], self._limits
+        self.stride, self.weight = Schedule(waveform.grid).stride, 1.0
+        self.residual = np.zeros((antenna_count(array), waveform.size), np.complex64)
+        self._history = (  # Of each block: the spectra sent, the samples received, and the time.
+            np.zeros((_MEMORY, transforms.pieces, transforms.pulse.size), np.complex64),
+            np.zeros((_MEMORY, self.residual.size), np.complex64),
+            np.zeros(_MEMORY),
+        )
         self.restart()
+
+    def no_paths(self) -> PathChannel:
+        """The channel to start a search from."""
+        gains = np.empty((len(self.residual), 0), np.complex128)
+        return PathChannel(self._waveform, NO_PATHS.places, gains, 0.0, self._array)
 
     @property
     def remembers(self) -> bool:
@@ -68,7 +92,7 @@ class PathTracker(ChannelEstimator):
 
     def restart(self) -> None:
         """Forget all blocks for good."""
-        self._first, self._row, self._observed, self._times[0] = 0, 0, False, 0.0
+        self._first, self._row, self._observed, self._history[2][0] = 0, 0, False, 0.0
 
     def forget(self) -> None:
         """Let no earlier block bear on the paths."""
@@ -86,7 +110,7 @@ class PathTracker(ChannelEstimator):
         """Move to the next block, cut `slip` samples later than is due, and predict its paths."""
         elapsed = self.stride + slip / self._waveform.size
         end = self._row + self._observed
-        self._row = _tracking.advance(self._history, self._times, self._first, end, elapsed, slip)
+        self._row = _tracking.advance(self._history, self._first, end, elapsed, slip)
         self._first, self._observed = 0, False
         return channel.later(elapsed, slip)
 
@@ -104,9 +128,9 @@ class PathTracker(ChannelEstimator):
     ) -> ChannelState:
         """`observe`, and `refit` the `previous` paths. Without any, search for some."""
         if previous is None:
-            previous = ChannelState(PathChannel.empty(self._waveform), 1.0)
+            previous = ChannelState(self.no_paths(), 1.0)
         self.observe(received, sent, previous.noise_var)
-        return self.refit(previous.channel, search=not len(previous.channel.gain))
+        return self.refit(previous.channel, search=not previous.channel.count)
 
     def refit(
         self, channel: PathChannel, search: bool = False, ridges: Reals = NO_RIDGES
@@ -116,31 +140,16 @@ class PathTracker(ChannelEstimator):
         With `ridges`, from `cloud`, only the gains change. The noise and the change are those of
         the latest block, without its `weight`.
         """
-        found, left, change = self._refitted(channel, search, ridges)
+        blocks = self._history, self._first, self._row + self._observed
+        places, gains, drift, left, change = _tracking.refit(
+            self._frame, *blocks, self._rule[:], channel[1:4], ridges, search, self.residual
+        )
         if not math.isfinite(left + change):  # Decisions that say nothing leave nothing to fit.
             return ChannelState(channel, _NO_FIT)
+        found = PathChannel(self._waveform, places, gains, drift, self._array)
         size, weight = self.residual.size, self.weight
-        freedom = max(size - 2 * len(found.gain) / self.blocks, 1)
+        freedom = max(size - 2 * found.count / self.blocks, 1)
         return ChannelState(found, left / (freedom * weight), 1.0, change / (size * weight))
-
-    def _refitted(
-        self, channel: PathChannel, search: bool, ridges: Reals
-    ) -> tuple[PathChannel, float, float]:
-        """The new paths, and the energies of the `residual` and of the change in its model."""
-        spectra, received, times = self._arrays()
-        job = self._window[:], self._rule[:], (channel.delay, channel.doppler, channel.drift)
-        (delay, doppler, drift), gain, left, change = _tracking.refit(
-            self._waveform.tables,
-            spectra,
-            received,
-            times,
-            *job,
-            channel.gain,
-            ridges,
-            search,
-            self.residual,
-        )
-        return PathChannel(self._waveform, delay, doppler, gain, drift), left, change
 
     def cloud(
         self, channel: PathChannel, width: float, noise_var: float, rng: np.random.Generator
@@ -151,14 +160,19 @@ class PathTracker(ChannelEstimator):
         future. The cloud's Wiener fit averages those, and so fades out where it cannot know.
         Returns it, and the ridges that make `refit` such a fit.
         """
-        jitter = _CLOUD_JITTER * rng.standard_normal((2, len(channel.gain), _CLOUD.size))
-        delay = channel.delay[:, None] + jitter[0] * self._waveform.sps
-        doppler = channel.doppler[:, None] + width * (_CLOUD + jitter[1])
-        prior = np.repeat(np.abs(channel.gain) ** 2 / _CLOUD.size, _CLOUD.size)
-        ridges, gain = noise_var / (prior + 1e-12), np.zeros(prior.size, complex)
+        jitter = _CLOUD_JITTER * rng.standard_normal((2, channel.count, _CLOUD.size))
+        places = np.repeat(channel.places, _CLOUD.size, axis=1)
+        places[DELAY] += jitter[0].ravel() * self._waveform.sps
+        places[DOPPLER] += width * (_CLOUD + jitter[1]).ravel()
+        prior = np.repeat(np.mean(np.abs(channel.gains) ** 2, axis=0) / _CLOUD.size, _CLOUD.size)
+        ridges, gains = (
+            noise_var / (prior + 1e-12),
+            np.zeros((len(channel.gains), prior.size), complex),
+        )
         self.unobserve()
-        cloud = PathChannel(self._waveform, delay.ravel(), doppler.ravel(), gain, channel.drift)
-        return self.refit(cloud, ridges=ridges).channel, ridges
+        return self.refit(
+            channel._replace(places=places, gains=gains), ridges=ridges
+        ).channel, ridges
 
     def physical(self, channel: PathChannel) -> PathChannel:
         """The paths that are really there, where `channel` has more to mend a radio's flaws.
@@ -166,23 +180,19 @@ class PathTracker(ChannelEstimator):
         A clock offset slides the paths within each block, which more paths could mimic. So the
         strong ones first measure that drift from block to block, and it is taken out.
         """
-        if not _tracking.is_crowded(channel.delay, channel.doppler, self._waveform.sps):
+        waveform, rows = self._waveform, slice(self._first, self._row + self._observed)
+        if not _tracking.is_crowded(channel.places[DELAY], channel.places[DOPPLER], waveform.sps):
             return channel
-        (spectra, received, times), found = self._arrays(), PathChannel.empty(self._waveform)
+        spectra, received, found = self._history[0][rows, 0], self._history[1][rows], NO_PATHS
+        model = block_model(waveform.tables, spectra, self._history[2][rows], 0.0)
+        sounding = Sounding(model, self._selection, self._window, self._limits, narrows=True)
         for rule in (self._rule._replace(floor=_STRONG), self._rule):
             if found.drift:
-                received = _tracking.without_slide(self._waveform.tables, found.drift, received)
-            found = fit_physical(
-                found, spectra, received.ravel(), times, self._window, rule
-            ).channel
-        return found if 0 < len(found.gain) < len(channel.gain) else channel
+                received = slid(received, -found.drift / waveform.size, waveform.size / 2, 1)
+            found = fit_paths(sounding, received.reshape(1, -1), rule, found)
+        fewer = 0 < found.places.shape[1] < channel.count
+        return found.state(waveform, None).channel if fewer else channel
 
     def load_physical(self) -> None:
         """Load the kernels of `physical`, after a block has been observed."""
-        _tracking.without_slide(self._waveform.tables, 0.0, self._arrays()[1])
-        self.physical(PathChannel(self._waveform, np.zeros(2), np.zeros(2), np.ones(2, complex)))
-
-    def _arrays(self) -> tuple[Samples, Samples, Reals]:
-        """The window's spectra (B, N), samples (B, N) and times (B,)."""
-        rows = slice(self._first, self._row + self._observed)
-        return self._history[0, rows], self._history[1, rows], self._times[rows]
+        self.physical(PathChannel(self._waveform, np.zeros((3, 2)), np.ones((1, 2), complex)))

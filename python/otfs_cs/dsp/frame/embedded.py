@@ -10,9 +10,9 @@ from ..._kernels.jit import brief
 from ..._kernels.packs import WIDTH
 from ..._kernels.vectors import scale
 from ..._types import Cells, Floats, Samples
-from ._zak import zak
 from .grid import Grid
 from .pilots import pseudo_random_qpsk
+from .zak_kernels import zak
 
 MIN_ROWS, MAX_ROWS = 12, 256
 MIN_DATA_ROWS = 16

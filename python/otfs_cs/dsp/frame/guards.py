@@ -35,7 +35,7 @@ class Guards(NamedTuple):
 
     @property
     def periodic(self) -> bool:
-        """Whether a delay turns the whole body round, as the kernels of paths take it to."""
+        """Whether a delay turns the whole body round, as in the paper."""
         return self.cyclic and self.pieces == 1
 
     @property

@@ -1,4 +1,4 @@
-"""Between delay-Doppler symbols, their unitary DFT, and the spectrum of the samples."""
+"""Between delay-Doppler symbols, the unitary DFTs of a block's pieces, and the samples' spectra."""
 
 from __future__ import annotations
 
@@ -10,68 +10,87 @@ from ..._kernels.fft import FORWARD, INVERSE, prepare, transform
 from ..._kernels.jit import brief, kernel, leaf
 from ..._kernels.vectors import multiply, scale
 from ..._types import Samples
-from ._zak import zak
+from .zak_kernels import zak
 
 
 class Transforms(NamedTuple):
-    """The tables that kernels need for one waveform. Threads may share them."""
+    """The tables that kernels need for one waveform. Threads may share them.
 
-    sample_tables: Samples  # For FFTs of N samples,
-    symbol_tables: Samples  # of L symbols,
+    A block is the pieces of its `Guards`. Each is filtered as if it repeated every K samples.
+    """
+
+    sample_tables: Samples  # For FFTs of those K samples,
+    symbol_tables: Samples  # of the symbols in them,
     zak_tables: Samples  # and of V Doppler bins.
     doppler_bins: int
-    pulse: Samples  # Its response, shape (N,).
-    slope_factors: Samples  # (2, N). They differentiate a spectrum by delay, a block by Doppler.
-    # (2, 2, L): the fold of `channel/atoms.py`, and its slope by delay. Unless a matched filter has
+    pieces: int
+    span: int  # The body's samples in a piece. The rest of the K are a guard's zeros.
+    pitch: int  # The samples from one piece to the next.
+    pulse: Samples  # Its response, shape (K,).
+    filters: Samples  # (2, K): what a delay's ramp multiplies, for a path and for its slope.
+    # (2, 2, K): the fold of `channel/atoms.py` for the same two. Unless a matched filter has
     # brought a pulse back to one sample a symbol, the last axis is empty.
     folds: Samples
 
 
 # `Transforms` as Python hands it to a kernel: Numba is slow to recognize a named tuple.
-Tables = tuple[Samples, Samples, Samples, int, Samples, Samples, Samples]
+Tables = tuple[Samples, Samples, Samples, int, int, int, int, Samples, Samples, Samples]
 
 
 @brief
-def scaled_idzt(zak_tables: Samples, doppler_bins: int, symbols: Samples, factor: float) -> Samples:
-    """The IDZT of `symbols`, scaled first and in double precision so that no sum overflows."""
+def scaled_idzt(
+    zak_tables: Samples, doppler_bins: int, size: int, symbols: Samples, factor: float
+) -> Samples:
+    """The IDZT of blocks of `size`, scaled first and in double precision so no sum overflows."""
     scaled, time = np.empty_like(symbols), np.empty_like(symbols)
     for n in range(symbols.size):
         scaled[n] = symbols[n] * factor
-    zak(zak_tables, INVERSE, doppler_bins, scaled, time)
+    for start in range(0, symbols.size, size):
+        zak(zak_tables, INVERSE, doppler_bins, scaled[start:], time[start : start + size])
     return time
 
 
 @kernel
 def to_bins(transforms: Transforms, symbols: Samples) -> Samples:
-    """The unitary DFT of the IDZT of `symbols`."""
-    time, bins = np.empty_like(symbols), np.empty_like(symbols)
+    """The unitary DFT of each piece of the IDZT of `symbols`, with its guard's zeros."""
+    span, fft = symbols.size // transforms.pieces, prepare(transforms.symbol_tables)
+    period = span + transforms.pulse.size - transforms.span
+    time, padded = np.empty_like(symbols), np.zeros(period, np.complex64)
+    bins = np.empty(transforms.pieces * period, np.complex64)
     zak(transforms.zak_tables, INVERSE, transforms.doppler_bins, symbols, time)
-    transform(prepare(transforms.symbol_tables), FORWARD, time, bins)
-    scale(bins, complex(bins.size**-0.5), bins)
+    for q in range(transforms.pieces):
+        scale(time[q * span :], complex(period**-0.5), padded[:span])
+        transform(fft, FORWARD, padded, bins[q * period : (q + 1) * period])
     return bins
 
 
 @kernel
-def to_symbols(transforms: Transforms, bins: Samples, factor: float) -> Samples:
-    """`factor` times the inverse of `to_bins`."""
-    time, symbols = np.empty_like(bins), np.empty_like(bins)
-    transform(prepare(transforms.symbol_tables), INVERSE, bins, time)
-    scale(time, complex(factor * bins.size**-0.5), time)
+def to_symbols(transforms: Transforms, bins: Samples) -> Samples:
+    """The adjoint of `to_bins`, which undoes it."""
+    period, fft = bins.size // transforms.pieces, prepare(transforms.symbol_tables)
+    span = period - transforms.pulse.size + transforms.span
+    time, padded = np.empty(transforms.pieces * span, np.complex64), np.empty(period, np.complex64)
+    for q in range(transforms.pieces):
+        transform(fft, INVERSE, bins[q * period :], padded)
+        scale(padded, complex(period**-0.5), time[q * span : (q + 1) * span])
+    symbols = np.empty_like(time)
     zak(transforms.zak_tables, FORWARD, transforms.doppler_bins, time, symbols)
     return symbols
 
 
 @leaf
 def spread(bins: Samples, response: Samples, out: Samples) -> None:
-    """Oversample, which repeats the bins, and filter."""
+    """Oversample a piece, which repeats its bins, and filter it."""
     for start in range(0, out.size, bins.size):
         multiply(bins, response[start:], out[start : start + bins.size])
 
 
 @brief
-def sent_spectrum(tables: Tables, symbols: Samples) -> Samples:
-    """The spectrum of the samples that carry `symbols`."""
+def sent_spectra(tables: Tables, symbols: Samples) -> Samples:
+    """The spectrum of each piece of the samples that carry `symbols`, shape (pieces, K)."""
     transforms = Transforms(*tables)
-    spectrum = np.empty_like(transforms.pulse)
-    spread(to_bins(transforms, symbols), transforms.pulse, spectrum)
-    return spectrum
+    bins = to_bins(transforms, symbols).reshape(transforms.pieces, -1)
+    spectra = np.empty((transforms.pieces, transforms.pulse.size), np.complex64)
+    for q in range(transforms.pieces):
+        spread(bins[q], transforms.pulse, spectra[q])
+    return spectra

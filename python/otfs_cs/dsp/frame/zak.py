@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._kernels.fft import FORWARD, INVERSE, fft_tables
 from ..._types import Samples
-from ._zak import transform_blocks
 from .grid import Grid, guards_on
+from .zak_kernels import transform_blocks
 
 
 def idzt(symbols: ArrayLike, grid: Grid) -> Samples:

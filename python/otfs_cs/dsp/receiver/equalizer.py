@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -12,24 +12,19 @@ from ... import _checks
 from ..._exclusive import exclusive
 from ..._types import Samples
 from ..channel.antennas import LinearArray, checked_blocks, several
-from ..channel.array_channel import ArrayChannel
 from ..channel.path_channel import PathChannel
+from ..channel.paths import Paths
 from ..channel.state import ChannelState
-from ..detection.combining import COMBINERS
-from ..detection.methods import DETECTORS
-from ..detection.reference import Equalized
-from ..estimation.antennas.needs import load_array_kernels, require_pilot_blocks
-from ..estimation.estimator import MAX_PATHS, Estimate
-from ..estimation.interface import Range
-from ..estimation.masked.sounding import window_for
+from ..detection.methods import DETECTORS, LINEAR
+from ..detection.reference import PROBED, Equalized
+from ..estimation.estimate import Estimate
+from ..estimation.interface import MAX_PATHS, Range, window_for
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation, ready_constellation
 from ..frame.grid import Grid
 from ..frame.pattern import PilotPattern, prior_of
 from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
-from .antennas import ArrayReceiver
-from .general import GeneralReceiver
 from .lock import Lock
 from .loop import Receiver
 from .tuning import Effort
@@ -76,16 +71,26 @@ class Equalizer:
         array: LinearArray | None = None,
     ) -> None:
         self._pilot = prior_of(pilot, grid)
-        self._pattern = pilot if isinstance(pilot, PilotPattern) else None
+        self._pattern: Belief | None = None
+        self._data: Any = slice(None)
+        self._amplitude = 1.0  # The loop's data has unit power, so its gains include this.
+        if isinstance(pilot, PilotPattern):
+            self._data, self._amplitude = np.flatnonzero(~pilot.mask), math.sqrt(pilot.data_power)
+            self._pattern = Belief(self._pilot.mean / np.float32(self._amplitude), 1.0 - pilot.mask)
         max_paths = _checks.integer("max_paths", max_paths, 1, MAX_PATHS)
         self.grid, self._constellation = grid, ready_constellation(modulation)
         detector = _checks.choice("method", method, DETECTORS)
         self._given, self._array = array, several(array)
         if self._array is not None:
-            require_pilot_blocks(grid, pilot)
-            _checks.choice("with an array, method", method, COMBINERS)
-            load_array_kernels()
-        self._effort = Effort(detector, bool(tracking), max_paths if tracking else MAX_PATHS)
+            _checks.choice("with an array, method", method, LINEAR)
+        # Only the paper's frame comes from a radio, where expectation propagation must hurry.
+        hurries = self._pattern is None and grid.guard == Grid.guard
+        self._effort = Effort(
+            detector,
+            bool(tracking),
+            max_paths if tracking else MAX_PATHS,
+            probed=PROBED if detector == "ep" and not hurries else 0,
+        )
         self._window = window_for(pilot, grid, delay_range, doppler_range)
         self._use(None)
         self._waveform.samples(self._pilot.mean)  # Loads the last kernel before a flowgraph runs.
@@ -114,14 +119,15 @@ class Equalizer:
         noise_var = _checks.real("the estimate's noise_var", estimate.noise_var, 0)
         if estimate.paths and estimate.pulse != self._pulse:
             self._use(estimate.pulse)
-        found = self._waveform, estimate.paths, self._effort.max_paths
-        channel = (
-            PathChannel.of(*found)
-            if self._array is None
-            else ArrayChannel.seen_by(self._array, *found)
+        channel = PathChannel.of(
+            self._waveform, estimate.paths, self._effort.max_paths, self._array
         )
-        fresh = ChannelState(channel, noise_var, band=estimate.band)
-        self._receiver.pilot(self._samples(received), self._pilot, fresh)
+        samples = self._samples(received)
+        if self._pattern is None:
+            fresh = ChannelState(channel, noise_var, band=estimate.band)
+            self._receiver.pilot(samples, self._pilot, fresh)
+        else:
+            self._receiver.foresee(ChannelState(channel.moved(self._amplitude), noise_var))
 
     @exclusive
     def equalize(self, received: ArrayLike) -> Equalized:
@@ -132,30 +138,14 @@ class Equalizer:
         """
         block = self._receiver.data(self._samples(received))
         if block is None:
-            erased = Equalized.erased(self.grid)
-            if self._pattern is None:
-                return erased
-            return dataclasses.replace(erased, symbols=erased.symbols[: self._pattern.data_size])
-        paths = block.channel.paths(self._receiver.levels.level)
-        return Equalized(block.symbols, block.noise_var, paths, block.lock is Lock.HELD)
+            return Equalized(np.zeros_like(self._pilot.mean)[self._data], np.inf, Paths(), False)
+        paths = block.channel.paths(self._receiver.levels.level / self._amplitude)
+        return Equalized(block.symbols[self._data], block.noise_var, paths, block.lock is Lock.HELD)
 
     def _use(self, pulse: Pulse | None) -> None:
-        if pulse is not None and self._pattern is not None:
-            raise ValueError("estimate has a pulse, but a PilotPattern is equalized with none")
         self._pulse, self._waveform = pulse, Waveform.plain(self.grid, pulse)
         parts = self._waveform, self._window, self._effort, self.constellation
-        self._receiver: Receiver | GeneralReceiver
-        if self._pattern is not None:
-            self._receiver = GeneralReceiver(*parts, self._pilot)
-        elif self._array is not None:
-            self._receiver = ArrayReceiver(*parts, self._array)
-        elif self._waveform.periodic:
-            self._receiver = Receiver(*parts)
-        else:
-            self._receiver = GeneralReceiver(*parts, Belief(np.zeros_like(self._pilot.mean), 1.0))
+        self._receiver = Receiver(*parts, pattern=self._pattern, array=self._array)
 
     def _samples(self, received: ArrayLike) -> Samples:
-        if self._given is not None:
-            rows = checked_blocks(received, self._given, self.grid.size)
-            return np.concatenate([self._waveform.samples(row) for row in rows])
-        return self._waveform.samples(_checks.block("received", received, self.grid.size))
+        return self._waveform.samples(checked_blocks(received, self._given, self.grid.size))

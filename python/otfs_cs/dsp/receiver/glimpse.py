@@ -8,8 +8,8 @@ from ..._kernels.fft import fft_tables, prepare
 from ..._kernels.jit import kernel
 from ..._kernels.vectors import energy
 from ..._types import Samples
+from ..estimation.ambiguity import ambiguity, cover, peak_between
 from ..estimation.interface import Window
-from ..estimation.search import ambiguity, cover, peak_between
 from ..frame.waveform import Waveform
 
 _SYMBOLS = 4096  # They show any path above a two-hundredth of the noise.
@@ -54,6 +54,6 @@ def _strongest(
     sps: int,
 ) -> float:
     """The energy that one path explains, in the residual's variances."""
-    delays, dopplers = cover(min_delay, max_delay, 1), cover(min_doppler, max_doppler, 1)
+    delays, dopplers = cover(min_delay, max_delay, 1.0), cover(min_doppler, max_doppler, 1.0)
     best = peak_between(ambiguity(prepare(tables), spectrum, residual, delays, dopplers), sps)[2]
     return best / (energy(spectrum) * energy(residual) + 1e-30)

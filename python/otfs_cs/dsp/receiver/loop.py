@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels.vectors import wide_energy
 from ..._types import Cells, Samples
+from ..channel.antennas import LinearArray, antenna_count
 from ..channel.path_channel import PathChannel
-from ..channel.paths import Paths
 from ..channel.state import ChannelState
 from ..detection.decisions import Decisions
 from ..detection.interface import Detection
@@ -36,10 +36,11 @@ class Received(NamedTuple):
 
 
 class Receiver:
-    """Takes a stream's blocks in order, as their N samples after the prefix, at any level.
+    """Takes a stream's blocks in order, as each antenna's N samples without guards, at any level.
 
     Known blocks go to `pilot`, and the others to `data` or `coast`. One that becomes known once it
-    is decoded, such as a header, goes to `begin`, `equalize` and `confirm`.
+    is decoded, such as a header, goes to `begin`, `equalize` and `confirm`. With a `pattern`, as
+    `Passes` takes it, each block's estimate goes to `foresee` before the block goes to `data`.
 
     Attributes:
         channel: The paths at the current block, in units of `levels.level`.
@@ -61,10 +62,14 @@ class Receiver:
         effort: tuning.Effort,
         constellation: Constellation,
         load: bool = True,
+        pattern: Belief | None = None,
+        array: LinearArray | None = None,
     ) -> None:
-        self._waveform, self._effort = waveform, effort
+        self._waveform, self._effort, self._has_pilots = waveform, effort, pattern is not None
+        self.levels = Levels(waveform, effort.least_noise, antenna_count(array))
         limits = effort.max_paths, effort.floor, effort.least_gain
-        self.levels, self.tracker, self._passes = self._parts(window, *limits)
+        self.tracker = MeteredTracker(waveform, window, *limits, array)
+        self._passes = Passes(self.levels, self.tracker, effort, pattern)
         self._recovery = Recovery(self.levels, self.tracker, self._passes, effort.rescues)
         self.expect(constellation)
         if load:  # Or the caller loads just the kernels that it wants.
@@ -73,7 +78,7 @@ class Receiver:
 
     def reset(self) -> None:
         """Forget the channel."""
-        self._adopt(ChannelState(PathChannel.empty(self._waveform), 0.0))
+        self._adopt(ChannelState(self.tracker.no_paths(), 0.0))
 
     def expect(self, constellation: Constellation, frugal: bool = False) -> None:
         """Detect `constellation`. If `frugal`, follow the paths only as closely as it needs.
@@ -93,7 +98,7 @@ class Receiver:
         the block's `fresh` estimate if there is one. That is at the caller's level.
         """
         tracking, usable = self._effort.tracking, self.begin(samples, slip)
-        if fresh is not None and not len(fresh.channel.gain) and tracking:
+        if fresh is not None and not fresh.channel.count and tracking:
             return  # A ruined pilot is no reason to drop the paths that we follow.
         if tracking and usable and self._keep(sent):
             return
@@ -101,6 +106,11 @@ class Receiver:
         refit = fresh is None or tracking or fresh.band < 1
         if not (refit and self.acquire(samples, sent, fresh and fresh.channel)) and fresh:
             self._adopt(fresh)
+
+    def foresee(self, fresh: ChannelState) -> None:
+        """Start from the next block's own estimate. If that is empty, tracked paths go on."""
+        if fresh.channel.count or not self._effort.tracking:
+            self._adopt(fresh._replace(channel=fresh.channel.later(-self.tracker.stride)))
 
     def data(self, samples: Samples, slip: int = 0) -> Received | None:
         """Take the next block. None without paths, or for silence, NaN or infinity."""
@@ -112,7 +122,7 @@ class Receiver:
         if not self._effort.tracking:
             lock = self.lock.without_tracking(result.looks_right)
         else:
-            result = self._track(result, prediction)
+            result = passes.last_word(self._track(result, prediction))
             lock = self.lock
         symbols = result.detection.decisions.symbols
         return Received(symbols, result.noise_var, result.state.channel, lock)
@@ -144,7 +154,7 @@ class Receiver:
             return False
         self._restart(samples, sent, level)
         # The guess's gains count for nothing, and at a wrong level their squares could overflow.
-        start = PathChannel.empty(self._waveform) if guess is None else guess.moved(0)
+        start = self.tracker.no_paths() if guess is None else guess.moved(0)
         return self._accept(self.tracker.refit(start, search=True))
 
     def resume(self, samples: Samples, sent: Belief, state: ChannelState, level: float) -> None:
@@ -156,7 +166,7 @@ class Receiver:
         """Move to the next block. False if it cannot be equalized."""
         self.catch_up()
         self.channel = self.tracker.advance(self.channel, slip)
-        return self.levels.load(samples) and len(self.channel.gain) > 0
+        return self.levels.load(samples) and self.channel.count > 0
 
     def equalize(self, trusted: float = 1.0) -> Pass:
         """The current block by the paths as they are, from a `trusted` share of its samples."""
@@ -175,15 +185,12 @@ class Receiver:
 
     def load_detector(self) -> None:
         """The part of the dry run that refits nothing. It leaves one path, and a block observed."""
-        self._accept(ChannelState(PathChannel.of(self._waveform, Paths(0, 0, 1)), 1.0))
+        self._accept(ChannelState(self._one_path(), 1.0))
         self.begin(np.ones_like(self.levels.samples), 1)
         for plausible in (True, False):
-            self._passes.observe(self.equalize()._replace(plausible=plausible))
-
-    def _parts(self, window: Window, *limits: Any) -> tuple[Levels, MeteredTracker, Passes]:
-        levels = Levels(self._waveform, self._effort.least_noise)
-        tracker = MeteredTracker(self._waveform, window, *limits)
-        return levels, tracker, Passes(levels, tracker, self._effort)
+            self._passes.observe(
+                self._passes.last_word(self.equalize())._replace(plausible=plausible)
+            )
 
     def _restart(self, samples: Samples, sent: Belief, level: float) -> None:
         self.levels.level = level
@@ -197,7 +204,8 @@ class Receiver:
         if not outcome.fits and self.lock is not Lock.LOST:
             noisy = self._recovery.renoise(result) if self._effort.shared_band else None
             outcome = noisy or self._recovery.rescue(prediction) or outcome
-        if outcome.fits and (passes.count > tuning.EASY_PASSES or not tracker.remembers):
+        may_turn = passes.count > tuning.EASY_PASSES or not tracker.remembers
+        if outcome.fits and may_turn and not self._has_pilots:
             outcome = self._recovery.disambiguate(prediction, outcome)
         if outcome.fits:
             self.channel = outcome.channel
@@ -227,24 +235,29 @@ class Receiver:
 
     def _adopt(self, state: ChannelState) -> None:
         """Start afresh from a `state` at the caller's level, and trust it."""
-        level, channel = float(np.linalg.norm(state.channel.gain)), state.channel
+        level, channel = state.channel.level, state.channel
         if not 0 < level < tuning.MAX_LEVEL:
-            level, channel = 1.0, PathChannel.empty(self._waveform)
+            level, channel = 1.0, self.tracker.no_paths()
         self.levels.level = level
         self.tracker.restart()
         self._accept(ChannelState(channel.moved(1 / level), state.noise_var / level**2))
 
     def _accept(self, state: ChannelState) -> bool:
         self.channel, self.levels.noise_var = state.channel, self.levels.floored(state.noise_var)
-        self.lock, self._coasted = Lock.after_pilot(len(state.channel.gain) > 0), []
+        self.lock, self._coasted = Lock.after_pilot(state.channel.count > 0), []
         self.idle = self._effort.idle * (self.lock is Lock.HELD)
         return self.lock is Lock.HELD
 
+    def _one_path(self) -> PathChannel:
+        gains = np.ones((len(self.tracker.residual), 1), np.complex128)
+        return PathChannel(self._waveform, np.zeros((3, 1)), gains)
+
     def _load_kernels(self) -> None:
         """A dry run, so that nothing compiles in a running flowgraph."""
-        one_path = PathChannel.of(self._waveform, Paths(0, 0, 1))
+        one_path = self._one_path()
         sent = Belief(np.ones(self._waveform.grid.size, np.complex64))
         self.acquire(np.ones_like(self.levels.samples), sent, one_path)
         self.load_detector()
         self.tracker.refit(one_path).channel.extent()
         one_path.paths()
+        one_path.likeness(one_path)

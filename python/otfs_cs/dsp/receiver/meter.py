@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
+from typing import Any
 
 from ..._types import Reals
 from ..channel.path_channel import PathChannel
@@ -33,7 +34,7 @@ def unmetered(work: float) -> None:
 
 def pass_work(state: ChannelState, bits_per_symbol: int) -> float:
     """Of detecting one block. The solver's steps grow with the root of the SNR."""
-    paths, snr = len(state.channel.gain), min(1 / state.noise_var, _MAX_SNR)
+    paths, snr = state.channel.count, min(1 / state.noise_var, _MAX_SNR)
     rounds = _PASS_BY_BIT * bits_per_symbol * (state.trusted == 1)
     return paths * _PASS + (paths - 1) * (_PASS_BY_SNR * math.sqrt(snr) + rounds)
 
@@ -48,10 +49,8 @@ class MeteredTracker(PathTracker):
         glimpse: If there is one, a search is made only when that sees a path.
     """
 
-    def __init__(
-        self, waveform: Waveform, window: Window, max_paths: int, floor: float, least_gain: float
-    ) -> None:
-        super().__init__(waveform, window, max_paths, floor, least_gain)
+    def __init__(self, waveform: Waveform, window: Window, max_paths: int, *others: Any) -> None:
+        super().__init__(waveform, window, max_paths, *others)
         self.spend: Spend = unmetered
         self.max_paths = self.at_once = max_paths
         self.glimpse: Glimpse | None = None
@@ -61,35 +60,35 @@ class MeteredTracker(PathTracker):
     def refit(
         self, channel: PathChannel, search: bool = False, ridges: Reals = NO_RIDGES
     ) -> ChannelState:
-        if search and self.glimpse is not None and len(channel.gain) and self._observed:
+        if search and self.glimpse is not None and channel.count and self._observed:
             first = self.refit(channel)
-            if not self.glimpse.sees(self._history[0, self._row], self.residual):
+            if not self.glimpse.sees(self._history[0][self._row, 0], self.residual[0]):
                 return first
             found = self._search(first.channel)
             return found._replace(change=first.change + found.change)
         if search:
             return self._search(channel)
-        paths, (each, pair) = len(channel.gain), _GAINS if len(ridges) else _REFIT
+        paths, (each, pair) = channel.count, _GAINS if len(ridges) else _REFIT
         self.spend(self.blocks * paths * (each + pair * paths))
         return super().refit(channel, False, ridges)
 
     def snapshot(self) -> MeteredTracker:
         """A tracker that keeps these blocks, whatever this one goes on to."""
         other = copy.copy(self)
-        other._history, other._times = self._history.copy(), self._times.copy()
+        other._history = copy.deepcopy(self._history)
         other.spend = unmetered
         return other
 
     def _search(self, channel: PathChannel) -> ChannelState:
         change, rule = 0.0, self._rule
         while True:
-            paths = len(channel.gain)
+            paths = channel.count
             most = min(paths + self.at_once, self.max_paths)
             self.spend(self.blocks * (paths * (_SEARCH + _REFIT[1] * paths) + self._wide))
             self._rule = rule._replace(max_paths=most)
             found = super().refit(channel, True)
             self._rule, channel, change = rule, found.channel, change + found.change
-            reached = len(channel.gain)
+            reached = channel.count
             if reached != paths:
                 each = _NEW_PATH * max(paths, reached) + self._wide
                 self.spend(self.blocks * abs(reached - paths) * each)

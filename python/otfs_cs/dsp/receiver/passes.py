@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..channel.path_channel import PathChannel
 from ..channel.state import ChannelState
 from ..detection.decisions import MOST_UNSURE, extrinsic
 from ..detection.interface import Detection, Detector
-from ..detection.methods import make_detector
+from ..detection.methods import LINEAR, make_detector
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
 from . import tuning
@@ -45,25 +44,6 @@ class Pass(NamedTuple):
         """Whether the symbols vouch for the paths."""
         return self.certain or self.plausible
 
-    def as_pilot(self) -> Belief:
-        """The soft decisions, in the form that a refit does best on."""
-        found = self.detection.decisions
-        mean, var = np.empty_like(found.symbols), found.posterior_var
-        if self.plausible:
-            return Belief(mean, extrinsic(*found, MOST_UNSURE, mean))
-        # Far from the truth EM's timid steps are the safer ones. This scale gives its gains.
-        boost = var * mean.size / (energy(found.posterior_mean) + 1e-6) * (self.state.trusted == 1)
-        scale(found.posterior_mean, complex(1 + boost), mean)
-        return Belief(mean, var)
-
-
-def judge(found: Detection, state: ChannelState, noise_var: float, certain: float) -> Pass:
-    """A `Pass`, given the samples' true `noise_var` and the symbol noise that is `certain`."""
-    measured = found.decisions.noise_var
-    as_is = state.trusted == 1 and state.noise_var < tuning.FITS * noise_var
-    plausible = as_is and measured < tuning.PLAUSIBLE * found.predicted_var
-    return Pass(found, state, measured, plausible, measured < certain)
-
 
 class Settled(NamedTuple):
     """The last pass over a block, the paths that it led to, and whether they fit the samples."""
@@ -76,40 +56,70 @@ class Settled(NamedTuple):
 class Passes:
     """Runs a detector and a tracker against each other on the current block.
 
+    Args:
+        levels, tracker, effort: The loop's.
+        pattern: The pilots in every block, and a variance of 1 where it has data.
+
     Attributes:
         constellation: Of the current block.
         count: Passes so far. The caller may reset it.
     """
 
     def __init__(
-        self,
-        levels: Levels,
-        tracker: MeteredTracker,
-        effort: tuning.Effort,
-        make: Callable[[str, Constellation, float], Detector] = make_detector,
+        self, levels: Levels, tracker: MeteredTracker, effort: tuning.Effort, pattern: Belief | None
     ) -> None:
-        self._levels, self._tracker, self._effort, self._make = levels, tracker, effort, make
-        self._detectors: dict[Constellation, Detector] = {}
+        self._levels, self._tracker, self._effort, self._pattern = levels, tracker, effort, pattern
+        self._data_share = 1.0 if pattern is None else pattern.mean_var
+        self._detectors: dict[Constellation, tuple[Detector, Detector]] = {}
         self.count = 0
 
     def expect(self, constellation: Constellation) -> None:
         """Detect this `constellation` from now on."""
         if constellation not in self._detectors:
-            name, tolerance = self._effort.detector, self._effort.tolerance
-            self._detectors[constellation] = self._make(name, constellation, tolerance)
-        self.constellation, self._detector = constellation, self._detectors[constellation]
+            effort = self._effort
+            chosen = make_detector(effort.detector, constellation, effort.tolerance, effort.probed)
+            # A pattern's first paths may be poor, and message passing is then sure of wrong
+            # decisions. Such passes, and dear ones, are left to the LMMSE.
+            dear = effort.probed or (self._pattern is not None and effort.detector not in LINEAR)
+            quick = make_detector("lmmse", constellation, effort.tolerance) if dear else chosen
+            self._detectors[constellation] = quick if effort.tracking else chosen, chosen
+        self._detector, self._chosen = self._detectors[constellation]
+        self.constellation = constellation
         self._certain = tuning.CERTAIN * constellation.min_distance**2
 
     def detect(self, state: ChannelState, previous: Pass | None = None) -> Pass:
         """One pass. The `state`'s noise may be above the true one, to allow for wrong paths."""
         self.count += 1
         self._tracker.spend(pass_work(state, self.constellation.bits_per_symbol))
-        found = self._detector.detect(self._levels.samples, state, None, previous and previous[0])
-        return self.judged(found, state)
+        samples, earlier = self._levels.samples, previous and previous[0]
+        return self.judged(self._detector.detect(samples, state, self._pattern, earlier), state)
+
+    def last_word(self, result: Pass) -> Pass:
+        """The chosen detector's, if the passes had another."""
+        if self._chosen is self._detector:
+            return result
+        found = self._chosen.detect(self._levels.samples, result.state, self._pattern)
+        return self.judged(found, result.state)
 
     def judged(self, found: Detection, state: ChannelState) -> Pass:
         """What a detector `found`, when told `state`, says of the paths."""
-        return judge(found, state, self._levels.noise_var, self._certain)
+        measured = found.decisions.noise_var
+        as_is = state.trusted == 1 and state.noise_var < tuning.FITS * self._levels.noise_var
+        plausible = as_is and measured < tuning.PLAUSIBLE * found.predicted_var
+        return Pass(found, state, measured, plausible, measured < self._certain)
+
+    def as_pilot(self, result: Pass) -> Belief:
+        """The block's cells, with the soft decisions in the form that a refit does best on."""
+        found = result.detection.decisions
+        mean, var = np.empty_like(found.symbols), found.posterior_var * self._data_share
+        if result.plausible:
+            var = extrinsic(*found, MOST_UNSURE, mean) * self._data_share
+        else:  # Far from the truth EM's timid steps are the safer ones. This scale gives its gains.
+            boost = var * mean.size / (energy(found.posterior_mean) + 1e-6)
+            scale(found.posterior_mean, complex(1 + boost * (result.state.trusted == 1)), mean)
+        if self._pattern is not None:
+            mean += self._pattern.mean
+        return Belief(mean, var)
 
     def flawless_run(self, blocks: Samples, channel: PathChannel, stride: float) -> list[Detection]:
         """The first of `blocks`, up to one that is not flawless by the paths predicted."""
@@ -134,7 +144,7 @@ class Passes:
 
     def observe(self, result: Pass) -> None:
         """Let the tracker take the decisions for a pilot."""
-        self._tracker.observe(self._levels.samples, result.as_pilot(), self._levels.noise_var)
+        self._tracker.observe(self._levels.samples, self.as_pilot(result), self._levels.noise_var)
 
     def search_if_due(self, state: ChannelState) -> ChannelState:
         """Searching is dear, so it waits for a refit to hint that the list of paths is wrong."""
@@ -152,8 +162,8 @@ class Passes:
             return Settled(result, state.channel, False)
         noise_var = levels.noise_var
         for count in range(tuning.MAX_PASSES):
-            known = ChannelState(state.channel, levels.noise_var)
-            state = tracker.estimate(levels.samples, result.as_pilot(), known)
+            known, sent = ChannelState(state.channel, levels.noise_var), self.as_pilot(result)
+            state = tracker.estimate(levels.samples, sent, known)
             if count % tuning.SEARCH_EVERY == 0:
                 state = self.search_if_due(state)
             misfit = state.noise_var * tracker.weight > tuning.FITS * levels.tolerated(noise_var)
@@ -162,9 +172,13 @@ class Passes:
                 state = self._search(state)
             if result.certain and tracker.weight > tuning.SURE_WEIGHT:
                 noise_var = levels.floored((noise_var + state.noise_var * tracker.weight) / 2)
+            if self._pattern is not None:  # Its estimate may have taken data for noise.
+                wrong = sent.mean_var * state.channel.level**2
+                left = max(state.noise_var - wrong, tuning.LEAST_SHARE * state.noise_var)
+                noise_var = levels.floored(min(left, levels.noise_var))
 
             fits = result.looks_right or state.noise_var < tuning.FITS * noise_var
-            fits &= len(state.channel.gain) > 0
+            fits &= state.channel.count > 0
             settled = self._effort.settled * levels.tolerated(noise_var)
             slowest = tuning.STALLED_PATIENT if patient else tuning.STALLED
             stalled = count >= tuning.SEARCH_EVERY and result.noise_var > slowest * before

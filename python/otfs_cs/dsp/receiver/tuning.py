@@ -19,6 +19,7 @@ class Effort:
         least_noise: The noise is taken to be at least this share of the signal.
         least_gain: A refit ends at a step that gains less than this many noise variances.
         tolerance: Of the detector, as a share of its own error.
+        probed: On how many symbols a linear detector measures its error. With 0 it guesses.
         settled: A refit that moves the paths by less than this share of the noise is the last.
         rescues: How many of `RESCUES` to try.
         idle: The most blocks in a row that need no refit, if they are as good as can be.
@@ -32,6 +33,7 @@ class Effort:
     least_noise: float = LEAST_NOISE
     least_gain: float = 0.3
     tolerance: float = 3e-4
+    probed: int = 0
     settled: float = 0.03
     rescues: int = 6
     idle: int = 0
@@ -60,6 +62,7 @@ FITS = 1.5  # The paths are right.
 STILL_FITS = 1.3  # At a pilot, the paths that were followed are worth keeping.
 STILL_PREDICTS = 0.25  # They must also have predicted it to within this share of its power.
 MISFIT_AS_NOISE = 0.7  # The next pass takes this share of it for noise.
+LEAST_SHARE = 0.3  # Of it is noise, however unsure the decisions say they are.
 
 # Passes over one block.
 MAX_PASSES = 20

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ... import _checks
 from ..._exclusive import exclusive
 from ..._types import Reals
-from ..estimation.estimator import Estimate
+from ..estimation.estimate import Estimate
 from ..frame.grid import Grid
 from ..synchronization.block_synchronizer import SyncedBlock
 from .radar import deviations_of

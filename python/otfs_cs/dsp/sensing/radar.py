@@ -11,7 +11,7 @@ from ... import _checks
 from ..._types import Reals
 from ..channel.paths import Paths
 from ..channel.rays import SPEED_OF_LIGHT
-from ..estimation.estimator import Estimate
+from ..estimation.estimate import Estimate
 from ..frame.grid import Grid
 from ..synchronization.block_synchronizer import SyncedBlock
 

@@ -11,7 +11,7 @@ from ..._kernels.vectors import wide_energy
 from ..._types import Cells
 from ..channel.path_channel import PathChannel
 from ..channel.paths import Paths
-from ..estimation.estimator import Estimate
+from ..estimation.estimate import Estimate
 from ..frame.grid import Grid
 from ..frame.waveform import Waveform
 

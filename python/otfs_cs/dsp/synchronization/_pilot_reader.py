@@ -13,7 +13,8 @@ from ..._kernels.vectors import cis
 from ..._types import Cells
 from ..channel.path_channel import PathChannel
 from ..channel.paths import Paths
-from ..estimation.estimator import Estimate, Estimator
+from ..estimation.estimate import Estimate
+from ..estimation.estimator import Estimator
 from ..frame.pulse import RMS, Pulse
 from ..frame.schedule import Schedule
 from ..frame.waveform import Waveform
@@ -77,7 +78,7 @@ class PilotReader:
         )
         # These load the kernels that only a pilot with paths reaches.
         PathChannel.of(self._waveform, Paths(0, 0, 1)).forward(pilot)
-        PathChannel.empty(self._waveform).extent()
+        PathChannel.of(self._waveform, Paths()).extent()
 
     def read(self, buffer: SampleBuffer, tuning: Tuning) -> Pilot:
         """The pilot at `tuning`. Its own tuning also takes out the DC that its paths leave."""

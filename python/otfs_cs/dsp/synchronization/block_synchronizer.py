@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._exclusive import exclusive
 from ..._types import Samples
-from ..estimation.estimator import Estimate
+from ..estimation.estimate import Estimate
 from ..frame.grid import Grid, require_one_prefix
 from ..frame.pattern import PilotPattern
 from ..frame.pilots import checked_pilot

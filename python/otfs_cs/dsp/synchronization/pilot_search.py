@@ -11,7 +11,7 @@ from ..._kernels.fft import FORWARD, INVERSE, fft_tables, prepare, transform
 from ..._kernels.jit import kernel, leaf
 from ..._kernels.vectors import power, rescale, wide_energy
 from ..._types import Floats, Samples
-from ..estimation.search import PAIR, shifted_product
+from ..estimation.ambiguity import PAIR, shifted_product
 from ..frame.grid import Grid
 from ..frame.zak import idzt
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._types import Complexes, Reals
 from ..channel.paths import Paths
-from ..estimation.estimator import Estimate
+from ..estimation.estimate import Estimate
 
 MAX_OFFSET = 300e-6  # Of the clock that the first lock allows for.
 _MEMORY = 32  # Pilots that the rate is fitted to.

@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import dsp
 from ..._types import Cells, Reals, Samples
-from ...dsp.estimation.estimator import MAX_PATHS
+from ...dsp.estimation.interface import MAX_PATHS
 from .channel import Channel
 from .own import calls
 from .own.part import Own

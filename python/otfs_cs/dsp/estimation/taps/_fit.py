@@ -16,8 +16,7 @@ from ...._kernels.simd import lane, load4, partwise, store
 from ...._kernels.vectors import add_product, cis, energy, multiply, power, scale
 from ...._types import Complexes, Reals, Samples
 from ...frame.pulse import SPAN, Pulse, raised_cosine
-from ..problem import Geometry
-from ..varpro import cancel, correlate, descend, gauss_newton, solve_gains
+from ._varpro import cancel, correlate, descend, gauss_newton, solve_gains
 
 _LANES = 4  # Rows are padded to whole vectors.
 _MAX_DRIFT = 2.5e-4  # Two clocks that are 100 ppm off, and a margin.
@@ -30,6 +29,12 @@ _SCATTER = 3.0  # Standard deviations by which the noise's own energy may be hig
 _MAX_OVERLAP = 0.75  # Paths that correlate more, as at 0.4 bins apart, are one path.
 _MAX_CANCELLATION = 1.5  # The paths' own energies over that of their sum.
 _RIDGE = 1e-9  # For a path that misses all taps. The taps have a power of 1 a row.
+
+
+class Geometry(NamedTuple):
+    delay: Reals
+    doppler: Reals
+    drift: float
 
 
 class Problem(NamedTuple):

@@ -10,8 +10,7 @@ import numpy as np
 from ...._kernels.jit import inlined, kernel, leaf
 from ...._kernels.vectors import dot, power
 from ...._types import Complexes, Reals, Samples
-from ..problem import Geometry
-from ._fit import Problem, refine
+from ._fit import Geometry, Problem, refine
 from ._search import FINE, doppler_bins, strongest
 
 _FALSE_ALARM = 0.01

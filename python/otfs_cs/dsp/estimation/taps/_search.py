@@ -11,7 +11,7 @@ from ...._kernels.fft import FORWARD, transform_columns
 from ...._kernels.jit import leaf
 from ...._kernels.vectors import power
 from ...._types import Reals, Samples
-from ..search import vertex
+from ..ambiguity import vertex
 from ._fit import Problem, row_time
 
 _OVERSAMPLING = 1.5  # Search points to a Doppler bin, at least.

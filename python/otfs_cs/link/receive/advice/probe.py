@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ...._kernels.jit import kernel
 from ...._kernels.vectors import dot, power
 from ...._types import Complexes, Reals, Samples
-from ....dsp.estimation.search import vertex
+from ....dsp.estimation.ambiguity import vertex
 from ...format.preamble import PERIOD, preamble
 
 _SHORTEST, _LONGEST = 18, 20 * PERIOD  # Periods that are tried, in samples.

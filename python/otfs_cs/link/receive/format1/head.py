@@ -35,8 +35,8 @@ class Head:
     def read(self, loop: Receiver) -> Header | None:
         """The header, by as few paths as it needs. None if it is damaged."""
         layout, cutter, levels = self._layout, self._cutter, loop.levels
-        middle = np.array([layout.schedule.prefix // 2], float)
-        guess = PathChannel(loop.channel.waveform, middle, np.zeros(1), np.zeros(1, complex))
+        middle = np.array([[layout.schedule.prefix // 2], [0], [0]], float)
+        guess = PathChannel(loop.channel.waveform, middle, np.zeros((1, 1), complex))
         self._strongest = guess
         for most in _HEADER_PATHS:
             loop.tracker.max_paths = most
@@ -45,7 +45,7 @@ class Head:
                 return None
             guess = loop.channel.moved(levels.level)
             # The pilot may hold more paths than were allowed.
-            self._rough = len(guess.gain) >= most and not levels.noiseless
+            self._rough = guess.count >= most and not levels.noiseless
             self._state, self._level = ChannelState(loop.channel, levels.noise_var), levels.level
             self.noise = levels.noise_var * levels.level**2 / layout.link.sps
             self.signal, self._slip = self.noise * levels.snr, cutter.slip
@@ -97,7 +97,7 @@ class Head:
         if not loop.acquire(cutter.current(), self._pilot, guess):
             return False
         # The mean of the samples holds some signal too. The mean of the residual does not.
-        error = tone(loop.tracker.residual, -cutter.frequency)
+        error = tone(loop.tracker.residual[0], -cutter.frequency)
         cutter.dc += error * levels.level
         if abs(error) ** 2 > DC_MATTERS * levels.noise_var and levels.load(cutter.current()):
             loop.confirm(self._pilot)

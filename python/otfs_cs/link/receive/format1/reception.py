@@ -141,7 +141,7 @@ class BlockReception:
         self._level = level = loop.levels.level
         state = ChannelState(loop.channel.moved(level), loop.levels.noise_var * level**2)
         self._at_header = _AtHeader(state, self._cutter.start, loop.levels.snr)
-        if self._wishes.paths and len(loop.channel.gain) > 1:  # One path cannot be mending another.
+        if self._wishes.paths and loop.channel.count > 1:  # One path cannot be mending another.
             self._snapshot = loop.tracker.snapshot()
         self.dc, self._cutter.dc = self.dc + self._cutter.dc, 0j
 

@@ -11,7 +11,7 @@ from ...._kernels.fft import fft_tables, prepare
 from ...._kernels.jit import kernel
 from ...._kernels.vectors import scale, wide_energy
 from ...._types import Samples
-from ....dsp.estimation.search import ambiguity, cover, peak_between, point
+from ....dsp.estimation.ambiguity import ambiguity, cover, peak_between, point
 from ....dsp.frame.waveform import Waveform
 from ....dsp.synchronization.baseband import baseband
 from ....dsp.synchronization.sample_buffer import SampleBuffer
@@ -40,7 +40,7 @@ class Synchronizer:
 
     def __init__(self, waveform: Waveform, pilot: Samples) -> None:
         grid, self._waveform = waveform.grid, waveform
-        self._whole = self._part = waveform.spectrum(pilot)
+        self._whole = self._part = waveform.spectra(pilot)[0]
         symbols = grid.size if grid.size < 2 * _PART_SYMBOLS else _PART_SYMBOLS
         if symbols < grid.size:
             samples = np.fft.ifft(self._whole, norm="forward")[: symbols * waveform.sps]
@@ -101,7 +101,10 @@ def _strongest(
 
     Returns its delay, its frequency, and its energy in units of the block's mean energy a symbol.
     """
-    delays, dopplers = cover(float(delay - slack), float(delay + slack), 1), cover(-bins, bins, 1)
+    delays, dopplers = (
+        cover(float(delay - slack), float(delay + slack), 1.0),
+        cover(-bins, bins, 1.0),
+    )
     block = np.empty_like(pilot)
     baseband(samples, 0j, frequency, 0, block)
     scale(block, complex(1 / math.sqrt(wide_energy(block) + 1e-70)), block)

@@ -188,10 +188,5 @@ def test_another_shape_is_refused(estimator, shape):
 def test_what_an_array_cannot_do_is_refused(estimator):
     with pytest.raises(ValueError, match="rows of one length"):
         estimator.estimate([np.ones(256)] * 3 + [np.ones(255)])
-    for grid, pilot, method, message in [
-        (dsp.Grid(guard="zp"), PILOT, "joint", "guard"),
-        (GRID, dsp.PilotPattern.impulse(GRID), "joint", "PilotPattern"),
-        (GRID, PILOT, "threshold", "joint, ompbr, omp"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            dsp.Estimator(grid, pilot, method, array=ARRAY)
+    with pytest.raises(ValueError, match="joint, ompbr, omp"):
+        dsp.Estimator(GRID, dsp.PilotPattern.impulse(GRID), "threshold", array=ARRAY)

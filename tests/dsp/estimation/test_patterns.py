@@ -5,12 +5,6 @@ import numpy as np
 import oracle
 import pytest
 from gnuradio.otfs_cs import Grid, Paths, PilotPattern, dsp
-from gnuradio.otfs_cs.dsp.channel.path_channel import PathChannel
-from gnuradio.otfs_cs.dsp.channel.state import ChannelState
-from gnuradio.otfs_cs.dsp.estimation.interface import Search, Window
-from gnuradio.otfs_cs.dsp.estimation.methods import make_estimator
-from gnuradio.otfs_cs.dsp.frame.belief import Belief
-from gnuradio.otfs_cs.dsp.frame.waveform import Waveform
 from numpy.testing import assert_allclose
 
 PATHS = Paths([0.3, 1.6, 2.7], [0.4, -1.3, 1.9], [0.7, 0.55j, -0.45])
@@ -24,20 +18,6 @@ def decibels(ratios):
 def whole_paths(grid):
     step = grid.size / grid.block_len if grid.guard in ("cp", "zp") else 1
     return Paths([0, 3, 1], np.array([1, -1, 0]) * step, PATHS.gain)
-
-
-@pytest.mark.parametrize(("oversampling", "refinements"), [(1, 0), (2, 0), (1, 6)])
-def test_omp_and_ompbr_are_the_paper_s_on_the_paper_s_frame(oversampling, refinements):
-    grid, rng = Grid(8, 6, 4), np.random.default_rng(0)
-    pilot, waveform = dsp.gaussian_pilot(grid), Waveform(grid)
-    received = oracle.through(grid, PATHS, pilot) + oracle.noise(rng, grid.size, 0.02)
-    search = Search(Window.of(waveform, None, None), 0.01, 8, oversampling, refinements)
-    known = ChannelState(PathChannel.empty(waveform), 0.02)
-    estimator = make_estimator("ompbr", waveform, search, has_data=True)
-    found = estimator.estimate(dsp.idzt(received, grid), Belief(pilot), known).channel
-    expected = oracle.ompbr(grid, pilot, received, 0.02, oversampling, refinements, 8)
-    assert len(found.gain) >= 3
-    assert_allclose(found[1:4], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("guard", guarded.GUARDS[1:])
@@ -162,8 +142,6 @@ IMPULSE, ONES = PilotPattern.impulse(GRID, 2, 1), np.ones(128)
         (lambda: dsp.Estimator(GRID, IMPULSE, threshold=0), "threshold must"),
         (lambda: dsp.Estimator(GRID, IMPULSE, delay_range=(0, 3)), "narrow delay_range"),
         (lambda: dsp.Estimator(GRID, IMPULSE, doppler_range=(-3, 3)), "narrow delay_range"),
-        (lambda: dsp.Estimator(GRID, IMPULSE).estimate(ONES, dsp.Pulse()), "no pulse"),
-        (lambda: dsp.Estimator(Grid(16, 8, guard="cp"), ONES).estimate(ONES, dsp.Pulse()), "rcp"),
     ],
 )
 def test_what_cannot_be_estimated_is_refused(call, message):

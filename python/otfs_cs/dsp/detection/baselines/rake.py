@@ -13,7 +13,8 @@ from ...._kernels.jit import kernel, leaf
 from ...._kernels.vectors import power
 from ...._types import Cells, Complexes, Reals, Samples
 from ...channel.entries import Sparse
-from .base import GeneralDetector, Problem
+from ..interface import Problem
+from .base import Baseline, pruned
 
 _MAX_ITERATIONS = 50
 # Past 16 points, feedback goes only this far from a symbol to its decision. For 64-QAM on EVA at
@@ -22,7 +23,7 @@ _DENSE_HARDNESS = 0.25
 _UNSEEN = 1e-6  # Of the mean energy: a sample that arrives weaker than this does not arrive.
 
 
-class MaximalRatioCombining(GeneralDetector):
+class MaximalRatioCombining(Baseline):
     """A rake: it gathers a row's echoes in time, decides on the row, and cancels it from the rest.
 
     It is the delay-time form of Thaj and Viterbo, "Low Complexity Iterative Rake Decision Feedback
@@ -30,11 +31,9 @@ class MaximalRatioCombining(GeneralDetector):
     frequency, feeds hard decisions back, and stops when the residual no longer falls.
     """
 
-    lists_entries = True
-
     def equalize(self, problem: Problem) -> tuple[Cells, float]:
         grid = problem.matrix.pieces.grid
-        matrix, noise_var = problem.pruned(problem.matrix.in_time)
+        matrix, noise_var = pruned(problem, problem.matrix.in_time)
         symbols = _one_tap(problem, matrix, noise_var).astype(np.complex64)
         matrix = matrix.tocsc()
         energies = np.asarray((abs(matrix) ** 2).sum(axis=0), float).ravel()

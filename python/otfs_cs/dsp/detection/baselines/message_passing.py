@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from ...._kernels.jit import kernel, leaf
 from ...._kernels.vectors import power
 from ...._types import Cells, Complexes, Reals
-from .base import GeneralDetector, Problem, evened
+from ..interface import Problem
+from .base import Baseline, evened, pruned
 
 # The paper's rules. A symbol is settled once one point has this probability.
 _SETTLED, _STEP, _MAX_ITERATIONS = 0.99, 0.6, 200
@@ -19,7 +20,7 @@ _STILL = 1e-8  # Ours: messages whose squares change by less than this have reac
 _UNSEEN = 1e-9  # The precision of a cell that reaches no sample.
 
 
-class MessagePassing(GeneralDetector):
+class MessagePassing(Baseline):
     """Each received cell tells each of its symbols what it sees, with the others as Gaussian noise.
 
     It follows Raviteja, Phan, Hong and Viterbo, "Interference Cancellation and Iterative Detection
@@ -27,10 +28,8 @@ class MessagePassing(GeneralDetector):
     symbols gives the result.
     """
 
-    lists_entries = True
-
     def equalize(self, problem: Problem) -> tuple[Cells, float]:
-        matrix, noise_var = problem.pruned(problem.matrix.sparse)
+        matrix, noise_var = pruned(problem, problem.matrix.sparse)
         matrix = matrix.tocsc()[:, np.flatnonzero(problem.data)]
         graph = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
         received = problem.matrix.pieces.cells(problem.samples)

@@ -85,11 +85,3 @@ def test_ruined_blocks_are_erased_and_the_next_pilot_mends_all(tracking):
     assert not equalizer.equalize(oracle.noise(rng, 128)).locked
     block = take(heard[4], estimator.estimate(heard[4]))
     assert block.locked and errors(block, data[4]) == 0
-
-
-def test_an_estimate_through_a_pulse_is_refused():
-    estimate, ones = dsp.Estimate(PATHS, 0.1, pulse=dsp.Pulse()), np.ones(128)
-    with pytest.raises(ValueError, match="has a pulse"):
-        dsp.Equalizer(GRID, IMPULSE).start(ones, estimate)
-    with pytest.raises(ValueError, match='guard="rcp" for a pulse'):
-        dsp.Equalizer(Grid(16, 8, guard="zp"), ones).start(ones, estimate)

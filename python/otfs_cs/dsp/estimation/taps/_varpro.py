@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.jit import inlined, kernel, leaf
-from ..._kernels.linalg import cholesky, gram, products, solve_lower, solve_upper
-from ..._kernels.vectors import add_scaled, dot
-from ..._types import Complexes, Reals, Samples
+from ...._kernels.jit import inlined, kernel, leaf
+from ...._kernels.linalg import cholesky, gram, products, solve_lower, solve_upper
+from ...._kernels.vectors import add_scaled, dot
+from ...._types import Complexes, Reals, Samples
 
 _MAX_ITERATIONS = 20
 _MAX_STEP = 0.4  # In bins: the main lobe is all that a linearization knows.

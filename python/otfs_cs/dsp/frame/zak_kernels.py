@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._kernels.fft import INVERSE, prepare, transform, transform_columns
-from ..._kernels.jit import kernel
+from ..._kernels.fft import INVERSE, Fft, prepare, transform, transform_columns
+from ..._kernels.jit import kernel, leaf
 from ..._kernels.vectors import add_scaled, cis, scale
 from ..._types import Samples
 
@@ -15,9 +15,17 @@ _DIRECT = 16  # Up to so many rows, a plain DFT along whole rows beats an FFT of
 @kernel
 def zak(tables: Samples, direction: np.int64, rows: int, values: Samples, out: Samples) -> None:
     """The unitary transform of one block of `rows` Doppler bins, with `fft_tables(rows)`."""
+    zak_with(prepare(tables), direction, rows, values, out, np.empty(out.size + rows, np.complex64))
+
+
+@leaf
+def zak_with(
+    fft: Fft, direction: np.int64, rows: int, values: Samples, out: Samples, spare: Samples
+) -> None:
+    """`zak`, with `spare` room for the block and one more column."""
     columns = out.size // rows
     if rows > 1 and rows & (rows - 1) == 0 and columns % 4 == 0:
-        transform_columns(tables[direction, 0], direction, rows, values, out, np.empty_like(out))
+        transform_columns(fft.tables[direction, 0], direction, rows, values, out, spare[: out.size])
     elif rows <= _DIRECT:
         turn, step = 1 + 0j, cis((1 if direction == INVERSE else -1) / rows)
         for u in range(rows):
@@ -28,8 +36,7 @@ def zak(tables: Samples, direction: np.int64, rows: int, values: Samples, out: S
                 add_scaled(values[v * columns :], phasor, target)
             turn *= step
     else:
-        fft = prepare(tables)
-        column, result = np.empty(rows, np.complex64), np.empty(rows, np.complex64)
+        column, result = spare[:rows], spare[rows : 2 * rows]
         for d in range(columns):
             for v in range(rows):
                 column[v] = values[d + columns * v]

@@ -1,1 +1,0 @@
-"""Detectors for any guard and any matrix, around cells that are known."""

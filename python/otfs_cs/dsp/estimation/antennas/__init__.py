@@ -1,1 +1,0 @@
-"""The estimators and the tracker for several antennas, on the algorithms of one."""

@@ -1,1 +1,0 @@
-"""The estimators for any guard, and for blocks that hold data too, in plain NumPy."""

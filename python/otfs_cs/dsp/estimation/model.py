@@ -1,0 +1,182 @@
+"""The one measurement model: what a path of gain 1 makes of whatever was sent.
+
+    y = W · Σ gain · steering(θ) ⊗ phasor(ν) · delayed(x, τ + drift·age) + noise
+
+What was received lies in rows, each with a time of its own. Here are the phasor and the three ways
+to delay a row. `selection.py` has W, and `fit.py` the gains and the steering.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from ..._kernels.fft import INVERSE, Fft, transform
+from ..._kernels.jit import inlined_leaf, kernel, leaf
+from ..._kernels.simd import lane, load4, store
+from ..._kernels.vectors import cis, fill_ramp, multiply, rotate, scale
+from ..._types import Reals, Samples
+from ..channel.atoms import delay_pulse
+from ..frame.spectra import Tables, Transforms
+
+# A row is the samples of a signal, such as a block or a guarded piece of one; or a frequency
+# response at one instant; or the taps at one instant.
+SIGNAL, RESPONSE, TAPS = 0, 1, 2
+# The columns of `clock`: the time by which a Doppler turns a row, the age by which the drift
+# delays it, and by how much its own delays count from a later origin.
+TIME, AGE, SHIFT = 0, 1, 2
+ECHO, SLOPE = np.int64(0), np.int64(1)  # What `draw` draws: an echo, or its derivative by delay.
+LANES = 4  # Rows of taps are padded to a multiple of this.
+
+NO_FOLDS: Samples = np.zeros((2, 2, 0), np.complex64)
+NO_FREQUENCIES: Reals = np.empty(0)
+
+
+class Model(NamedTuple):
+    """R rows of `span` numbers. Threads may share one."""
+
+    kind: int
+    # (R, K). Of a signal, the spectrum of K samples that repeat, whose first `span` are received.
+    # Of taps, their weights. A response has none.
+    sent: Samples
+    clock: Reals  # (R, 3).
+    span: int
+    sweep: float  # The time that those K samples take, or 0 for an instant.
+    fft_tables: Samples  # For K samples.
+    filters: Samples  # As in `Transforms`.
+    folds: Samples  # The same. For taps, the pulse and its slope: [2, fraction of a delay, lag].
+    frequencies: Reals  # Of a response, in cycles for each unit of delay.
+    delay_cell: float  # About the least delay that is resolved,
+    doppler_cell: float  # and the least Doppler.
+    reach: float  # Of an array's beams. With 0, each antenna has gains of its own.
+
+
+@kernel
+def block_model(tables: Tables, spectra: Samples, times: Reals, reach: float) -> Model:
+    """For blocks that start at these `times`, in bodies, and the `spectra` of all their pieces."""
+    transforms = Transforms(*tables)
+    pieces, size = transforms.pieces, transforms.pieces * transforms.span
+    clock = np.zeros((len(spectra), 3))
+    for r in range(len(clock)):
+        clock[r, AGE] = times[r // pieces]
+        clock[r, TIME] = clock[r, AGE] + r % pieces * transforms.pitch / size
+    duration = times[-1] - times[0] + (pieces * transforms.pitch / size if pieces > 1 else 1.0)
+    return Model(
+        SIGNAL,
+        spectra,
+        clock,
+        transforms.span,
+        spectra.shape[1] / size,
+        transforms.sample_tables,
+        transforms.filters,
+        transforms.folds,
+        np.empty(0),
+        1.0,
+        1 / duration,
+        reach,
+    )
+
+
+def slid(rows: Samples, slope: float, middle: float, terms: int) -> Samples:
+    """Periodic `rows` with sample n delayed by slope·(n − middle), to so many `terms` of a series.
+
+    The model holds a delay still within a row. This is what a drift does there besides.
+    """
+    size, spectra = rows.shape[1], scipy.fft.fft(rows)
+    by_delay, delays, result = (
+        -2j * np.pi * np.fft.fftfreq(size, 1.0),
+        np.arange(size) - middle,
+        rows,
+    )
+    for term in range(1, terms + 1):
+        spectra *= by_delay * (slope / term)
+        result = result + scipy.fft.ifft(spectra) * delays**term
+    return result.astype(np.complex64)
+
+
+@inlined_leaf
+def tick(model: Model) -> float:
+    """The time from one number of a row to the next."""
+    return model.sweep / model.filters.shape[1]
+
+
+@inlined_leaf
+def draw(
+    model: Model,
+    fft: Fft,
+    work: Samples,
+    order: np.int64,
+    delay: float,
+    doppler: float,
+    drift: float,
+    out: Samples,
+) -> None:
+    """out = the ECHO of a path in all rows, end to end, or its SLOPE. `work` has shape (3, K)."""
+    clock, span, step = model.clock, model.span, cis(doppler * tick(model))
+    turn, leap, gap, drawn = cis(doppler * clock[0, TIME]), 1 + 0j, 0.0, math.inf
+    for r in range(len(clock)):
+        if r:  # Evenly spaced rows share one sine and cosine.
+            if abs(clock[r, TIME] - clock[r - 1, TIME] - gap) > 1e-14:
+                gap = clock[r, TIME] - clock[r - 1, TIME]
+                leap = cis(doppler * gap)
+            turn *= leap
+        lag, row = delay + drift * clock[r, AGE] - clock[r, SHIFT], out[r * span : (r + 1) * span]
+        if model.kind == TAPS:
+            _read_pulse(model.folds[order], lag, turn, model.sent[r], row)
+        elif model.kind == RESPONSE:
+            if lag != drawn:
+                fill_ramp(model.frequencies, -lag, work[0])
+                multiply(work[0], model.filters[order], work[0])
+            scale(work[0], turn, row)
+        else:
+            if len(clock) == 1 and order == ECHO:
+                delay_pulse(model.sent[r], model.folds[order], lag, 1 + 0j, work[1])
+            else:
+                if lag != drawn:
+                    delay_pulse(model.filters[order], model.folds[order], lag, 1 + 0j, work[0])
+                multiply(model.sent[r], work[0], work[1])
+            if span == work.shape[1] and doppler == 0:
+                transform(fft, INVERSE, work[1], row)
+            else:
+                transform(fft, INVERSE, work[1], work[2])
+                rotate(work[2], turn, step, row)
+        drawn = lag
+
+
+@inlined_leaf
+def shift_rows(model: Model, doppler: float, rows: Samples, out: Samples) -> None:
+    """out = all `rows`, end to end, times the phasor of a Doppler."""
+    step, span = cis(doppler * tick(model)), model.span
+    for r in range(len(model.clock)):
+        turn = cis(doppler * model.clock[r, TIME])
+        rotate(rows[r * span :], turn, step, out[r * span : (r + 1) * span])
+
+
+@leaf
+def fill_doppler_slope(model: Model, out: Samples) -> None:
+    """out = j2π·t, which differentiates an echo by its Doppler. t counts from the middle."""
+    step, parts = 2 * math.pi * tick(model), out.view(np.float32)
+    middle = math.pi * (model.clock[0, TIME] + model.clock[-1, TIME]) + step * model.span / 2
+    for r in range(len(model.clock)):
+        first, row = 2 * math.pi * model.clock[r, TIME] - middle, parts[2 * r * model.span :]
+        for n in range(model.span):
+            row[2 * n], row[2 * n + 1] = 0, first + step * n
+
+
+@leaf
+def _read_pulse(
+    table: Samples, delay: float, gain: complex, weights: Samples, out: Samples
+) -> None:
+    """out = the weighted taps of a pulse, between two of its `table`'s fractions of a delay."""
+    phases, length = table.shape[0] - 1, table.shape[1]
+    whole = math.floor(delay)
+    place = (delay - whole) * phases
+    phase = min(int(place), phases - 1)
+    early, late = lane(gain * (phase + 1 - place)), lane(gain * (place - phase))
+    for lag in range(0, out.size, LANES):
+        i = phase * length + min(max(length // 2 - whole + lag, 0), length - LANES)
+        taps = load4(table, i) * early + load4(table, i + length) * late
+        store(out, lag, taps * load4(weights, lag))

@@ -1,0 +1,174 @@
+"""W of the measurement model: which of the received numbers a fit looks at, and how they weigh."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.fft import FORWARD, INVERSE, Fft, prepare, transform
+from ..._kernels.jit import inlined, inlined_leaf, kernel, leaf
+from ..._kernels.vectors import add_product_conj, add_scaled, dot, empty_rows, energy, scale
+from ..._types import Indices, Samples
+from ..frame.zak_kernels import zak_with
+
+# What is kept: all samples, or some samples, delay-Doppler cells, or bins of each row's DFT.
+ALL, SAMPLES, CELLS, BINS = 0, 1, 2, 3
+_FEWEST_BINS = 32  # With fewer, the click would cost too large a share of them.
+
+NO_PLACES: Indices = np.empty(0, np.int64)
+NO_WHITENER: Samples = np.empty((0, 0, 0), np.complex64)
+NO_CLICK: Samples = np.empty(0, np.complex64)
+
+
+class Selection(NamedTuple):
+    """A unitary transform, a choice among its results, and weights that leave the noise white."""
+
+    domain: int
+    tables: Samples  # For the Zak transform to CELLS, or else for the DFT of a row.
+    length: int  # Of that transform.
+    places: Indices  # Those kept, as [member, group].
+    whitener: (
+        Samples  # The conjugate of a lower triangular matrix for each group, on its last axis.
+    )
+    click: Samples  # What is projected out of each row's BINS, with unit energy.
+    uneven: bool  # Whether echoes of different delays show different energies.
+
+
+@kernel
+def band_selection(
+    whole: Selection, rows: int, lowest: int, bins: int, drop_click: bool
+) -> Selection:
+    """So many DFT bins of each row from the `lowest` on, which is negative below zero frequency.
+
+    Between samples a real channel reads a little of what came before and after a row, where the
+    model reads the row itself. That error alternates in sign, so it lies at the band's edges. But
+    it stops short at the row's ends, and that puts a click into the band that is kept. Left in, it
+    costs four antennas nearly 3 dB in Doppler, on a 16×16 grid at 30 dB.
+    """
+    size, places = whole.length, np.empty(rows * bins, np.int64)
+    click = np.empty(bins if drop_click and _FEWEST_BINS <= bins < size else 0, np.complex64)
+    for k in range(bins):
+        place = (lowest + k) % size
+        for r in range(rows):
+            places[r * bins + k] = r * size + place
+    for k in range(click.size):
+        click[k] = complex(1, math.tan(math.pi * (k - (bins - 1) / 2) / size))
+    scale(click, complex((energy(click) + 1e-30) ** -0.5), click)
+    return Selection(BINS, whole.tables, size, places, whole.whitener, click, False)
+
+
+class Selector(NamedTuple):
+    """A `Selection`, with one thread's scratch space."""
+
+    selection: Selection
+    fft: Fft
+    work: Samples
+
+
+@inlined
+def selector_of(selection: Selection, size: int) -> Selector:
+    """For a measurement of so many samples."""
+    room = 0 if selection.domain == ALL else size + selection.length
+    return Selector(selection, prepare(selection.tables), empty_rows(2, room))
+
+
+@inlined
+def seen(selector: Selector, rows: Samples) -> Samples:
+    """W times each of `rows`, which hold all the samples of a measurement."""
+    out = rows
+    if selector.selection.domain != ALL:
+        out = empty_rows(len(rows), selector.selection.places.size)
+        select(selector, rows, out)
+    return out
+
+
+@inlined_leaf
+def select(selector: Selector, rows: Samples, out: Samples) -> None:
+    """out = `seen`. If that is all samples, `out` must be `rows` themselves."""
+    if selector.selection.domain != ALL:
+        _select(selector, rows, out)
+
+
+@leaf
+def _select(selector: Selector, rows: Samples, out: Samples) -> None:
+    selection, (moved, picked) = selector.selection, (selector.work[0], selector.work[1])
+    click, factor = selection.click, selection.length**-0.5 if selection.domain == BINS else 1.0
+    for i in range(len(out)):
+        if selection.domain != SAMPLES:
+            _transform(selector, FORWARD, rows[i], moved[: rows.shape[1]])
+        _pick(rows[i] if selection.domain == SAMPLES else moved, selection.places, picked)
+        if selection.whitener.size:
+            _whiten(selection.whitener, picked, out[i])
+        else:
+            scale(picked, complex(factor), out[i])
+        for start in range(0, out.shape[1] if click.size else 0, max(click.size, 1)):
+            row = out[i, start : start + click.size]
+            add_scaled(click, -dot(click, row), row)
+
+
+@inlined
+def spread(selector: Selector, rows: Samples, size: int) -> Samples:
+    """The adjoint of `seen`, back to so many samples, for `rows` that it could have given."""
+    out = rows
+    if selector.selection.domain != ALL:
+        out = empty_rows(len(rows), size)
+        unselect(selector, rows, out)
+    return out
+
+
+@inlined_leaf
+def unselect(selector: Selector, rows: Samples, out: Samples) -> None:
+    """out = `spread`, likewise."""
+    for i in range(0 if selector.selection.domain == ALL else len(rows)):
+        out[i] = 0
+        _spread(selector, rows[i], out[i])
+
+
+@leaf
+def _spread(selector: Selector, values: Samples, out: Samples) -> None:
+    selection, moved = selector.selection, selector.work[0, : out.size]
+    (members, _, groups), places = selection.whitener.shape, selection.places
+    for j in range(members):
+        for k in range(j + 1):
+            for g in range(groups):
+                out[places[k * groups + g]] += selection.whitener[j, k, g] * values[j * groups + g]
+    for k in range(0 if members else places.size):
+        out[places[k]] = values[k]
+    if selection.domain != SAMPLES:
+        _transform(selector, INVERSE, out, moved)
+        scale(moved, complex(selection.length**-0.5 if selection.domain == BINS else 1.0), out)
+
+
+@leaf
+def _transform(selector: Selector, direction: np.int64, values: Samples, out: Samples) -> None:
+    length = selector.selection.length
+    if selector.selection.domain == CELLS:
+        zak_with(selector.fft, direction, length, values, out, selector.work[1])
+    else:
+        for start in range(0, out.size, length):
+            transform(selector.fft, direction, values[start:], out[start : start + length])
+
+
+@leaf
+def _pick(values: Samples, places: Indices, out: Samples) -> None:
+    source, target = values.view(np.int64), out.view(np.int64)
+    for k in range(places.size):
+        target[k] = source[np.uint64(places[k])]
+
+
+@leaf
+def _whiten(whitener: Samples, values: Samples, out: Samples) -> None:
+    members, _, groups = whitener.shape
+    if groups == 1:
+        flat = whitener.reshape(members, members)
+        for j in range(members):
+            out[j] = dot(flat[j], values)
+        return
+    out[:] = 0
+    for j in range(members):
+        for k in range(j + 1):
+            add_product_conj(
+                values[k * groups :], whitener[j, k], out[j * groups : (j + 1) * groups]
+            )

@@ -1,0 +1,195 @@
+"""All that a fit is told besides the samples, and how a block with a pilot gives that."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._kernels.borrowing import borrowed
+from ..._kernels.fft import fft_tables
+from ..._kernels.jit import TRUE, inlined, kernel
+from ..._types import Complexes, Floats, Indices, Reals, Samples
+from ..channel.antennas import LinearArray
+from ..channel.beams import reach
+from ..channel.path_channel import PathChannel
+from ..channel.state import ChannelState
+from ..frame.belief import Belief
+from ..frame.waveform import Waveform
+from .ambiguity import Axis, cover
+from .interface import Window
+from .model import Model, block_model
+from .problem import Geometry, Problem, atoms_at, problem_of, slopes_of
+from .search import FAINT, correlations, energies_at
+from .selection import ALL, CELLS, NO_CLICK, NO_PLACES, NO_WHITENER, SAMPLES, Selection
+
+_AT_TIME_ZERO = np.zeros(1)
+
+
+class Sounding(NamedTuple):
+    """A known signal, what is looked at of its echoes, and where their paths may lie.
+
+    Attributes:
+        model: What a path makes of the signal,
+        selection: and what a fit sees of that.
+        window: Where paths are sought,
+        limits: and how far they may move, as in a `Problem`.
+        narrows: Whether a fit may leave the band's edges out.
+        confines: Whether it prefers no drift, and paths within the window.
+        block: The waveform and the cells, if those hold data too.
+    """
+
+    model: Model
+    selection: Selection
+    window: Window
+    limits: Reals
+    narrows: bool = False
+    confines: bool = False
+    block: tuple[Waveform, Belief] | None = None
+
+    @property
+    def size(self) -> int:
+        """The numbers that a fit sees at each antenna."""
+        whole = len(self.model.clock) * self.model.span
+        return whole if self.selection.domain == ALL else self.selection.places.size
+
+    def packed(self) -> tuple[Any, ...]:
+        """For `unpacked`. Records cross as plain tuples: Numba is slow to recognize named ones."""
+        return self.model[:], self.selection[:], self.window[:], self.limits
+
+    def derivatives(self, places: Reals) -> Samples:
+        """The atoms at `places`, and their slopes by delay and by Doppler: shape (3·P, n)."""
+        return np.vstack(_derivatives(self.packed(), self._silence(), places))
+
+    def matched(self, samples: Samples, delays: Axis, dopplers: Axis) -> Floats:
+        """The |gain|² of a lone path at [delay, Doppler], as a mean over the antennas."""
+        maps, energies = _matched(self.packed(), samples, delays[:], dopplers[:])
+        return np.mean(np.abs(maps / energies.astype(np.float32)[:, None]) ** 2, axis=0)
+
+    def _silence(self) -> Samples:
+        return np.zeros((1, len(self.model.clock) * self.model.span), np.complex64)
+
+
+class Found(NamedTuple):
+    """What a fit gives, in the units of its model."""
+
+    places: Reals  # Shape (3, P).
+    gains: Complexes  # Shape (M, P).
+    drift: float = 0.0
+    deviations: Any = None  # Of the places,
+    drift_std: float = 0.0  # and of the drift.
+    noise_var: float = 0.0
+    band: float = 1.0
+
+    def state(self, waveform: Waveform, array: LinearArray | None) -> ChannelState:
+        """As an estimator of blocks answers."""
+        channel = PathChannel(waveform, self.places, self.gains, self.drift, array)
+        return ChannelState(channel, self.noise_var, 1.0, 0.0, self.band, self.deviations)
+
+
+NO_PATHS = Found(np.empty((3, 0)), np.empty((1, 0), np.complex128))
+
+
+@inlined
+def unpacked(sounding: Any, samples: Samples) -> Problem:
+    """The problem of a `Sounding.packed`, and of each antenna's `samples`."""
+    model, selection, window, limits = borrowed(sounding)
+    return problem_of(Model(*model), Selection(*selection), samples, Window(*window), limits)
+
+
+def limits_around(window: Window, margins: tuple[float, float], drift: float = np.inf) -> Reals:
+    """Those of a `Problem`: so far outside the `window` in delay and Doppler, and ±`drift`."""
+    (low, high, left, right), (delay, doppler) = window, margins
+    return np.array(
+        [[low - delay, high + delay], [left - doppler, right + doppler], [-drift, drift]]
+    )
+
+
+def whole_selection(span: int, uneven: bool = False) -> Selection:
+    """All of rows that hold so many samples."""
+    return Selection(ALL, fft_tables(span), span, NO_PLACES, NO_WHITENER, NO_CLICK, uneven)
+
+
+def cell_selection(waveform: Waveform, kept: NDArray[np.bool_]) -> Selection:
+    """The cells that are `kept`, as [Doppler, delay]. Whole rows need no transform: each column of
+    their samples is a group."""
+    places: Indices = np.flatnonzero(kept)
+    domain, tables = CELLS, waveform.transforms.zak_tables
+    if (kept == kept[0]).all():
+        domain, places = SAMPLES, places.reshape(len(kept), -1).T.flatten()
+    return Selection(domain, tables, len(kept), places, NO_WHITENER, NO_CLICK, True)
+
+
+def block_sounding(
+    waveform: Waveform, window: Window, sent: Belief, array: LinearArray | None
+) -> Sounding:
+    """Of one block. With data beside its pilots, it sees the cells that no whole path in the
+    `window` can fill with that. Otherwise it sees all samples."""
+    model = block_model(waveform.tables, waveform.spectra(sent.mean), _AT_TIME_ZERO, reach(array))
+    sounding = Sounding(model, *_frame_parts(waveform, window), waveform.guards.periodic)
+    if not sent.mean_var:
+        return sounding
+    selection, is_data = (
+        sounding.selection,
+        np.broadcast_to(np.greater(sent.var, 0), sent.mean.shape),
+    )
+    if not sent.mean[is_data].any():
+        is_data = is_data.reshape(waveform.grid.doppler_bins, -1)
+        for axis, shifts in zip((1, 0), whole_paths(waveform, window), strict=True):
+            moved = [np.roll(is_data, shift, axis) for shift in shifts[: is_data.shape[axis]]]
+            is_data = np.any(moved, axis=0)
+        selection = cell_selection(waveform, ~is_data)
+    # One clear row or column cannot tell a path's place from its gain.
+    wide = window.min_delay < window.max_delay, window.min_doppler < window.max_doppler
+    limits = limits_around(window, (wide[0] / 2, wide[1] * model.doppler_cell / 2))
+    return Sounding(model, selection, window, limits, False, True, (waveform, sent))
+
+
+@functools.lru_cache(maxsize=16)
+def _frame_parts(waveform: Waveform, window: Window) -> tuple[Selection, Window, Reals]:
+    selection = whole_selection(waveform.transforms.span, not waveform.guards.cyclic)
+    return selection, window, limits_around(window, (0.5, waveform.guards.doppler_step / 2))
+
+
+def whole_paths(waveform: Waveform, window: Window) -> tuple[Indices, Indices]:
+    """By how many rows, and by how many columns, paths in the `window` can move a cell."""
+    axes = cover(*window[:2], 1.0), cover(*window[2:], 1 / waveform.guards.doppler_step)
+    rows, columns = (axis.first + np.arange(axis.points) for axis in axes)
+    return rows, columns
+
+
+def check_pattern(sounding: Sounding, knows_noise: bool) -> None:
+    """Refuse too few clear cells, or a window with whole paths that none of them would show."""
+    if sounding.block is None or sounding.selection.domain == ALL:
+        return
+    (waveform, sent), window = sounding.block, sounding.window
+    rows, columns = (it[[0, -1]] for it in whole_paths(waveform, window))
+    corners = [np.repeat(rows, 2), np.tile(columns * waveform.guards.doppler_step, 2), np.zeros(4)]
+    atoms = sounding.derivatives(np.array(corners))[:4]
+    if np.sum(abs(atoms) ** 2, axis=1).min() < FAINT * np.sum(abs(sent.mean) ** 2):
+        raise ValueError(
+            f"data hides the pilots from some paths with delays {window[0]:g} to {window[1]:g} "
+            f"and Dopplers {window[2]:g} to {window[3]:g}; narrow delay_range or doppler_range, "
+            "or make the pattern for a larger max_delay or max_doppler"
+        )
+    if not (knows_noise or sounding.size > 2):
+        raise ValueError(
+            "the pattern leaves under three cells clear of data, too few to tell a path from "
+            "noise; give noise_var, or make it for a larger max_delay or max_doppler"
+        )
+
+
+@kernel
+def _derivatives(sounding: Any, silence: Samples, places: Reals) -> tuple[Samples, Samples]:
+    problem, at = unpacked(sounding, silence), Geometry(places, 0.0)
+    echoes, atoms = atoms_at(problem, at)
+    return atoms, slopes_of(problem, at, np.zeros((0, len(echoes)), np.complex128), echoes)
+
+
+@kernel
+def _matched(sounding: Any, samples: Samples, delays: Any, dopplers: Any) -> tuple[Samples, Reals]:
+    problem, axes = unpacked(sounding, samples), (Axis(*delays), Axis(*dopplers))
+    maps = correlations(problem, problem.received, 0.0, axes[0], axes[1], TRUE)
+    return maps, energies_at(problem, axes[0])
