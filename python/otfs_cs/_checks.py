@@ -81,7 +81,7 @@ def generator(seed: Any, purpose: str) -> np.random.Generator:
 
 def blocks(name: str, values: ArrayLike, length: int) -> NDArray[np.complex64]:
     """`values` as kernels want them, after checking that they hold whole blocks of `length`."""
-    array = np.ascontiguousarray(_numbers(name, values), np.complex64)
+    array = np.ascontiguousarray(numbers_in(name, values), np.complex64)
     if array.shape[-1] % length:
         raise ValueError(
             f"{name} must hold whole blocks of {length} along its last axis, "
@@ -93,7 +93,7 @@ def blocks(name: str, values: ArrayLike, length: int) -> NDArray[np.complex64]:
 
 def stream(name: str, values: ArrayLike) -> NDArray[np.complex64]:
     """`blocks` for any length of a stream."""
-    array = _numbers(name, values)
+    array = numbers_in(name, values)
     if array.ndim != 1:
         raise ValueError(f"{name} must be a flat array, not of shape {array.shape}")
     return blocks(name, array, 1)
@@ -101,7 +101,7 @@ def stream(name: str, values: ArrayLike) -> NDArray[np.complex64]:
 
 def block(name: str, values: ArrayLike, length: int) -> NDArray[np.complex64]:
     """`blocks` for exactly one block."""
-    array = _numbers(name, values)
+    array = numbers_in(name, values)
     if array.shape != (length,):
         raise ValueError(
             f"{name} must be one flat block of {length} values, but has shape {array.shape}"
@@ -109,7 +109,7 @@ def block(name: str, values: ArrayLike, length: int) -> NDArray[np.complex64]:
     return blocks(name, array, length)
 
 
-def _numbers(name: str, values: ArrayLike) -> NDArray[Any]:
+def numbers_in(name: str, values: ArrayLike) -> NDArray[Any]:
     """`values` as an array. A plain conversion would read None as NaN, and parse text."""
     try:
         array = np.asarray(values)

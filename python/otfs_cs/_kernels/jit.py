@@ -58,11 +58,6 @@ def leaf(function: Function) -> Function:
     return _compile(function, _nrt=False, nogil=False)
 
 
-def inlined_leaf(function: Function) -> Function:
-    """A `leaf` that becomes part of its callers, which spares them copying a large record to it."""
-    return _compile(function, _nrt=False, nogil=False, forceinline=True)
-
-
 def require_jit() -> None:
     """Refuse to run kernels as plain Python, in which their vector instructions do not exist."""
     if numba.config.DISABLE_JIT:

@@ -15,6 +15,7 @@ from ._methods import CODE_LABELS
 
 if TYPE_CHECKING:
     from ..lab.recordings.listener import Listener
+    from ..lab.recordings.reader import Recording
 
 DEFAULT_SAMP_RATE = 2e6
 
@@ -139,9 +140,8 @@ def add_recording(parser: argparse.ArgumentParser, required: bool = True) -> Non
 
 
 @contextlib.contextmanager
-def listening(args: argparse.Namespace, outputs: list[Path], paths: bool) -> Iterator[Listener]:
+def opened(args: argparse.Namespace, outputs: list[Path]) -> Iterator[Recording]:
     """Open the recording that the flags name, and see that `outputs` can be written safely."""
-    from ..lab.recordings.listener import Listener
     from ..lab.recordings.outputs import check_outputs
     from ..lab.recordings.reader import Recording
     from ..lab.recordings.sources import blaming, open_source
@@ -149,7 +149,19 @@ def listening(args: argparse.Namespace, outputs: list[Path], paths: bool) -> Ite
     with open_source(args.recording, args.member) as source:
         check_outputs(outputs, source.files)
         with blaming(streams.label(args.recording, writing=False)):
-            listener = Listener(Recording(source, link_flags(args)), paths)
+            recording = Recording(source, link_flags(args))
+        yield recording
+
+
+@contextlib.contextmanager
+def listening(args: argparse.Namespace, outputs: list[Path], paths: bool) -> Iterator[Listener]:
+    """The link's receivers, on the recording that is `opened`."""
+    from ..lab.recordings.listener import Listener
+    from ..lab.recordings.sources import blaming
+
+    with opened(args, outputs) as recording:
+        with blaming(streams.label(args.recording, writing=False)):
+            listener = Listener(recording, paths)
         yield listener
 
 

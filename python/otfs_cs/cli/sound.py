@@ -1,19 +1,27 @@
 """Export the paths of each burst in a recording as CSV, and plot them over time.
 
 A row holds one path: time, delay, Doppler, speed where the carrier is known, and gain. Any of
-the link's bursts will do, also those that fail their CRC.
-Example: otfs-cs sound drive.sigmf-meta --output paths.csv
+the link's bursts will do, also those that fail their CRC. So will any waveform of your own, or a
+frequency response.
+Examples: otfs-cs sound drive.sigmf-meta --output paths.csv
+          otfs-cs sound drive.cf32 --reference chirp.cf32 --samp-rate 2e6
+          otfs-cs sound --response wifi.npz
 """
 
 from __future__ import annotations
 
 import argparse
 import contextlib
+import statistics
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from . import _common, _recordings
+
+if TYPE_CHECKING:
+    from ..lab.recordings.sounding import Row
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,16 +34,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a .png, .pdf or .svg file (default: the table's name with .png; none with -o -)",
     )
     _common.add_json(parser)
-    _recordings.add_recording(parser)
+    group = parser.add_argument_group("other signals than the link's")
+    either = group.add_mutually_exclusive_group()
+    text = "the waveform whose repeats the recording holds: a recording too, or a .npy file"
+    either.add_argument("--reference", type=_common.path, metavar="FILE", help=text)
+    text = "in place of a recording, the arrays response, frequencies_hz and perhaps times_s"
+    either.add_argument("--response", type=_common.path, metavar="FILE.npz", help=text)
+    text = "where paths are sought, as --delay-range-s=-1e-6,5e-6; in a repeat, from its strongest"
+    group.add_argument("--delay-range-s", type=_range, metavar="LOW,HIGH", help=text)
+    text = "the same for their Dopplers, which include any carrier offset"
+    group.add_argument("--doppler-range-hz", type=_range, metavar="LOW,HIGH", help=text)
+    _recordings.add_recording(parser, required=False)
+
+
+def _range(text: str) -> tuple[float, float]:
+    ends = [_common.OFFSET_HZ(part) for part in text.split(",")]
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise argparse.ArgumentTypeError(f"needs LOW,HIGH with LOW up to HIGH, not {text!r}")
+    return ends[0], ends[1]
+
+
+class _Bursts(NamedTuple):
+    """The rows of each burst, and what to tell of them all once they are read."""
+
+    rows: Iterator[Iterable[Row]]
+    rate: float | None
+    summary: Callable[[], tuple[str, dict[str, Any]]]  # In words, and for --json.
 
 
 def run(args: argparse.Namespace) -> int:
     from ..lab import files, plots, streams
-    from ..lab.recordings import sounding
+    from ..lab.recordings.sounding import Row
     from ..lab.recordings.sounding_plot import PathPlot
     from ..lab.recordings.sources import base_name
 
-    name = base_name(args.recording)
+    if (args.recording is None) == (args.response is None):
+        raise ValueError("give either a RECORDING, or --response FILE.npz")
+    name = base_name(args.recording) if args.recording else args.response.stem
     default = Path(f"{name}.paths.csv")
     table = args.output or default
     if table.suffix.lower() in (".png", ".pdf", ".svg"):
@@ -48,35 +83,82 @@ def run(args: argparse.Namespace) -> int:
     outputs = [table, picture] if picture else [table]
     plot, bursts, paths = PathPlot(), 0, 0
 
-    def rows() -> Iterator[sounding.Row]:
+    def rows() -> Iterator[Row]:
         nonlocal bursts, paths
-        for arrival in listener.arrivals():
-            for row in sounding.rows_of(bursts, arrival, listener):
+        for burst in found.rows:
+            for row in burst:
                 plot.add(row)
                 paths += 1
                 yield row
             bursts += 1
 
     with (
-        _recordings.listening(args, outputs, paths=True) as listener,
+        (_measured if args.reference or args.response else _heard)(args, outputs) as found,
         files.open_output(table) as file,  # Replaced only once the picture is made too.
         plots.figure(picture, size=(8, 7)) if picture else contextlib.nullcontext() as figure,
     ):
-        if listener.symbol_rate is None:
+        if found.rate is None:
             warnings.warn(
                 "the sample rate is unknown, so seconds and hertz stay empty; give --samp-rate",
                 stacklevel=2,
             )
-        files.write_rows(file, sounding.Row._fields, rows())
+        files.write_rows(file, Row._fields, rows())
         if figure:
             plot.draw(figure, name)
 
+    words, figures = found.summary()
     with _common.reporting(*outputs):
         if args.json:
             results = {"table": table, "plot": picture, "bursts": bursts, "paths": paths}
-            _common.print_json({**results, "counts": listener.counts})
+            _common.print_json(results | figures)
         else:
-            summary = _recordings.burst_summary(listener.counts)
-            print(f"{summary}; {paths / bursts:.1f} paths a burst")
+            print(f"{words}; {paths / bursts:.1f} paths a burst")
             print(f"Wrote {' and '.join(map(streams.label, outputs))}")
     return 0
+
+
+@contextlib.contextmanager
+def _heard(args: argparse.Namespace, outputs: list[Path]) -> Iterator[_Bursts]:
+    """The link's bursts."""
+    from ..lab.recordings.sounding import rows_of
+
+    if args.delay_range_s or args.doppler_range_hz:
+        raise ValueError("--delay-range-s and --doppler-range-hz need --reference or --response")
+    with _recordings.listening(args, outputs, paths=True) as listener:
+        yield _Bursts(
+            (rows_of(*it, listener) for it in enumerate(listener.arrivals())),
+            listener.symbol_rate,
+            lambda: (_recordings.burst_summary(listener.counts), {"counts": listener.counts}),
+        )
+
+
+@contextlib.contextmanager
+def _measured(args: argparse.Namespace, outputs: list[Path]) -> Iterator[_Bursts]:
+    """The repeats of a reference, or a response."""
+    from ..lab.recordings.outputs import check_outputs
+    from ..lab.recordings.repeats import measure_repeats
+    from ..lab.recordings.responses import measure_response
+    from ..lab.recordings.sources import open_source
+
+    ranges = args.delay_range_s, args.doppler_range_hz
+    drifts: list[float] = []
+
+    def rows() -> Iterator[Iterable[Row]]:
+        for index, measurement in enumerate(measurements):
+            drifts.append(measurement.estimate.drift_ppm)
+            yield measurement.rows(index)
+
+    def summary() -> tuple[str, dict[str, Any]]:
+        drift = round(statistics.median(drifts), 3) + 0.0
+        words = _recordings.counted(len(drifts), "repeat" if args.reference else "response")
+        return f"{words}, with a drift of {drift:g} ppm" if drift else words, {"drift_ppm": drift}
+
+    if args.response:
+        check_outputs(outputs, [args.response])
+        measurements = measure_response(args.response, args.carrier_hz, *ranges)
+        yield _Bursts(rows(), 1.0, summary)
+        return
+    with _recordings.opened(args, outputs) as recording, open_source(args.reference) as reference:
+        check_outputs(outputs, reference.files)
+        measurements = measure_repeats(recording, reference, *ranges)
+        yield _Bursts(rows(), recording.rate, summary)

@@ -12,6 +12,8 @@ from .detection.reference import Equalized, detect, lmmse
 from .estimation.bound import Bound, cramer_rao_bound
 from .estimation.estimate import Estimate
 from .estimation.estimator import Estimator
+from .estimation.measured.response import paths_from_response
+from .estimation.measured.signal import paths_from_signal
 from .frame.constellation import Constellation
 from .frame.grid import Grid
 from .frame.pattern import PilotPattern
@@ -61,4 +63,6 @@ __all__ = [
     "lmmse",
     "modulate",
     "nmse",
+    "paths_from_response",
+    "paths_from_signal",
 ]

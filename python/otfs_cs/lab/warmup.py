@@ -35,6 +35,7 @@ def _estimators() -> None:
     for method in ESTIMATORS:
         dsp.Estimator(_GRID, pattern, method=method).response(pattern.values)
     dsp.cramer_rao_bound(dsp.Paths(0, 0, 1), pattern.values, _GRID, 1.0, band=0.5)
+    dsp.paths_from_signal(pattern.values, dsp.gaussian_pilot(_GRID), 1.0)
 
 
 def _equalizers() -> None:

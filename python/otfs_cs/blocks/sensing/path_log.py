@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 
 from ... import _checks
-from ...dsp.channel.path_channel import STRONG
 from ...dsp.frame.grid import Grid
-from ...dsp.sensing.columns import path_columns, rounded, short, utc_text
+from ...dsp.sensing.columns import earliest_strong, path_columns, rounded, short, utc_text
 from ..base import Block
 from ..pdus import read_time
 from ._output import checked_output
@@ -111,7 +110,7 @@ class path_log(Block):
             return
         rate = message.number("symbol_rate") or self._grid.samp_rate
         levels, offset = np.abs(paths.gain), message.number("carrier_offset") or 0.0
-        reference = float(paths.delay[levels >= math.sqrt(STRONG) * levels.max()].min())
+        reference = earliest_strong(paths)
         whole_delay = reference + (message.number("delay_offset") or 0.0)
         shared = {
             "estimate": self._estimates,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels.boxes import boxed
 from ..._kernels.conjugate_gradients import conjugate_gradients
 from ..._kernels.jit import inlined, kernel, leaf
 from ..._kernels.vectors import add_product, add_scaled, dot, empty_rows, energy, multiply, scale
@@ -85,7 +86,8 @@ def solve(
     for k in range(inverse.size):
         inverse[k] = np.float32(1) / (equations.diagonal[k] + np.float32(ridge))
         mean += equations.diagonal[k] / inverse.size
-    system = _System(equations, amplitudes, ridge, enough * size, heard, inverse, work[2], work[3])
+    rest = heard, inverse, work[2], work[3]
+    system = boxed(_System(equations, amplitudes, ridge, enough * size, *rest))
     scale(unknowns, -1 + 0j, work[1])
     if energy(unknowns) > 0:
         _add_forward(system, work[1], heard)

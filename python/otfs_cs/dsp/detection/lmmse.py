@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._kernels.borrowing import borrowed
+from ..._kernels.boxes import boxed
 from ..._kernels.callback import Callback
 from ..._kernels.fft import FORWARD
 from ..._kernels.jit import kernel
@@ -172,9 +172,9 @@ def _detect(
     the four numbers of a `Detection` in `variances` (B, 4): arrays from Python cross over faster.
     """
     (places, gains, drift), (trusted, noise_var, start) = paths, known
-    (pilots, data, starts, probes), (stride, limit, given) = borrowed(layout), run
+    (pilots, data, starts, probes), (stride, limit, given) = layout, run
     (points, tolerance, clear), size = settings, cells.shape[2]
-    transforms, places, gains = Transforms(*borrowed(tables)), places.copy(), gains.copy()
+    transforms, places, gains = Transforms(*tables), places.copy(), gains.copy()
     bins = size + transforms.pieces * (transforms.pulse.size - transforms.span)
     for b in range(len(blocks)):
         channel, heard = operator_of(transforms, places, gains, trusted, given), blocks[b].copy()
@@ -186,9 +186,10 @@ def _detect(
             known_bins = to_bins(transforms, pilots)
             scale(known_bins, -1 + 0j, known_bins)
             add_forward(channel, known_bins, heard)
-        equations = Equations(transforms, channel, diagonal, data, size)
+        equations = boxed(Equations(transforms, channel, diagonal, data, size))
         bound = noise_var / max(diagonal.sum() / bins, 1e-12)
-        block = Block(equations, strengths, starts, probes, heard, points, noise_var, bound)
+        rest = starts, probes, heard, points, noise_var, bound
+        block = boxed(Block(equations, strengths, *rest))
         unknowns = cells[b, 2, : starts[-1]]
         scale(start, 1 + 0j, unknowns[: start.size])
         step = detect_block(block, tolerance, clear, trusted == 1, unknowns)

@@ -13,8 +13,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._kernels.boxes import boxed
 from ..._kernels.fft import FORWARD, transform
-from ..._kernels.jit import TRUE, inlined, inlined_leaf, kernel, leaf
+from ..._kernels.jit import TRUE, inlined, kernel, leaf
 from ..._kernels.linalg import cholesky, gram, solve_lower
 from ..._kernels.vectors import add_scaled, dot, empty_rows, energy, power, scale
 from ..._types import Complexes, Reals, Samples
@@ -71,7 +72,7 @@ def physical_paths(whole: Problem, fit: Fit, rule: Rule) -> tuple[Problem, Fit]:
     return problem, fit
 
 
-@inlined_leaf
+@leaf
 def bins_kept(problem: Problem) -> int:
     """Of each row's DFT, where the selection is a band."""
     return problem.received.shape[1] // len(problem.model.clock)
@@ -86,7 +87,9 @@ def _narrowed(whole: Problem, fit: Fit, share: float) -> Problem:
         weight += strength(fit.gains, i)
     bins, centre = max(round(share * model.span), 1), moment / weight * tick(model) * model.span
     lowest = round(centre - (bins - 1) / 2)
-    selection = band_selection(whole.selector.selection, len(model.clock), lowest, bins, TRUE)
+    selection = band_selection(
+        whole.selector.fft.tables, model.span, len(model.clock), lowest, bins, TRUE
+    )
     return problem_of(model, selection, whole.received, whole.window, whole.limits)
 
 
@@ -167,7 +170,9 @@ def _through_hats(problem: Problem, fit: Fit, bottom: float, top: float, hats: i
     model, (antennas, count), at = problem.model, fit.gains.shape, fit.geometry
     size, echo = model.sent.shape[1], np.empty(fit.echoes.shape[1], np.complex64)
     folds = np.empty((1, 2, size), np.complex64)
-    hat = Model(*model[:7], folds, *model[8:])
+    rows, cells = (model.sent, model.clock, model.span, model.sweep), (1.0, 1.0, 0.0)
+    tables = model.fft_tables, model.filters, folds, model.frequencies
+    hat = boxed(Model(model.kind, *rows, *tables, *cells))
     out = np.zeros((antennas * hats, echo.size), np.complex64)
     for row in range(hats):
         low, middle, high = _KNOTS[row // 2], _KNOTS[row // 2 + 1], _KNOTS[row // 2 + 2]

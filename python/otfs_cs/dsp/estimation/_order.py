@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import TRUE, ZERO, inlined, inlined_leaf, kernel
+from ..._kernels.jit import TRUE, ZERO, inlined, kernel, leaf
 from ..._kernels.linalg import inverse_diagonal
 from ..._types import Reals
 from ..channel.path_channel import DELAY, DOPPLER, strength
 from .fit import Fit, evaluate, refine
-from .problem import DRIFT, Geometry, Problem, clipped, freedom, limited
+from .problem import DRIFT, Geometry, Problem, clipped, freedom
 from .search import strongest
 
 LEAST_GAIN = 0.05  # For an estimator's `Rule`. The error at the bound is 2 noise variances a path.
@@ -42,13 +42,13 @@ class Rule(NamedTuple):
     deposit: float = 1.0
 
 
-@inlined_leaf
+@leaf
 def noise_of(fit: Fit, rule: Rule) -> float:
     """The noise variance, as told or as measured."""
     return max(fit.noise_var, rule.noise_var) if rule.measures else rule.noise_var
 
 
-@inlined_leaf
+@leaf
 def worth(problem: Problem, cost: float, count: int, rule: Rule) -> float:
     """The fall in the `cost` of so many paths that one more must bring."""
     fall, left = rule.threshold * rule.noise_var, freedom(problem, count + 1)
@@ -111,9 +111,9 @@ def simplest(problem: Problem, fit: Fit, rule: Rule, whole_delays: bool) -> Fit:
     """`fit` with no drift, within the window and perhaps on whole delays, as far as noise allows.
 
     Each is kept unless a likelihood-ratio test rejects it. A few rows of pilots tell neighbouring
-    delays apart badly, so free delays cost much there.
+    delays apart badly, so free delays cost much there. It narrows the `problem`'s limits.
     """
-    limits, window, count = problem.limits.copy(), problem.window, len(fit.atoms)
+    limits, window, count = problem.limits, problem.window, len(fit.atoms)
     for stage in range(2 + whole_delays):
         kept, places = limits.copy(), fit.geometry.places.copy()
         if stage == 0:
@@ -131,10 +131,13 @@ def simplest(problem: Problem, fit: Fit, rule: Rule, whole_delays: bool) -> Fit:
             # Wilson and Hilferty's quantile of χ², halved.
             spread = 2 / (9 * moves)
             chance = moves / 2 * (1 - spread + _REJECTED * spread**0.5) ** 3
-            goal, narrower = fit.cost + chance * noise_of(fit, rule), limited(problem, limits)
-            fixed = count if stage == 2 else 0
-            rival = refine(narrower, evaluate(narrower, inside), rule.least_gain, goal, fixed)
-            fit, limits = (rival, limits) if rival.cost < goal else (fit, kept)
+            goal, fixed = fit.cost + chance * noise_of(fit, rule), count if stage == 2 else 0
+            rival = refine(problem, evaluate(problem, inside), rule.least_gain, goal, fixed)
+            if rival.cost < goal:
+                fit = rival
+            else:
+                for axis in range(3):
+                    limits[axis, 0], limits[axis, 1] = kept[axis, 0], kept[axis, 1]
     return fit
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import inlined, inlined_leaf, leaf
+from ..._kernels.boxes import boxed
+from ..._kernels.jit import inlined, leaf
 from ..._kernels.linalg import solve_upper
 from ..._kernels.vectors import add_scaled, dot, empty_rows, energy, power, scale
 from ..._types import Complexes, Reals, Samples
@@ -45,7 +46,7 @@ def begin(problem: Problem, drift: float, most: int) -> Pursuit:
     (antennas, seen_size), size = problem.received.shape, problem.doppler_slope.size
     rows, work = 1 if problem.model.reach else antennas, empty_rows(3 + 2 * antennas, size)
     residual, work[2] = problem.received.copy(), 0
-    return Pursuit(
+    pursuit = Pursuit(
         problem,
         drift,
         residual,
@@ -60,9 +61,10 @@ def begin(problem: Problem, drift: float, most: int) -> Pursuit:
         work[2:3],
         seen(problem.selector, work[2:3]),
     )
+    return boxed(pursuit)
 
 
-@inlined_leaf
+@leaf
 def best_corner(pursuit: Pursuit, place: Reals, half: Reals, last: int) -> tuple[int, float]:
     """The corner of a cell that explains most of the residual, and how much in units of its own.
 
@@ -98,7 +100,7 @@ def best_corner(pursuit: Pursuit, place: Reals, half: Reals, last: int) -> tuple
     return best, strongest
 
 
-@inlined_leaf
+@leaf
 def propose(pursuit: Pursuit, count: int, place: Reals) -> float:
     """The energy that a path at `place` would explain, beside the `count` that are there."""
     problem, antennas, explained = pursuit.problem, len(pursuit.residual), 0.0
@@ -118,7 +120,7 @@ def propose(pursuit: Pursuit, count: int, place: Reals) -> float:
     return explained
 
 
-@inlined_leaf
+@leaf
 def accept(pursuit: Pursuit, count: int) -> float:
     """Take the path last proposed out of the residual. Returns the energy left."""
     residual, new = pursuit.residual.reshape(-1), pursuit.basis[count]

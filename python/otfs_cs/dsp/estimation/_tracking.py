@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.borrowing import borrowed
+from ..._kernels.boxes import boxed
 from ..._kernels.jit import ZERO, brief, kernel, leaf
 from ..._kernels.vectors import add_scaled, empty_rows, energy, scale
 from ..._types import Cells, Complexes, Reals, Samples
@@ -41,14 +41,14 @@ def refit(
     last block's `residual` (M, N). Returns the places, the gains and the drift, the residual's
     energy, and that of the change in its model.
     """
-    (tables, reach, selection, window, limits), (places, gains, drift) = borrowed(frame), paths
-    (spectra, received, times), (antennas, size) = borrowed(history), residual.shape
+    (tables, reach, selection, window, limits), (places, gains, drift) = frame, paths
+    (spectra, received, times), (antennas, size) = history, residual.shape
     samples = empty_rows(antennas, (end - first) * size)
     for m in range(antennas):
         for b in range(end - first):
             scale(received[first + b, m * size :], 1 + 0j, samples[m, b * size : (b + 1) * size])
     sent = spectra[first:end].reshape(-1, spectra.shape[2])
-    model = block_model(tables, sent, times[first:end], reach)
+    model = boxed(block_model(tables, sent, times[first:end], reach))
     problem = problem_of(model, Selection(*selection), samples, Window(*window), limits)
     rule, at, change = Rule(*rules), Geometry(places, drift), np.empty_like(residual)
     if len(ridges):

@@ -82,7 +82,9 @@ def cramer_rao_bound(
         if sounding.block:
             raise ValueError("a PilotPattern has a bound only for the whole band; give band=1")
         bins, centre = round(band * grid.size), np.average(places[1], weights=abs(paths.gain) ** 2)
-        selection = band_selection(selection, 1, round(centre - (bins - 1) / 2), bins, False)
+        selection = band_selection(
+            selection.tables, grid.size, 1, round(centre - (bins - 1) / 2), bins, False
+        )
     elif sounding.block and (leak := Leak(waveform, sent)).is_known:
         gains = np.array(paths.gain[None] if array is None else array.gains(paths))
         selection = leak.selection(places, gains, noise_var or _NEXT_TO_NONE)

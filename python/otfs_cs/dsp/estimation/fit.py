@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import FALSE, TRUE, ZERO, inlined, inlined_leaf, kernel, leaf
+from ..._kernels.jit import FALSE, TRUE, ZERO, inlined, kernel, leaf
 from ..._kernels.linalg import add_products, cholesky, inverse_diagonal, solve_lower, solve_upper
 from ..._kernels.vectors import add_scaled, dot, empty_rows, energy, power, scale
 from ..._types import Complexes, Reals, Samples
@@ -56,7 +56,7 @@ def evaluate(problem: Problem, at: Geometry) -> Fit:
     return Fit(at, gains[0], echoes, atoms, matrices[1], residual, noise_var, cost)
 
 
-@inlined_leaf
+@leaf
 def _solve(
     problem: Problem,
     at: Geometry,
@@ -139,13 +139,13 @@ def cancel(atoms: Samples, gains: Complexes, residual: Samples) -> None:
             add_scaled(atoms[i, -residual.shape[1] :], -gains[m, i], residual[m])
 
 
-@inlined_leaf
+@leaf
 def unknowns(problem: Problem, count: int) -> int:
     """How many real numbers place so many paths."""
     return (3 if problem.model.reach else 2) * count + 1
 
 
-@inlined_leaf
+@leaf
 def derivative(
     problem: Problem, gains: Complexes, rows: int, unknown: int, antenna: int
 ) -> tuple[int, complex]:
@@ -196,7 +196,7 @@ def _fill_overlaps(atoms: Samples, slopes: Samples, steered: bool, out: Complexe
             out[j, i] = out[i, j].conjugate()
 
 
-@inlined_leaf
+@leaf
 def _add_equations(
     problem: Problem,
     fit: Fit,

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import FALSE, ONE, inlined, kernel, leaf
+from ..._kernels.jit import FALSE, ONE, ZERO, inlined, kernel, leaf
 from ..._types import Complexes, Reals, Samples
 from ..channel.path_channel import DELAY, DOPPLER, strength
 from ._order import ROUNDING
@@ -41,7 +41,7 @@ class Limits(NamedTuple):
 @inlined
 def ompbr(pursuit: Pursuit, limits: Limits) -> int:
     """Algorithm 2 of the paper, or with no refinements algorithm 1. Returns the paths' count."""
-    problem, count, cost = pursuit.problem, 0, pursuit.problem.received_energy
+    problem, count, cost = pursuit.problem, ZERO, pursuit.problem.received_energy
     half, place, lattice = np.empty(3), np.empty(3), (limits.steps, ONE, FALSE)
     while count < limits.max_paths and cost > limits.enough:
         start = strongest(problem, pursuit.residual, pursuit.drift, *lattice)[0]
@@ -82,7 +82,7 @@ def bisect(pursuit: Pursuit, place: Reals, half: Reals, refinements: int) -> Non
     The cell reaches `half` to each side of `place`. Both are updated. Bit i of a corner's number
     says that it lies on the upper side of axis i.
     """
-    corner = -1
+    corner = ZERO - 1
     for _ in range(refinements):
         corner = best_corner(pursuit, place, half, corner)[0]
         for axis in range(3):
@@ -98,7 +98,7 @@ def _keep_in_sight(pursuit: Pursuit, start: Reals, place: Reals, half: Reals) ->
     place[DELAY] = min(max(place[DELAY], low), high)
     place[DOPPLER] = min(max(place[DOPPLER], left), right)
     for each in (place, start):
-        lead = best_corner(pursuit, each, half, -1)[1] - lead
+        lead = best_corner(pursuit, each, half, ZERO - 1)[1] - lead
     for axis in range(3 if lead > 0 else 0):
         place[axis] = start[axis]
 

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.fft
 
 from ..._kernels.fft import INVERSE, Fft, transform
-from ..._kernels.jit import inlined_leaf, kernel, leaf
+from ..._kernels.jit import kernel, leaf
 from ..._kernels.simd import lane, load4, store
 from ..._kernels.vectors import cis, fill_ramp, multiply, rotate, scale
 from ..._types import Reals, Samples
@@ -97,13 +97,13 @@ def slid(rows: Samples, slope: float, middle: float, terms: int) -> Samples:
     return result.astype(np.complex64)
 
 
-@inlined_leaf
+@leaf
 def tick(model: Model) -> float:
     """The time from one number of a row to the next."""
     return model.sweep / model.filters.shape[1]
 
 
-@inlined_leaf
+@leaf
 def draw(
     model: Model,
     fft: Fft,
@@ -146,7 +146,7 @@ def draw(
         drawn = lag
 
 
-@inlined_leaf
+@leaf
 def shift_rows(model: Model, doppler: float, rows: Samples, out: Samples) -> None:
     """out = all `rows`, end to end, times the phasor of a Doppler."""
     step, span = cis(doppler * tick(model)), model.span

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels.boxes import boxed
 from ..._kernels.fft import Fft, prepare
-from ..._kernels.jit import inlined, inlined_leaf, kernel, leaf
+from ..._kernels.jit import kernel, leaf
 from ..._kernels.vectors import add_scaled, cis, empty_rows, energy, multiply, scale
 from ..._types import Complexes, Reals, Samples
 from ..channel.beams import visible
@@ -45,7 +46,7 @@ class Problem(NamedTuple):
 def problem_of(
     model: Model, selection: Selection, samples: Samples, window: Window, limits: Reals
 ) -> Problem:
-    """For the `samples` of each antenna, shape (M, R·span)."""
+    """For the `samples` of each antenna, shape (M, R·span). It is boxed, as the `model` must be."""
     fft, work = prepare(model.fft_tables), empty_rows(3, model.filters.shape[1])
     echo = empty_rows(1, samples.shape[1])
     delay = float(round((window.min_delay + window.max_delay) / 2))
@@ -54,23 +55,17 @@ def problem_of(
     sent_energy, received = energy(seen(selector, echo)[0]) + 1e-30, seen(selector, samples)
     fill_doppler_slope(model, echo[0])
     energies = sent_energy, energy(received.reshape(-1)) + 1e-30
-    return Problem(model, selector, fft, work, echo[0], received, window, limits, *energies)
+    return boxed(Problem(model, selector, fft, work, echo[0], received, window, limits, *energies))
 
 
-@inlined
-def limited(problem: Problem, limits: Reals) -> Problem:
-    """The same with other `limits`."""
-    return Problem(*problem[:7], limits, *problem[8:])
-
-
-@inlined_leaf
+@leaf
 def observations(problem: Problem) -> int:
     """How many independent complex numbers were received."""
     clicks = len(problem.model.clock) if problem.selector.selection.click.size else 0
     return problem.received.size - len(problem.received) * clicks
 
 
-@inlined_leaf
+@leaf
 def freedom(problem: Problem, count: int) -> int:
     """How many of the `observations` are left, once so many paths have taken theirs."""
     gains = 1 if problem.model.reach else len(problem.received)
@@ -87,14 +82,14 @@ def atoms_at(problem: Problem, at: Geometry) -> tuple[Samples, Samples]:
     return echoes, atoms
 
 
-@inlined_leaf
+@leaf
 def draw_atoms(problem: Problem, at: Geometry, echoes: Samples, atoms: Samples) -> None:
     """Write `atoms_at`. If all samples are selected, the two must be one array."""
     _draw_all(problem, at, ECHO, echoes)
     select(problem.selector, echoes, atoms)
 
 
-@inlined_leaf
+@leaf
 def _draw_all(problem: Problem, at: Geometry, order: np.int64, out: Samples) -> None:
     for i in range(len(out)):
         place = at.places[DELAY, i], at.places[DOPPLER, i], at.drift
@@ -116,13 +111,13 @@ def slopes_of(problem: Problem, at: Geometry, gains: Complexes, echoes: Samples)
     return out
 
 
-@inlined_leaf
+@leaf
 def _drifts(problem: Problem) -> bool:
     ages = problem.model.clock[:, AGE]
-    return problem.limits[DRIFT, 1] > 0 and ages[0] != ages[-1]
+    return problem.limits[DRIFT, 1] > problem.limits[DRIFT, 0] and ages[0] != ages[-1]
 
 
-@inlined_leaf
+@leaf
 def _draw_slopes(
     problem: Problem, at: Geometry, gains: Complexes, echoes: Samples, whole: Samples, out: Samples
 ) -> None:
@@ -151,7 +146,7 @@ def steering(antenna: int, antennas: int, beam: float) -> complex:
     return cis(antenna * beam / antennas) if antenna else 1 + 0j
 
 
-@inlined_leaf
+@leaf
 def move(problem: Problem, at: Geometry, step: Reals, places: Reals) -> float:
     """Write the `places` after a `step` in each unknown, within the limits. Returns the drift.
 

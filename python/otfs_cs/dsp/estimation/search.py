@@ -10,44 +10,54 @@ from ..._types import Floats, Reals, Samples
 from ..channel.atoms import delay_spectrum
 from ..channel.path_channel import DELAY, DOPPLER
 from .ambiguity import Axis, cover, fill_ambiguity, peak_between, point
-from .model import AGE, ECHO, SIGNAL, TIME, Model, draw
+from .model import AGE, ECHO, RESPONSE, SIGNAL, TIME, Model, draw
 from .problem import Geometry, Problem, atoms_at, steering
 from .selection import spread
 
 FAINT = 1e-6  # An atom with less than this share of the usual energy shows nothing.
 _ROW_STEPS = 2.0  # Dopplers to a row's own bin, for a row among many. They lose at most 0.9 dB.
+_FRESH = 64  # A ramp is stepped from delay to delay, and drawn afresh before rounding adds up.
 
 
 @kernel
 def correlations(
     problem: Problem, residual: Samples, drift: float, delays: Axis, dopplers: Axis, exact: bool
 ) -> Samples:
-    """dot(atom, residual) at [antenna, delay, Doppler].
+    """dot(atom, residual) at [antenna, delay, Doppler]: `row_correlations`, added in phase."""
+    maps, coarse = row_correlations(problem, residual, drift, delays, dopplers, exact)
+    antennas, rows = maps.shape[:2]
+    if rows == 1 and coarse.points == dopplers.points:
+        return maps.reshape(antennas, delays.points, dopplers.points)
+    out = np.empty((antennas, delays.points, dopplers.points), np.complex64)
+    _add_rows(
+        problem.model, maps, coarse, dopplers, empty_rows(2 + antennas * delays.points, rows), out
+    )
+    return out
 
-    A row resolves Doppler far less finely than all of them together. So each is correlated at a
-    few Dopplers, unless it must be `exact`, and then the rows are added in phase for all.
+
+@inlined
+def row_correlations(
+    problem: Problem, residual: Samples, drift: float, delays: Axis, dopplers: Axis, exact: bool
+) -> tuple[Samples, Axis]:
+    """Each row's own, at [antenna, row, delay, Doppler], and those Dopplers in cycles a row.
+
+    A row resolves Doppler far less finely than all of them together. So unless it must be `exact`,
+    a few Dopplers serve for all. An instant has just one.
     """
-    model, rows = problem.model, len(problem.model.clock)
+    model, rows, coarse = problem.model, len(problem.model.clock), Axis(0, 1, 1.0)
     samples = spread(problem.selector, residual, problem.doppler_slope.size)
-    coarse = Axis(0, 1, 1.0)  # In cycles a row. An instant has no Doppler of its own.
     if model.kind == SIGNAL:
         coarse = Axis(dopplers.first, dopplers.points, dopplers.steps / model.sweep)
         if rows > 1 and not exact:
-            low, high = point(coarse, 0.0), point(coarse, coarse.points - 1.0)
-            coarse = cover(low, high, _ROW_STEPS)
+            coarse = cover(point(coarse, 0.0), point(coarse, coarse.points - 1.0), _ROW_STEPS)
     maps = np.empty((len(samples), rows, delays.points, coarse.points), np.complex64)
     if model.kind == SIGNAL:
-        work = empty_rows(7, model.sent.shape[1])
-        work[6, model.span :] = 0
-        _correlate_signals(problem, samples, drift, delays, coarse, work, maps)
+        _correlate_signals(
+            problem, samples, drift, delays, coarse, empty_rows(7, model.sent.shape[1]), maps
+        )
     else:
-        _correlate_instants(problem, samples, drift, delays, np.empty_like(samples[0]), maps)
-    if rows == 1 and coarse.points == dopplers.points:
-        return maps.reshape(len(samples), delays.points, dopplers.points)
-    out = np.empty((len(samples), delays.points, dopplers.points), np.complex64)
-    work = empty_rows(2 + len(samples) * delays.points, rows)
-    _add_rows(model, maps, coarse, dopplers, work, out)
-    return out
+        _correlate_instants(problem, samples, drift, delays, empty_rows(2, samples.shape[1]), maps)
+    return maps, coarse
 
 
 @leaf
@@ -61,6 +71,7 @@ def _correlate_signals(
     out: Samples,
 ) -> None:
     model = problem.model
+    work[6, model.span :] = 0
     for r in range(len(model.clock)):
         sent = model.sent[r]
         if drift:
@@ -73,11 +84,15 @@ def _correlate_signals(
 
 @leaf
 def _correlate_instants(
-    problem: Problem, samples: Samples, drift: float, delays: Axis, echo: Samples, out: Samples
+    problem: Problem, samples: Samples, drift: float, delays: Axis, work: Samples, out: Samples
 ) -> None:
-    model = problem.model
+    model, echo, step = problem.model, work[0], work[1]
+    draw(model, problem.fft, problem.work, ECHO, 1 / delays.steps, 0.0, 0.0, step)
     for d in range(delays.points):
-        draw(model, problem.fft, problem.work, ECHO, point(delays, float(d)), 0.0, drift, echo)
+        if model.kind == RESPONSE and d % _FRESH:
+            multiply(echo, step, echo)
+        else:
+            draw(model, problem.fft, problem.work, ECHO, point(delays, float(d)), 0.0, drift, echo)
         for m in range(len(samples)):
             for r in range(len(model.clock)):
                 start = r * model.span

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels.boxes import boxed
 from ..._kernels.fft import FORWARD, INVERSE, Fft, prepare, transform
-from ..._kernels.jit import inlined, inlined_leaf, kernel, leaf
+from ..._kernels.jit import inlined, kernel, leaf
 from ..._kernels.vectors import add_product_conj, add_scaled, dot, empty_rows, energy, scale
 from ..._types import Indices, Samples
 from ..frame.zak_kernels import zak_with
@@ -38,16 +39,16 @@ class Selection(NamedTuple):
 
 @kernel
 def band_selection(
-    whole: Selection, rows: int, lowest: int, bins: int, drop_click: bool
+    tables: Samples, size: int, rows: int, lowest: int, bins: int, drop_click: bool
 ) -> Selection:
-    """So many DFT bins of each row from the `lowest` on, which is negative below zero frequency.
+    """So many DFT `bins` of each row of that `size`, from the `lowest` on, which may be negative.
 
     Between samples a real channel reads a little of what came before and after a row, where the
     model reads the row itself. That error alternates in sign, so it lies at the band's edges. But
     it stops short at the row's ends, and that puts a click into the band that is kept. Left in, it
     costs four antennas nearly 3 dB in Doppler, on a 16×16 grid at 30 dB.
     """
-    size, places = whole.length, np.empty(rows * bins, np.int64)
+    places, whitener = np.empty(rows * bins, np.int64), np.empty((0, 0, 0), np.complex64)
     click = np.empty(bins if drop_click and _FEWEST_BINS <= bins < size else 0, np.complex64)
     for k in range(bins):
         place = (lowest + k) % size
@@ -56,7 +57,7 @@ def band_selection(
     for k in range(click.size):
         click[k] = complex(1, math.tan(math.pi * (k - (bins - 1) / 2) / size))
     scale(click, complex((energy(click) + 1e-30) ** -0.5), click)
-    return Selection(BINS, whole.tables, size, places, whole.whitener, click, False)
+    return Selection(BINS, tables, size, places, whitener, click, False)
 
 
 class Selector(NamedTuple):
@@ -71,7 +72,7 @@ class Selector(NamedTuple):
 def selector_of(selection: Selection, size: int) -> Selector:
     """For a measurement of so many samples."""
     room = 0 if selection.domain == ALL else size + selection.length
-    return Selector(selection, prepare(selection.tables), empty_rows(2, room))
+    return boxed(Selector(boxed(selection), prepare(selection.tables), empty_rows(2, room)))
 
 
 @inlined
@@ -84,15 +85,11 @@ def seen(selector: Selector, rows: Samples) -> Samples:
     return out
 
 
-@inlined_leaf
+@leaf
 def select(selector: Selector, rows: Samples, out: Samples) -> None:
     """out = `seen`. If that is all samples, `out` must be `rows` themselves."""
-    if selector.selection.domain != ALL:
-        _select(selector, rows, out)
-
-
-@leaf
-def _select(selector: Selector, rows: Samples, out: Samples) -> None:
+    if selector.selection.domain == ALL:
+        return
     selection, (moved, picked) = selector.selection, (selector.work[0], selector.work[1])
     click, factor = selection.click, selection.length**-0.5 if selection.domain == BINS else 1.0
     for i in range(len(out)):
@@ -118,7 +115,7 @@ def spread(selector: Selector, rows: Samples, size: int) -> Samples:
     return out
 
 
-@inlined_leaf
+@leaf
 def unselect(selector: Selector, rows: Samples, out: Samples) -> None:
     """out = `spread`, likewise."""
     for i in range(0 if selector.selection.domain == ALL else len(rows)):

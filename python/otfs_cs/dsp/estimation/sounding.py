@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._kernels.borrowing import borrowed
+from ..._kernels.boxes import boxed
 from ..._kernels.fft import fft_tables
 from ..._kernels.jit import TRUE, inlined, kernel
 from ..._types import Complexes, Floats, Indices, Reals, Samples
@@ -95,8 +95,10 @@ NO_PATHS = Found(np.empty((3, 0)), np.empty((1, 0), np.complex128))
 @inlined
 def unpacked(sounding: Any, samples: Samples) -> Problem:
     """The problem of a `Sounding.packed`, and of each antenna's `samples`."""
-    model, selection, window, limits = borrowed(sounding)
-    return problem_of(Model(*model), Selection(*selection), samples, Window(*window), limits)
+    model, selection, window, limits = sounding
+    return problem_of(
+        boxed(Model(*model)), Selection(*selection), samples, Window(*window), limits.copy()
+    )
 
 
 def limits_around(window: Window, margins: tuple[float, float], drift: float = np.inf) -> Reals:

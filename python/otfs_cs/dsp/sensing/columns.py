@@ -6,6 +6,8 @@ import datetime
 import math
 from typing import Any
 
+from ..channel.path_channel import STRONG
+from ..channel.paths import Paths
 from ..channel.rays import doppler_shift
 
 
@@ -36,6 +38,12 @@ def path_columns(
         "delay_symbols": short(delay),
         "doppler_cycles_per_symbol": short(doppler),
     }
+
+
+def earliest_strong(paths: Paths) -> float:
+    """The delay that a table counts the others from."""
+    levels = abs(paths.gain)
+    return float(paths.delay[levels >= math.sqrt(STRONG) * levels.max()].min())
 
 
 def utc_text(moment: datetime.datetime) -> str:

@@ -39,15 +39,17 @@ class PathPlot:
         def column(field: str) -> Reals:
             return np.array([getattr(row, field) for row in rows], float)
 
+        time, time_label = column("time_s"), "Time (s)"
         if rows[0].time_s is None:
-            time, time_label = column("sample"), "Sample"
+            time, time_label = column("sample"), "Sample" if rows[0].delay_s is None else "Row"
+        panels = {"Delay (µs)": 1e6 * column("delay_s"), "Doppler (Hz)": column("doppler_hz")}
+        if rows[0].delay_s is None:
             panels = {
                 "Delay (symbols)": column("delay_symbols"),
                 "Doppler (cycles/symbol)": column("doppler_cycles_per_symbol"),
             }
-        else:
-            time, time_label = column("time_s"), "Time (s)"
-            panels = {"Delay (µs)": 1e6 * column("delay_s"), "Doppler (Hz)": column("doppler_hz")}
+        elif rows[0].doppler_hz is None:
+            del panels["Doppler (Hz)"]
         gain = panels["Gain (dB)"] = column("gain_db")
 
         axes = figure.subplots(len(panels), sharex=True)

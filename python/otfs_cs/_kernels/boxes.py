@@ -1,0 +1,78 @@
+"""Large records that kernels pass to each other by reference.
+
+Numba passes a named tuple by value, and counts a reference to each of its arrays at every call.
+For a record of twenty arrays that took a quarter of a fit's time, and doubled its compile time.
+A box is read as its record is, but it cannot cross to or from Python.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.imputils import impl_ret_borrowed
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+
+
+class Box(types.Type):
+    """A named tuple of type `record` on the heap."""
+
+    def __init__(self, record: Any) -> None:
+        self.record = record
+        super().__init__(name=f"otfs_cs.Box({record})")
+
+
+@register_model(Box)
+class _BoxModel(models.StructModel):
+    def __init__(self, manager: Any, box: Box) -> None:
+        members = [("meminfo", types.MemInfoPointer(types.uint8)), ("data", types.voidptr)]
+        super().__init__(manager, box, members)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = Box
+
+    def generic_resolve(self, box: Box, name: str) -> Any:
+        return dict(zip(box.record.fields, box.record, strict=True)).get(name)
+
+
+def _place(context: Any, builder: Any, record: Any, data: Any) -> Any:
+    return builder.bitcast(data, context.get_value_type(record).as_pointer())
+
+
+@lower_getattr_generic(Box)
+def _field(context: Any, builder: Any, box: Box, value: Any, name: str) -> Any:
+    index = box.record.fields.index(name)
+    record = _place(context, builder, box.record, builder.extract_value(value, 1))
+    field = builder.load(cgutils.gep_inbounds(builder, record, 0, index))
+    return impl_ret_borrowed(context, builder, box.record[index], field)
+
+
+@intrinsic
+def boxed(_: Any, record: Any) -> Any:
+    """The `record` in a box, which keeps its arrays alive."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        size = context.get_constant(types.uintp, context.get_abi_sizeof(args[0].type))
+        box = context.make_helper(builder, signature.return_type)
+        release = _destructor(context, builder.module, record)
+        box.meminfo = context.nrt.meminfo_alloc_dtor(builder, size, release)
+        box.data = context.nrt.meminfo_data(builder, box.meminfo)
+        context.nrt.incref(builder, record, args[0])
+        builder.store(args[0], _place(context, builder, record, box.data))
+        return box._getvalue()
+
+    return Box(record)(record), emit
+
+
+def _destructor(context: Any, module: Any, record: Any) -> Any:
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, cgutils.intp_t, cgutils.voidptr_t])
+    function = ir.Function(module, kind, module.get_unique_name("release_box"))
+    function.linkage, builder = "internal", ir.IRBuilder(function.append_basic_block())
+    contents = builder.load(_place(context, builder, record, function.args[0]))
+    context.nrt.decref(builder, record, contents)
+    builder.ret_void()
+    return function

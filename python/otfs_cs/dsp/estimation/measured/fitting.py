@@ -1,0 +1,126 @@
+"""What the fits of measured signals share: their options, their limits, and the drift."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .... import _checks
+from ...._kernels.jit import kernel
+from ...._types import Complexes, Samples
+from ...channel.antennas import LinearArray, antenna_count
+from ..drift import likeliest_drift
+from ..estimate import Estimate, estimate_of
+from ..greedy import pursue
+from ..interface import MAX_SEARCH_POINTS, Search
+from ..joint import adapted, fit_paths, rule_for
+from ..sounding import NO_PATHS, Found, Sounding, unpacked
+
+METHODS = "joint", "ompbr", "omp"
+MAX_NUMBERS = 1 << 24  # In one path's echo. A fit holds three such for each path.
+_MAX_PRODUCTS = 1 << 33  # Of one search, which then takes a second or two.
+
+
+class Options(NamedTuple):
+    """Those of `Estimator`, checked."""
+
+    method: str
+    noise_var: float | None
+    search: Search
+    array: LinearArray | None  # As given, for the shape of the input.
+
+
+def checked_options(
+    method: str = "joint",
+    noise_var: float | None = None,
+    oversampling: int = 1,
+    refinements: int = 10,
+    max_paths: int = 64,
+    false_alarm: float = 0.01,
+    threshold: float = 3.0,
+    array: LinearArray | None = None,
+) -> Options:
+    """From a user's keywords."""
+    method = _checks.choice("method", method, METHODS)
+    search = Search(false_alarm, max_paths, oversampling, refinements, threshold, array)
+    noise_var = None if noise_var is None else _checks.real("noise_var", noise_var, 0)
+    return Options(method, noise_var, search.checked(method), array)
+
+
+def by_antenna(name: str, values: ArrayLike, array: LinearArray | None) -> Complexes:
+    """A user's `values` with a first axis for the antennas. With an `array`, they have one."""
+    numbers = _checks.numbers_in(name, values).astype(complex)
+    numbers[np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else False] = math.nan
+    if array is None:
+        return numbers[None]
+    if numbers.shape[:1] != (antenna_count(array),):
+        raise ValueError(
+            f"{name} needs a first axis for the array's {array.antennas} antennas, but has shape "
+            f"{numbers.shape}"
+        )
+    return numbers
+
+
+def level_of(values: Complexes) -> float:
+    """Their RMS, at any scale."""
+    largest = float(np.abs(values).max(initial=0))
+    return largest and largest * math.sqrt(np.mean(np.abs(values / largest) ** 2))
+
+
+def require_feasible(
+    delays: float, dopplers: float, rows: int, row_size: int, options: Options
+) -> None:
+    """Refuse a window of so many cells in delay and Doppler, over rows of `row_size` numbers.
+
+    For a signal's rows, whose FFT correlates all delays at once, that size counts as 0.
+    """
+    steps, antennas = max(options.search.oversampling, 2), antenna_count(options.array)
+    lines, columns = antennas * (steps * delays + 1), steps * dopplers + 1
+    products = lines * rows * (2 * row_size + columns)
+    if lines * max(columns, rows) > MAX_SEARCH_POINTS / 2 or products > _MAX_PRODUCTS:
+        raise ValueError(
+            f"a search of {delays + 1:.3g} delays by {dopplers + 1:.3g} Dopplers on this much data "
+            "is too large to finish; narrow delay_range_s or doppler_range_hz, or give a shorter "
+            "stretch"
+        )
+
+
+def fit_jointly(
+    sounding: Sounding, samples: Samples, options: Options, drift: float | None = None
+) -> Found:
+    """`joint`, with the noise measured. With no `drift` to start from, it searches for that."""
+    drift = _likeliest_drift(sounding.packed(), samples) if drift is None else drift
+    start = NO_PATHS._replace(drift=drift)
+    rule = rule_for(options.search._replace(window=sounding.window))
+    return fit_paths(sounding, samples, adapted(rule, sounding, samples, None), start)
+
+
+def fit_as_asked(
+    sounding: Sounding, samples: Samples, options: Options, joint: Found, level: float
+) -> Found:
+    """By the `options`' method and noise, after `fit_jointly`. The samples were at this `level`."""
+    search = options.search._replace(window=sounding.window)
+    told = None if options.noise_var is None else options.noise_var / level / level
+    if options.method != "joint":
+        return pursue(
+            sounding, samples, search, joint.noise_var if told is None else told, joint.drift
+        )
+    if told is None:
+        return joint
+    start = NO_PATHS._replace(drift=joint.drift)
+    return fit_paths(sounding, samples, adapted(rule_for(search), sounding, samples, told), start)
+
+
+def finished(found: Found, options: Options, level: float, factor: float, **units: Any) -> Estimate:
+    """The user's estimate, with the gains times `factor`."""
+    noise_var = found.noise_var * level * level if options.noise_var is None else options.noise_var
+    paths, array = (found.places, found.gains, found.deviations), options.search.array
+    return estimate_of(paths, array, factor, found.noise_var, noise_var, band=found.band, **units)
+
+
+@kernel
+def _likeliest_drift(sounding: Any, samples: Samples) -> float:
+    return likeliest_drift(unpacked(sounding, samples))
