@@ -65,9 +65,12 @@ def vector(name: str, values: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
         raise ValueError(wanted) from None
     if array.ndim != 1 or array.dtype.kind not in ("iufc" if complex_allowed else "iuf"):
         raise ValueError(wanted)
-    with np.errstate(over="ignore"):
+    if np.can_cast(array.dtype, dtype):
         array = array.astype(dtype)
-    if not np.isfinite(array).all():
+    else:
+        with np.errstate(over="ignore"):  # Which is slow to enter.
+            array = array.astype(dtype)
+    if np.count_nonzero(np.isfinite(array)) < len(array):
         raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     return array
 

@@ -20,7 +20,7 @@ from ._context import Context
 from .base import Buffers, Tag
 from .blockwise import Blockwise
 from .patterns import data_places
-from .tags import EQUALIZED_TAG, PATHS_TAG, entries, paths_from_pmt, paths_to_pmt, read_number
+from .tags import EQUALIZED_TAG, PATHS_TAG, entries, paths_in, paths_to_pmt, read_number
 
 
 class dd_equalizer(Blockwise):
@@ -122,7 +122,7 @@ class dd_equalizer(Blockwise):
         try:
             fields = entries(report)
             noise_var = read_number(fields, "noise_var") if "noise_var" in fields else 0.0
-            paths = paths_from_pmt(report, self._grid)
+            paths = paths_in(fields, self._grid)
             if self._array is not None:
                 self._array.gains(paths)
             return Estimate(

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,6 +25,9 @@ PATH_KEYS = {"delay", "doppler", "gain", "delay_s", "doppler_hz"}
 # What a synchronizer has taken out, by the names that `SyncedBlock` gives it.
 OFFSET_KEYS = "start_sample", "delay_offset", "carrier_offset", "clock_offset_ppm"
 
+Fields = Mapping[str, Any]  # PMTs by name.
+
+_symbol = functools.lru_cache(maxsize=256)(pmt.intern)
 _VECTOR_READERS = (
     (pmt.is_f64vector, pmt.f64vector_elements),
     (pmt.is_c32vector, pmt.c32vector_elements),
@@ -66,7 +72,11 @@ def paths_from_pmt(message: Any, grid: Grid | None = None) -> Paths:
     """
     if grid is not None:
         _checks.instance("grid", grid, Grid)
-    fields = entries(message)
+    return paths_in(entries(message), grid)
+
+
+def paths_in(fields: Fields, grid: Grid | None) -> Paths:
+    """`paths_from_pmt`, for a message's `entries`."""
     if "delay" in fields or "delay_s" not in fields:
         return _with_gains(fields, read_vector(fields, "delay"), read_vector(fields, "doppler"))
     if grid is None or grid.samp_rate is None:
@@ -78,7 +88,7 @@ def paths_from_pmt(message: Any, grid: Grid | None = None) -> Paths:
     )
 
 
-def _with_gains(fields: dict[str, Any], delay: Any, doppler: Any) -> Paths:
+def _with_gains(fields: Fields, delay: Any, doppler: Any) -> Paths:
     """The paths at these places, with the gains and any directions in `fields`."""
     if "antenna_gain" in fields and len(delay):
         gains = read_vector(fields, "antenna_gain")
@@ -88,7 +98,7 @@ def _with_gains(fields: dict[str, Any], delay: Any, doppler: Any) -> Paths:
     return Paths(delay, doppler, read_vector(fields, "gain"), angle_deg)
 
 
-def entries(message: Any) -> dict[str, Any]:
+def entries(message: Any) -> Fields:
     """The PMTs in a dictionary, a PDU's metadata or a lone (key . value) pair, by name."""
     if not isinstance(message, pmt.pmt_base):
         raise ValueError(f"expected a PMT dictionary, not {type(message).__name__}")
@@ -96,18 +106,39 @@ def entries(message: Any) -> dict[str, Any]:
         message = pmt.list1(message)
     elif pmt.is_pair(message) and pmt.is_uniform_vector(pmt.cdr(message)):
         message = pmt.car(message)
-    # pmt.is_dict accepts pairs that its other functions then choke on, so walk the list.
-    fields: dict[str, Any] = {}
-    while pmt.is_pair(message) and pmt.is_pair(item := pmt.car(message)):
-        if pmt.is_symbol(key := pmt.car(item)):
-            fields.setdefault(pmt.symbol_to_string(key), pmt.cdr(item))
-        message = pmt.cdr(message)
-    if not pmt.is_null(message):
-        raise ValueError("expected a PMT dictionary")
-    return fields
+    return _Entries(message)
 
 
-def read_number(fields: dict[str, Any], key: str) -> float:
+class _Entries(Mapping[str, Any]):
+    """Looks each up when it is asked for: a walk through a whole tag costs as much as a refit."""
+
+    def __init__(self, items: Any) -> None:
+        # pmt.is_dict accepts pairs that its other functions then choke on.
+        try:
+            if not pmt.is_null(items) and not (pmt.is_pair(pmt.car(items)) and pmt.length(items)):
+                raise ValueError
+        except (ValueError, TypeError, RuntimeError):
+            raise ValueError("expected a PMT dictionary") from None
+        self._items = items
+
+    def __getitem__(self, name: str) -> Any:
+        if not pmt.is_pair(item := pmt.assq(_symbol(name), self._items)):
+            raise KeyError(name)
+        return pmt.cdr(item)
+
+    def __contains__(self, name: object) -> bool:
+        return bool(pmt.is_pair(pmt.assq(_symbol(name), self._items)))
+
+    def __iter__(self) -> Iterator[str]:
+        items = (pmt.nth(k, self._items) for k in range(pmt.length(self._items)))
+        keys = (pmt.car(item) for item in itertools.takewhile(pmt.is_pair, items))
+        return iter({pmt.symbol_to_string(key): None for key in keys if pmt.is_symbol(key)})
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+def read_number(fields: Fields, key: str) -> float:
     """The real number under `key`, or ValueError."""
     value = _to_number(_lookup(fields, key), key)
     if isinstance(value, complex):
@@ -115,7 +146,7 @@ def read_number(fields: dict[str, Any], key: str) -> float:
     return value
 
 
-def read_vector(fields: dict[str, Any], key: str) -> Any:
+def read_vector(fields: Fields, key: str) -> Any:
     """The array of numbers under `key`, in any form that `pmt.to_pmt` gives, or ValueError."""
     value = _lookup(fields, key)
     for is_kind, elements in _VECTOR_READERS:
@@ -134,10 +165,10 @@ def optional_key(name: str, text: str | None) -> Any:
     return pmt.intern(text) if text else None
 
 
-def _lookup(fields: dict[str, Any], key: str) -> Any:
-    if key not in fields:
+def _lookup(fields: Fields, key: str) -> Any:
+    if (value := fields.get(key)) is None:
         raise ValueError(f"the dictionary has no {key!r}")
-    return fields[key]
+    return value
 
 
 def _to_number(value: Any, key: str) -> float | complex:

@@ -74,7 +74,7 @@ class link_status(Block):
             raise ValueError(f"{fault}; connect a receiver's port 'report'") from None
 
 
-def _summarize(fields: dict[str, Any]) -> Summary:
+def _summarize(fields: tags.Fields) -> Summary:
     def number(key: str) -> float:
         return tags.read_number(fields, key) if key in fields else math.nan
 

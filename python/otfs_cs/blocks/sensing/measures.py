@@ -56,7 +56,7 @@ class PathMessage(NamedTuple):
     """A message's paths. Its other entries are read on demand, and are None if it lacks them."""
 
     paths: Paths
-    fields: dict[str, Any]
+    fields: tags.Fields
 
     @classmethod
     def of(cls, message: Any, grid: Grid) -> PathMessage:

@@ -13,8 +13,7 @@ import numpy as np
 from ..._kernels.jit import inlined, kernel, leaf
 from ..._kernels.vectors import add_scaled, dot, energy, power, scale
 from ..._types import Cells, Floats, Indices, Reals, Samples
-from ..channel.operator import add_forward
-from ._solver import Equations, bias_and_error, bins_of, solve
+from ._solver import Equations, add_echo, bias_and_error, solve
 from .decisions import Decisions, calibrate, posterior
 
 _PROBE_TOLERANCE = 1e-3
@@ -58,9 +57,9 @@ def linear_step(
     """
     equations, starts, innovation = block.equations, block.starts, block.heard.copy()
     if mean.size:
-        expected = bins_of(equations, mean)
-        scale(expected, -1 + 0j, expected)
-        add_forward(equations.channel, expected, innovation)
+        scale(innovation, -1 + 0j, innovation)
+        add_echo(equations, mean, innovation)
+        scale(innovation, -1 + 0j, innovation)
     level, amplitudes = max(overall(starts, var), 1e-12), np.empty(starts[-1], np.complex64)
     for g in range(len(var)):
         amplitudes[starts[g] : starts[g + 1]] = (max(var[g], 1e-12) / level) ** 0.5
@@ -103,7 +102,7 @@ def _measure_errors(
     for row in range(len(block.probes)):
         probe = block.probes[row]
         heard, unknowns = np.zeros_like(block.heard), np.zeros(probe.size, np.complex64)
-        add_forward(equations.channel, bins_of(equations, probe), heard)
+        add_echo(equations, probe, heard)
         missed = solve(
             equations, amplitudes, heard, ridge, enough * energy(probe) / probe.size, unknowns
         )

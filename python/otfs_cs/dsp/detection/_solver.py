@@ -12,11 +12,11 @@ import numpy as np
 
 from ..._kernels.boxes import boxed
 from ..._kernels.conjugate_gradients import conjugate_gradients
-from ..._kernels.jit import inlined, kernel, leaf
+from ..._kernels.jit import kernel, leaf
 from ..._kernels.vectors import add_product, add_scaled, dot, empty_rows, energy, multiply, scale
 from ..._types import Cells, Floats, Indices, Samples
 from ..channel.operator import Operator, add_adjoint, add_forward
-from ..frame.spectra import Transforms, to_bins, to_symbols
+from ..frame.spectra import Converter, fill_bins, fill_symbols
 
 _MAX_STEPS = 400
 
@@ -24,11 +24,12 @@ _MAX_STEPS = 400
 class Equations(NamedTuple):
     """H from the K data cells of a block to its samples."""
 
-    transforms: Transforms
+    converter: Converter
     channel: Operator
     diagonal: Floats  # Of HᴴH, for all bins.
     places: Indices  # Of the data cells, or empty if the unknowns are the bins.
-    size: int  # L.
+    block: Cells  # Room for all L cells,
+    bins: Samples  # and for their bins.
 
 
 class _System(NamedTuple):
@@ -40,29 +41,33 @@ class _System(NamedTuple):
     preconditioner: Samples
     residual: Samples
     spare: Samples
+    cells: Cells
 
 
-@kernel
-def bins_of(equations: Equations, cells: Cells) -> Samples:
-    """Those of a block that holds only these data `cells`."""
-    if not equations.places.size:
-        return to_bins(equations.transforms, cells)
-    block = np.zeros(equations.size, np.complex64)
-    for k in range(cells.size):
-        block[np.uint64(equations.places[k])] = cells[k]
-    return to_bins(equations.transforms, block)
+@leaf
+def add_echo(equations: Equations, cells: Cells, out: Samples) -> None:
+    """out += H·cells, for the data `cells`."""
+    _to_bins(equations, cells)
+    add_forward(equations.channel, equations.bins, out)
 
 
-@kernel
-def cells_of(equations: Equations, bins: Samples) -> Cells:
-    """The adjoint of `bins_of`."""
-    block = to_symbols(equations.transforms, bins)
-    if not equations.places.size:
-        return block
-    cells = np.empty(equations.places.size, np.complex64)
-    for k in range(cells.size):
-        cells[k] = block[np.uint64(equations.places[k])]
-    return cells
+@leaf
+def _to_bins(equations: Equations, cells: Cells) -> None:
+    """Write the `bins` of a block that holds only these data `cells`."""
+    block, places = equations.block, equations.places
+    block[:] = 0
+    for k in range(places.size):
+        block[np.uint64(places[k])] = cells[k]
+    fill_bins(equations.converter, block if places.size else cells, equations.bins)
+
+
+@leaf
+def _to_cells(equations: Equations, bins: Samples, out: Cells) -> None:
+    """The adjoint of `_to_bins`."""
+    block, places = equations.block, equations.places
+    fill_symbols(equations.converter, bins, block if places.size else out)
+    for k in range(places.size):
+        out[k] = block[np.uint64(places[k])]
 
 
 @kernel
@@ -80,13 +85,13 @@ def solve(
     """
     channel, size, mean = equations.channel, unknowns.size, 0.0
     work, inverse = (
-        empty_rows(4, size),
+        empty_rows(5, size),
         np.empty(equations.diagonal.size, np.complex64),
     )
     for k in range(inverse.size):
         inverse[k] = np.float32(1) / (equations.diagonal[k] + np.float32(ridge))
         mean += equations.diagonal[k] / inverse.size
-    rest = heard, inverse, work[2], work[3]
+    rest = heard, inverse, work[2], work[3], work[4]
     system = boxed(_System(equations, amplitudes, ridge, enough * size, *rest))
     scale(unknowns, -1 + 0j, work[1])
     if energy(unknowns) > 0:
@@ -99,57 +104,55 @@ def solve(
         add_product(system.residual, inverse, unknowns)
     else:
         conjugate_gradients(_precondition, _curvature, _advance, system, _MAX_STEPS, work, unknowns)
-    if not equations.places.size:
-        return cells_of(equations, unknowns)
-    return _weighted(system, unknowns)
-
-
-@inlined
-def _weighted(system: _System, cells: Cells) -> Cells:
-    out = np.empty(cells.size, np.complex64)
-    multiply(cells, system.amplitudes, out)
-    return out
-
-
-@inlined
-def _add_forward(system: _System, unknowns: Samples, out: Samples) -> None:
-    equations = system.equations
+    cells = np.empty(size, np.complex64)
     if equations.places.size:
-        add_forward(equations.channel, bins_of(equations, _weighted(system, unknowns)), out)
+        multiply(unknowns, amplitudes, cells)
     else:
-        add_forward(equations.channel, unknowns, out)
+        _to_cells(equations, unknowns, cells)
+    return cells
 
 
-@inlined
+@leaf
+def _add_forward(system: _System, unknowns: Samples, out: Samples) -> None:
+    if system.equations.places.size:
+        multiply(unknowns, system.amplitudes, system.cells)
+        add_echo(system.equations, system.cells, out)
+    else:
+        add_forward(system.equations.channel, unknowns, out)
+
+
+@leaf
 def _add_adjoint(system: _System, samples: Samples, out: Samples) -> None:
     equations = system.equations
     if equations.places.size:
-        bins = np.zeros(system.preconditioner.size, np.complex64)
-        add_adjoint(equations.channel, samples, bins)
-        add_product(cells_of(equations, bins), system.amplitudes, out)
+        equations.bins[:] = 0
+        add_adjoint(equations.channel, samples, equations.bins)
+        _to_cells(equations, equations.bins, system.cells)
+        add_product(system.cells, system.amplitudes, out)
     else:
         add_adjoint(equations.channel, samples, out)
 
 
-@inlined
+@leaf
 def _precondition(system: _System, steps: int, out: Samples) -> float:
-    if system.equations.places.size:
-        bins = bins_of(system.equations, system.residual)
-        multiply(bins, system.preconditioner, bins)
-        scale(cells_of(system.equations, bins), 1 + 0j, out)
+    equations = system.equations
+    if equations.places.size:
+        _to_bins(equations, system.residual)
+        multiply(equations.bins, system.preconditioner, equations.bins)
+        _to_cells(equations, equations.bins, out)
     else:
         multiply(system.residual, system.preconditioner, out)
     return 0.0 if steps and 100 * energy(out) < system.enough else dot(system.residual, out).real
 
 
-@inlined
+@leaf
 def _curvature(system: _System, direction: Samples) -> float:
     system.samples[:] = 0
     _add_forward(system, direction, system.samples)
     return energy(system.samples) + system.ridge * energy(direction)
 
 
-@inlined
+@leaf
 def _advance(system: _System, direction: Samples, step: float) -> bool:
     goes_on = step * step * energy(direction) > system.enough
     if goes_on:

@@ -12,7 +12,7 @@ from ..._kernels.boxes import boxed
 from ..._kernels.callback import Callback
 from ..._kernels.fft import FORWARD
 from ..._kernels.jit import kernel
-from ..._kernels.vectors import scale
+from ..._kernels.vectors import empty_rows, scale
 from ..._types import Cells, Indices, Reals, Samples
 from ..channel.entries import BlockMatrix, PathMatrix
 from ..channel.operator import add_forward, fill_diagonal, fill_strengths, operator_of
@@ -22,7 +22,7 @@ from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
 from ..frame.pilots import pseudo_random_qpsk
-from ..frame.spectra import Tables, Transforms, to_bins, to_symbols
+from ..frame.spectra import Tables, Transforms, converter_of, fill_bins, to_bins, to_symbols
 from ..frame.waveform import Waveform
 from ..frame.zak import dzt
 from ._ep import CLEAR, detect_block
@@ -175,7 +175,9 @@ def _detect(
     (pilots, data, starts, probes), (stride, limit, given) = layout, run
     (points, tolerance, clear), size = settings, cells.shape[2]
     transforms, places, gains = Transforms(*tables), places.copy(), gains.copy()
-    bins = size + transforms.pieces * (transforms.pulse.size - transforms.span)
+    converter = converter_of(transforms, size)
+    bins = converter.pieces * converter.period
+    room = empty_rows(2, bins)
     for b in range(len(blocks)):
         channel, heard = operator_of(transforms, places, gains, trusted, given), blocks[b].copy()
         diagonal, strengths = np.empty(bins, np.float32), np.empty(bins, np.float32)
@@ -183,10 +185,10 @@ def _detect(
         fill_diagonal(channel, diagonal)
         fill_strengths(channel, strengths)
         if pilots.size:
-            known_bins = to_bins(transforms, pilots)
-            scale(known_bins, -1 + 0j, known_bins)
-            add_forward(channel, known_bins, heard)
-        equations = boxed(Equations(transforms, channel, diagonal, data, size))
+            fill_bins(converter, pilots, room[1])
+            scale(room[1], -1 + 0j, room[1])
+            add_forward(channel, room[1], heard)
+        equations = boxed(Equations(converter, channel, diagonal, data, room[0, :size], room[1]))
         bound = noise_var / max(diagonal.sum() / bins, 1e-12)
         rest = starts, probes, heard, points, noise_var, bound
         block = boxed(Block(equations, strengths, *rest))

@@ -106,7 +106,7 @@ def prune(problem: Problem, fit: Fit, rule: Rule) -> Fit:
     return fit
 
 
-@inlined
+@kernel
 def simplest(problem: Problem, fit: Fit, rule: Rule, whole_delays: bool) -> Fit:
     """`fit` with no drift, within the window and perhaps on whole delays, as far as noise allows.
 

@@ -18,7 +18,7 @@ from ..frame.pattern import PilotPattern, prior_of
 from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
 from .interface import window_for
-from .leak import Leak
+from .leak import leak_of, whitened
 from .selection import band_selection
 from .sounding import block_sounding
 
@@ -85,9 +85,9 @@ def cramer_rao_bound(
         selection = band_selection(
             selection.tables, grid.size, 1, round(centre - (bins - 1) / 2), bins, False
         )
-    elif sounding.block and (leak := Leak(waveform, sent)).is_known:
+    elif sounding.block and (leak := leak_of(waveform, sent)):
         gains = np.array(paths.gain[None] if array is None else array.gains(paths))
-        selection = leak.selection(places, gains, noise_var or _NEXT_TO_NONE)
+        selection = whitened(leak.packed(), places, gains, noise_var or _NEXT_TO_NONE)
     of_samples = sounding._replace(selection=selection).derivatives(places).astype(complex)
     rows, at_antennas = _unknowns(paths, array)
     pairs, across = np.ix_(rows, rows), at_antennas.conj().T @ at_antennas

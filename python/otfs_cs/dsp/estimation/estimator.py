@@ -173,7 +173,8 @@ def _load_kernels(method: str, has_data: bool) -> None:
     """Run a method on next to nothing, so that none of its kernels compiles in a flowgraph."""
     grid = Grid(4, 8, 1)
     waveform = Waveform.plain(grid)
-    for pattern in (PilotPattern.impulse(grid, 1), PilotPattern.impulse(grid, 1, 1)):
+    patterns = PilotPattern.impulse(grid, 1), PilotPattern.superimposed(grid)
+    for pattern in patterns[: 1 + (has_data and method != "threshold")]:
         sent = prior_of(pattern if has_data else pattern.values, grid)
         search = Search(refinements=1, window=window_for(pattern, grid, None, None))
         estimator = make_estimator(method, waveform, search)

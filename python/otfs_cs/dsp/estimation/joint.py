@@ -5,23 +5,27 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..._kernels.jit import kernel
+import numpy as np
+
+from ..._kernels.jit import TRUE, kernel
+from ..._kernels.vectors import energy
 from ..._types import Complexes, Reals, Samples
 from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.waveform import Waveform
 from ._band import bins_kept, physical_paths
 from ._order import LEAST_GAIN, ROUNDING, Rule, grow, noise_of, prune, simplest
-from .fit import deviations, fit_near
+from .fit import deviations, evaluate, fit_near
 from .interface import ChannelEstimator, Search
-from .leak import Leak
-from .problem import Geometry
+from .leak import Leak, leak_of, whitened
+from .problem import Geometry, problem_of
 from .selection import ALL
 from .sounding import NO_PATHS, Found, Sounding, block_sounding, unpacked
 
 _FEW_NUMBERS, _DEPOSIT = 16, 0.6  # With under so many thresholds' worth, paths pay this deposit.
 # The leak is weighed again by the new paths, so many times at most, while the noise falls so fast.
-_WEIGHINGS, _PROGRESS = 6, 0.7
+_WEIGHINGS, _PROGRESS = 6, 0.5
+_BOLDEST = 0.25  # The noise is at least this share of what the whitened cells show.
 
 
 class Joint(ChannelEstimator):
@@ -43,7 +47,7 @@ class Joint(ChannelEstimator):
         latest, sounding, leak = self._latest
         if sent is not latest:
             sounding = block_sounding(waveform, search.window, sent, search.array)
-            leak = Leak(waveform, sent) if sounding.block else None
+            leak = leak_of(waveform, sent) if sounding.block else None
             self._latest = sent, sounding, leak
         told = None if previous is None else previous.noise_var
         found = self._fit(sounding, leak, received.reshape(-1, waveform.size), told)
@@ -55,18 +59,9 @@ class Joint(ChannelEstimator):
         self, sounding: Sounding, leak: Leak | None, samples: Samples, told: float | None
     ) -> Found:
         rule = adapted(self._rule, sounding, samples, told)
-        if leak is None or not leak.is_known:
+        if leak is None:
             return fit_paths(sounding, samples, rule)
-        free = sounding._replace(confines=False)
-        found, rule = fit_paths(free, samples, rule), rule._replace(deposit=1.0)
-        for _ in range(_WEIGHINGS if found.gains.size else 0):
-            before = max(found.noise_var, ROUNDING * samples.size)
-            free = free._replace(selection=leak.selection(found.places, found.gains, before))
-            found = fit_paths(free, samples, rule._replace(measures=free.size > 2), found)
-            if found.noise_var > _PROGRESS * before:
-                break
-        rule = rule._replace(max_paths=0, measures=free.size > 2)
-        return fit_paths(free._replace(confines=True), samples, rule, found)
+        return Found(*_fit_beside_data(sounding.packed(), samples, rule[:], leak.packed()))
 
 
 def rule_for(search: Search) -> Rule:
@@ -115,3 +110,30 @@ def _fit_paths(
         fit = simplest(problem, fit, rule, whole_delays)
     spreads, drift_std = deviations(problem, fit, noise_var)
     return fit.geometry.places, fit.gains, fit.geometry.drift, spreads, drift_std, noise_var, band
+
+
+@kernel
+def _fit_beside_data(
+    sounding: Any, samples: Samples, rules: Any, leak: Any
+) -> tuple[Reals, Complexes, float, Reals, float, float]:
+    """Fits the clear cells, and then all known ones for as long as that lowers the noise."""
+    problem, rule = unpacked(sounding, samples), Rule(*rules)
+    fit = evaluate(problem, Geometry(np.empty((3, 0)), 0.0))
+    fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
+    noise_var = noise_of(fit, rule)
+    for _ in range(_WEIGHINGS if len(fit.atoms) else 0):
+        assumed = max(noise_var, ROUNDING * samples.size)
+        selection = whitened(leak, fit.geometry.places, fit.gains, assumed)
+        weighed = rules[:7] + (selection.places.size > 2, 1.0)  # noqa: RUF005
+        rule = Rule(*weighed)
+        problem = problem_of(problem.model, selection, samples, problem.window, problem.limits)
+        fit = fit_near(problem, fit.geometry, rule.least_gain)
+        fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
+        # Where the leak rules, the whitened cells only give back the noise that was assumed.
+        passed = max(energy(selection.whitener.reshape(-1)) / selection.places.size, 1e-3)
+        shown = noise_of(fit, rule)
+        noise_var = max(assumed + (shown - assumed) / passed, _BOLDEST * shown, rule.noise_var)
+        if noise_var > _PROGRESS * assumed:
+            break
+    shown, fit = noise_of(fit, rule), simplest(problem, fit, rule, TRUE)
+    return fit.geometry.places, fit.gains, 0.0, deviations(problem, fit, shown)[0], 0.0, noise_var

@@ -7,64 +7,98 @@ a few degrees of freedom, so whitening it costs little.
 from __future__ import annotations
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels.fft import FORWARD, prepare, transform
-from ..._kernels.jit import kernel
-from ..._kernels.linalg import cholesky, gram, solve_lower
-from ..._kernels.vectors import add_scaled, cis, empty_rows, multiply, scale
+from ..._kernels.fft import FORWARD, INVERSE, prepare, transform
+from ..._kernels.jit import TRUE, ZERO, inlined, kernel, leaf
+from ..._kernels.linalg import add_products, cholesky, solve_lower
+from ..._kernels.vectors import add_scaled, cis, empty_rows, multiply, multiply_conj, scale
 from ..._types import Complexes, Indices, Reals, Samples
 from ..channel.atoms import delay_pulse
-from ..channel.path_channel import DELAY, DOPPLER, PathChannel
+from ..channel.operator import add_adjoint, operator_of
+from ..channel.path_channel import DELAY, DOPPLER
 from ..frame.belief import Belief
-from ..frame.spectra import Tables, Transforms
+from ..frame.spectra import Transforms, converter_of, fill_symbols
 from ..frame.waveform import Waveform
+from ..frame.zak_kernels import zak
 from .selection import SAMPLES, Selection
 from .sounding import cell_selection
 
-_REACH = 1024  # Samples past a column from which data is counted. The rest leaks under −37 dB.
+_REACH = 48  # Samples past a column from which data is counted. The rest leaks as the farthest do.
 _MOST_ENTRIES = 1 << 19  # Of the channel matrix's rows, for known cells that are not whole rows.
 
 
-class Leak:
-    """Of the data in a block whose cells were `sent`.
+class Leak(NamedTuple):
+    """What the data's leak depends on, besides the paths."""
 
-    Attributes:
-        is_known: False if pilots lie under the data, or if they are many and not in whole rows.
-    """
+    transforms: Transforms
+    known: Selection  # The cells without data.
+    amplitudes: Samples  # Of the data in each cell.
 
-    def __init__(self, waveform: Waveform, sent: Belief) -> None:
-        var = np.broadcast_to(sent.var, sent.mean.shape)
-        self._waveform, self._amplitudes = waveform, np.sqrt(var).astype(np.complex64)
-        columns = var.reshape(waveform.grid.doppler_bins, -1)
-        self._selection = selection = cell_selection(waveform, columns == 0)
-        self._rows = np.flatnonzero(columns[0] == 0)
-        is_small = selection.domain == SAMPLES or selection.places.size * var.size <= _MOST_ENTRIES
-        self.is_known = is_small and not sent.mean[var > 0].any()
+    def packed(self) -> tuple[Any, ...]:
+        """As plain tuples, for kernels."""
+        return self.transforms[:], self.known[:], self.amplitudes
 
-    def selection(self, places: Reals, gains: Complexes, noise_var: float) -> Selection:
-        """The one in which the noise and these paths' leak together are white, at `noise_var`.
 
-        It serves all antennas. Their leaks add up in phase as a path does, so are summed.
-        """
-        waveform, selection = self._waveform, self._selection
-        if selection.domain == SAMPLES:
-            job = waveform.tables, places, gains, self._rows, self._amplitudes, noise_var
-            return selection._replace(whitener=_whiten_columns(*job))
-        units = np.zeros((selection.places.size, waveform.size), np.complex64)
-        units[np.arange(len(units)), selection.places] = 1
-        units = waveform.samples(units.ravel()).reshape(units.shape)
-        rows = [PathChannel(waveform, places, gain[None]).adjoint(units) for gain in gains]
-        leaks = np.hstack([each.conj() * self._amplitudes for each in rows])
-        whitener = np.zeros((len(units), len(units), 1), np.complex64)
-        _fill_whitener(leaks, noise_var, 0, whitener)
-        return selection._replace(whitener=whitener)
+def leak_of(waveform: Waveform, sent: Belief) -> Leak | None:
+    """None if pilots lie under the data, or if they are many and not in whole rows."""
+    var = np.broadcast_to(sent.var, sent.mean.shape)
+    known = cell_selection(waveform, var.reshape(waveform.grid.doppler_bins, -1) == 0)
+    is_small = known.domain == SAMPLES or known.places.size * var.size <= _MOST_ENTRIES
+    if not is_small or sent.mean[var > 0].any():
+        return None
+    return Leak(waveform.transforms, known, np.sqrt(var).astype(np.complex64))
 
 
 @kernel
+def whitened(leak: Any, places: Reals, gains: Complexes, noise_var: float) -> Selection:
+    """The selection in which the noise and these paths' `leak` together are white, at `noise_var`.
+
+    It serves all antennas. Their leaks add up in phase as a path does, so are summed.
+    """
+    transforms, amplitudes = Transforms(*leak[0]), leak[2]
+    domain, tables, length, cells, _, click, uneven = leak[1]
+    if domain == SAMPLES:
+        whitener = _whiten_columns(
+            transforms, places, gains, cells[::length].copy(), amplitudes, noise_var
+        )
+    else:
+        whitener = _whiten_cells(transforms, places, gains, cells, amplitudes, noise_var)
+    return Selection(domain, tables, length, cells, whitener, click, uneven)
+
+
+@inlined
+def _whiten_cells(
+    transforms: Transforms,
+    places: Reals,
+    gains: Complexes,
+    cells: Indices,
+    amplitudes: Samples,
+    noise_var: float,
+) -> Samples:
+    """Any `cells`, all together, from their rows of the channel matrix."""
+    size, count = amplitudes.size, len(cells)
+    converter, leaks = converter_of(transforms, size), empty_rows(count, len(gains) * size)
+    work = empty_rows(3, converter.pieces * converter.period)
+    unit, samples, bins = work[0, :size], work[1, :size], work[2]
+    for m in range(len(gains)):
+        channel = operator_of(transforms, places, gains[m : m + 1], 1.0, ZERO)
+        for j in range(count):
+            unit[:], unit[cells[j]], bins[:], leak = 0, 1, 0, leaks[j, m * size : (m + 1) * size]
+            zak(transforms.zak_tables, INVERSE, transforms.doppler_bins, unit, samples)
+            add_adjoint(channel, samples, bins)
+            fill_symbols(converter, bins, unit)
+            multiply_conj(amplitudes, unit, leak)
+    whitener = np.zeros((count, count, 1), np.complex64)
+    _fill_whitener(leaks, noise_var, ZERO, np.empty((count + 1, count), np.complex128), whitener)
+    return whitener
+
+
+@inlined
 def _whiten_columns(
-    tables: Tables,
+    transforms: Transforms,
     places: Reals,
     gains: Complexes,
     rows: Indices,
@@ -72,7 +106,7 @@ def _whiten_columns(
     noise_var: float,
 ) -> Samples:
     """Whole `rows` are known in time too, and there each column is whitened by itself."""
-    transforms, (antennas, count) = Transforms(*tables), gains.shape
+    antennas, count = gains.shape
     span, period, columns = transforms.span, transforms.pulse.size, transforms.doppler_bins
     depth = amplitudes.size // columns
     start = span // depth // 2 * depth  # The middle column's taps serve all.
@@ -86,24 +120,49 @@ def _whiten_columns(
         scale(taps[i], 1 + 0j, taps[i, period:])
     leaks = empty_rows(len(rows), antennas * (end - first))
     whitener = np.zeros((len(rows), len(rows), columns), np.complex64)
+    lags, work = np.empty(len(rows), np.int64), np.empty((len(rows) + 1, len(rows)), np.complex128)
+    turns = np.empty((len(rows) + 1, count), np.complex128)  # Of each row, and of the column.
+    for j in range(len(rows)):
+        lags[j] = (first - start - rows[j]) % period
+        for i in range(count):
+            turns[j, i] = cis(places[DOPPLER, i] * rows[j] / amplitudes.size)
     for column in range(columns):
-        leaks[:] = 0
-        for j in range(len(rows)):
-            sample, lag = column * depth + rows[j], (first - start - rows[j]) % period
-            time = (sample // span * transforms.pitch + sample % span) / amplitudes.size
-            for m in range(antennas):
-                leak = leaks[j, m * (end - first) : (m + 1) * (end - first)]
-                for i in range(count):
-                    add_scaled(taps[i, lag:], gains[m, i] * cis(places[DOPPLER, i] * time), leak)
-                multiply(leak, amplitudes[first:], leak)
-        _fill_whitener(leaks, noise_var, column, whitener)
+        sample = column * depth
+        time = (sample // span * transforms.pitch + sample % span) / amplitudes.size
+        for i in range(count):
+            turns[-1, i] = cis(places[DOPPLER, i] * time)
+        _fill_leaks(taps, gains, turns, lags, amplitudes[first:], leaks)
+        _fill_whitener(leaks, noise_var, column, work, whitener)
     return whitener
 
 
-@kernel
-def _fill_whitener(leaks: Samples, noise_var: float, group: int, out: Samples) -> None:
+@leaf
+def _fill_leaks(
+    taps: Samples,
+    gains: Complexes,
+    turns: Complexes,
+    lags: Indices,
+    amplitudes: Samples,
+    out: Samples,
+) -> None:
+    """What each row of a column takes of the data around it, at one antenna after another."""
+    out[:], width = 0, out.shape[1] // len(gains)
+    for j in range(len(lags)):
+        for m in range(len(gains)):
+            leak = out[j, m * width : (m + 1) * width]
+            for i in range(len(taps)):
+                add_scaled(taps[i, lags[j] :], gains[m, i] * turns[j, i] * turns[-1, i], leak)
+            multiply(leak, amplitudes, leak)
+
+
+@leaf
+def _fill_whitener(
+    leaks: Samples, noise_var: float, group: int, work: Complexes, out: Samples
+) -> None:
     """From what each member of a `group` takes of each source of unit power."""
-    factor, unit = gram(leaks), np.empty(len(leaks), np.complex128)
+    factor, unit = work[:-1], work[-1]
+    factor[:] = 0
+    add_products(leaks, leaks, TRUE, factor)
     cholesky(factor, noise_var, factor)
     for k in range(len(leaks)):
         unit[:], unit[k] = 0, math.sqrt(noise_var)

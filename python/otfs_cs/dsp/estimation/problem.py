@@ -13,6 +13,7 @@ from ..._kernels.vectors import add_scaled, cis, empty_rows, energy, multiply, s
 from ..._types import Complexes, Reals, Samples
 from ..channel.beams import visible
 from ..channel.path_channel import BEAM, DELAY, DOPPLER
+from .ambiguity import cover
 from .interface import Window
 from .model import AGE, ECHO, SLOPE, Model, draw, fill_doppler_slope
 from .selection import ALL, Selection, Selector, seen, select, selector_of
@@ -40,6 +41,7 @@ class Problem(NamedTuple):
     limits: Reals  # Shape (3, 2): how low and high delays, Dopplers and the drift may move.
     sent_energy: float  # Of an echo at one antenna.
     received_energy: float
+    energies: Reals  # Of the atoms at each half delay, once a search has needed them.
 
 
 @kernel
@@ -54,8 +56,9 @@ def problem_of(
     selector = selector_of(selection, echo.size)
     sent_energy, received = energy(seen(selector, echo)[0]) + 1e-30, seen(selector, samples)
     fill_doppler_slope(model, echo[0])
-    energies = sent_energy, energy(received.reshape(-1)) + 1e-30
-    return boxed(Problem(model, selector, fft, work, echo[0], received, window, limits, *energies))
+    halves = np.zeros(cover(window.min_delay, window.max_delay, 2.0).points)
+    parts = model, selector, fft, work, echo[0], received, window, limits
+    return boxed(Problem(*parts, sent_energy, energy(received.reshape(-1)) + 1e-30, halves))
 
 
 @leaf

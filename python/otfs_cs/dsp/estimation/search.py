@@ -123,7 +123,11 @@ def _add_rows(
 @inlined
 def energies_at(problem: Problem, delays: Axis) -> Reals:
     """The energy of an atom at each delay, at one antenna."""
-    energies, window = np.empty(delays.points), problem.window
+    energies, window = problem.energies, problem.window
+    if delays.points != len(energies):
+        energies = np.zeros(delays.points)
+    if energies[0]:
+        return energies
     energies[:] = problem.sent_energy
     at = Geometry(np.zeros((3, 1)), 0.0)
     at.places[DOPPLER, 0] = (window.min_doppler + window.max_doppler) / 2

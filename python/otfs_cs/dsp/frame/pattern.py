@@ -16,6 +16,8 @@ from .belief import Belief
 from .grid import Grid
 from .pilots import checked_pilot, constant_modulus_pilot, pseudo_random_qpsk, uncompiled_dzt
 
+_TAIL_ROWS = 2
+
 
 @dataclass(frozen=True, init=False, eq=False)
 class PilotPattern:
@@ -87,8 +89,9 @@ class PilotPattern:
 
         Args:
             grid: The grid.
-            max_delay: The zeros reach so many rows either way. None means `cp_len`, or just under
-                D/4 if that is less or there is no guard.
+            max_delay: The zeros reach so many rows either way. None means delays up to `cp_len`,
+                and two more rows of zeros for the tails of fractional ones. Neither then goes past
+                a quarter of the rows, which is also the default without a guard.
             max_doppler: They reach twice so many bins either way. None takes whole rows, as
                 fractional Doppler needs.
             energy: Of the impulse, over a data symbol's. None gives it that of all the cells that
@@ -98,11 +101,13 @@ class PilotPattern:
         row, column = (grid.delay_bins - 1) // 2, (grid.doppler_bins - 1) // 2
         if max_delay is None:
             max_delay = _within_guard(grid, row // 2)
-        max_delay = _checks.integer("max_delay", max_delay, 0, row)
+            zeros = min(max_delay + _TAIL_ROWS, row // 2)
+        else:
+            max_delay = zeros = _checks.integer("max_delay", max_delay, 0, row)
         max_doppler = _optional("max_doppler", max_doppler, grid.doppler_bins // 2)
         reach = grid.doppler_bins if max_doppler is None else 2 * max_doppler
         columns, rows = np.divmod(np.arange(grid.size), grid.delay_bins)
-        mask = (abs(rows - row) <= max_delay) & (abs(columns - column) <= reach)
+        mask = (abs(rows - row) <= zeros) & (abs(columns - column) <= reach)
         values = np.zeros(grid.size)
         energy = int(mask.sum()) if energy is None else _checks.positive("energy", energy)
         values[row + grid.delay_bins * column] = math.sqrt(energy)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.fft import FORWARD, INVERSE, prepare, transform
-from ..._kernels.jit import brief, kernel, leaf
-from ..._kernels.vectors import multiply, scale
+from ..._kernels.fft import FORWARD, INVERSE, Fft, prepare, transform
+from ..._kernels.jit import brief, inlined, kernel, leaf
+from ..._kernels.vectors import empty_rows, multiply, scale
 from ..._types import Samples
-from .zak_kernels import zak
+from .zak_kernels import zak, zak_with
 
 
 class Transforms(NamedTuple):
@@ -50,31 +50,65 @@ def scaled_idzt(
     return time
 
 
+class Converter(NamedTuple):
+    """What one thread needs to go between a block's L symbols and its bins."""
+
+    fft: Fft
+    zak_fft: Fft
+    doppler_bins: int
+    pieces: int
+    period: int  # The bins of a piece.
+    work: Samples  # Shape (3, L + V + period).
+
+
+@inlined
+def converter_of(transforms: Transforms, size: int) -> Converter:
+    """For blocks of so many symbols."""
+    guard, pieces = transforms.pulse.size - transforms.span, transforms.pieces
+    period = size // pieces + guard
+    ffts = prepare(transforms.symbol_tables), prepare(transforms.zak_tables)
+    work = empty_rows(3, size + transforms.doppler_bins + period)
+    return Converter(*ffts, transforms.doppler_bins, pieces, period, work)
+
+
+@leaf
+def fill_bins(converter: Converter, symbols: Samples, out: Samples) -> None:
+    """out = the unitary DFT of each piece of the IDZT of `symbols`, with its guard's zeros."""
+    fft, zak_fft, rows, pieces, period, work = converter
+    time, padded, span = work[0, : symbols.size], work[1, :period], symbols.size // pieces
+    zak_with(zak_fft, INVERSE, rows, symbols, time, work[2])
+    padded[span:] = 0
+    for q in range(pieces):
+        scale(time[q * span :], complex(period**-0.5), padded[:span])
+        transform(fft, FORWARD, padded, out[q * period : (q + 1) * period])
+
+
+@leaf
+def fill_symbols(converter: Converter, bins: Samples, out: Samples) -> None:
+    """The adjoint of `fill_bins`, which undoes it."""
+    fft, zak_fft, rows, pieces, period, work = converter
+    time, padded, span = work[0, : out.size], work[1, :period], out.size // pieces
+    for q in range(pieces):
+        transform(fft, INVERSE, bins[q * period :], padded)
+        scale(padded, complex(period**-0.5), time[q * span : (q + 1) * span])
+    zak_with(zak_fft, FORWARD, rows, time, out, work[2])
+
+
 @kernel
 def to_bins(transforms: Transforms, symbols: Samples) -> Samples:
-    """The unitary DFT of each piece of the IDZT of `symbols`, with its guard's zeros."""
-    span, fft = symbols.size // transforms.pieces, prepare(transforms.symbol_tables)
-    period = span + transforms.pulse.size - transforms.span
-    time, padded = np.empty_like(symbols), np.zeros(period, np.complex64)
-    bins = np.empty(transforms.pieces * period, np.complex64)
-    zak(transforms.zak_tables, INVERSE, transforms.doppler_bins, symbols, time)
-    for q in range(transforms.pieces):
-        scale(time[q * span :], complex(period**-0.5), padded[:span])
-        transform(fft, FORWARD, padded, bins[q * period : (q + 1) * period])
+    """`fill_bins` for one block."""
+    converter = converter_of(transforms, symbols.size)
+    bins = np.empty(converter.pieces * converter.period, np.complex64)
+    fill_bins(converter, symbols, bins)
     return bins
 
 
 @kernel
 def to_symbols(transforms: Transforms, bins: Samples) -> Samples:
-    """The adjoint of `to_bins`, which undoes it."""
-    period, fft = bins.size // transforms.pieces, prepare(transforms.symbol_tables)
-    span = period - transforms.pulse.size + transforms.span
-    time, padded = np.empty(transforms.pieces * span, np.complex64), np.empty(period, np.complex64)
-    for q in range(transforms.pieces):
-        transform(fft, INVERSE, bins[q * period :], padded)
-        scale(padded, complex(period**-0.5), time[q * span : (q + 1) * span])
-    symbols = np.empty_like(time)
-    zak(transforms.zak_tables, FORWARD, transforms.doppler_bins, time, symbols)
+    """`fill_symbols` for one block."""
+    size = bins.size - transforms.pieces * (transforms.pulse.size - transforms.span)
+    symbols = np.empty(size, np.complex64)
+    fill_symbols(converter_of(transforms, size), bins, symbols)
     return symbols
 
 

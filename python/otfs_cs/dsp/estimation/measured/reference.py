@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.fft
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ...._kernels.fft import fft_tables, prepare
 from ...._types import Complexes, Floats, Samples
@@ -61,20 +61,20 @@ class Reference:
         """How many samples more than it has lags, `matches` needs."""
         return self._first + self._part.size - 1
 
-    def matches(self, signal: NDArray[np.complexfloating]) -> Floats:
-        """For each start in `signal`, the energy that the waveform explains there.
+    def matches(self, heard: ArrayLike) -> Floats:
+        """For each start in what was `heard`, the energy that the waveform explains there.
 
         It is 0 where noise could do as well.
         """
-        length, signal = self._part.size, signal[self._first :].astype(complex)
+        length, signal = self._part.size, np.asarray(heard, complex)[self._first :]
         if signal.size < length or not (level := level_of(signal)):
             return np.zeros(max(signal.size + 1 - length, 0), np.float32)
         samples = (signal / level).astype(np.complex64)
         best = np.concatenate([it.max(axis=1) for it in self._surfaces(samples)])
         energies = np.cumsum(np.abs(np.append(0, signal / level)) ** 2)
-        heard = energies[length:] - energies[:-length] + 1e-9 * length
+        totals = energies[length:] - energies[:-length] + 1e-9 * length
         share = 1 - math.exp(-_CHANCE * min(self.cell / length, 1 / 16))
-        return np.where(best > share * heard, best * level * level, 0.0)
+        return np.where(best > share * totals, best * level * level, 0.0)
 
     def _surfaces(self, samples: Samples) -> Iterator[Floats]:
         """The energy explained at [start, Doppler], for one stretch of starts after another."""
