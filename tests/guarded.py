@@ -25,7 +25,15 @@ def kept(grid):
     return np.array([np.flatnonzero(indices == n)[-1] for n in range(grid.size)])
 
 
-def channel_matrix(grid, paths):
+def response(frequency, delay, pulse):
+    """Of a delay at the symbol rate, perhaps between a pulse and its matched filter."""
+    if pulse is None:
+        return np.exp(-2j * np.pi * frequency * delay)
+    shaping = oracle.shaping_matrix(len(frequency), pulse)
+    return np.fft.fft(shaping.T @ oracle.delayed(shaping[:, 0], delay * pulse.sps))
+
+
+def channel_matrix(grid, paths, pulse=None):
     """H, delay-Doppler in and out, from the Fourier series of each piece and its zeros."""
     span = grid.delay_bins if grid.guard in ("cp", "zp") else grid.size
     frequency = np.fft.fftfreq(span + grid.cp_len * grid.guard.endswith("zp"))
@@ -33,9 +41,9 @@ def channel_matrix(grid, paths):
     lag, together = n[:, None] - n, n[:, None] // span == n // span
     in_time = np.zeros((grid.size, grid.size), complex)
     for delay, doppler, gain in zip(paths.delay, paths.doppler, paths.gain, strict=True):
-        pulse = np.exp(2j * np.pi * np.outer(np.arange(-span, span) - delay, frequency)).mean(1)
+        taps = np.fft.ifft(response(frequency, delay, pulse))
         turns = np.exp(2j * np.pi * doppler * time / grid.size)
-        in_time += gain * turns[:, None] * together * pulse[np.clip(lag + span, 0, 2 * span - 1)]
+        in_time += gain * turns[:, None] * together * taps[lag % len(taps)]
     zak = oracle.idzt_matrix(grid)
     return zak.conj().T @ in_time @ zak
 

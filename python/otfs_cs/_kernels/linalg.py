@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._types import Complexes, Samples
-from .jit import FALSE, TRUE, kernel, leaf
+from .jit import TRUE, kernel, leaf
 from .vectors import dot, power
 
 _TILE = 2048  # Columns at a time, so that all rows stay in the cache.
@@ -22,17 +22,9 @@ def gram(rows: Samples) -> Complexes:
     return result
 
 
-@kernel
-def products(left: Samples, right: Samples) -> Complexes:
-    """The matrix of dot(left[i], right[j])."""
-    result = np.zeros((len(left), len(right)), np.complex128)
-    add_products(left, right, FALSE, result)
-    return result
-
-
 @leaf
 def add_products(left: Samples, right: Samples, lower: bool, out: Complexes) -> None:
-    """out += `products`, or only their `lower` triangle."""
+    """out += the matrix of dot(left[i], right[j]), or only its `lower` triangle."""
     for start in range(0, left.shape[1], _TILE):
         for i in range(len(left)):
             row = left[i][start : start + _TILE]

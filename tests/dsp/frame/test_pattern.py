@@ -73,3 +73,12 @@ def test_data_goes_in_and_out_in_stream_order(mask, power, count):
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("grid", "max_delay", "rows"),
+    [(Grid(64, 16, 4), 4, 13), (Grid(32, 16, 6), 6, 15), (Grid(), 3, 7)],
+)
+def test_default_zeros_leave_room_for_tails_within_half_the_block(grid, max_delay, rows):
+    pattern = PilotPattern.impulse(grid)
+    assert (pattern.max_delay, pattern.mask.sum()) == (max_delay, rows * grid.doppler_bins)

@@ -16,7 +16,7 @@ from ..._types import Cells, Floats, Indices, Reals, Samples
 from ._solver import Equations, add_echo, bias_and_error, solve
 from .decisions import Decisions, calibrate, posterior
 
-_PROBE_TOLERANCE = 1e-3
+_PROBE_TOLERANCE = 3e-4
 FAINT = 0.1  # Of the cells' mean precision. A weaker cell's wild estimate is shrunk.
 
 
@@ -70,7 +70,7 @@ def linear_step(
         _measure_errors(block, amplitudes, ridge, _PROBE_TOLERANCE * error, errors)
         error = overall(starts, errors)
         bias = 1 - error
-    enough = tolerance * level * error * bias
+    enough = tolerance * level * errors[0] * bias  # The first group is the best held.
     symbols = solve(equations, amplitudes, innovation, ridge, enough, unknowns)
 
     noise_vars = np.empty(len(var))
@@ -164,4 +164,11 @@ def evened(block: Block, step: Step) -> Decisions:
         scale(group, complex(capped[g] / step.noise_vars[g]), group)
     if not block.points.size:
         return Decisions(step.symbols, step.predicted_var, step.posterior_mean, 0.0)
-    return calibrate(step.symbols, block.points, overall(starts, capped))
+    if len(capped) == 1:
+        return calibrate(step.symbols, block.points, capped[0])
+    # Shrunk cells look like a gain that is too low, which must not be made up for in the others.
+    measured = calibrate(step.symbols.copy(), block.points, overall(starts, capped))
+    doubts = np.empty(len(capped))  # As a refit feels them: a faint cell's hardly reach it.
+    for g in range(len(capped)):
+        doubts[g] = step.posterior_vars[g] * capped[g] / step.noise_vars[g]
+    return Decisions(step.symbols, measured.noise_var, step.posterior_mean, overall(starts, doubts))

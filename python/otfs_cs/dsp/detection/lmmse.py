@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import _checks
 from ..._kernels.boxes import boxed
 from ..._kernels.callback import Callback
 from ..._kernels.fft import FORWARD
@@ -136,7 +137,9 @@ def _layout(
     # A channel mixes neighbouring samples most, so those go to different probes. A group of one
     # row needs only one.
     samples = pseudo_random_qpsk("probes", grid.size)
-    combs = [samples * (np.arange(grid.size) % count == k) for k in range(count)]
+    runs = np.tile(np.arange(count), (-(-grid.size // max(count, 1)), 1))
+    owners = _checks.generator(0, "probes").permuted(runs, axis=1).ravel()[: grid.size]
+    combs = [samples * (owners == k) for k in range(count)]
     probes = np.zeros((count + len(sizes) - 1, places.size), np.complex64)
     for row, probe in enumerate([*combs, *[samples] * (len(sizes) - 1)]):
         group = slice(*starts[max(row + 1 - count, 0) :][:2])

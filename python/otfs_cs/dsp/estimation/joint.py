@@ -25,6 +25,7 @@ from .sounding import NO_PATHS, Found, Sounding, block_sounding, unpacked
 _FEW_NUMBERS, _DEPOSIT = 16, 0.6  # With under so many thresholds' worth, paths pay this deposit.
 # The leak is weighed again by the new paths, so many times at most, while the noise falls so fast.
 _WEIGHINGS, _PROGRESS = 6, 0.5
+_CLEAR_SHARE = 0.7  # Of what the clear cells show is first taken for noise, and the rest for leak.
 _BOLDEST = 0.25  # The noise is at least this share of what the whitened cells show.
 
 
@@ -120,20 +121,25 @@ def _fit_beside_data(
     problem, rule = unpacked(sounding, samples), Rule(*rules)
     fit = evaluate(problem, Geometry(np.empty((3, 0)), 0.0))
     fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
-    noise_var = noise_of(fit, rule)
+    told = rule.noise_var
+    noise_var = max(_CLEAR_SHARE * noise_of(fit, rule), told)
     for _ in range(_WEIGHINGS if len(fit.atoms) else 0):
         assumed = max(noise_var, ROUNDING * samples.size)
         selection = whitened(leak, fit.geometry.places, fit.gains, assumed)
-        weighed = rules[:7] + (selection.places.size > 2, 1.0)  # noqa: RUF005
-        rule = Rule(*weighed)
         problem = problem_of(problem.model, selection, samples, problem.window, problem.limits)
-        fit = fit_near(problem, fit.geometry, rule.least_gain)
+        fit, size = fit_near(problem, fit.geometry, rule.least_gain), selection.places.size
+        # Where the leak rules, the whitened cells only give back the noise that was assumed. An
+        # array sees all of that from the paths' directions, but a mean over its antennas does not.
+        passed = max(energy(selection.whitener.reshape(-1)) / size, 1e-3)
+        unseen = assumed * (1 - passed) * (1 - 1 / len(samples))
+        least = max(told, min(fit.noise_var + unseen, assumed) * (unseen > 0))
+        weighed = rules[:6] + (least, size > 2, 1.0)  # noqa: RUF005
+        rule = Rule(*weighed)
         fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
-        # Where the leak rules, the whitened cells only give back the noise that was assumed.
-        passed = max(energy(selection.whitener.reshape(-1)) / selection.places.size, 1e-3)
-        shown = noise_of(fit, rule)
-        noise_var = max(assumed + (shown - assumed) / passed, _BOLDEST * shown, rule.noise_var)
+        shown = fit.noise_var + unseen if size > 2 else told
+        noise_var = max(assumed + (shown - assumed) / passed, _BOLDEST * shown, told)
         if noise_var > _PROGRESS * assumed:
             break
     shown, fit = noise_of(fit, rule), simplest(problem, fit, rule, TRUE)
-    return fit.geometry.places, fit.gains, 0.0, deviations(problem, fit, shown)[0], 0.0, noise_var
+    spreads, noise_var = deviations(problem, fit, shown)[0], noise_var if len(fit.atoms) else shown
+    return fit.geometry.places, fit.gains, 0.0, spreads, 0.0, noise_var

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._kernels.boxes import boxed
 from ..._kernels.fft import Fft, prepare
-from ..._kernels.jit import kernel, leaf
+from ..._kernels.jit import inlined, kernel, leaf
 from ..._kernels.vectors import add_scaled, cis, empty_rows, energy, multiply, scale
 from ..._types import Complexes, Reals, Samples
 from ..channel.beams import visible
@@ -59,6 +59,15 @@ def problem_of(
     halves = np.zeros(cover(window.min_delay, window.max_delay, 2.0).points)
     parts = model, selector, fft, work, echo[0], received, window, limits
     return boxed(Problem(*parts, sent_energy, energy(received.reshape(-1)) + 1e-30, halves))
+
+
+@inlined
+def with_received(problem: Problem, received: Samples, limits: Reals) -> Problem:
+    """The same, for something else that was `received` through the selection, within `limits`."""
+    parts = problem.model, problem.selector, problem.fft, problem.work, problem.doppler_slope
+    sizes = problem.sent_energy, energy(received.reshape(-1)) + 1e-30, problem.energies
+    rest = received, problem.window, limits
+    return boxed(Problem(*(parts + rest + sizes)))
 
 
 @leaf

@@ -27,6 +27,7 @@ from .sounding import Measurement, moment_of
 from .sources import Source, blaming
 
 _OVERLAP = 16  # Repeats may overlap, or lack their ends, by one such part of their length.
+_FARTHEST = 1 << 20
 _MARGIN = 32  # Samples beyond the last echo, for a fractional delay's tails.
 
 
@@ -73,6 +74,10 @@ def measure_repeats(
     low, high = (-sent.echoes, sent.echoes)
     if delay_range_s:
         low, high = round(min(rate * delay_range_s[0], 0)), round(max(rate * delay_range_s[1], 0))
+        if max(-low, high) > _FARTHEST:
+            raise ValueError(
+                f"echoes are sought within {_FARTHEST} samples; narrow --delay-range-s"
+            )
     tuner = Tuner(Fraction(1), offset_hz / rate, recording.flags.get("swap_iq", False))
     chunks, length, repeat = map(tuner.process, _finite(recording)), sent.samples.size, None
     for repeat in _repeats(chunks, sent, max(-low, high)):

@@ -4,7 +4,7 @@ import inspect
 
 import numpy as np
 import pytest
-from gnuradio.otfs_cs.dsp.estimation.taps import _fit, _pursuit, _search
+from gnuradio.otfs_cs.dsp.estimation.taps import _pursuit, _rows, _search
 from gnuradio.otfs_cs.dsp.estimation.taps.paths import MAX_ROWS, TapPathFitter, TapPaths
 from gnuradio.otfs_cs.dsp.frame.pulse import Pulse
 from hypothesis import given
@@ -281,7 +281,7 @@ def test_noise_and_extreme_arguments_give_finite_paths(fitter, shape, extreme):
 
 def test_the_constructor_loads_every_kernel(fitter):
     def loaded():
-        names = vars(inspect.getmodule(fitter)) | vars(_pursuit) | vars(_search) | vars(_fit)
+        names = vars(inspect.getmodule(fitter)) | vars(_pursuit) | vars(_search) | vars(_rows)
         return {name: len(getattr(value, "signatures", ())) for name, value in names.items()}
 
     before, taps = loaded(), gaussian(np.random.default_rng(0), 9, 70).T

@@ -96,15 +96,16 @@ def paths_from_response(
         *frequencies.window("delay_range_s", delay_range_s),
         *times.window("doppler_range_hz", doppler_range_hz),
     )
-    _, rows, row_size = values.shape
-    require_feasible(window[1] - window[0], window[3] - window[2], rows, row_size, chosen)
+    _, count, row_size = values.shape
+    require_feasible(window[1] - window[0], window[3] - window[2], count, row_size, chosen)
     units = {"sample_s": 1 / frequencies.extent, "bin_hz": 1 / times.extent}
     is_there = ~np.isnan(values).any(axis=0)
     if not (level := level_of(values[:, is_there])):
         return dataclasses.replace(Estimate.empty(chosen.array), **units)  # type: ignore[arg-type]
 
     sounding = _sounding(frequencies, times, is_there, window, chosen)
-    samples = np.where(is_there, values / level, 0).reshape(len(values), -1).astype(np.complex64)
+    rows = np.where(is_there, values / level, 0).reshape(len(values), -1)
+    samples = np.ascontiguousarray(rows, np.complex64)
     found = fit_as_asked(sounding, samples, chosen, fit_jointly(sounding, samples, chosen), level)
     drift_ppm = 1e6 * found.drift / (frequencies.extent * times.extent)
     found = _from_the_origin(found, frequencies, times)

@@ -12,7 +12,8 @@ from ...._kernels.jit import leaf
 from ...._kernels.vectors import power
 from ...._types import Reals, Samples
 from ..ambiguity import vertex
-from ._fit import Problem, row_time
+from ..model import AGE, SHIFT
+from ._rows import Rows
 
 _OVERSAMPLING = 1.5  # Search points to a Doppler bin, at least.
 FINE = 4  # Points to a symbol in the power-delay profile.
@@ -37,25 +38,25 @@ def doppler_bins(rows: int) -> int:
     return bins
 
 
-def likely_drifts(problem: Problem, target: Samples) -> list[float]:
+def likely_drifts(rows: Rows, target: Samples, most: float) -> list[float]:
     """The drifts, in whole symbols over all rows, that give the sharpest power-delay profiles.
 
     Power needs no model of the paths, so this holds on diffuse channels too.
     """
-    reach = int(min(problem.max_drift, len(problem.shifts)))
+    reach = int(min(most, len(rows.clock)))
     drifts = sorted(range(-reach, reach + 1), key=abs)  # So that ties go to 0.
-    shared = problem.shifts, target, problem.lags, np.empty(2 * FINE * problem.lags)
+    shared = rows.clock, target, rows.lags, np.empty(2 * FINE * rows.lags)
     drifts.sort(key=lambda drift: -_sharpness(*shared, drift))
     return [float(drift) for drift in drifts[:_MAX_STARTS]]
 
 
 @leaf
-def _sharpness(shifts: Reals, target: Samples, lags: int, profile: Reals, drift: int) -> float:
+def _sharpness(clock: Reals, target: Samples, lags: int, profile: Reals, drift: int) -> float:
     """The energy of the profile, wrapped and smoothed so that noise adds the same at any drift."""
-    rows, width, size = len(shifts), len(target) // len(shifts), len(profile) // 2
+    rows, width, size = len(clock), len(target) // len(clock), len(profile) // 2
     profile[:] = 0
     for r in range(rows):
-        first = math.floor((shifts[r] - drift * row_time(r, rows)) * FINE + 0.5) % size
+        first = math.floor((clock[r, SHIFT] - drift * clock[r, AGE]) * FINE + 0.5) % size
         for lag in range(lags):
             profile[np.uint64(first + FINE * lag)] += power(target[np.uint64(r * width + lag)])
     for i in range(size):
@@ -71,21 +72,21 @@ def _sharpness(shifts: Reals, target: Samples, lags: int, profile: Reals, drift:
 
 @leaf
 def strongest(
-    problem: Problem, twiddles: Samples, work: Samples, residual: Samples, drift: float
+    taps: Rows, twiddles: Samples, work: Samples, residual: Samples, drift: float
 ) -> Peak:
     """Search with the rows aligned to the nearest lag. `work` is three flat [bin, padded lag]."""
-    rows, width = len(problem.weights), len(problem.mask)
+    rows, width = len(taps.weights), residual.size // len(taps.weights)
     aligned, cells, spare = work[0], work[1], work[2]
     size, bins, rounding, weight_sum = cells.size, cells.size // width, 0.0, 0.0
     aligned[:] = 0
     for r in range(rows):
-        offset = drift * row_time(r, rows) - problem.shifts[r]
-        whole, weight = math.floor(offset + 0.5), np.float32(problem.weights[r])
-        for lag in range(max(-whole, 0), min(width - whole, problem.lags)):
+        offset = drift * taps.clock[r, AGE] - taps.clock[r, SHIFT]
+        whole, weight = math.floor(offset + 0.5), np.float32(taps.weights[r])
+        for lag in range(max(-whole, 0), min(width - whole, taps.lags)):
             tap = residual[np.uint64(r * width + lag + whole)]
             aligned[np.uint64(r * width + lag)] = complex(tap.real * weight, tap.imag * weight)
-        rounding += (offset - whole) * problem.weights[r] ** 2
-        weight_sum += problem.weights[r] ** 2
+        rounding += (offset - whole) * taps.weights[r] ** 2
+        weight_sum += taps.weights[r] ** 2
     transform_columns(twiddles, FORWARD, bins, aligned, cells, spare)
     peak, highest = 0, 0.0
     for i in range(size):
@@ -97,7 +98,7 @@ def strongest(
     below, above = power(cells[(peak - width) % size]), power(cells[(peak + width) % size])
     place = row + vertex(math.sqrt(below), math.sqrt(highest), math.sqrt(above))
     doppler = (place / bins + 0.5) % 1 - 0.5
-    delay = min(max(delay, -0.5), problem.lags - 0.5)
+    delay = min(max(delay, -0.5), taps.lags - 0.5)
     return Peak(delay, doppler * rows, highest / weight_sum, _crowding(cells, width, lag))
 
 

@@ -14,8 +14,10 @@ from ...._kernels.jit import leaf
 from ...._kernels.vectors import wide_energy
 from ...._types import Complexes, Reals, Samples
 from ...frame.pulse import SPAN, Pulse
-from ._fit import Problem, pose, pulse_tables
+from ..problem import DRIFT
+from ..sounding import Sounding
 from ._pursuit import TapPursuit, pursue
+from ._rows import Rows, pose, pulse_tables
 from ._search import doppler_bins, likely_drifts
 
 MAX_ROWS = 512  # Over more, an oscillator's wander would split each path into several.
@@ -41,8 +43,7 @@ class TapPathFitter:
 
         taps[r, l] = Σ gain·exp(j2π·frequency·t)·rc(l + shifts[r] − delay − drift·t).
 
-    It adds the path that best matches the residual and refines all, until noise explains the rest,
-    as in Mamandipoor, Ramasamy and Madhow, "Newtonized Orthogonal Matching Pursuit" (2016). After
+    It is `joint`'s fit, with a count of paths that allows for errors which are not white. After
     six paths, or on a diffuse channel, each new path is refined alone. Paths less than about half
     a symbol and half a Doppler bin apart are not resolved. On a diffuse channel, or where paths
     share a main lobe, the gains are scaled so that their powers sum to no more than they explain.
@@ -104,8 +105,8 @@ class TapPathFitter:
             raise ValueError("taps must be finite, but holds NaN or infinity")
         span, mean_shift = len(taps) * spacing, float(shifts.sum()) / len(taps)
         noise_vars = np.minimum(noise_vars, _USELESS * row_power) / row_power + self._floor
-        problem, target = pose(self._pulses, taps, row_power, noise_vars, shifts - mean_shift, span)
-        found = self._best_pursuit(problem, target)
+        posed = pose(self._pulses, taps, row_power, noise_vars, shifts - mean_shift, span)
+        found = self._best_pursuit(*posed)
 
         order = abs(found.gain).argsort()[::-1]
         doppler, middle = found.doppler[order], (start + (len(taps) - 1) / 2) / len(taps)
@@ -119,12 +120,12 @@ class TapPathFitter:
             found.drift / span,
         )
 
-    def _best_pursuit(self, problem: Problem, target: Samples) -> TapPursuit:
+    def _best_pursuit(self, sounding: Sounding, rows: Rows, target: Samples) -> TapPursuit:
         """From a wrong drift, each path breaks into pieces. So a doubtful result gets rivals."""
-        shared = tuple(problem), self._twiddles, target, self._max_paths, self._floor
-        first, *rivals = likely_drifts(problem, target)
+        shared = sounding.packed(), target, rows[:], self._twiddles, self._max_paths, self._floor
+        first, *rivals = likely_drifts(rows, target[0], sounding.limits[DRIFT, 1])
         best = TapPursuit(*pursue(*shared, first, False))
-        faint = best.explained * problem.lags < _FAINT * problem.noise_energy
+        faint = best.explained * rows.lags < _FAINT * rows.noise_energy
         for drift in rivals:
             if best.discrete and not faint:
                 break

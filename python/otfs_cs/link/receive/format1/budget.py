@@ -14,8 +14,8 @@ from ...format.layout import Layout
 # bursts of 8000 bytes passed 20 in all.
 _WASTE = 9.0
 # So many more for each block by which the good ones outnumber the failed, since the code then makes
-# up for those. Of 14 that decode in Jakes fading, 7 were lost without it, 3 at 0.5, and 1 at 1.
-_CREDIT = 1.0
+# up for those. Of 14 that decode in Jakes fading, 7 were lost without it, and 1 at half of it.
+_CREDIT = 2.0
 # One rescue can cost a shorter packet hundreds of air times and save it, so its burst counts as so
 # many symbols. Half as many lost three more of some 220 fading recordings that can be decoded.
 _LONG_PACKET, _LEAST_SYMBOLS = 8000, 160_000
