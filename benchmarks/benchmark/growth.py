@@ -13,12 +13,18 @@ import numpy as np
 import scipy.fft
 from gnuradio.otfs_cs import dsp
 from gnuradio.otfs_cs._kernels.fft import FORWARD, transform
-from gnuradio.otfs_cs._types import Samples
-from gnuradio.otfs_cs.dsp.channel import atoms, operator
-from gnuradio.otfs_cs.dsp.estimation import search
-from gnuradio.otfs_cs.dsp.estimation.fit import Fit, evaluate, normal_equations
+from gnuradio.otfs_cs._kernels.jit import ONE, TRUE, ZERO
+from gnuradio.otfs_cs._types import Complexes, Reals, Samples
+from gnuradio.otfs_cs.dsp.channel import operator
+from gnuradio.otfs_cs.dsp.channel.path_channel import PathChannel
+from gnuradio.otfs_cs.dsp.estimation.fit import evaluate, normal_equations
 from gnuradio.otfs_cs.dsp.estimation.interface import Window
-from gnuradio.otfs_cs.dsp.estimation.problem import Geometry, Problem, problem_of
+from gnuradio.otfs_cs.dsp.estimation.model import ECHO, draw
+from gnuradio.otfs_cs.dsp.estimation.problem import Geometry
+from gnuradio.otfs_cs.dsp.estimation.search import strongest
+from gnuradio.otfs_cs.dsp.estimation.sounding import block_sounding, unpacked
+from gnuradio.otfs_cs.dsp.frame.belief import Belief
+from gnuradio.otfs_cs.dsp.frame.spectra import Transforms
 from gnuradio.otfs_cs.dsp.frame.waveform import Waveform
 from gnuradio.otfs_cs.lab.workers import pool
 
@@ -66,17 +72,21 @@ def _workloads(grid: dsp.Grid) -> dict[str, Callable[[], float]]:
 
 def _costs(grid: dsp.Grid) -> tuple[dict[str, Any], dict[str, Any]]:
     waveform, repeats = Waveform.plain(grid), max((1 << 17) // grid.size, 4)
-    samples, transforms = noise(grid.size), waveform.transforms
-    window = Window.of(waveform, **WINDOW)
-    spectra = waveform.spectrum(samples)[None]
-    problem = problem_of(transforms, spectra, samples, np.zeros(1), window)
-    fit = evaluate(problem, Geometry(PATHS.delay.copy(), PATHS.doppler.copy(), 0.0))
-    arrays = PATHS.delay.copy(), PATHS.doppler.copy(), PATHS.gain.copy()
-    channel, _ = operator.operator_of(transforms, *arrays, samples, 1.0, grid.size)
+    samples = noise(grid.size)
+    sounding = block_sounding(waveform, Window.of(waveform, **WINDOW), Belief(samples), None)
+    job = (
+        sounding.packed(),
+        samples[None],
+        waveform.transforms,
+        *PathChannel.of(waveform, PATHS)[1:3],
+    )
 
     def timer(which: int) -> Callable[[], float]:
-        _repeat(which, 1, problem, fit, channel)
-        return lambda: seconds(lambda: _repeat(which, repeats, problem, fit, channel)) / repeats
+        def run(count: int) -> float:
+            return seconds(lambda: _repeat(which, count, *job))
+
+        run(1)
+        return lambda: (run(repeats) - run(0)) / repeats
 
     batch = np.tile(samples, (repeats, 1))
     timers = {
@@ -101,27 +111,33 @@ def _costs(grid: dsp.Grid) -> tuple[dict[str, Any], dict[str, Any]]:
 
 @numba.njit  # Not cached, as nothing would notice when the kernels that it calls change.
 def _repeat(
-    which: int, repeats: int, problem: Problem, fit: Fit, channel: operator.Operator
+    which: int,
+    repeats: int,
+    sounding: Any,
+    samples: Samples,
+    transforms: Transforms,
+    places: Reals,
+    gains: Complexes,
 ) -> None:
     """Run one of `KERNELS` from compiled code, as the package does."""
-    fft, spectrum = problem.fft, problem.spectra[0]
-    out: Samples = np.zeros_like(spectrum)
-    spare: Samples = np.zeros_like(spectrum)
-    delays, dopplers = search.cover(0.0, 16.0, 1), search.cover(-8.0, 8.0, 1)
+    problem = unpacked(sounding, samples)
+    fit = evaluate(problem, Geometry(places, 0.0))
+    channel = operator.operator_of(transforms, places, gains, 1.0, ZERO)
+    out: Samples = np.zeros_like(samples[0])
     for _ in range(repeats):
         if which == 0:
-            transform(fft, FORWARD, spectrum, out)
+            transform(problem.fft, FORWARD, samples[0], out)
         elif which == 1:
-            atoms.atom(fft, spectrum, problem.folds[0], 2.3, 1.4, 1 + 0j, spare, out)
+            draw(problem.model, problem.fft, problem.work, ECHO, 2.3, 1.4, 0.0, out)
         elif which == 2:
-            search.ambiguity(fft, spectrum, problem.received, delays, dopplers)
+            strongest(problem, samples, 0.0, ONE, ONE, TRUE)
         elif which == 3:
             evaluate(problem, fit.geometry)
         elif which == 4:
             normal_equations(problem, fit)
         else:
-            operator.add_forward(channel, spectrum, out)
-            operator.add_adjoint(channel, problem.received, spare)
+            operator.add_forward(channel, samples[0], out)
+            operator.add_adjoint(channel, samples[0], out)
 
 
 def _peak_megabytes(grid: dsp.Grid) -> float:

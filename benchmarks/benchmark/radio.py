@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gnuradio import blocks, gr, otfs_cs
 from gnuradio.otfs_cs import dsp
 from gnuradio.otfs_cs.lab import radio
 
+from .estimator import WINDOW, array_for, pilot_for
 from .timing import Array, Table, in_turns, row, seconds
 
 GRID, PERIOD = radio.GRID, radio.PILOT_PERIOD
@@ -20,7 +22,7 @@ FRAME_SAMPLES = PERIOD * GRID.block_len * radio.PULSE.sps
 
 
 def measure() -> list[Table]:
-    return [_speed(), [_long_run(100_000_000)]]
+    return [_speed() + _frames(), [_long_run(100_000_000)]]
 
 
 def _data(samples: int) -> list[Any]:
@@ -52,9 +54,39 @@ def _speed(count: int = 5_000_000) -> Table:
 
     locked, idle = in_turns(busy, searching, rounds=3)
     return [
-        row("synchronizer to equalizer", "MS/s", locked, 2.0, locked / 2, 1),
+        row("synchronizer to equalizer", "MS/s", locked, 2.0, locked / 2, 2),
         row("synchronizer, searching", "MS/s", idle, 2.0, idle / 2, 1),
     ]
+
+
+def _frames(count: int = 4000) -> Table:
+    """Demodulator to equalizer, on three paths at 20 dB. An array's rate is that of one antenna."""
+    grid, rng, table = dsp.Grid(32, 16, 4), np.random.default_rng(0), []
+    for name in ("an impulse", "known rows", "superimposed", "four antennas"):
+        pilot, array = pilot_for(name, grid), array_for(name)
+        cells = rng.choice(QPSK.points, (count, grid.size))
+        if isinstance(pilot, dsp.PilotPattern):
+            cells = pilot.place(cells[:, : pilot.data_size])
+        else:
+            cells[::PERIOD] = pilot
+        angles = None if array is None else [-40, 12, 25]
+        paths = dsp.Paths([0.3, 1.6, 3.4], [0.4, -1.3, 1.9], [0.7, 0.55j, -0.45], angles)
+        channel = dsp.BlockChannel(grid, paths, 0.1, 0, array)
+        heard = np.atleast_2d(channel.process(dsp.modulate(cells.ravel(), grid)))
+        (speed,) = in_turns(functools.partial(_frame_rate, grid, pilot, array, heard), rounds=3)
+        table.append(row(f"demodulator to equalizer: {name}", "MS/s", speed, 1.0, speed, 1))
+    return table
+
+
+def _frame_rate(grid: dsp.Grid, pilot: Any, array: dsp.LinearArray | None, heard: Array) -> float:
+    top, options = gr.top_block(), {"array": array, **WINDOW}
+    estimator = otfs_cs.ompbr_estimator(grid, pilot, PERIOD, **options)
+    equalizer = otfs_cs.dd_equalizer(grid, pilot, **options)
+    for port, samples in enumerate(heard):
+        front = blocks.vector_source_c(samples.tolist()), otfs_cs.dzt_demodulator(grid)
+        top.connect(*front, (estimator, port), (equalizer, port))
+    top.connect(equalizer, blocks.null_sink(gr.sizeof_gr_complex))
+    return float(heard.shape[1] / seconds(top.run) / 1e6)
 
 
 class _Judge(gr.sync_block):

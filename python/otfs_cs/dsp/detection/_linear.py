@@ -70,7 +70,8 @@ def linear_step(
         _measure_errors(block, amplitudes, ridge, _PROBE_TOLERANCE * error, errors)
         error = overall(starts, errors)
         bias = 1 - error
-    enough = tolerance * level * errors[0] * bias  # The first group is the best held.
+    # The first group is the best held, and each fainter one slows the last steps.
+    enough = tolerance * level * errors[0] * bias / len(var)
     symbols = solve(equations, amplitudes, innovation, ridge, enough, unknowns)
 
     noise_vars = np.empty(len(var))
