@@ -25,7 +25,6 @@ from .sounding import NO_PATHS, Found, Sounding, block_sounding, unpacked
 _FEW_NUMBERS, _DEPOSIT = 16, 0.6  # With under so many thresholds' worth, paths pay this deposit.
 # The leak is weighed again by the new paths, so many times at most, while the noise falls so fast.
 _WEIGHINGS, _PROGRESS = 6, 0.5
-_CLEAR_SHARE = 0.7  # Of what the clear cells show is first taken for noise, and the rest for leak.
 _BOLDEST = 0.25  # The noise is at least this share of what the whitened cells show.
 
 
@@ -121,8 +120,7 @@ def _fit_beside_data(
     problem, rule = unpacked(sounding, samples), Rule(*rules)
     fit = evaluate(problem, Geometry(np.empty((3, 0)), 0.0))
     fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
-    told = rule.noise_var
-    noise_var = max(_CLEAR_SHARE * noise_of(fit, rule), told)
+    told, noise_var = rule.noise_var, noise_of(fit, rule)
     for _ in range(_WEIGHINGS if len(fit.atoms) else 0):
         assumed = max(noise_var, ROUNDING * samples.size)
         selection = whitened(leak, fit.geometry.places, fit.gains, assumed)
@@ -141,5 +139,5 @@ def _fit_beside_data(
         if noise_var > _PROGRESS * assumed:
             break
     shown, fit = noise_of(fit, rule), simplest(problem, fit, rule, TRUE)
-    spreads, noise_var = deviations(problem, fit, shown)[0], noise_var if len(fit.atoms) else shown
+    spreads = deviations(problem, fit, shown)[0]
     return fit.geometry.places, fit.gains, 0.0, spreads, 0.0, noise_var
