@@ -65,7 +65,7 @@ documentation: |-
     Pilots that share every block with its data. Type this variable's ID into the OTFS Pilot Embedder, and into the Pilot field of the estimator, the equalizer and the scope.
 
     Kind: one strong cell amid zeros; the last delay rows, known; or a weak pilot added to all data.
-    Longest Delay: what the pattern is made for, and how far the receiver searches. None is the grid's prefix, but at most half the known rows, or just under a quarter of the delay bins for an impulse.
+    Longest Delay: what the pattern is made for, and how far the receiver searches. None is the grid's prefix, but at most half the known rows, or just under a quarter of the delay bins for an impulse. An impulse then also gets two more rows of zeros each way for fractional delays, within that quarter.
     Largest Doppler: the same, either way. None keeps whole rows clear, as fractional Doppler needs.
     Energy: of the impulse, over a data symbol's. None keeps the block at unit power.
 

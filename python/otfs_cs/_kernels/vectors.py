@@ -205,9 +205,7 @@ def _copy_finite(parts: Floats, out: Floats) -> int:
     for n in range(parts.size // 2):
         real, imag = parts[2 * n], parts[2 * n + 1]
         good = (abs(real) < _LARGEST) & (abs(imag) < _LARGEST)
-        out[2 * n], out[2 * n + 1] = (
-            real if good else np.float32(0),
-            imag if good else np.float32(0),
-        )
+        out[2 * n] = real if good else np.float32(0)
+        out[2 * n + 1] = imag if good else np.float32(0)
         bad += not good
     return bad

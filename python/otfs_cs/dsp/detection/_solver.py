@@ -84,10 +84,8 @@ def solve(
     It improves the `unknowns` until a step's mean power is below `enough`, and uses `heard` up.
     """
     channel, size, mean = equations.channel, unknowns.size, 0.0
-    work, inverse = (
-        empty_rows(5, size),
-        np.empty(equations.diagonal.size, np.complex64),
-    )
+    work = empty_rows(5, size)
+    inverse = np.empty(equations.diagonal.size, np.complex64)
     for k in range(inverse.size):
         inverse[k] = np.float32(1) / (equations.diagonal[k] + np.float32(ridge))
         mean += equations.diagonal[k] / inverse.size

@@ -52,10 +52,8 @@ def refit(
     problem = problem_of(model, Selection(*selection), samples, Window(*window), limits)
     rule, at, change = Rule(*rules), Geometry(places, drift), np.empty_like(residual)
     if len(ridges):
-        atoms, overlaps = (
-            atoms_at(problem, at)[1],
-            np.zeros((len(ridges), len(ridges)), np.complex128),
-        )
+        atoms = atoms_at(problem, at)[1]
+        overlaps = np.zeros((len(ridges), len(ridges)), np.complex128)
         _last_residual(samples, atoms, gains, change)
         gains = np.empty_like(gains)
         for i in range(len(ridges)):

@@ -130,10 +130,8 @@ def peak_between(cells: Samples, sps: int) -> tuple[float, float, float]:
             here, right = cells[i, j], cells[i, j + 1] if j + 1 < columns else _NOTHING
             below = across = _NOTHING
             if sps == 1 and i + 1 < rows:  # Oversampled, the lattice is fine enough along delay.
-                below, across = (
-                    cells[i + 1, j],
-                    cells[i + 1, j + 1] if j + 1 < columns else _NOTHING,
-                )
+                below = cells[i + 1, j]
+                across = cells[i + 1, j + 1] if j + 1 < columns else _NOTHING
             pair, square = here - right, here - right + below - across
             if power(here) > best:
                 row, column, best = i, j, power(here)

@@ -75,10 +75,8 @@ class Estimator:
     ) -> None:
         self.grid, self._given, sent = grid, array, prior_of(pilot, grid)
         self._name = _checks.choice("method", method, ESTIMATORS)
-        window, self._waveform = (
-            window_for(pilot, grid, delay_range, doppler_range),
-            Waveform.plain(grid),
-        )
+        window = window_for(pilot, grid, delay_range, doppler_range)
+        self._waveform = Waveform.plain(grid)
         search = Search(false_alarm, max_paths, oversampling, refinements, threshold, array, window)
         search = search.checked(self._name)
         self._search = search._replace(max_paths=min(search.max_paths, grid.size))

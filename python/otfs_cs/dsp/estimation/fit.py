@@ -48,10 +48,8 @@ def evaluate(problem: Problem, at: Geometry) -> Fit:
     """
     (echoes, atoms), antennas = atoms_at(problem, at), len(problem.received)
     count, residual = len(atoms), empty_rows(antennas, problem.received.shape[1])
-    matrices, gains = (
-        np.zeros((2, count, count), np.complex128),
-        np.empty((3, antennas, count), np.complex128),
-    )
+    matrices = np.zeros((2, count, count), np.complex128)
+    gains = np.empty((3, antennas, count), np.complex128)
     noise_var, cost = _solve(problem, at, atoms, matrices, gains, residual)
     return Fit(at, gains[0], echoes, atoms, matrices[1], residual, noise_var, cost)
 
@@ -168,15 +166,11 @@ def normal_equations(problem: Problem, fit: Fit) -> tuple[Complexes, Complexes]:
 
     Both are real, though typed for `cholesky`.
     """
-    slopes, (antennas, count) = (
-        slopes_of(problem, fit.geometry, fit.gains, fit.echoes),
-        fit.gains.shape,
-    )
+    slopes = slopes_of(problem, fit.geometry, fit.gains, fit.echoes)
+    antennas, count = fit.gains.shape
     size, total = unknowns(problem, count), count + len(slopes)
-    overlaps, out = (
-        np.zeros((total, total), np.complex128),
-        np.zeros((size + 1, size), np.complex128),
-    )
+    overlaps = np.zeros((total, total), np.complex128)
+    out = np.zeros((size + 1, size), np.complex128)
     absorbed = np.zeros((size, 1 if problem.model.reach else antennas, count), np.complex128)
     _fill_overlaps(fit.atoms, slopes, problem.model.reach > 0, overlaps)
     _add_equations(problem, fit, slopes, overlaps, absorbed, out)
@@ -241,10 +235,8 @@ def refine(problem: Problem, fit: Fit, least_gain: float, goal: float, fixed: in
     for _ in range(_MAX_ITERATIONS if len(fit.atoms) else 0):
         curvature, gradient = normal_equations(problem, fit)
         _hold(problem.limits, fit.geometry, fixed, curvature, gradient)
-        work, step = (
-            np.empty((len(gradient) + 1, len(gradient)), np.complex128),
-            np.empty(len(gradient)),
-        )
+        work = np.empty((len(gradient) + 1, len(gradient)), np.complex128)
+        step = np.empty(len(gradient))
         noise_var = fit.noise_var + _LEAST_NOISE * problem.received_energy
         while True:
             promised = _damped_step(curvature, gradient, damping * noise_var, work, step)

@@ -86,11 +86,9 @@ def slid(rows: Samples, slope: float, middle: float, terms: int) -> Samples:
     The model holds a delay still within a row. This is what a drift does there besides.
     """
     size, spectra = rows.shape[1], scipy.fft.fft(rows)
-    by_delay, delays, result = (
-        -2j * np.pi * np.fft.fftfreq(size, 1.0),
-        np.arange(size) - middle,
-        rows,
-    )
+    by_delay = -2j * np.pi * np.fft.fftfreq(size, 1.0)
+    delays = np.arange(size) - middle
+    result = rows
     for term in range(1, terms + 1):
         spectra *= by_delay * (slope / term)
         result = result + scipy.fft.ifft(spectra) * delays**term

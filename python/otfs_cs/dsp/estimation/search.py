@@ -182,12 +182,10 @@ def _peak(
     place: Reals,
 ) -> float:
     """Write the best `place`, and return its energy. With no `beams`, the antennas' powers add."""
-    antennas, summed, powers, best = (
-        len(maps),
-        work[0],
-        work[1].view(np.float32)[: work.shape[1]],
-        -1.0,
-    )
+    antennas = len(maps)
+    summed = work[0]
+    powers = work[1].view(np.float32)[: work.shape[1]]
+    best = -1.0
     for b in range(max(beams.points, 1)):
         beam, powers[:], summed[:] = point(beams, float(b)), 0, 0
         for m in range(antennas):

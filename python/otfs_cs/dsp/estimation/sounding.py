@@ -133,10 +133,8 @@ def block_sounding(
     sounding = Sounding(model, *_frame_parts(waveform, window), waveform.guards.periodic)
     if not sent.mean_var:
         return sounding
-    selection, is_data = (
-        sounding.selection,
-        np.broadcast_to(np.greater(sent.var, 0), sent.mean.shape),
-    )
+    selection = sounding.selection
+    is_data = np.broadcast_to(np.greater(sent.var, 0), sent.mean.shape)
     if not sent.mean[is_data].any():
         is_data = is_data.reshape(waveform.grid.doppler_bins, -1)
         for axis, shifts in zip((1, 0), whole_paths(waveform, window), strict=True):

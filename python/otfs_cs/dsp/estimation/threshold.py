@@ -30,10 +30,8 @@ class Threshold(ChannelEstimator):
         self, received: Samples, sent: Belief, previous: ChannelState | None = None
     ) -> ChannelState:
         waveform, search, impulse = self._waveform, self._search, impulse_in(sent.mean)
-        noise_var, grid = (
-            (previous or self._joint.estimate(received, sent)).noise_var,
-            waveform.grid,
-        )
+        noise_var = (previous or self._joint.estimate(received, sent)).noise_var
+        grid = waveform.grid
         rows, columns = whole_paths(waveform, search.window)
         # A window of ±V/2 has one column at both of its ends.
         lattice = np.meshgrid(rows[: grid.delay_bins], columns[-grid.doppler_bins :])

@@ -61,10 +61,8 @@ class PathTracker(ChannelEstimator):
         self._waveform, self._window, self._floor, self._array = waveform, window, floor, array
         threshold, transforms = window.threshold(_FALSE_ALARM, array), waveform.transforms
         self._rule = Rule(threshold, floor, least_gain, max_paths, 1, waveform.sps)
-        self._selection, self._limits = (
-            whole_selection(transforms.span),
-            limits_around(window, (0.5, 0.5)),
-        )
+        self._selection = whole_selection(transforms.span)
+        self._limits = limits_around(window, (0.5, 0.5))
         self._frame = waveform.tables, reach(array), self._selection[:], window[:], self._limits
         self.stride, self.weight = Schedule(waveform.grid).stride, 1.0
         self.residual = np.zeros((antenna_count(array), waveform.size), np.complex64)
@@ -165,10 +163,8 @@ class PathTracker(ChannelEstimator):
         places[DELAY] += jitter[0].ravel() * self._waveform.sps
         places[DOPPLER] += width * (_CLOUD + jitter[1]).ravel()
         prior = np.repeat(np.mean(np.abs(channel.gains) ** 2, axis=0) / _CLOUD.size, _CLOUD.size)
-        ridges, gains = (
-            noise_var / (prior + 1e-12),
-            np.zeros((len(channel.gains), prior.size), complex),
-        )
+        ridges = noise_var / (prior + 1e-12)
+        gains = np.zeros((len(channel.gains), prior.size), complex)
         self.unobserve()
         return self.refit(
             channel._replace(places=places, gains=gains), ridges=ridges

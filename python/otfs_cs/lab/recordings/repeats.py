@@ -44,7 +44,8 @@ def read_reference(source: Source, flags: Mapping[str, Any], rate: float | None)
     """
     own_rate, suffix = flags.get("samp_rate"), source.path.suffix.lower()[1:]
     if suffix == "npy":
-        (samples,) = read_arrays(source.path).values()
+        if (samples := read_arrays(source.path).get("")) is None:
+            raise ValueError("it is an archive of arrays; write the waveform with numpy.save")
     else:
         is_told = source.metadata is not None or suffix in RAW_NAMES
         file = Recording(source, {} if is_told else {"format": flags.get("format")})

@@ -17,6 +17,7 @@ from .fitting import by_antenna, level_of
 
 FEWEST_SAMPLES = 8
 _PART = 4096  # The most samples that are sought in a longer signal. They show at −20 dB.
+_STRONG = 0.7  # They have at least this share of the energy that the strongest such part has.
 _ECHOES = 256  # The most samples that echoes are sought to each side of the strongest, unless told.
 _DOPPLER, _BINS = 0.01, (8, 1024)  # The default: cycles a sample, but within so many bins.
 _LOOKALIKE = 0.5  # Of the peak's power: an echo that matches so well elsewhere is ambiguous.
@@ -43,7 +44,9 @@ class Reference:
         self.cell = _resolution(self.samples)
         energies = np.cumsum(np.abs(np.append(0, self.samples)) ** 2)
         length = min(size, _PART)
-        self._first = int(np.argmax(energies[length:] - energies[:-length]))
+        parts = energies[length:] - energies[:-length]
+        strong = np.flatnonzero(parts > _STRONG * parts.max())
+        self._first = int(strong[len(strong) // 2])  # A recording may lack either end.
         self._part = self.samples[self._first : self._first + length]
         most = min(max(_DOPPLER, _BINS[0] / size), _BINS[1] / size, 0.5)
         self.dopplers, self.echoes = (-most, most), max(min(size // 8, _ECHOES), 1)
@@ -74,7 +77,7 @@ class Reference:
         energies = np.cumsum(np.abs(np.append(0, signal / level)) ** 2)
         totals = energies[length:] - energies[:-length] + 1e-9 * length
         share = 1 - math.exp(-_CHANCE * min(self.cell / length, 1 / 16))
-        return np.where(best > share * totals, best * level * level, 0.0)
+        return np.where(best > share * totals, best.astype(float) * level * level, 0.0)
 
     def _surfaces(self, samples: Samples) -> Iterator[Floats]:
         """The energy explained at [start, Doppler], for one stretch of starts after another."""

@@ -145,10 +145,8 @@ def _sounding(
 ) -> Sounding:
     """Frequencies count from their mean, and times from the first."""
     rows, span = is_there.shape
-    cycles, clock = (
-        (frequencies.values - frequencies.values.mean()) / frequencies.extent,
-        np.zeros((rows, 3)),
-    )
+    cycles = (frequencies.values - frequencies.values.mean()) / frequencies.extent
+    clock = np.zeros((rows, 3))
     clock[:, TIME] = clock[:, AGE] = (times.values - times.values[0]) / times.extent
     filters = np.array([np.ones(span), -2j * np.pi * cycles], np.complex64)
     tables = fft_tables(1), filters, NO_FOLDS, cycles

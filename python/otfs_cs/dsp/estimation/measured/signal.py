@@ -82,14 +82,30 @@ def paths_from_signal(
         low, high = (rate * it for it in checked_range("delay_range_s", delay_range_s))
         return paths_within(rows, sent, rate, (low, high), chosen)
     length, size = sent.samples.size, rows.shape[1]
-    earliest = (min(length, size) + 1) // 2 - length  # At least half of the shorter one overlaps.
-    latest = size - (min(length, size) + 1) // 2
-    padded = np.pad(rows[np.argmax([level_of(row) for row in rows])], (-earliest, length))
-    matches = sent.matches(padded[: latest + 1 - earliest + sent.lead])
-    strongest = earliest + int(np.argmax(matches)) if matches.any() else 0
+    earliest, latest = _overlapping(size, length)
+    loudest = rows[np.argmax([level_of(row) for row in rows])]
+    if length > size and loudest.any():  # The shorter one is sought in the longer.
+        low, high = (-rate * it for it in reversed(sent.dopplers))
+        strongest = -_best_start(sent.samples, Reference(loudest, rate, (low, high)))
+    else:
+        strongest = _best_start(loudest, sent)
     far = max(sent.echoes, min(size - length, _LATE))
     lags = max(strongest - far, earliest), min(strongest + far, latest)
     return paths_within(rows, sent, rate, lags, chosen, strongest)
+
+
+def _overlapping(size: int, length: int) -> tuple[int, int]:
+    """The first and last lag of `length` samples in `size` that overlap half of the shorter."""
+    half = (min(length, size) + 1) // 2
+    return half - length, size - half
+
+
+def _best_start(signal: Complexes, sought: Reference) -> int:
+    """Where it matches best in the `signal`, or 0 if it shows nowhere."""
+    earliest, latest = _overlapping(signal.size, sought.samples.size)
+    padded = np.pad(signal, (-earliest, sought.samples.size))
+    matches = sought.matches(padded[: latest + 1 - earliest + sought.lead])
+    return earliest + int(np.argmax(matches)) if matches.any() else 0
 
 
 def paths_within(

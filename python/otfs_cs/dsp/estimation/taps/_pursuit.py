@@ -79,10 +79,8 @@ def pursue(
         if count and own[0] < needed:
             break
         if 0 < count < _MAX_JOINT and own[0] > _DISCRETE * (cost - rows.noise_energy):
-            delay[count], doppler[count] = (
-                fit.geometry.places[DELAY, 0],
-                fit.geometry.places[DOPPLER, 0],
-            )
+            delay[count] = fit.geometry.places[DELAY, 0]
+            doppler[count] = fit.geometry.places[DOPPLER, 0]
             start = _geometry(delay[:end], doppler[:end], drift)
             joint = _refined(problem, rows, target, start, count > 0)
             if joint[2] < left:
