@@ -67,6 +67,16 @@ def test_recordings_need_not_start_together(offset):
     assert_allclose(dsp.paths_from_signal(*heard, RATE).delay_s * RATE, DELAYS + offset, atol=0.03)
 
 
+@pytest.mark.parametrize(
+    ("heard", "sent"),
+    [((5000, 7000), (0, 30000)), ((0, 30000), (20000, 22000)), ((8000, 28000), (0, 20000))],
+)
+def test_either_signal_may_be_the_longer_or_lack_an_end(heard, sent):
+    received, reference = endless(np.random.default_rng(0), 30000, 0.8, 50)
+    found = dsp.paths_from_signal(received[slice(*heard)], reference[slice(*sent)], RATE)
+    assert_allclose(found.delay_s[:3] * RATE, DELAYS + sent[0] - heard[0], atol=0.03)
+
+
 @pytest.mark.parametrize("kind", ["qpsk", "chirp"])
 def test_a_burst_amid_silence_through_another_programs_channel(kind):
     sent, dopplers = np.random.default_rng(0).choice([1, -1, 1j, -1j], 500), DOPPLERS
