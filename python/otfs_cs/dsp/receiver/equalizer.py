@@ -76,7 +76,8 @@ class Equalizer:
         self._amplitude = 1.0  # The loop's data has unit power, so its gains include this.
         if isinstance(pilot, PilotPattern):
             self._data, self._amplitude = np.flatnonzero(~pilot.mask), math.sqrt(pilot.data_power)
-            self._pattern = Belief(self._pilot.mean / np.float32(self._amplitude), 1.0 - pilot.mask)
+            is_data = np.asarray(~pilot.mask, np.float64)
+            self._pattern = Belief(self._pilot.mean / np.float32(self._amplitude), is_data)
         max_paths = _checks.integer("max_paths", max_paths, 1, MAX_PATHS)
         self.grid, self._constellation = grid, ready_constellation(modulation)
         detector = _checks.choice("method", method, DETECTORS)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from ..._types import Samples
+from ..._types import Reals, Samples
 from ...dsp.conditioning.resampler import MAX_DECIMATION, Resampler, rational
 from ...dsp.conditioning.tuner import Tuner
 from ...dsp.estimation.interface import Range
@@ -27,7 +27,7 @@ from .sounding import Measurement, moment_of
 from .sources import Source, blaming
 
 _OVERLAP = 16  # Repeats may overlap, or lack their ends, by one such part of their length.
-_FARTHEST = 1 << 20
+_FARTHEST = 1 << 20  # Samples between a repeat's strongest path and any other.
 _MARGIN = 32  # Samples beyond the last echo, for a fractional delay's tails.
 
 
@@ -122,7 +122,9 @@ def _repeats(chunks: Iterable[Samples], sent: Reference, reach: int) -> Iterator
     length, margin = sent.samples.size, reach + _MARGIN
     apart = max(length - length // _OVERLAP, reach)
     origin = due = -(length // 2)  # The numbers of `held[0]`, and of the next start to judge.
-    held, scores, end = np.zeros(-origin, np.complex64), np.zeros(0), 0
+    held: Samples = np.zeros(-origin, np.complex64)
+    scores: Reals = np.zeros(0)
+    end = 0
     for chunk in itertools.chain(chunks, [None]):
         end += 0 if chunk is None else chunk.size
         more = np.zeros(length + apart + margin, np.complex64) if chunk is None else chunk

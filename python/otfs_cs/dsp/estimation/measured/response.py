@@ -132,7 +132,7 @@ def _checked(
     if values.size > MAX_NUMBERS:
         raise ValueError(f"response has over {MAX_NUMBERS} values; give a shorter stretch")
     values = values.reshape(len(values), *wanted)
-    is_there = ~np.isnan(values).any(axis=0)
+    is_there = np.asarray(~np.isnan(values).any(axis=0))
     if np.count_nonzero(is_there) < 3:
         raise ValueError("response needs at least three values that are not NaN")
     rows, columns = np.flatnonzero(is_there.any(axis=1)), is_there.any(axis=0)
