@@ -78,7 +78,6 @@ asserts:
 - ${ 'Delay Range must be (low, high) or None.' and (delay_range is None or delay_range[0] <= delay_range[1]) }
 - ${ 'Doppler Range must be (low, high) or None.' and (doppler_range is None or doppler_range[0] <= doppler_range[1]) }
 - ${ 'Array must be None, or the ID of an OTFS Antenna Array.' and (array is None or isinstance(array, otfs_cs.LinearArray)) }
-- ${ 'Several antennas need pilot blocks and the guard rcp.' and (getattr(array, 'antennas', 1) == 1 or (grid.guard == 'rcp' and not isinstance(pilot, otfs_cs.PilotPattern))) }
 - ${ 'Several antennas need the Detector lmmse or ep.' and (getattr(array, 'antennas', 1) == 1 or method in ('lmmse', 'ep')) }
 
 templates:

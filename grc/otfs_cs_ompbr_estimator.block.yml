@@ -144,7 +144,6 @@ asserts:
 - ${ 'With a Radar, the Grid needs its Sample Rate.' and (radar is None or grid.samp_rate is not None) }
 - ${ 'Longest Fade must be 0 to 1000000.' and 0 <= max_fade <= 10**6 }
 - ${ 'Array must be None, or the ID of an OTFS Antenna Array.' and (array is None or isinstance(array, otfs_cs.LinearArray)) }
-- ${ 'Several antennas need pilot blocks and the guard rcp.' and (getattr(array, 'antennas', 1) == 1 or (grid.guard == 'rcp' and not isinstance(pilot, otfs_cs.PilotPattern))) }
 - ${ 'Several antennas need the Method Joint, OMPBR or OMP.' and (getattr(array, 'antennas', 1) == 1 or method != 'threshold') }
 - ${ 'With several antennas or a Pilot Pattern, sent symbols allow no Start Tag.' and not (sent_input and start_tag and (getattr(array, 'antennas', 1) > 1 or isinstance(pilot, otfs_cs.PilotPattern))) }
 

@@ -168,3 +168,26 @@ def test_directions_cross_a_message_and_a_broken_one_is_refused():
         otfs_cs.paths_from_pmt(
             pmt.dict_add(otfs_cs.paths_to_pmt(free), pmt.intern("antenna_gain"), odd)
         )
+
+
+@pytest.mark.parametrize("guard", ["rcp", "cp", "zp", "rzp"])
+def test_an_array_takes_a_pattern_under_any_guard(guard):
+    grid = dsp.Grid(32, 8, 3, guard=guard)
+    pattern, paths = (
+        dsp.PilotPattern.rows(grid, 10),
+        dsp.Paths([0.3, 2], [1, -0.4], [1, 0.5], [9, 40]),
+    )
+    data, top, sink = DATA[: 4 * pattern.data_size], gr.top_block(), blocks.vector_sink_c()
+    channel = otfs_cs.dd_channel(grid, paths, 0.02, 0, ARRAY)
+    estimator = otfs_cs.ompbr_estimator(grid, pattern, array=ARRAY)
+    equalizer = otfs_cs.dd_equalizer(grid, pattern, array=ARRAY)
+    channel.set_max_noutput_items(301)
+    top.connect(
+        source(data), otfs_cs.pilot_embedder(pattern), otfs_cs.idzt_modulator(grid), channel
+    )
+    for port in range(3):
+        top.connect((channel, port), otfs_cs.dzt_demodulator(grid), (estimator, port))
+        top.connect((estimator, port), (equalizer, port))
+    top.connect(equalizer, sink)
+    run(top)
+    assert np.allclose(sink.data(), data, atol=0.1)

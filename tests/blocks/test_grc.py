@@ -323,3 +323,11 @@ def test_a_released_flowgraph_makes_its_receiver_as_it_did(platform):
     canvas.rewrite()
     (block,) = (it for it in canvas.blocks if it.key == "otfs_cs_receiver")
     assert block.templates.render("make") == "otfs_cs.receiver(link, paths=True)"
+
+
+@pytest.mark.parametrize("key", ["ompbr_estimator", "dd_equalizer"])
+def test_an_array_goes_with_any_guard_and_pattern_on_the_canvas(platform, key):
+    grid = "otfs_cs.Grid(guard='cp')"
+    settings = {"grid": grid, "pilot": f"otfs_cs.PilotPattern.rows({grid}, 8)"}
+    block = dropped(platform, f"otfs_cs_{key}", array="otfs_cs.LinearArray(2)", **settings)
+    assert not complaints(block)
