@@ -52,7 +52,8 @@ def _channels() -> None:
     paths, cells = dsp.Paths(0.5, 0.5, 1), np.ones(_GRID.size, np.complex64)
     dsp.BlockChannel(_GRID, paths)
     dsp.MultipathChannel([0], [0], [1], 1e6).process(cells)
-    dsp.lmmse(dsp.demodulate(dsp.modulate(cells, _GRID), _GRID), paths, _GRID, 0.1)
+    received = dsp.demodulate(dsp.modulate(cells, _GRID), _GRID)
+    dsp.lmmse(received, dsp.channel_matrix(paths, _GRID, "operator"), _GRID, 0.1)
 
 
 # The longest first, so that no core is left alone with one at the end.

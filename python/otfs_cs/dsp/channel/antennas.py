@@ -91,6 +91,11 @@ def several(array: LinearArray | None) -> LinearArray | None:
     return array if antenna_count(array) > 1 else None
 
 
+def gains_at(array: LinearArray | None, paths: Paths) -> Complexes:
+    """The paths' gains at each antenna, shape (M, P). No `array` is one antenna."""
+    return paths.gain[None] if array is None else array.gains(paths)
+
+
 def checked_blocks(received: ArrayLike, array: LinearArray | None, length: int) -> Cells:
     """One block of `length` from each antenna, end to end."""
     if array is None:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from ... import _checks
 from ..._types import Complexes, Samples
 from ..frame.grid import Grid, guards_on
-from .antennas import LinearArray, antenna_count
+from .antennas import LinearArray, antenna_count, gains_at
 from .paths import Paths
 
 MAX_DELAY = 65536  # samples, or one block where that is longer
@@ -105,7 +105,7 @@ class BlockChannel:
         self, antennas: Sequence[NDArray[Any]], sent: NDArray[Any], paths: Paths
     ) -> None:
         """Add each path's echo of `sent`, whose last rows are the blocks of each of `antennas`."""
-        gains = paths.gain[None] if self._array is None else self._array.gains(paths)
+        gains = gains_at(self._array, paths)
         size, length = self._grid.size, self._grid.block_len
         guards = guards_on(self._grid)
         time = np.arange(length) - guards.lead

@@ -10,7 +10,7 @@ from ..._types import Complexes, Reals
 from ..frame.grid import Grid
 from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
-from .antennas import LinearArray, several
+from .antennas import LinearArray, gains_at, several
 from .entries import MAX_DENSE, BlockMatrix
 from .matrix import matrix_of
 from .paths import Paths
@@ -59,10 +59,7 @@ def _path_energies(
     """‖H − Ĥ‖² and ‖H‖², over L."""
     delay = np.concatenate([true.delay, estimated.delay])
     doppler = np.concatenate([true.doppler, estimated.doppler])
-    first, second = (
-        it.gain[None] if array is None else array.gains(it) for it in (true, estimated)
-    )
-    gains, count = np.hstack([first, -second]), len(true)
+    gains, count = np.hstack([gains_at(array, true), -gains_at(array, estimated)]), len(true)
     terms = (_overlaps(delay, doppler, waveform) * (gains.conj().T @ gains)).real
     return float(terms.sum()), float(terms[:count, :count].sum())
 

@@ -116,9 +116,8 @@ class PathMatrix(BlockMatrix):
         """The paths of each delay as one: its taps (period,), and its gain at each sample."""
         (delay, doppler, _), pieces = self.channel.places, self.pieces
         delays, echo = np.unique(delay, return_inverse=True)
-        gains = (self.channel.gains * (echo == np.arange(len(delays))[:, None])) @ pieces.phasors(
-            doppler
-        )
+        at_delay = echo == np.arange(len(delays))[:, None]
+        gains = (self.channel.gains * at_delay) @ pieces.phasors(doppler)
         gains[:, int(self.trusted * pieces.grid.size) :] = 0
         return scipy.fft.ifft(pieces.responses(delays)), gains
 

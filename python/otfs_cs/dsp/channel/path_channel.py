@@ -10,9 +10,9 @@ import numpy as np
 from ..._kernels.jit import ZERO, kernel, leaf
 from ..._kernels.vectors import cis, power
 from ..._types import Cells, Complexes, Reals, Samples
-from ..frame.spectra import Tables, Transforms, to_bins, to_symbols
+from ..frame.spectra import Tables, Transforms, converter_of, fill_bins, fill_symbols
 from ..frame.waveform import Waveform
-from .antennas import LinearArray
+from .antennas import LinearArray, gains_at
 from .beams import angles_deg, beams_of
 from .operator import add_adjoint, add_forward, operator_of
 from .paths import Paths, common_gain, unchecked_paths
@@ -48,7 +48,7 @@ class PathChannel(NamedTuple):
     ) -> PathChannel:
         """The `limit` strongest of `paths`, whose delays are in symbols, as `array` sees them."""
         kept = np.argsort(-np.abs(paths.gain))[:limit]
-        gains = (paths.gain[None] if array is None else array.gains(paths)).take(kept, axis=1)
+        gains = gains_at(array, paths).take(kept, axis=1)
         places = np.zeros((3, len(kept)))
         places[DELAY], places[DOPPLER] = paths.delay[kept] * waveform.sps, paths.doppler[kept]
         if array is not None:
@@ -131,15 +131,16 @@ def _apply(
 ) -> None:
     transforms = Transforms(*tables)
     channel = operator_of(transforms, places, gains, 1.0, ZERO)
+    converter = converter_of(transforms, out.shape[1] if adjoint else rows.shape[1])
+    bins = np.empty(converter.pieces * converter.period, np.complex64)
     for r in range(len(rows)):
         if adjoint:
-            size = out.shape[1] + transforms.pieces * (transforms.pulse.size - transforms.span)
-            bins = np.zeros(size, np.complex64)
+            bins[:] = 0
             add_adjoint(channel, rows[r], bins)
-            for n, cell in enumerate(to_symbols(transforms, bins)):
-                out[r, n] = cell
+            fill_symbols(converter, bins, out[r])
         else:
-            add_forward(channel, to_bins(transforms, rows[r]), out[r])
+            fill_bins(converter, rows[r], bins)
+            add_forward(channel, bins, out[r])
 
 
 @leaf
@@ -203,11 +204,11 @@ def _sinc(x: float) -> float:
 
 
 @leaf
-def centroid(doppler: Reals, gain: Complexes) -> float:
-    """The mean Doppler, weighted by power."""
+def centroid(doppler: Reals, gains: Complexes) -> float:
+    """The mean Doppler, weighted by the power of the `gains` (M, P)."""
     moment, weight = 0.0, 1e-300
-    for i in range(len(gain)):
-        moment, weight = moment + doppler[i] * power(gain[i]), weight + power(gain[i])
+    for i in range(len(doppler)):
+        moment, weight = moment + doppler[i] * strength(gains, i), weight + strength(gains, i)
     return moment / weight
 
 
@@ -220,4 +221,4 @@ def extent(delay: Reals, doppler: Reals, gain: Complexes) -> tuple[float, float,
     for i in range(len(gain)):
         if power(gain[i]) >= STRONG * strongest:
             earliest, latest = min(earliest, delay[i]), max(latest, delay[i])
-    return earliest, latest, centroid(doppler, gain)
+    return earliest, latest, centroid(doppler, gain.reshape(1, -1))

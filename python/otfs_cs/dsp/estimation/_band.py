@@ -19,7 +19,7 @@ from ..._kernels.jit import TRUE, inlined, kernel, leaf
 from ..._kernels.linalg import cholesky, gram, solve_lower
 from ..._kernels.vectors import add_scaled, dot, empty_rows, energy, power, scale
 from ..._types import Complexes, Reals, Samples
-from ..channel.path_channel import DELAY, DOPPLER, strength
+from ..channel.path_channel import DELAY, DOPPLER, centroid, strength
 from ._order import Rule, noise_of, one_more, prune, worth
 from .fit import Fit, cancel, derivative, evaluate, fit_near, unknowns
 from .model import ECHO, Model, draw, tick
@@ -81,11 +81,8 @@ def bins_kept(problem: Problem) -> int:
 @inlined
 def _narrowed(whole: Problem, fit: Fit, share: float) -> Problem:
     """On that `share` of the band. The channel's errors move with its Doppler, so the band does."""
-    model, moment, weight = whole.model, 0.0, 1e-300
-    for i in range(len(fit.atoms)):
-        moment += fit.geometry.places[DOPPLER, i] * strength(fit.gains, i)
-        weight += strength(fit.gains, i)
-    bins, centre = max(round(share * model.span), 1), moment / weight * tick(model) * model.span
+    model, doppler = whole.model, centroid(fit.geometry.places[DOPPLER], fit.gains)
+    bins, centre = max(round(share * model.span), 1), doppler * tick(model) * model.span
     lowest = round(centre - (bins - 1) / 2)
     selection = band_selection(
         whole.selector.fft.tables, model.span, len(model.clock), lowest, bins, TRUE

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ... import _checks
 from ..._equality import equal_fields
 from ..._types import Complexes, Reals
-from ..channel.antennas import LinearArray, several
+from ..channel.antennas import LinearArray, gains_at, several
 from ..channel.paths import Paths
 from ..channel.pieces import Pieces
 from ..frame.grid import Grid, require_one_prefix
@@ -86,7 +86,7 @@ def cramer_rao_bound(
             selection.tables, grid.size, 1, round(centre - (bins - 1) / 2), bins, False
         )
     elif sounding.block and (leak := leak_of(waveform, sent)):
-        gains = np.array(paths.gain[None] if array is None else array.gains(paths))
+        gains = np.array(gains_at(array, paths))
         selection = whitened(leak.packed(), places, gains, noise_var or _NEXT_TO_NONE)
     of_samples = sounding._replace(selection=selection).derivatives(places).astype(complex)
     rows, at_antennas = _unknowns(paths, array)
@@ -124,7 +124,7 @@ def _unknowns(paths: Paths, array: LinearArray | None) -> tuple[NDArray[np.intp]
     They come P at a time: delays, Dopplers, any angles, and the gains' real and imaginary parts.
     """
     count = len(paths)
-    gains = paths.gain[None] if array is None else array.gains(paths)
+    gains = gains_at(array, paths)
     factors, free = [gains, gains], [np.outer(one, np.ones(count)) for one in np.eye(len(gains))]
     if array is not None and array.calibrated:
         if paths.angle_deg is None:

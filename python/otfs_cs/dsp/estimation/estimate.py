@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,11 @@ class Estimate:
     def doppler_std_hz(self) -> Reals | None:
         """The standard deviation of each `doppler_hz`."""
         return None if self.bin_hz is None else self.doppler_std * self.bin_hz
+
+
+def no_paths(array: LinearArray | None, **units: Any) -> Estimate:
+    """`Estimate.empty`, with the `units` that its paths would have had."""
+    return replace(Estimate.empty(array), **units)
 
 
 def estimate_of(

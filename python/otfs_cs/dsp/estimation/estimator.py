@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 import warnings
@@ -23,7 +22,7 @@ from ..frame.pattern import PilotPattern, prior_of
 from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
 from .ambiguity import Axis, cover
-from .estimate import Estimate, estimate_of
+from .estimate import Estimate, estimate_of, no_paths
 from .interface import MAX_SEARCH_POINTS, ChannelEstimator, Range, Search, window_for
 from .methods import ESTIMATORS, make_estimator
 from .sounding import block_sounding, check_pattern
@@ -119,7 +118,7 @@ class Estimator:
             if not math.isfinite(power + rms):
                 message = "the pilot block holds NaN or infinity, so its estimate is empty"
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
-            return dataclasses.replace(Estimate.empty(self._given), **self._units)  # type: ignore[arg-type]
+            return no_paths(self._given, **self._units)
         # At unit power single precision has room, and nothing can depend on the signal's scale.
         level, told = math.sqrt(power), self._noise_var
         known = None if told is None else ChannelState(self._no_paths, told / power)

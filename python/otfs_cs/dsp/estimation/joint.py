@@ -51,9 +51,10 @@ class Joint(ChannelEstimator):
             self._latest = sent, sounding, leak
         told = None if previous is None else previous.noise_var
         found = self._fit(sounding, leak, received.reshape(-1, waveform.size), told)
+        state = found.state(waveform, search.array)
         if sounding.block and sounding.selection.domain == ALL:
-            found = found._replace(noise_var=_without_data(found, sent))
-        return found.state(waveform, search.array)
+            return state._replace(noise_var=_without_data(state, sent))
+        return state
 
     def _fit(
         self, sounding: Sounding, leak: Leak | None, samples: Samples, told: float | None
@@ -83,12 +84,12 @@ def fit_paths(sounding: Sounding, samples: Samples, rule: Rule, start: Found = N
     return Found(*_fit_paths(sounding.packed(), samples, rule[:], steps, start.places, start.drift))
 
 
-def _without_data(found: Found, sent: Belief) -> float:
+def _without_data(found: ChannelState, sent: Belief) -> float:
     """The noise, where data on the pilots is most of what a fit leaves.
 
     The data's power is known only so well, and hides any less noise than that.
     """
-    level = math.sqrt((abs(found.gains) ** 2).sum() / len(found.gains))
+    level = found.channel.level
     scatter = sent.mean_var * level * math.sqrt(2 * found.noise_var / sent.mean.size)
     return max(found.noise_var - sent.mean_var * level**2, min(scatter, found.noise_var))
 

@@ -17,9 +17,8 @@ from ...link import Burst, BurstReceiver, Link
 from ...link.format.settings import longest_burst
 from ...link.receive.advice.status import NO_SIGNAL, OK, OTHER_FORMAT
 from ...link.receive.burst_receiver import MAX_THREADS
-from ..workers import progress
 from .captures import Capture
-from .reader import Recording
+from .reader import Recording, warn_of_bad_samples
 
 _SWAPPED = "swapped_iq"
 _LEAD_SYMBOLS = 32  # Well inside the preamble.
@@ -126,11 +125,7 @@ class Listener:
         if not _found(self.counts):
             yield from self._mirrored()
         counts = self.counts
-        if counts["bad_samples"]:
-            warnings.warn(
-                f"{counts['bad_samples']} samples were NaN or infinite, and were taken as zero",
-                stacklevel=2,
-            )
+        warn_of_bad_samples(counts["bad_samples"])
         if not _found(counts):
             raise ValueError(f"{self.recording.source.name}: {self._why_nothing()}")
         if counts["unsupported"]:
@@ -186,10 +181,7 @@ class Listener:
 
     def _chunks(self) -> Iterator[Samples]:
         resampler = Resampler(self._ratio)
-        with progress(self.recording.length, "reading", "S", unit_scale=True, leave=False) as bar:
-            for chunk in self.recording.chunks():
-                yield resampler.process(chunk)
-                bar.update(chunk.size)
+        yield from map(resampler.process, self.recording.chunks_with_progress())
         yield resampler.flush()
 
     def _place(self, burst: Burst, link: Link) -> PlacedBurst:

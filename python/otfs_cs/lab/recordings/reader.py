@@ -12,6 +12,7 @@ from typing import Any
 from ... import _checks
 from ..._types import Samples
 from .. import streams
+from ..workers import progress
 from . import metadata as sigmf_json
 from .captures import Capture, read_captures, whole_field
 from .datatypes import RAW_NAMES, Datatype
@@ -89,6 +90,13 @@ class Recording:
                     held, self.forgotten = held - dropped, self.forgotten + dropped
                 yield chunk
 
+    def chunks_with_progress(self) -> Iterator[Samples]:
+        """`chunks`, with a progress bar."""
+        with progress(self.length, "reading", "S", unit_scale=True, leave=False) as bar:
+            for chunk in self.chunks():
+                yield chunk
+                bar.update(chunk.size)
+
     def _read(self) -> Iterator[Samples]:
         stream, stride = self.source.stream, self._stride
         position = count = 0
@@ -151,6 +159,12 @@ class Recording:
             warnings.warn(
                 f"reading channel 0 of {self.channels}; --channel chooses another", stacklevel=2
             )
+
+
+def warn_of_bad_samples(count: int) -> None:
+    """If there were any."""
+    if count:
+        warnings.warn(f"{count} samples were NaN or infinite, and were taken as zero", stacklevel=2)
 
 
 def _channels(fields: Metadata) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -19,9 +18,8 @@ from ...dsp.estimation.measured.fitting import MAX_NUMBERS, checked_options
 from ...dsp.estimation.measured.reference import Reference
 from ...dsp.estimation.measured.signal import paths_within
 from ...dsp.sensing.columns import earliest_strong
-from ..workers import progress
 from .datatypes import RAW_NAMES
-from .reader import Recording
+from .reader import Recording, warn_of_bad_samples
 from .responses import read_arrays
 from .sounding import Measurement, moment_of
 from .sources import Source, blaming
@@ -104,14 +102,11 @@ def measure_repeats(
 
 def _finite(recording: Recording) -> Iterator[Samples]:
     bad = 0
-    with progress(recording.length, "reading", "S", unit_scale=True, leave=False) as bar:
-        for chunk in recording.chunks():
-            is_finite = np.isfinite(chunk)
-            bad += chunk.size - int(np.count_nonzero(is_finite))
-            yield np.where(is_finite, chunk, np.complex64(0))
-            bar.update(chunk.size)
-    if bad:
-        warnings.warn(f"{bad} samples were NaN or infinite, and were taken as zero", stacklevel=2)
+    for chunk in recording.chunks_with_progress():
+        is_finite = np.isfinite(chunk)
+        bad += chunk.size - int(np.count_nonzero(is_finite))
+        yield np.where(is_finite, chunk, np.complex64(0))
+    warn_of_bad_samples(bad)
 
 
 def _repeats(chunks: Iterable[Samples], sent: Reference, reach: int) -> Iterator[_Repeat]:

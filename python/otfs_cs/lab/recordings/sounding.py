@@ -83,9 +83,9 @@ class Measurement(NamedTuple):
         paths, snr_db = self.estimate.paths, rounded(self.estimate.snr_db, 2)
         dopplers, powers = paths.doppler / (self.period or 1), np.abs(paths.gain) ** 2
         gains = paths.gain * np.exp(2j * np.pi * dopplers * self.origin)
+        offset = float(np.average(dopplers, weights=powers)) if paths else 0.0
         for i, delay in enumerate((paths.delay - self.origin).tolist()):
-            offset, units = np.average(dopplers, weights=powers), (self.rate, self.carrier_hz)
-            columns = path_columns(delay, dopplers[i], gains[i], float(offset), *units)
+            columns = path_columns(delay, dopplers[i], gains[i], offset, self.rate, self.carrier_hz)
             if self.period is None:
                 columns |= dict.fromkeys(_DOPPLER_COLUMNS)
             yield Row(burst=index, path=i, snr_db=snr_db, sequence=index, **self.columns, **columns)

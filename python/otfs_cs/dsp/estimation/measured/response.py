@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from ...._types import Complexes, Reals
 from ...channel.beams import reach
 from ...channel.path_channel import DELAY, DOPPLER
 from ..drift import MAX_DRIFT
-from ..estimate import Estimate
+from ..estimate import Estimate, no_paths
 from ..interface import Range, Window, checked_range
 from ..model import AGE, NO_FOLDS, RESPONSE, TIME, Model
 from ..selection import SAMPLES
@@ -101,7 +100,7 @@ def paths_from_response(
     units = {"sample_s": 1 / frequencies.extent, "bin_hz": 1 / times.extent}
     is_there = ~np.isnan(values).any(axis=0)
     if not (level := level_of(values[:, is_there])):
-        return dataclasses.replace(Estimate.empty(chosen.array), **units)  # type: ignore[arg-type]
+        return no_paths(chosen.array, **units)
 
     sounding = _sounding(frequencies, times, is_there, window, chosen)
     rows = np.where(is_there, values / level, 0).reshape(len(values), -1)

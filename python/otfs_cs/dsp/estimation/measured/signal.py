@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from ...._types import Complexes, Samples
 from ...channel.beams import reach
 from ...channel.path_channel import DELAY, DOPPLER
 from ..drift import MAX_DRIFT
-from ..estimate import Estimate
+from ..estimate import Estimate, no_paths
 from ..interface import Range, Window, checked_range
 from ..model import AGE, NO_FOLDS, NO_FREQUENCIES, SIGNAL, TIME, Model, slid
 from ..sounding import Found, Sounding, limits_around, whole_selection
@@ -130,7 +129,7 @@ def paths_within(
             f"from {-length / rate:.6g} to {size / rate:.6g}"
         )
     if not (level := level_of(rows[:, burst.first : burst.end])):
-        return dataclasses.replace(Estimate.empty(options.array), **units)  # type: ignore[arg-type]
+        return no_paths(options.array, **units)
     fits = []
     if burst.size > _FEW_MORE * cut.size:
         fits.append(_Fit.of(rows, level, sent, burst, options))
