@@ -89,7 +89,7 @@ def test_rays_compare_by_value():
     ("call", "culprit"),
     [
         (lambda: dsp.nmse(PATHS, np.ones(512), GRID), "estimated_paths"),
-        (lambda: dsp.nmse(PATHS, dsp.Estimate(PATHS, 0.1), GRID), "estimated_paths"),
+        (lambda: dsp.nmse(PATHS, dsp.Estimator, GRID), "estimated_paths"),
         (lambda: dsp.nmse(np.eye(32), PATHS, GRID), "true_paths"),
         (lambda: dsp.nmse(PATHS, PATHS, (32, 16)), "grid"),
         (lambda: dsp.lmmse(np.ones(512), PATHS, PATHS, 0.1), "grid"),

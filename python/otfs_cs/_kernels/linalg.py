@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Complexes, Samples
 from .jit import TRUE, kernel, leaf
-from .vectors import dot, power
+from .vectors import add_scaled, dot, empty_rows, power
 
 _TILE = 2048  # Columns at a time, so that all rows stay in the cache.
 _PRECISION = 1e-7  # Of a Gram matrix made from single-precision rows.
@@ -76,3 +76,21 @@ def inverse_diagonal(factor: Complexes, index: int) -> float:
     unit = np.zeros(len(factor), np.complex128)
     unit[index] = 1
     return solve_lower(factor, unit)
+
+
+@kernel
+def combine(weights: Samples, rows: Samples) -> Samples:
+    """weights @ rows."""
+    out = empty_rows(len(weights), rows.shape[1])
+    _combine(weights, rows, out)
+    return out
+
+
+@leaf
+def _combine(weights: Samples, rows: Samples, out: Samples) -> None:
+    for start in range(0, rows.shape[1], _TILE // 4):
+        for k in range(len(out)):
+            tile = out[k, start : start + _TILE // 4]
+            tile[:] = 0
+            for i in range(weights.shape[1]):
+                add_scaled(rows[i, start:], complex(weights[k, i]), tile)

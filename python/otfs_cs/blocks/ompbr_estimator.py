@@ -12,6 +12,7 @@ from .._kernels.vectors import wide_energy
 from ..dsp.channel.antennas import antenna_count, several
 from ..dsp.estimation.estimate import Estimate
 from ..dsp.estimation.estimator import Estimator
+from ..dsp.estimation.interface import window_for
 from ..dsp.frame.grid import Grid
 from ..dsp.frame.pattern import PilotPattern, prior_of
 from ..dsp.frame.schedule import Schedule
@@ -29,6 +30,7 @@ _STRONG_OVER_NOISE, _STRONG_SHARE = 4, 0.02
 # So many strong blocks with no path bring a warning. With a wrong period some blocks are pilots all
 # the same, so an estimate with paths takes back only part of a miss.
 _MISSES_TO_WARN, _TAKEN_BACK = 3, 0.5
+_MUCH_OUTSIDE = 0.01  # So does this share of the power outside the window, in as many in a row.
 
 
 class ompbr_estimator(Blockwise):
@@ -93,6 +95,7 @@ class ompbr_estimator(Blockwise):
             outputs=ports,
         )
         self._grid = grid
+        self._window = window_for(pilot, grid, *map(options.get, ("delay_range", "doppler_range")))
         noise_var = options.get("noise_var")
         pilot_power = wide_energy(prior_of(pilot, grid).mean) / grid.size
         self._strong = (
@@ -112,7 +115,7 @@ class ompbr_estimator(Blockwise):
         if self._sent is not None:
             self._sent.reset()
         self._context = Context(self._grid)
-        self._blocks = self._since_start = 0
+        self._blocks = self._since_start = self._outside = 0
         self._misses, self._has_warned = 0.0, False
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
@@ -173,6 +176,7 @@ class ompbr_estimator(Blockwise):
             return Estimate.empty(self._array)
         found = self._estimator.estimate(received, self._context.pulse, sent=sent)
         self._diagnose(found, wide_energy(received.ravel()) / received.size)
+        self._advise(found)
         return found
 
     def _diagnose(self, found: Estimate, power: float) -> None:
@@ -191,6 +195,31 @@ class ompbr_estimator(Blockwise):
                 "after a radio or a long delay, use block_synchronizer and its start tag"
             )
 
+    def _advise(self, found: Estimate) -> None:
+        """Say which range to widen, once much of the power has lain outside it for a while."""
+        kinds, paths = found.kind.tolist(), found.paths
+        outside = (
+            np.abs(paths.gain) ** 2 * (found.kind == "outside") if "outside" in kinds else None
+        )
+        if outside is None or outside.sum() < _MUCH_OUTSIDE * np.sum(np.abs(paths.gain) ** 2):
+            self._outside = 0
+            return
+        self._outside += 1
+        if self._outside == _MISSES_TO_WARN:
+            self._warn(
+                self._widening(paths.delay[outside.argmax()], paths.doppler[outside.argmax()])
+            )
+
+    def _widening(self, delay: float, doppler: float) -> str:
+        (low, high, left, right), remedies = self._window, []
+        if not low - 0.5 <= delay <= high + 0.5:
+            side = "earlier" if delay < low else "later, and the guard to match"
+            remedies.append(f"delay_range ({low:g}, {high:g}) to reach {side}")
+        if not left - 0.5 <= doppler <= right + 0.5:
+            side = "lower" if doppler < left else "higher"
+            remedies.append(f"doppler_range ({left:g}, {right:g}) to reach {side}")
+        return f"much of the power lies outside the search window; widen {' and '.join(remedies)}"
+
     def _report(self, found: Estimate, block: int) -> Any:
         fields = self._context.fields(block)
         angles = {} if found.paths.angle_deg is None else {"angle_std_deg": found.angle_std_deg}
@@ -202,6 +231,8 @@ class ompbr_estimator(Blockwise):
             noise_var=found.noise_var,
             snr_db=found.snr_db,
             band=found.band,
+            kind=found.kind.tolist(),
+            diffuse_db=found.diffuse_db,
             **angles,
             **fields,
             **self._measures.fields(found, fields),

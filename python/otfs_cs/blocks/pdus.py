@@ -107,6 +107,7 @@ def burst_fields(burst: Burst, grid: Grid, symbol_rate: float | None) -> dict[st
     """A received burst's metadata, apart from its start and time. docs/link.md lists the keys."""
     fields = {
         **tags.path_fields(burst.paths, grid, symbol_rate),
+        "kind": tags.kinds_to_pmt(burst.kind, len(burst.paths)),
         "noise_var": burst.noise_var,
         "snr_db": burst.snr_db,
         "evm_db": burst.evm_db,

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 import pmt
+from numpy.typing import NDArray
 
 from .. import _checks
 from ..dsp.channel.paths import Paths
+from ..dsp.estimation.kinds import NAMES
 from ..dsp.frame.grid import Grid
 from ._dictionary import dictionary
 
@@ -43,11 +45,13 @@ def paths_to_pmt(paths: Paths, grid: Grid | None = None, **extra: Any) -> Any:
 
     It has `delay` (samples), `doppler` (bins) and `gain`; `delay_s` and `doppler_hz` if `grid`
     has a sample rate; `angle_deg` or `antenna_gain`, row after row, if the paths have them; and
-    the numbers or truth values in `extra`.
+    the numbers or truth values in `extra`, where `kind` may list an `Estimate`'s kinds.
     """
     _checks.instance("paths", paths, Paths)
     if grid is not None:
         _checks.instance("grid", grid, Grid)
+    if "kind" in extra:
+        extra["kind"] = kinds_to_pmt(tuple(extra["kind"]), len(paths))
     return dictionary(**path_fields(paths, grid, grid.samp_rate if grid else None), **extra)
 
 
@@ -156,6 +160,27 @@ def read_vector(fields: Fields, key: str) -> Any:
         if is_kind(value):
             return np.array([_to_number(item(value, i), key) for i in range(pmt.length(value))])
     return np.array([_to_number(value, key)])
+
+
+@functools.lru_cache(maxsize=256)
+def kinds_to_pmt(kinds: tuple[str, ...], count: int) -> Any:
+    """A vector of symbols, for `count` paths."""
+    if len(kinds) != count or not set(kinds) <= set(NAMES):
+        raise ValueError(f"kind must hold one of {', '.join(NAMES)} for each path")
+    return pmt.to_pmt([*map(str, kinds)])
+
+
+def read_kinds(fields: Fields, count: int) -> NDArray[np.str_]:
+    """The `kind` of each of `count` paths, which are points if none is given, or ValueError."""
+    if "kind" not in fields:
+        return NAMES[:1].repeat(count)
+    value = fields["kind"]
+    items = (
+        [pmt.vector_ref(value, i) for i in range(pmt.length(value))] if pmt.is_vector(value) else []
+    )
+    kinds = [pmt.symbol_to_string(item) for item in items if pmt.is_symbol(item)]
+    kinds_to_pmt(tuple(kinds), count)  # Refuses what is no kind.
+    return np.array(kinds, NAMES.dtype)
 
 
 def optional_key(name: str, text: str | None) -> Any:

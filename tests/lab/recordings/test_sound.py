@@ -194,7 +194,7 @@ def test_the_table_matches_the_golden_one():
     slack |= dict.fromkeys(["doppler_hz", "speed_kmh", "carrier_offset_hz"], 30)
     slack |= {"gain_real": 0.03, "gain_imag": 0.03, "doppler_cycles_per_symbol": 3e-5}
     for ours, golden in zip(table("paths.csv"), table(GOLDEN / "sound-v1.csv"), strict=True):
-        assert list(ours) == list(golden)
+        assert list(ours) == [*golden, "kind"] and ours.pop("kind") == "point"
         for name, margin in slack.items():
             assert float(ours.pop(name)) == pytest.approx(float(golden.pop(name)), abs=margin)
         assert ours == golden

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._types import Samples
 from ...dsp.channel.paths import Paths
-from ...dsp.channel.picture import aligned, path_response
+from ...dsp.channel.picture import aligned, path_response, power_map
 from ...dsp.estimation.estimator import Estimator
 from ...dsp.estimation.interface import Range, window_for
+from ...dsp.estimation.kinds import NAMES
 from ...dsp.frame.grid import Grid, guards_on
 from ...dsp.frame.pattern import prior_of
 from ...dsp.sensing.radar import Radar, echoes
@@ -30,6 +31,7 @@ _VIEWS = "map", "tracks"
 _MAP_POINTS = 160  # about this many along the longer axis, but never fewer than one a bin
 _MAX_OVERSAMPLING = 8
 _MARGIN = 0.5  # bins shown around the ranges, so that a path on their edge is whole
+_GLOW = 0.6, 0.6  # the deviation of a diffuse ray's glow, in samples and bins
 _EARLY = 2  # symbols shown before a burst's start, which is that of its earliest strong path
 
 
@@ -39,6 +41,7 @@ class _Report(NamedTuple):
     paths: Paths
     snr_db: float = math.nan
     received: Samples | None = None
+    kind: Any = NAMES[:0]
 
 
 class _Scene:
@@ -75,17 +78,26 @@ class _Scene:
             return None
         self._drawn = report, truth
         power: Any
+        sharp, rays, points = (
+            _some(report.paths, kept)
+            for kept in (report.kind != "diffuse", report.kind == "diffuse", report.kind == "point")
+        )
         if self._estimator is not None and report.received is not None:
             delays, dopplers, power = self._estimator.response(report.received, self._steps)
         else:
             delays, dopplers = self._axis(*self.delays), self._axis(*self.dopplers)
-            power = path_response(report.paths, delays, dopplers)
+            power = path_response(sharp, delays, dopplers)
+            power += power_map(rays, abs(rays.gain) ** 2, delays, dopplers, _GLOW)
         if self._align_truth:
             truth = aligned(truth, report.paths)
-        return Frame(delays, dopplers, 1 / self._steps, power, report.paths, truth, report.snr_db)
+        return Frame(delays, dopplers, 1 / self._steps, power, points, truth, report.snr_db)
 
     def _axis(self, low: float, high: float) -> Any:
         return np.arange(low, high + 1 / self._steps, 1 / self._steps)
+
+
+def _some(paths: Paths, kept: Any) -> Paths:
+    return Paths(paths.delay[kept], paths.doppler[kept], paths.gain[kept])
 
 
 def _widened(low: float, high: float, period: int) -> tuple[float, float]:
@@ -102,7 +114,9 @@ def _delays_of(link: Link) -> tuple[float, float]:
 
 
 class dd_scope(Block):
-    """A Qt heat map of the delay-Doppler response, with estimated paths, true paths and SNR.
+    """A Qt heat map of the delay-Doppler response, with points, true paths and the SNR.
+
+    Each estimated point has a cross. The diffuse part has none, and shows as a glow.
 
     It shows the latest that it has heard, and drops the rest instead of slowing the flowgraph.
     Make it in Qt's thread, once there is a QApplication, and put `widget()` in a window.
@@ -196,7 +210,7 @@ class dd_scope(Block):
                 raise ValueError("tracks need its time_s; give the estimator's grid a samp_rate")
             ids = heard.ids()
             self._history.add(time, paths, None if ids is None else np.array(ids)[shown])
-        self._scene.report = _Report(paths, heard.snr_db(), received)
+        self._scene.report = _Report(paths, heard.snr_db(), received, heard.kinds()[shown])
 
     def _hear_truth(self, message: Any) -> None:
         truth = tags.paths_from_pmt(message, self._grid)

@@ -17,6 +17,7 @@ from ...dsp.sensing.radar import Radar
 from ...dsp.synchronization.block_synchronizer import SyncedBlock
 from .. import tags
 
+TARGET_KEYS = "range_m", "range_std_m", "speed_mps", "speed_std_mps"
 _ID_LIMIT = 1 << 31  # `pmt.to_python` reads no wider vector of integers.
 _NO_SAMPLES = np.zeros(0, np.complex64)  # Ids and ranges need only a block's offsets.
 
@@ -45,10 +46,13 @@ class Measures:
                 _NO_SAMPLES, True, **{key: context[key] for key in tags.OFFSET_KEYS}
             )
         if self._labeler is not None:
-            ids = self._labeler.label(found, synced or context["block"]) % _ID_LIMIT
+            ids = np.fmod(self._labeler.label(found, synced or context["block"]), _ID_LIMIT)
             fields["path_id"] = pmt.init_s32vector(len(ids), ids.tolist())
         if self._radar is not None:
-            fields.update(vars(self._radar.targets(found, self._grid, synced)))
+            targets = self._radar.targets(found, self._grid, synced)
+            for key in TARGET_KEYS:
+                fields[key] = np.full(len(found.paths), np.nan)
+                fields[key][targets.path] = getattr(targets, key)
         return fields
 
 
@@ -82,7 +86,11 @@ class PathMessage(NamedTuple):
             raise ValueError(f"{key} must hold one real number for each path")
         return np.asarray(values)
 
+    def kinds(self) -> NDArray[np.str_]:
+        """Each path's `kind`. A message without them holds points."""
+        return tags.read_kinds(self.fields, len(self.paths))
+
     def ids(self) -> list[int] | None:
         """Each path's `path_id`."""
         ids = self.each("path_id")
-        return None if ids is None else [_checks.integer("path_id", it) for it in ids.tolist()]
+        return None if ids is None else [_checks.integer("path_id", it, -1) for it in ids.tolist()]

@@ -18,15 +18,14 @@ from ...dsp.sensing.columns import earliest_strong, path_columns, rounded, short
 from ..base import Block
 from ..pdus import read_time
 from ._output import checked_output
-from .measures import PathMessage
+from .measures import TARGET_KEYS, PathMessage
 
 FORMAT_VERSION = 1
-_TARGET_COLUMNS = "range_m", "range_std_m", "speed_mps", "speed_std_mps"
 COLUMNS = (
     *("estimate", "path", "path_id", "time_s", "delay_s", "doppler_hz", "speed_kmh", "gain_db"),
     *("gain_real", "gain_imag", "carrier_offset_hz", "carrier_hz", "snr_db", "sample", "utc"),
     *("delay_symbols", "doppler_cycles_per_symbol", "reference_delay_s", "delay_std_s"),
-    *("doppler_std_hz", *_TARGET_COLUMNS, "block", "rx_time", "format_version"),
+    *("doppler_std_hz", *TARGET_KEYS, "block", "rx_time", "format_version", "kind"),
 )
 
 
@@ -118,16 +117,17 @@ class path_log(Block):
             "format_version": FORMAT_VERSION,
             **_when(message),
         }
-        own = {key: _scaled(message, key, 1) for key in _TARGET_COLUMNS}
+        own = {key: _scaled(message, key, 1) for key in TARGET_KEYS}
         own["delay_std_s"] = _scaled(message, "delay_std", rate and 1 / rate)
         own["doppler_std_hz"] = _scaled(message, "doppler_std", rate and rate / size)
-        ids = message.ids()
+        ids, kinds = message.ids(), message.kinds().tolist()
         for rank, i in enumerate(np.argsort(-levels, kind="stable").tolist()):
             delay, doppler = float(paths.delay[i]), float(paths.doppler[i]) / size + offset
             path = delay - reference, doppler, complex(paths.gain[i])
             yield {
                 "path": rank,
-                "path_id": None if ids is None else ids[i],
+                "path_id": None if ids is None or ids[i] < 0 else ids[i],
+                "kind": kinds[i],
                 **shared,
                 **path_columns(*path, offset, rate, self._carrier_hz),
                 **{key: values[i] for key, values in own.items()},

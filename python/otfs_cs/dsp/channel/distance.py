@@ -13,7 +13,7 @@ from ..frame.waveform import Waveform
 from .antennas import LinearArray, gains_at, several
 from .entries import MAX_DENSE, BlockMatrix
 from .matrix import matrix_of
-from .paths import Paths
+from .paths import Paths, as_table, meant
 from .pieces import Pieces
 
 
@@ -26,10 +26,12 @@ def nmse(
 ) -> float:
     """‖H − Ĥ‖² / ‖H‖² over one block, as a plain ratio. Average it before taking decibels.
 
-    Each channel is `Paths`, or a matrix in any form of `channel_matrix`. Two `Paths` need no
-    matrix, and so have no limit on the grid. Give the `pulse` that paths come through, as in an
-    `Estimate`. With an `array`, H is that of all its antennas, so the paths' angles count.
+    Each channel is `Paths`, an `Estimate`, or a matrix in any form of `channel_matrix`. Without a
+    matrix there is no limit on the grid. Give the `pulse` that paths come through, unless an
+    `Estimate` has it. With an `array`, H is that of all its antennas, so the paths' angles count.
     """
+    true_paths, pulse = meant(true_paths, pulse)
+    estimated_paths, pulse = meant(estimated_paths, pulse)
     waveform, channels = Waveform.plain(grid, pulse), (true_paths, estimated_paths)
     if all(isinstance(each, Paths) for each in channels):
         error, reference = _path_energies(true_paths, estimated_paths, waveform, several(array))
@@ -60,18 +62,20 @@ def _path_energies(
     delay = np.concatenate([true.delay, estimated.delay])
     doppler = np.concatenate([true.doppler, estimated.doppler])
     gains, count = np.hstack([gains_at(array, true), -gains_at(array, estimated)]), len(true)
-    terms = (_overlaps(delay, doppler, waveform) * (gains.conj().T @ gains)).real
-    return float(terms.sum()), float(terms[:count, :count].sum())
+    reference = _energy(true.delay, true.doppler, gains[:, :count], waveform)
+    return _energy(delay, doppler, gains, waveform), reference
 
 
-def _overlaps(delay: Reals, doppler: Reals, waveform: Waveform) -> Complexes:
-    """The inner products of the paths' matrices at unit gain, over L."""
-    grid = waveform.grid
+def _energy(delay: Reals, doppler: Reals, gains: Complexes, waveform: Waveform) -> float:
+    """‖H‖² of these paths over L, summed over the antennas."""
+    (delays, dopplers, tables), grid = as_table(delay, doppler, gains), waveform.grid
     if waveform.pulse is not None or not waveform.guards.periodic:
         pieces = Pieces(grid, waveform.pulse)
-        return pieces.overlaps(pieces.responses(delay), pieces.phasors(doppler)) / grid.size
-    overlap = _mean_phasor(delay[:, None] - delay, -(grid.size // 2), grid.size)
-    return overlap * _mean_phasor(doppler - doppler[:, None], 0, grid.size)
+        responses, phasors = pieces.responses(delays), pieces.phasors(dopplers)
+        return sum(pieces.overlaps(responses, it @ phasors).sum().real for it in tables) / grid.size
+    by_delay = _mean_phasor(delays[:, None] - delays, -(grid.size // 2), grid.size)
+    by_doppler = _mean_phasor(dopplers[:, None] - dopplers, 0, grid.size)
+    return float(np.vdot(tables, by_delay @ tables @ by_doppler).real)
 
 
 def _mean_phasor(cycles: Reals, first: int, size: int) -> Complexes:

@@ -18,6 +18,7 @@ from ..._types import Cells, Complexes, Samples
 from ..frame.grid import Grid
 from ..frame.pilots import pseudo_random_qpsk
 from .path_channel import PathChannel
+from .paths import as_table
 from .pieces import Pieces
 from .state import Channel
 
@@ -115,9 +116,8 @@ class PathMatrix(BlockMatrix):
     def _echoes(self) -> tuple[Complexes, Complexes]:
         """The paths of each delay as one: its taps (period,), and its gain at each sample."""
         (delay, doppler, _), pieces = self.channel.places, self.pieces
-        delays, echo = np.unique(delay, return_inverse=True)
-        at_delay = echo == np.arange(len(delays))[:, None]
-        gains = (self.channel.gains * at_delay) @ pieces.phasors(doppler)
+        delays, dopplers, (table,) = as_table(delay, doppler, self.channel.gains)
+        gains = table @ pieces.phasors(dopplers)
         gains[:, int(self.trusted * pieces.grid.size) :] = 0
         return scipy.fft.ifft(pieces.responses(delays)), gains
 

@@ -13,28 +13,29 @@ from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
 from .entries import BlockMatrix, GivenMatrix, PathMatrix
 from .path_channel import PathChannel
-from .paths import Paths
+from .paths import Paths, meant
 
 FORMS = ("dense", "sparse", "operator")
 
 
 def channel_matrix(
-    paths: Paths, grid: Grid, form: str = "dense", floor: float = 1e-9, pulse: Pulse | None = None
+    paths: Any, grid: Grid, form: str = "dense", floor: float = 1e-9, pulse: Pulse | None = None
 ) -> Any:
     """H, of shape (L, L) and in stream order, so that `H @ symbols` is `apply_paths(symbols, …)`.
 
     Args:
-        paths: The channel. As for `apply_paths`, the guard is taken to be long enough.
+        paths: `Paths` or an `Estimate`. The guard is taken to be long enough.
         grid: The grid, with any guard.
         form: "dense" is a NumPy array, for up to 4096 cells. "sparse" is a SciPy CSR array of up
             to 2^24 entries. "operator" is a SciPy `LinearOperator` that works by FFTs, in single
             precision, at any size.
         floor: A sparse matrix leaves out entries below this share of the gains' norm.
-        pulse: The pulse that the paths come through, with its matched filter, as in an `Estimate`.
+        pulse: The pulse that the paths come through, and its matched filter. An estimate has one.
 
     >>> abs(channel_matrix(Paths(1, 0, 0.5), Grid(3, 1))).round(9).tolist()
     [[0.0, 0.0, 0.5], [0.5, 0.0, 0.0], [0.0, 0.5, 0.0]]
     """
+    paths, pulse = meant(paths, pulse)
     _checks.instance("paths", paths, Paths)
     form, floor = _checks.choice("form", form, FORMS), _checks.real("floor", floor, 0, 1)
     matrix = matrix_of("paths", paths, grid, pulse)

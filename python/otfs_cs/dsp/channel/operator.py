@@ -22,19 +22,18 @@ from ..._kernels.vectors import (
     empty_rows,
     power,
     rotate,
-    scale,
 )
-from ..._types import Complexes, Floats, Reals, Samples
+from ..._types import Complexes, Floats, Indices, Reals, Samples
 from ..frame.spectra import Transforms, spread
 from .atoms import delay_pulse
 
 
 class Operator(NamedTuple):
-    """H, as a frequency response and a phasor for each path."""
+    """H, as a frequency response and a phasor for each delay. Paths of one delay share them."""
 
     fft: Fft
     responses: Samples  # Shape (P, K).
-    phasors: Samples  # [path, antenna, piece, sample], gains included.
+    phasors: Samples  # [delay, antenna, piece, sample], gains included.
     work: Samples  # Shape (2, K).
     given: int  # If not 0, the address of a `Callback` that applies a user's matrix instead.
 
@@ -45,19 +44,35 @@ def operator_of(
 ) -> Operator:
     """H of a `PathChannel`'s paths, for the first `trusted` share of the samples."""
     (antennas, count), pieces, span = gains.shape, transforms.pieces, transforms.span
-    responses = empty_rows(count, transforms.pulse.size)
-    phasors = empty_rows(count * antennas * pieces, span).reshape(count, antennas, pieces, span)
+    groups = np.empty(count, np.int64)
+    delays, own = _group(places[0], groups), empty_rows(pieces, span)
+    responses = empty_rows(delays, transforms.pulse.size)
+    phasors = empty_rows(delays * antennas * pieces, span).reshape(delays, antennas, pieces, span)
+    phasors[:], drawn = 0, 0
     for i in range(count):
-        delay_pulse(transforms.pulse, transforms.folds[0], places[0, i], 1 + 0j, responses[i])
-        cycles, first = places[1, i] / (pieces * span), phasors[i, 0]
-        first[:] = 1
+        if groups[i] == drawn:
+            delay_pulse(
+                transforms.pulse, transforms.folds[0], places[0, i], 1 + 0j, responses[drawn]
+            )
+            drawn += 1
+        cycles, own[:] = places[1, i] / (pieces * span), 1
         for q in range(pieces):
-            rotate(first[q], cis(cycles * q * transforms.pitch), cis(cycles), first[q])
-            first[q, max(int(trusted * pieces * span) - q * span, 0) :] = 0
-        for m in range(antennas - 1, -1, -1):
-            scale(first.reshape(-1), gains[m, i], phasors[i, m].reshape(-1))
+            rotate(own[q], cis(cycles * q * transforms.pitch), cis(cycles), own[q])
+            own[q, max(int(trusted * pieces * span) - q * span, 0) :] = 0
+        for m in range(antennas):
+            add_scaled(own.reshape(-1), gains[m, i], phasors[groups[i], m].reshape(-1))
     work = empty_rows(2, transforms.pulse.size)
     return Operator(prepare(transforms.sample_tables), responses, phasors, work, given)
+
+
+@leaf
+def _group(delays: Reals, groups: Indices) -> int:
+    """Number each run of equal `delays`. Returns how many there are."""
+    count = 0
+    for i in range(len(delays)):
+        count += i == 0 or delays[i] != delays[i - 1]
+        groups[i] = count - 1
+    return count
 
 
 @leaf

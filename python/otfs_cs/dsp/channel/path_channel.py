@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._kernels.jit import ZERO, kernel, leaf
 from ..._kernels.vectors import cis, power
-from ..._types import Cells, Complexes, Reals, Samples
+from ..._types import Cells, Complexes, Indices, Reals, Samples
 from ..frame.spectra import Tables, Transforms, converter_of, fill_bins, fill_symbols
 from ..frame.waveform import Waveform
 from .antennas import LinearArray, gains_at
@@ -46,8 +46,11 @@ class PathChannel(NamedTuple):
         limit: int | None = None,
         array: LinearArray | None = None,
     ) -> PathChannel:
-        """The `limit` strongest of `paths`, whose delays are in symbols, as `array` sees them."""
-        kept = np.argsort(-np.abs(paths.gain))[:limit]
+        """The `limit` strongest of `paths`, whose delays are in symbols, as `array` sees them.
+
+        Without a limit they come by delay, since an `Operator` joins neighbours of one delay.
+        """
+        kept = np.argsort(paths.delay) if limit is None else np.argsort(-abs(paths.gain))[:limit]
         gains = gains_at(array, paths).take(kept, axis=1)
         places = np.zeros((3, len(kept)))
         places[DELAY], places[DOPPLER] = paths.delay[kept] * waveform.sps, paths.doppler[kept]
@@ -112,17 +115,22 @@ def ranked(
     deviations: Reals,
     array: LinearArray | None,
     units: tuple[float, int, int, float],
-) -> tuple[Paths, Reals]:
-    """`PathChannel.paths`, and the `places` and their `deviations` in that order, shape (6, P)."""
+) -> tuple[Paths, Reals, Indices]:
+    """`PathChannel.paths`; the `places` and `deviations` in that order (6, P); and the order."""
     rows, ordered = np.empty((6, places.shape[1])), np.empty_like(gains)
-    _rank(places, deviations, gains, units, rows, ordered)
+    order = np.empty(places.shape[1], np.int64)
+    _rank(places, deviations, gains, units, rows, ordered, order)
     delay, doppler = rows[DELAY], rows[DOPPLER]
     if len(gains) == 1:
-        return unchecked_paths(delay, doppler, ordered[0]), rows
+        return unchecked_paths(delay, doppler, ordered[0]), rows, order
     if array is None or not array.calibrated:
-        return unchecked_paths(delay, doppler, common_gain(ordered), antenna_gain=ordered), rows
+        return (
+            unchecked_paths(delay, doppler, common_gain(ordered), antenna_gain=ordered),
+            rows,
+            order,
+        )
     angles = angles_deg(array, rows[BEAM])
-    return unchecked_paths(delay, doppler, ordered[0], angle_deg=angles), rows
+    return unchecked_paths(delay, doppler, ordered[0], angle_deg=angles), rows, order
 
 
 @kernel
@@ -169,6 +177,7 @@ def _rank(
     units: tuple[float, int, int, float],
     rows: Reals,
     ordered: Complexes,
+    order: Indices,
 ) -> None:
     """With NumPy's sort and arithmetic, this would be a tenth of an estimate's time."""
     factor, lag, sps, centre = units
@@ -180,6 +189,7 @@ def _rank(
             rows[axis, rank], rows[3 + axis, rank] = places[axis, i], deviations[axis, i]
         rows[DELAY, rank] = (places[DELAY, i] - lag) / sps
         rows[DOPPLER, rank] -= centre
+        order[rank] = i
         for m in range(len(gains)):
             ordered[m, rank] = gains[m, i] * factor
 

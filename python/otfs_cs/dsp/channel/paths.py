@@ -12,6 +12,7 @@ from ... import _checks
 from ..._equality import equal_fields
 from ..._types import Complexes, Reals
 from ..frame.grid import Grid
+from ..frame.pulse import Pulse
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -139,3 +140,19 @@ def unchecked_paths(
     paths = Paths.__new__(Paths)
     paths._hold(delay=delay, doppler=doppler, gain=gain, **directions)
     return paths
+
+
+def as_table(delay: Reals, doppler: Reals, gains: Complexes) -> tuple[Reals, Reals, Complexes]:
+    """The distinct delays and Dopplers, and the `gains` (M, P) at [antenna, delay, Doppler]."""
+    (delays, rows), (dopplers, columns) = (np.unique(it, False, True) for it in (delay, doppler))
+    table = np.zeros((len(gains), len(delays), len(dopplers)), complex)
+    for own, row in zip(table, gains, strict=True):
+        np.add.at(own, (rows, columns), row)
+    return delays, dopplers, table
+
+
+def meant(channel: Any, pulse: Pulse | None) -> tuple[Any, Pulse | None]:
+    """A user's `channel` and its `pulse`. An `Estimate` means its exact fit, and its own pulse."""
+    if hasattr(channel, "exact"):
+        return channel.exact, channel.pulse if pulse is None else pulse
+    return channel, pulse

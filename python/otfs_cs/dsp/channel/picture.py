@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..._types import Reals
-from .paths import Paths
+from .paths import Paths, as_table
 
 
 def path_response(paths: Paths, delays: Reals, dopplers: Reals) -> Reals:
@@ -18,6 +20,17 @@ def path_response(paths: Paths, delays: Reals, dopplers: Reals) -> Reals:
     detuning = paths.doppler[:, None] - dopplers
     along_doppler = np.sinc(detuning) * np.exp(1j * np.pi * detuning)
     return np.abs(np.einsum("dp,pv->dv", along_delay, along_doppler)) ** 2
+
+
+def power_map(paths: Paths, powers: Reals, delays: Reals, dopplers: Reals, blur: Any) -> Reals:
+    """The paths' `powers` at [delay, Doppler], each as a Gaussian with a peak of its power.
+
+    The two deviations of that are the `blur`, in samples and bins.
+    """
+    rows, columns, (table,) = as_table(paths.delay, paths.doppler, powers[None].astype(complex))
+    along_delay = np.exp(-0.5 * ((delays[:, None] - rows) / blur[0]) ** 2)
+    along_doppler = np.exp(-0.5 * ((columns[:, None] - dopplers) / blur[1]) ** 2)
+    return np.einsum("dv,vw->dw", np.einsum("dp,pv->dv", along_delay, table.real), along_doppler)
 
 
 def aligned(paths: Paths, reference: Paths) -> Paths:

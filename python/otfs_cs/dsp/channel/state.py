@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from ..._types import Cells, Reals, Samples
+from ..._types import Cells, Samples
 from .path_channel import PathChannel
 
 
@@ -33,7 +33,8 @@ class ChannelState(NamedTuple):
         trusted: The share of the block, from its start, over which the estimate holds.
         change: The power, per sample, by which the estimate has moved from the previous one.
         band: The share of the band that it was fitted to.
-        deviations: Of the channel's `places`, if they are known.
+        details: As far as they are known: the deviations of the channel's `places`, their kinds,
+            the power that is diffuse, and the places and gains of a field that has it.
     """
 
     channel: PathChannel
@@ -41,4 +42,4 @@ class ChannelState(NamedTuple):
     trusted: float = 1.0
     change: float = 0.0
     band: float = 1.0
-    deviations: Reals | None = None
+    details: tuple[Any, ...] = None, None, 0.0, None

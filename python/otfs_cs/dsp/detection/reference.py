@@ -13,7 +13,7 @@ from ... import _checks
 from ..._kernels.vectors import wide_energy
 from ..._types import Samples
 from ..channel.matrix import matrix_of
-from ..channel.paths import Paths
+from ..channel.paths import Paths, meant
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
 from ..frame.grid import Grid
@@ -71,7 +71,7 @@ def lmmse(
 
     It assumes no constellation. Given the true paths and noise, it is the ideal reference. The
     symbols' noise is measured on probes: to about 5% up to 10 dB, and up to 40% high at 25 dB.
-    `paths` may also be a matrix, and come through a `pulse`, as for `detect`.
+    `paths` may also be an `Estimate` or a matrix, and come through a `pulse`, as for `detect`.
     """
     return _equalize(received, paths, grid, noise_var, pulse, None, None)
 
@@ -90,7 +90,7 @@ def detect(
 
     Args:
         received: The block's L delay-Doppler cells.
-        paths: `Paths`, or a matrix in any form of `channel_matrix`.
+        paths: `Paths`, an `Estimate`, or a matrix in any form of `channel_matrix`.
         grid: The grid.
         noise_var: Of a received cell.
         modulation: Anything that `Constellation` takes.
@@ -98,7 +98,7 @@ def detect(
             (maximal-ratio combining with decision feedback).
         known: A `PilotPattern`, or the L cells as sent with NaN for each that carries data. All
             cells come out, the known ones as they are, and `noise_var` is that of the others.
-        pulse: The pulse that `Paths` come through, with its matched filter, as in an `Estimate`.
+        pulse: The pulse that `Paths` come through, and its matched filter. An estimate has one.
 
     >>> grid, paths = Grid(4, 2), Paths([0, 1], [0, 1], [0.8, 0.6j])
     >>> from gnuradio.otfs_cs.dsp import apply_paths
@@ -141,7 +141,8 @@ def _equalize(
 
     With no `detector` it is the LMMSE that assumes no constellation.
     """
-    matrix = matrix_of("paths", paths, grid, pulse)
+    channel, pulse = meant(paths, pulse)
+    matrix = matrix_of("paths", channel, grid, pulse)
     received = _checks.block("received", received, grid.size)
     noise_var = _checks.real("noise_var", noise_var, 0)
     if matrix.level == 0 or not np.isfinite(wide_energy(received)):
@@ -161,5 +162,5 @@ def _equalize(
     symbols, noise_var = detector.measured(Problem(samples, matrix, noise_var, data))
     cells = mean.copy()
     cells[data] += symbols * np.float32(amplitude)
-    used = paths if isinstance(paths, Paths) else Paths()
+    used = paths if isinstance(paths, Paths) else getattr(paths, "paths", Paths())
     return Equalized(cells, float(noise_var) * amplitude**2, used, True)

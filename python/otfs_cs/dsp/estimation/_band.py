@@ -20,15 +20,16 @@ from ..._kernels.linalg import cholesky, gram, solve_lower
 from ..._kernels.vectors import add_scaled, dot, empty_rows, energy, power, scale
 from ..._types import Complexes, Reals, Samples
 from ..channel.path_channel import DELAY, DOPPLER, centroid, strength
-from ._order import Rule, noise_of, one_more, prune, worth
+from ._order import Rule, gives_up, noise_of, one_more, prune, worth
 from .fit import Fit, cancel, derivative, evaluate, fit_near, unknowns
+from .kinds import crowded
 from .model import ECHO, Model, draw, tick
 from .problem import Geometry, Problem, observations, problem_of, slopes_of
 from .selection import ALL, band_selection, seen, spread
 
 # The shares of the symbol rate that are tried in turn. The second suits a 32-tap interpolator, the
 # third a raised cosine of roll-off 0.35, and the last two a short interpolator.
-_SHARES = (1.0, 0.74, 0.6, 0.48, 0.38)
+SHARES = (1.0, 0.74, 0.6, 0.48, 0.38)
 _DEPTHS = 3  # Edges of ¼, ½ and all of the way to the next share are tested.
 # How much better the edges must do than they would on a true path that lies beside another.
 _MARGIN = 1.35
@@ -44,32 +45,45 @@ _FILTER_PRICE = 1.5  # In paths. At 1, twice as many clusters lose their edges.
 # clusters lost its edges.
 _ARRAY_FILTER_PRICE = 0.5
 _CERTAIN = 0.02  # A filter that leaves only this share of the edges' error needs no rival.
+_SURE = 5.0  # A low-pass one may leave so many times as much.
+# How a low-pass filter may change a frequency's own weight, and that of its alias.
+_LOWPASS = (-1.0, 0.05), (-0.05, 0.6)
+_SWEEPS = 40  # Over the filter's weights, to keep them so.
 # Of the filter, from the kept band's end to the wider one's. A long interpolator is steep there.
 _KNOTS = (0.0, 0.25, 0.5, 0.75, 0.94, 1.0, 2.0)
 
 
 @inlined
-def physical_paths(whole: Problem, fit: Fit, rule: Rule) -> tuple[Problem, Fit]:
-    """Grow `fit` as `grow` does. Returns the problem on the band that was kept, and its fit."""
+def physical_paths(whole: Problem, fit: Fit, rule: Rule) -> tuple[Problem, Fit, float]:
+    """Grow `fit` as `grow` does. Returns the problem on the band that was kept, and its fit.
+
+    It also returns what the fit leaves of the whole band through a low-pass filter, or 0 if that
+    is sure to be the cause or there are no edges. That is infinite if it has given up: at a crowd,
+    or just short of one once the band is narrow and its edges still seem off.
+    """
     problem, left = whole, [(whole, fit, fit)]  # Each band, and its last two fits.
     while True:
         price, step = worth(problem, fit.cost, len(fit.atoms), rule), len(left) - 1
         trial = one_more(problem, fit, rule, price)
         left[step] = problem, fit, trial
-        if step + 1 < len(_SHARES) and _edges_are_off(problem, fit, trial, rule, step):
-            problem = _narrowed(whole, fit, _SHARES[step + 1] / rule.sps)
+        if gives_up(problem, fit, trial, rule):
+            return problem, trial, math.inf
+        if step + 1 < len(SHARES) and _edges_are_off(problem, fit, trial, rule, step):
+            if step and crowded(problem.model, fit.geometry.places) >= rule.crowd - 1:
+                return problem, trial, math.inf
+            problem = _narrowed(whole, fit, SHARES[step + 1] / rule.sps)
             fit = prune(problem, fit_near(problem, fit.geometry, rule.least_gain), rule)
             left.append((problem, fit, fit))
         elif len(trial.atoms) > len(fit.atoms):
             fit = trial
         else:
             break
-    fit = prune(problem, fit, rule)
+    fit, doubt = prune(problem, fit, rule), 0.0
     for wider, last, start in left[-2::-1]:
-        rival = _rival(wider, last, start, problem, fit, rule)
+        rival, doubt = _rival(wider, last, start, problem, fit, rule)
         if len(rival.atoms):
-            problem, fit = wider, rival
-    return problem, fit
+            problem, fit, doubt = wider, rival, 0.0
+    return problem, fit, doubt
 
 
 @leaf
@@ -82,29 +96,31 @@ def bins_kept(problem: Problem) -> int:
 def _narrowed(whole: Problem, fit: Fit, share: float) -> Problem:
     """On that `share` of the band. The channel's errors move with its Doppler, so the band does."""
     model, doppler = whole.model, centroid(fit.geometry.places[DOPPLER], fit.gains)
-    bins, centre = max(round(share * model.span), 1), doppler * tick(model) * model.span
-    lowest = round(centre - (bins - 1) / 2)
-    selection = band_selection(
-        whole.selector.fft.tables, model.span, len(model.clock), lowest, bins, TRUE
-    )
+    rows = whole.selector.fft.tables, model.span, len(model.clock)
+    selection = band_selection(*rows, share, doppler * tick(model) * model.span, TRUE)
     return problem_of(model, selection, whole.received, whole.window, whole.limits)
 
 
 @inlined
-def _rival(wider: Problem, last: Fit, start: Fit, problem: Problem, fit: Fit, rule: Rule) -> Fit:
-    """A fit over a `wider` band that beats the narrow `fit`, or else one with no paths.
+def _rival(
+    wider: Problem, last: Fit, start: Fit, problem: Problem, fit: Fit, rule: Rule
+) -> tuple[Fit, float]:
+    """A fit over a `wider` band that beats the narrow `fit`, or else one with no paths; and
+    the cost with a low-pass filter, unless that is sure to be the cause.
 
     The lower cost wins, once each path and the edges' filter have paid their price. That band was
     left at its `last` fit, with `start` as the next.
     """
-    filtered, count = _cost_with_filter(wider, fit, bins_kept(problem), rule.sps), len(fit.atoms)
+    filtered, lowpassed = _costs_with_filter(wider, fit, bins_kept(problem), rule.sps)
+    count = len(fit.atoms)
     outside = observations(wider) - observations(problem)
     noise, price = fit.cost + outside * fit.noise_var, worth(problem, fit.cost, count, rule)
     best = evaluate(wider, Geometry(np.empty((3, 0)), 0.0))
     widened = fit_near(wider, fit.geometry, rule.least_gain)
-    unexplained = max(filtered - noise, 0.0) + math.sqrt(outside) * fit.noise_var
-    if unexplained < _CERTAIN * (widened.cost - filtered):
-        return best
+    scatter, negligible = math.sqrt(outside) * fit.noise_var, _CERTAIN * (widened.cost - filtered)
+    lowpassed = max(lowpassed - negligible, min(filtered, noise))
+    if max(filtered - noise, 0.0) + scatter < negligible:
+        return best, 0.0 if lowpassed < noise + _SURE * negligible else lowpassed
     # Only the paper's model holds a cluster exactly. Elsewhere more paths would mend the edges.
     most = count + (count + _SPARE if wider.selector.selection.domain == ALL else 1)
     least = filtered + price * (
@@ -124,12 +140,13 @@ def _rival(wider: Problem, last: Fit, start: Fit, problem: Problem, fit: Fit, ru
             rival = prune(wider, rival, rule)
             if rival.cost + price * len(rival.atoms) < least:
                 best, least = rival, rival.cost + price * len(rival.atoms)
-    return best
+    return best, lowpassed
 
 
 @kernel
-def _cost_with_filter(wider: Problem, fit: Fit, bins: int, sps: int) -> float:
-    """What a `fit` to the middle `bins` leaves of a wider band, given a filter at the edges.
+def _costs_with_filter(wider: Problem, fit: Fit, bins: int, sps: int) -> tuple[float, float]:
+    """What a `fit` to the middle `bins` leaves of a wider band, given a filter at the edges; and
+    given one that is a low-pass.
 
     An interpolator or a linear-phase filter weights each frequency and its alias by a real, even
     function that all paths share. Here both are piecewise linear, and the paths may move a little.
@@ -144,21 +161,47 @@ def _cost_with_filter(wider: Problem, fit: Fit, bins: int, sps: int) -> float:
     rows = empty_rows(size, atoms.shape[1])
     overlaps, gradient = np.zeros((size, size), np.complex128), np.zeros(size, np.complex128)
     for m in range(antennas):
-        for row in range(hats):
-            scale(filtered[m * hats + row], 1 + 0j, rows[row])
         for i in range(count):
-            scale(atoms[i], fit.gains[m, i], rows[hats + 2 * i])
-            scale(atoms[i], 1j * fit.gains[m, i], rows[hats + 2 * i + 1])
+            scale(atoms[i], fit.gains[m, i], rows[2 * i])
+            scale(atoms[i], 1j * fit.gains[m, i], rows[2 * i + 1])
         for a in range(unknowns(wider, count)):
             row, factor = derivative(wider, fit.gains, count + len(slopes), a, m)
-            scale(atoms[row] if row < count else slopes[row - count], factor, rows[-1 - a])
+            scale(atoms[row] if row < count else slopes[row - count], factor, rows[2 * count + a])
+        for row in range(hats):
+            scale(filtered[m * hats + row], 1 + 0j, rows[row - hats])
         own = gram(rows)
         for i in range(size):
             gradient[i] += dot(rows[i], residual[m]).real
             for j in range(i + 1):
                 overlaps[i, j] += own[i, j].real
     cholesky(overlaps, fit.noise_var + 1e-6 * wider.received_energy, overlaps)
-    return energy(residual.reshape(-1)) - solve_lower(overlaps, gradient)
+    cost = energy(residual.reshape(-1)) - solve_lower(overlaps, gradient)
+    return cost, cost + _price_of_lowpass(
+        overlaps[-hats:, -hats:], gradient[-hats:], np.zeros(hats)
+    )
+
+
+@leaf
+def _price_of_lowpass(factor: Complexes, misfit: Complexes, weights: Reals) -> float:
+    """The least ‖misfit − factorᵀ·weights‖² within a low-pass filter's bounds, one at a time."""
+    for step in range(_SWEEPS * len(weights)):
+        k, pull, stiffness = step % len(weights), 0.0, 0.0
+        for j in range(k + 1):
+            pull, stiffness = (
+                pull + (factor[k, j] * misfit[j]).real,
+                stiffness + power(factor[k, j]),
+            )
+        change = (
+            min(max(weights[k] + pull / stiffness, _LOWPASS[k % 2][0]), _LOWPASS[k % 2][1])
+            - weights[k]
+        )
+        weights[k] += change
+        for j in range(k + 1):
+            misfit[j] -= factor[k, j] * change
+    price = 0.0
+    for value in misfit:
+        price += power(value)
+    return price
 
 
 @inlined
@@ -199,7 +242,7 @@ def _edges_are_off(problem: Problem, fit: Fit, trial: Fit, rule: Rule, step: int
     starts = np.empty(_DEPTHS + 1, np.int64)  # In bins from the centre, outermost first.
     starts[0] = size // 2
     for depth in range(_DEPTHS):
-        starts[depth + 1] = round(_inner(step, depth) * _SHARES[step] * size / (2 * rule.sps))
+        starts[depth + 1] = round(_inner(step, depth) * SHARES[step] * size / (2 * rule.sps))
     for first in range(0, samples.shape[1], size):
         for m in range(antennas):
             transform(fft, FORWARD, samples[m, first:], residual[m])
@@ -230,7 +273,7 @@ def _edges_are_off(problem: Problem, fit: Fit, trial: Fit, rule: Rule, step: int
 @leaf
 def _inner(step: int, depth: int) -> float:
     """Where an edge begins, as a share of the way from the band's centre to its end."""
-    return 1 - (1 - _SHARES[step + 1] / _SHARES[step]) / 2 ** (_DEPTHS - 1 - depth)
+    return 1 - (1 - SHARES[step + 1] / SHARES[step]) / 2 ** (_DEPTHS - 1 - depth)
 
 
 @leaf

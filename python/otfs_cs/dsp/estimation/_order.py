@@ -12,16 +12,18 @@ from ..._kernels.linalg import inverse_diagonal
 from ..._types import Reals
 from ..channel.path_channel import DELAY, DOPPLER, strength
 from .fit import Fit, evaluate, refine
+from .interface import MAX_PATHS
+from .kinds import crowded
 from .problem import DRIFT, Geometry, Problem, clipped, freedom
 from .search import strongest
 
 LEAST_GAIN = 0.05  # For an estimator's `Rule`. The error at the bound is 2 noise variances a path.
-ROUNDING = 1e-10  # Weaker than this share of the signal, we would be fitting rounding errors.
 # As shares of what a path must be worth:
 _PROMISING = 0.3  # A path on the coarse lattice that explains less will not get there by refining.
 _DISPENSABLE = 0.8  # Short of 1, so that `grow` does not put back what `prune` has dropped.
 _WEAK = 4.0
 _SPLIT = 0.05  # A path whose loss costs only this share of its energy may be half of another.
+_COLLAPSE = 0.6  # The last few paths of a sparse channel each leave less of the cost.
 _LOOK_AHEAD = 4  # Paths that may be taken on credit.
 _REJECTED = 2.326  # Normal deviations: noise makes true limits look false once in 100 times.
 
@@ -35,6 +37,7 @@ class Rule(NamedTuple):
     max_paths: int
     steps: int = 1  # Search points to a symbol and to a Doppler cell, at least.
     sps: int = 1
+    crowd: int = MAX_PATHS + 1  # With so many paths in crowds, it `gives_up`.
     noise_var: float = 0.0  # As far as it is known.
     measures: bool = True  # Whether the residual may show more noise than that.
     # Among n numbers, each of P equal paths explains only n/P times the rest, so none may pay its
@@ -57,6 +60,13 @@ def worth(problem: Problem, cost: float, count: int, rule: Rule) -> float:
     return max(fall, rule.floor * problem.received_energy)
 
 
+@leaf
+def gives_up(problem: Problem, fit: Fit, trial: Fit, rule: Rule) -> bool:
+    """Whether the `trial`'s new path makes a crowd and leaves much, as one of scattering would."""
+    is_slight = len(trial.atoms) > len(fit.atoms) and trial.cost > _COLLAPSE * fit.cost
+    return is_slight and crowded(problem.model, trial.geometry.places) >= rule.crowd
+
+
 @inlined
 def grow(problem: Problem, fit: Fit, rule: Rule, most: int) -> Fit:
     """Add the path that best matches the residual and refine all, until one is not worth it."""
@@ -68,13 +78,18 @@ def grow(problem: Problem, fit: Fit, rule: Rule, most: int) -> Fit:
         if len(trial.atoms) == count or goal <= 0:
             break
         if trial.cost < goal:
+            if gives_up(problem, fit, trial, rule):
+                return trial
             fit, goal = trial, trial.cost
     return fit
 
 
 @kernel
 def one_more(problem: Problem, fit: Fit, rule: Rule, price: float) -> Fit:
-    """One step of `grow`. Returns `fit` itself if no path would lower its cost by that `price`."""
+    """One step of `grow`. Returns `fit` itself if no path would lower its cost by that `price`.
+
+    At a price of 0, any path will do.
+    """
     count, goal = len(fit.atoms), fit.cost - price
     if count >= rule.max_paths or goal <= 0 or (count and freedom(problem, count + 1) <= 0):
         return fit
@@ -84,8 +99,9 @@ def one_more(problem: Problem, fit: Fit, rule: Rule, price: float) -> Fit:
     if explained < _PROMISING * price:
         return fit
     trial = evaluate(problem, _with_path(fit.geometry, place))
-    trial = refine(problem, trial, rule.least_gain, goal, ZERO)
-    return trial if trial.cost < goal else fit
+    if not (trial.cost < goal and gives_up(problem, fit, trial, rule)):
+        trial = refine(problem, trial, rule.least_gain, goal, ZERO)
+    return trial if trial.cost < goal or not price else fit
 
 
 @kernel

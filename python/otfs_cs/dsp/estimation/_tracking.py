@@ -20,8 +20,6 @@ from .model import block_model
 from .problem import Geometry, atoms_at, problem_of
 from .selection import Selection
 
-_NEAR_SYMBOLS, _NEAR_BINS = 2.5, 1.5
-
 
 @kernel
 def refit(
@@ -112,17 +110,6 @@ def advance(history: Any, first: int, end: int, elapsed: float, slip: int) -> in
                 scale(spectra[first + row, piece], 1 + 0j, spectra[row, piece])
     times[blocks] = 0
     return blocks
-
-
-@leaf
-def is_crowded(delay: Reals, doppler: Reals, sps: int) -> bool:
-    """Whether two paths lie so close that one may only be there to mend the other."""
-    for i in range(len(delay)):
-        for j in range(i):
-            near = abs(delay[i] - delay[j]) < _NEAR_SYMBOLS * sps
-            if near and abs(doppler[i] - doppler[j]) < _NEAR_BINS:
-                return True
-    return False
 
 
 @leaf

@@ -81,11 +81,9 @@ def cramer_rao_bound(
         require_one_prefix(grid, "a band")
         if sounding.block:
             raise ValueError("a PilotPattern has a bound only for the whole band; give band=1")
-        bins, centre = round(band * grid.size), np.average(places[1], weights=abs(paths.gain) ** 2)
-        selection = band_selection(
-            selection.tables, grid.size, 1, round(centre - (bins - 1) / 2), bins, False
-        )
-    elif sounding.block and (leak := leak_of(waveform, sent)):
+        centre = np.average(places[1], weights=abs(paths.gain) ** 2)
+        selection = band_selection(selection.tables, grid.size, 1, band, centre, False)
+    elif leak := leak_of(sounding):
         gains = np.array(gains_at(array, paths))
         selection = whitened(leak.packed(), places, gains, noise_var or _NEXT_TO_NONE)
     of_samples = sounding._replace(selection=selection).derivatives(places).astype(complex)

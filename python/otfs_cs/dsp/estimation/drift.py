@@ -22,12 +22,13 @@ _FEWEST_ROWS = 4
 
 
 @kernel
-def likeliest_drift(problem: Problem) -> float:
-    """The drift that lines the rows' power-delay profiles up best, or else 0.
+def likeliest_drift(problem: Problem, rivals: int) -> float:
+    """The drift that lines the rows' power-delay profiles up best.
 
     Power needs no model of the paths, so this holds on diffuse channels too. A wide range is
     searched on the rows nearest to age 0 first, and then ever more finely on more of them. Noise
-    may decide all that, so the result must also give a stronger path than no drift does.
+    may decide all that, so the result must give a stronger path than so many `rivals`: no drift,
+    and then whole cells to each side.
     """
     ages, window, cell = problem.model.clock[:, AGE], problem.window, problem.model.delay_cell
     oldest, drift, doubt, used = max(ages[-1], -ages[0]), 0.0, problem.limits[DRIFT, 1], 0.0
@@ -43,9 +44,14 @@ def likeliest_drift(problem: Problem) -> float:
         drift += _sharpest(maps, ages, used, most, profiles) / (_STEPS * used)
         doubt = _DOUBT * cell / used
     drift = min(max(drift, problem.limits[DRIFT, 0]), problem.limits[DRIFT, 1])
-    if drift:
-        still = strongest(problem, problem.received, 0.0, ONE, ONE, TRUE)[1]
-        drift *= strongest(problem, problem.received, drift, ONE, ONE, TRUE)[1] > still
+    best = -1.0
+    for k in range(rivals):
+        rival = (k + 1) // 2 * (cell if k % 2 else -cell) / (ages[-1] - ages[0] + 1e-30)
+        if rival != drift and abs(rival) <= problem.limits[DRIFT, 1]:
+            if best < 0:
+                best = strongest(problem, problem.received, drift, ONE, ONE, TRUE)[1]
+            explained = strongest(problem, problem.received, rival, ONE, ONE, TRUE)[1]
+            drift, best = (rival, explained) if explained >= best else (drift, best)
     return drift
 
 

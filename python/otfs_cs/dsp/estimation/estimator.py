@@ -22,6 +22,7 @@ from ..frame.pattern import PilotPattern, prior_of
 from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
 from .ambiguity import Axis, cover
+from .diffuse.scattering import load_kernels
 from .estimate import Estimate, estimate_of, no_paths
 from .interface import MAX_SEARCH_POINTS, ChannelEstimator, Range, Search, window_for
 from .methods import ESTIMATORS, make_estimator
@@ -124,7 +125,7 @@ class Estimator:
         known = None if told is None else ChannelState(self._no_paths, told / power)
         state = method.estimate(self._waveform.samples(cells, 1 / level), pilot, known)
         return estimate_of(
-            (state.channel.places, state.channel.gains, state.deviations),
+            (state.channel.places, state.channel.gains, *state.details),
             self._search.array,
             level / rms,
             state.noise_var,
@@ -176,3 +177,5 @@ def _load_kernels(method: str, has_data: bool) -> None:
         search = Search(refinements=1, window=window_for(pattern, grid, None, None))
         estimator = make_estimator(method, waveform, search)
         estimator.estimate(waveform.samples(sent.mean), sent).channel.paths()
+    if method in ("joint", "threshold"):
+        load_kernels()

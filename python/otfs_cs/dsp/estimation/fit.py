@@ -21,6 +21,7 @@ from ..._types import Complexes, Reals, Samples
 from ..channel.path_channel import BEAM, DELAY, DOPPLER
 from .problem import DRIFT, Geometry, Problem, atoms_at, freedom, move, slopes_of, steering
 
+ROUNDING = 1e-10  # Weaker than this share of the signal, we would be fitting rounding errors.
 _MAX_ITERATIONS = 20
 _MAX_STEP = 0.4  # In cells: the main lobe is all that a linearization knows.
 _LEAST_NOISE = 1e-12  # Of the energy received. It keeps a perfect fit's equations solvable.
@@ -160,12 +161,25 @@ def derivative(
     return unknown - 2 * count, gains[antenna, unknown - 2 * count] * 2j * math.pi * from_middle
 
 
-@kernel
+@inlined
 def normal_equations(problem: Problem, fit: Fit) -> tuple[Complexes, Complexes]:
     """The cost's curvature (its lower triangle) and gradient, with the gains projected out.
 
     Both are real, though typed for `cholesky`.
     """
+    equations = _complex_equations(problem, fit)
+    _keep_real(equations)
+    return equations[:-1], equations[-1]
+
+
+@leaf
+def _keep_real(equations: Complexes) -> None:
+    equations.reshape(-1).view(np.float64)[1::2] = 0
+
+
+@kernel
+def _complex_equations(problem: Problem, fit: Fit) -> Complexes:
+    """`normal_equations` for steps that may be complex, with the gradient as the last row."""
     slopes = slopes_of(problem, fit.geometry, fit.gains, fit.echoes)
     antennas, count = fit.gains.shape
     size, total = unknowns(problem, count), count + len(slopes)
@@ -174,7 +188,7 @@ def normal_equations(problem: Problem, fit: Fit) -> tuple[Complexes, Complexes]:
     absorbed = np.zeros((size, 1 if problem.model.reach else antennas, count), np.complex128)
     _fill_overlaps(fit.atoms, slopes, problem.model.reach > 0, overlaps)
     _add_equations(problem, fit, slopes, overlaps, absorbed, out)
-    return out[:size], out[size]
+    return out
 
 
 @leaf
@@ -205,10 +219,10 @@ def _add_equations(
         for a in range(size):
             row, factor = derivative(problem, fit.gains, total, a, m)
             slope = fit.atoms[row] if row < count else slopes[row - count]
-            out[size, a] += (factor.conjugate() * dot(slope, fit.residual[m])).real if factor else 0
+            out[size, a] += factor.conjugate() * dot(slope, fit.residual[m]) if factor else 0
             for b in range(a + 1):
                 other, weight = derivative(problem, fit.gains, total, b, m)
-                out[a, b] += (factor.conjugate() * weight * overlaps[row, other]).real
+                out[a, b] += factor.conjugate() * weight * overlaps[row, other]
             for i in range(count):
                 turn = steering(m, antennas, fit.geometry.places[BEAM, i]) if rows < antennas else 1
                 absorbed[a, m % rows, i] += turn.conjugate() * overlaps[i, row] * factor
@@ -217,7 +231,7 @@ def _add_equations(
             solve_lower(fit.factor, absorbed[a, m])
             for b in range(a + 1):
                 for i in range(count):
-                    out[a, b] -= (absorbed[a, m, i].conjugate() * absorbed[b, m, i]).real
+                    out[a, b] -= absorbed[a, m, i].conjugate() * absorbed[b, m, i]
 
 
 @kernel
@@ -306,16 +320,27 @@ def noise_at_optimum(problem: Problem, fit: Fit) -> float:
     return fit.noise_var * (1 - share if share < 1 else 1.0)  # More is a rounding error.
 
 
-@inlined
-def deviations(problem: Problem, fit: Fit, noise_var: float) -> tuple[Reals, float]:
-    """The standard deviations of the places (3, P) and the drift: the Cramér-Rao bound there."""
-    curvature, _ = normal_equations(problem, fit)
+@kernel
+def deviations(problem: Problem, fit: Fit, noise_var: float, clouds: bool) -> tuple[Reals, float]:
+    """The standard deviations of the places (3, P) and the drift: the Cramér-Rao bound there.
+
+    With `clouds`, each path may be several rays. Those displace it by a complex amount, whose real
+    part the fit follows, and whose imaginary part is about as large and stays in the residual. So
+    the bound is that of complex steps, and the step that the residual asks for is added to it.
+    """
+    equations = _complex_equations(problem, fit)
+    if not clouds:
+        _keep_real(equations)
+        equations[-1] = 0
+    curvature, step = equations[:-1], equations[-1]
     cholesky(curvature, noise_var + _LEAST_NOISE * problem.received_energy, curvature)
+    solve_lower(curvature, step)
+    solve_upper(curvature, step)
     count, cell, deviation = len(fit.atoms), problem.model.delay_cell, 0.0
     result = np.zeros((3, count))
     for a in range(len(curvature)):
         # Paths that coincide leave NaN, and only the damping's prior of about a cell.
-        variance = noise_var / 2 * inverse_diagonal(curvature, a)
+        variance = (noise_var * inverse_diagonal(curvature, a) + power(step[a])) / 2
         deviation = math.sqrt(variance if variance < 0.5 else 0.5)
         if a < len(curvature) - 1:
             result[a // count, a % count] = deviation * (cell if a < count else 1.0)

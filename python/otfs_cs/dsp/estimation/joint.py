@@ -5,27 +5,21 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
-
-from ..._kernels.jit import TRUE, kernel
-from ..._kernels.vectors import energy
-from ..._types import Complexes, Reals, Samples
+from ..._types import Samples
 from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.waveform import Waveform
-from ._band import bins_kept, physical_paths
-from ._order import LEAST_GAIN, ROUNDING, Rule, grow, noise_of, prune, simplest
-from .fit import deviations, evaluate, fit_near
+from ._order import Rule
+from .diffuse.scattering import with_scattering
+from .fit import ROUNDING
 from .interface import ChannelEstimator, Search
+from .kinds import CROWD
 from .leak import Leak, leak_of, whitened
-from .problem import Geometry, problem_of
+from .points import adapted, fit_beside_data, fit_paths, rule_for
 from .selection import ALL
-from .sounding import NO_PATHS, Found, Sounding, block_sounding, unpacked
+from .sounding import NO_PATHS, SPARSE, Found, Sounding, block_sounding
 
-_FEW_NUMBERS, _DEPOSIT = 16, 0.6  # With under so many thresholds' worth, paths pay this deposit.
-# The leak is weighed again by the new paths, so many times at most, while the noise falls so fast.
-_WEIGHINGS, _PROGRESS = 6, 0.5
-_BOLDEST = 0.25  # The noise is at least this share of what the whitened cells show.
+_CROWD_BESIDE_DATA = 24  # The data's leak is weighed by the paths, so they must be good first.
 
 
 class Joint(ChannelEstimator):
@@ -47,7 +41,7 @@ class Joint(ChannelEstimator):
         latest, sounding, leak = self._latest
         if sent is not latest:
             sounding = block_sounding(waveform, search.window, sent, search.array)
-            leak = leak_of(waveform, sent) if sounding.block else None
+            leak = leak_of(sounding)
             self._latest = sent, sounding, leak
         told = None if previous is None else previous.noise_var
         found = self._fit(sounding, leak, received.reshape(-1, waveform.size), told)
@@ -60,28 +54,27 @@ class Joint(ChannelEstimator):
         self, sounding: Sounding, leak: Leak | None, samples: Samples, told: float | None
     ) -> Found:
         rule = adapted(self._rule, sounding, samples, told)
-        if leak is None:
-            return fit_paths(sounding, samples, rule)
-        return Found(*_fit_beside_data(sounding.packed(), samples, rule[:], leak.packed()))
+        return fit_channel(sounding, samples, rule, leak=leak)
 
 
-def rule_for(search: Search) -> Rule:
-    """That of `joint`."""
-    threshold = search.window.threshold(search.false_alarm, search.array)
-    return Rule(threshold, ROUNDING, LEAST_GAIN, search.max_paths, search.oversampling)
-
-
-def adapted(rule: Rule, sounding: Sounding, samples: Samples, noise_var: float | None) -> Rule:
-    """`rule` for a noise that may be known. Data may add to that, so it is then measured too."""
-    measures = noise_var is None or (sounding.block is not None and sounding.size > 2)
-    few = not sounding.narrows and len(samples) * sounding.size < _FEW_NUMBERS * rule.threshold
-    return Rule(*rule[:6], noise_var or 0.0, measures, _DEPOSIT if few else 1.0)
-
-
-def fit_paths(sounding: Sounding, samples: Samples, rule: Rule, start: Found = NO_PATHS) -> Found:
-    """The paths in each antenna's `samples`, found from those at the `start`."""
-    steps = sounding.narrows, sounding.confines, sounding.block is not None
-    return Found(*_fit_paths(sounding.packed(), samples, rule[:], steps, start.places, start.drift))
+def fit_channel(
+    sounding: Sounding, samples: Samples, rule: Rule, drift: float = 0.0, leak: Leak | None = None
+) -> Found:
+    """Points first, and a diffuse part too unless they are all that there is."""
+    rule = Rule(*rule[:6], CROWD if leak is None else _CROWD_BESIDE_DATA, *rule[7:])
+    if leak is None:
+        found = fit_paths(
+            sounding, samples, rule, NO_PATHS._replace(drift=drift) if drift else NO_PATHS
+        )
+    else:
+        found = fit_beside_data(sounding, samples, rule, leak)
+    if found.verdict == SPARSE:
+        return found
+    if leak is not None:
+        noise_var = max(found.noise_var, ROUNDING * samples.size)
+        weighed = whitened(leak.packed(), found.places, found.gains, noise_var)
+        sounding = sounding._replace(selection=weighed)
+    return with_scattering(sounding, samples, rule, found)
 
 
 def _without_data(found: ChannelState, sent: Belief) -> float:
@@ -92,53 +85,3 @@ def _without_data(found: ChannelState, sent: Belief) -> float:
     level = found.channel.level
     scatter = sent.mean_var * level * math.sqrt(2 * found.noise_var / sent.mean.size)
     return max(found.noise_var - sent.mean_var * level**2, min(scatter, found.noise_var))
-
-
-@kernel
-def _fit_paths(
-    sounding: Any, samples: Samples, rules: Any, steps: Any, places: Reals, drift: float
-) -> tuple[Reals, Complexes, float, Reals, float, float, float]:
-    problem, rule, band = unpacked(sounding, samples), Rule(*rules), 1.0
-    narrows, confines, whole_delays = steps
-    fit = fit_near(problem, Geometry(places, drift), rule.least_gain)
-    if narrows:
-        problem, fit = physical_paths(problem, fit, rule)
-        band = bins_kept(problem) / problem.model.span
-    else:
-        fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
-    noise_var = noise_of(fit, rule)
-    if confines:
-        fit = simplest(problem, fit, rule, whole_delays)
-    spreads, drift_std = deviations(problem, fit, noise_var)
-    return fit.geometry.places, fit.gains, fit.geometry.drift, spreads, drift_std, noise_var, band
-
-
-@kernel
-def _fit_beside_data(
-    sounding: Any, samples: Samples, rules: Any, leak: Any
-) -> tuple[Reals, Complexes, float, Reals, float, float]:
-    """Fits the clear cells, and then all known ones for as long as that lowers the noise."""
-    problem, rule = unpacked(sounding, samples), Rule(*rules)
-    fit = evaluate(problem, Geometry(np.empty((3, 0)), 0.0))
-    fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
-    told, noise_var = rule.noise_var, noise_of(fit, rule)
-    for _ in range(_WEIGHINGS if len(fit.atoms) else 0):
-        assumed = max(noise_var, ROUNDING * samples.size)
-        selection = whitened(leak, fit.geometry.places, fit.gains, assumed)
-        problem = problem_of(problem.model, selection, samples, problem.window, problem.limits)
-        fit, size = fit_near(problem, fit.geometry, rule.least_gain), selection.places.size
-        # Where the leak rules, the whitened cells only give back the noise that was assumed. An
-        # array sees all of that from the paths' directions, but a mean over its antennas does not.
-        passed = max(energy(selection.whitener.reshape(-1)) / size, 1e-3)
-        unseen = assumed * (1 - passed) * (1 - 1 / len(samples))
-        least = max(told, min(fit.noise_var + unseen, assumed) * (unseen > 0))
-        weighed = rules[:6] + (least, size > 2, 1.0)  # noqa: RUF005
-        rule = Rule(*weighed)
-        fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
-        shown = fit.noise_var + unseen if size > 2 else told
-        noise_var = max(assumed + (shown - assumed) / passed, _BOLDEST * shown, told)
-        if noise_var > _PROGRESS * assumed:
-            break
-    shown, fit = noise_of(fit, rule), simplest(problem, fit, rule, TRUE)
-    spreads = deviations(problem, fit, shown)[0]
-    return fit.geometry.places, fit.gains, 0.0, spreads, 0.0, noise_var

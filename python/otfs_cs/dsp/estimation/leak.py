@@ -19,12 +19,10 @@ from ..._types import Complexes, Indices, Reals, Samples
 from ..channel.atoms import delay_pulse
 from ..channel.operator import add_adjoint, operator_of
 from ..channel.path_channel import DELAY, DOPPLER
-from ..frame.belief import Belief
 from ..frame.spectra import Transforms, converter_of, fill_symbols
-from ..frame.waveform import Waveform
 from ..frame.zak_kernels import zak
 from .selection import SAMPLES, Selection
-from .sounding import cell_selection
+from .sounding import Sounding, cell_selection, limits_around, margins
 
 _REACH = 48  # Samples past a column from which data is counted. The rest leaks as the farthest do.
 _MOST_ENTRIES = 1 << 19  # Of the channel matrix's rows, for known cells that are not whole rows.
@@ -36,20 +34,38 @@ class Leak(NamedTuple):
     transforms: Transforms
     known: Selection  # The cells without data.
     amplitudes: Samples  # Of the data in each cell.
+    limits: Reals  # Of a `Problem` on the known cells.
 
     def packed(self) -> tuple[Any, ...]:
         """As plain tuples, for kernels."""
-        return self.transforms[:], self.known[:], self.amplitudes
+        return self.transforms[:], self.known[:], self.amplitudes, self.limits
 
 
-def leak_of(waveform: Waveform, sent: Belief) -> Leak | None:
-    """None if pilots lie under the data, or if they are many and not in whole rows."""
+def leak_of(sounding: Sounding) -> Leak | None:
+    """None without data, if pilots lie under it, or if they are many and not in whole rows."""
+    if sounding.block is None:
+        return None
+    waveform, sent = sounding.block
     var = np.broadcast_to(sent.var, sent.mean.shape)
     known = cell_selection(waveform, var.reshape(waveform.grid.doppler_bins, -1) == 0)
     is_small = known.domain == SAMPLES or known.places.size * var.size <= _MOST_ENTRIES
     if not is_small or sent.mean[var > 0].any():
         return None
-    return Leak(waveform.transforms, known, np.sqrt(var).astype(np.complex64))
+    amplitudes = np.sqrt(var).astype(np.complex64)
+    return Leak(
+        waveform.transforms, known, amplitudes, _in_sight(sounding._replace(selection=known))
+    )
+
+
+def _in_sight(sounding: Sounding) -> Reals:
+    """Limits with wide `margins` on each side of the window where a path misses the data."""
+    window, limits = sounding.window, sounding.limits
+    wide = limits_around(window, margins(window, 1.0, sounding.model.doppler_cell))
+    places = np.tile(np.append(limits[:2].mean(axis=1), 0)[:, None], 5)
+    places[DELAY, :2], places[DOPPLER, 2:4] = wide[:2]
+    energies = np.sum(abs(sounding.derivatives(places)[:5]) ** 2, axis=1)
+    is_seen = np.append(energies[:4] > energies[4] / 5, [False, False]).reshape(3, 2)
+    return np.where(is_seen & (limits[:, :1] < limits[:, 1:]), wide, limits)
 
 
 @kernel

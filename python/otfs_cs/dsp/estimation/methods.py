@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 ESTIMATORS = {
     "joint": "joint.Joint",
-    "ompbr": "greedy.Ompbr",
-    "omp": "greedy.Ompbr",
+    "ompbr": "greedy.ompbr.Ompbr",
+    "omp": "greedy.ompbr.Ompbr",
     "threshold": "threshold.Threshold",
 }
 

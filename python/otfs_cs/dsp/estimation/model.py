@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ..._kernels.fft import INVERSE, Fft, transform
+from ..._kernels.fft import INVERSE, Fft, fft_tables, transform
 from ..._kernels.jit import kernel, leaf
 from ..._kernels.simd import lane, load4, store
 from ..._kernels.vectors import cis, fill_ramp, multiply, rotate, scale
@@ -80,6 +80,15 @@ def block_model(tables: Tables, spectra: Samples, times: Reals, reach: float) ->
     )
 
 
+def response_model(frequencies: Reals, times: Reals, reach: float) -> Model:
+    """For a response at `frequencies` and `times` that each span about 1."""
+    clock = np.zeros((len(times), 3))
+    clock[:, TIME] = clock[:, AGE] = times
+    filters = np.array([np.ones(len(frequencies)), -2j * np.pi * frequencies], np.complex64)
+    tables = fft_tables(1), filters, NO_FOLDS, frequencies
+    return Model(RESPONSE, filters[:0], clock, len(frequencies), 0.0, *tables, 1.0, 1.0, reach)
+
+
 def slid(rows: Samples, slope: float, middle: float, terms: int) -> Samples:
     """Periodic `rows` with sample n delayed by slope·(n − middle), to so many `terms` of a series.
 
@@ -99,6 +108,12 @@ def slid(rows: Samples, slope: float, middle: float, terms: int) -> Samples:
 def tick(model: Model) -> float:
     """The time from one number of a row to the next."""
     return model.sweep / model.filters.shape[1]
+
+
+@leaf
+def middle_time(model: Model) -> float:
+    """Halfway from the first number received to the last."""
+    return (model.clock[0, TIME] + model.clock[-1, TIME] + tick(model) * model.span) / 2
 
 
 @leaf
@@ -157,7 +172,7 @@ def shift_rows(model: Model, doppler: float, rows: Samples, out: Samples) -> Non
 def fill_doppler_slope(model: Model, out: Samples) -> None:
     """out = j2π·t, which differentiates an echo by its Doppler. t counts from the middle."""
     step, parts = 2 * math.pi * tick(model), out.view(np.float32)
-    middle = math.pi * (model.clock[0, TIME] + model.clock[-1, TIME]) + step * model.span / 2
+    middle = 2 * math.pi * middle_time(model)
     for r in range(len(model.clock)):
         first, row = 2 * math.pi * model.clock[r, TIME] - middle, parts[2 * r * model.span :]
         for n in range(model.span):

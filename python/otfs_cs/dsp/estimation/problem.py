@@ -56,7 +56,8 @@ def problem_of(
     selector = selector_of(selection, echo.size)
     sent_energy, received = energy(seen(selector, echo)[0]) + 1e-30, seen(selector, samples)
     fill_doppler_slope(model, echo[0])
-    halves = np.zeros(cover(window.min_delay, window.max_delay, 2.0).points)
+    wide = surroundings(model, window, limits)
+    halves = np.zeros(cover(wide.min_delay, wide.max_delay, 2.0).points)
     parts = model, selector, fft, work, echo[0], received, window, limits
     return boxed(Problem(*parts, sent_energy, energy(received.reshape(-1)) + 1e-30, halves))
 
@@ -68,6 +69,18 @@ def with_received(problem: Problem, received: Samples, limits: Reals) -> Problem
     sizes = problem.sent_energy, energy(received.reshape(-1)) + 1e-30, problem.energies
     rest = received, problem.window, limits
     return boxed(Problem(*(parts + rest + sizes)))
+
+
+@leaf
+def surroundings(model: Model, window: Window, limits: Reals) -> Window:
+    """The `window`, and as far beyond it as a search looks: to half a cell from the `limits`."""
+    delay, doppler = model.delay_cell / 2, model.doppler_cell / 2
+    return Window(
+        min(window.min_delay, limits[DELAY, 0] + delay),
+        max(window.max_delay, limits[DELAY, 1] - delay),
+        min(window.min_doppler, limits[DOPPLER, 0] + doppler),
+        max(window.max_doppler, limits[DOPPLER, 1] - doppler),
+    )
 
 
 @leaf
@@ -167,11 +180,17 @@ def move(problem: Problem, at: Geometry, step: Reals, places: Reals) -> float:
     model, limits = problem.model, problem.limits
     count = places.shape[1]
     for i in range(count):
-        places[DELAY, i] = clipped(at.places[DELAY, i] + step[i] * model.delay_cell, limits[DELAY])
-        places[DOPPLER, i] = clipped(at.places[DOPPLER, i] + step[count + i], limits[DOPPLER])
+        places[DELAY, i] = _stepped(at.places[DELAY, i], step[i] * model.delay_cell, limits[DELAY])
+        places[DOPPLER, i] = _stepped(at.places[DOPPLER, i], step[count + i], limits[DOPPLER])
         beam = at.places[BEAM, i] + step[2 * count + i] if model.reach else 0.0
         places[BEAM, i] = visible(beam, len(problem.received), model.reach)
     return clipped(at.drift + step[-1] * model.delay_cell, limits[DRIFT])
+
+
+@leaf
+def _stepped(value: float, step: float, limits: Reals) -> float:
+    """A `value` that another fit has left beyond the `limits` may stay there."""
+    return min(max(value + step, min(limits[0], value)), max(limits[1], value))
 
 
 @leaf

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from ..._kernels.fft import FORWARD, transform
 from ..._kernels.jit import inlined, kernel, leaf
 from ..._kernels.vectors import add_scaled, cis, dot, empty_rows, energy, multiply, power, scale
 from ..._types import Floats, Reals, Samples
 from ..channel.atoms import delay_spectrum
 from ..channel.path_channel import DELAY, DOPPLER
 from .ambiguity import Axis, cover, fill_ambiguity, peak_between, point
-from .model import AGE, ECHO, RESPONSE, SIGNAL, TIME, Model, draw
-from .problem import Geometry, Problem, atoms_at, steering
+from .interface import Window
+from .model import AGE, ECHO, SHIFT, SIGNAL, TAPS, TIME, Model, draw
+from .problem import Geometry, Problem, atoms_at, steering, surroundings
 from .selection import spread
 
 FAINT = 1e-6  # An atom with less than this share of the usual energy shows nothing.
 _ROW_STEPS = 2.0  # Dopplers to a row's own bin, for a row among many. They lose at most 0.9 dB.
+# Scales correlations outside the window. A path there still beats its sidelobes inside, while noise
+# and the aliases of a path inside do not win.
+_BEYOND = np.float32(0.5)
+_NONE = np.float32(0)
+_BINS_A_ROW = 1.5  # Of the FFT along taps, at least.
 _FRESH = 64  # A ramp is stepped from delay to delay, and drawn afresh before rounding adds up.
 
 
@@ -29,9 +38,11 @@ def correlations(
     if rows == 1 and coarse.points == dopplers.points:
         return maps.reshape(antennas, delays.points, dopplers.points)
     out = np.empty((antennas, delays.points, dopplers.points), np.complex64)
-    _add_rows(
-        problem.model, maps, coarse, dopplers, empty_rows(2 + antennas * delays.points, rows), out
-    )
+    if problem.model.kind == TAPS:
+        _transform_rows(problem, maps[0], dopplers, empty_rows(2, row_bins(rows)), out[0])
+    else:
+        work = empty_rows(2 + antennas * delays.points, rows)
+        _add_rows(problem.model, maps, coarse, dopplers, work, out)
     return out
 
 
@@ -55,8 +66,10 @@ def row_correlations(
         _correlate_signals(
             problem, samples, drift, delays, coarse, empty_rows(7, model.sent.shape[1]), maps
         )
+    elif model.kind == TAPS:
+        _correlate_taps(model, samples[0], drift, delays, maps.reshape(rows, delays.points))
     else:
-        _correlate_instants(problem, samples, drift, delays, empty_rows(2, samples.shape[1]), maps)
+        _correlate_responses(problem, samples, drift, delays, empty_rows(2, samples.shape[1]), maps)
     return maps, coarse
 
 
@@ -83,13 +96,13 @@ def _correlate_signals(
 
 
 @leaf
-def _correlate_instants(
+def _correlate_responses(
     problem: Problem, samples: Samples, drift: float, delays: Axis, work: Samples, out: Samples
 ) -> None:
     model, echo, step = problem.model, work[0], work[1]
     draw(model, problem.fft, problem.work, ECHO, 1 / delays.steps, 0.0, 0.0, step)
     for d in range(delays.points):
-        if model.kind == RESPONSE and d % _FRESH:
+        if d % _FRESH:
             multiply(echo, step, echo)
         else:
             draw(model, problem.fft, problem.work, ECHO, point(delays, float(d)), 0.0, drift, echo)
@@ -97,6 +110,39 @@ def _correlate_instants(
             for r in range(len(model.clock)):
                 start = r * model.span
                 out[m, r, d, 0] = dot(echo[start : start + model.span], samples[m, start:])
+
+
+@leaf
+def _correlate_taps(model: Model, taps: Samples, drift: float, delays: Axis, out: Samples) -> None:
+    """By a pulse's two strongest taps, as if they lay on a straight line."""
+    steps, last = int(delays.steps), model.span - 1
+    for r in range(len(out)):
+        row, weight = taps[r * model.span :], model.sent[r, 0].real
+        for first in range(steps):
+            lag = point(delays, float(first)) + drift * model.clock[r, AGE] - model.clock[r, SHIFT]
+            k, late = math.floor(lag), lag - math.floor(lag)
+            norm = weight / math.sqrt(late * late + (1 - late) ** 2)
+            before, after = np.float32((1 - late) * norm), np.float32(late * norm)
+            for d in range(first, delays.points, steps):
+                a, b = row[min(max(k, 0), last)], row[min(max(k + 1, 0), last)]
+                p, q = before if 0 <= k <= last else _NONE, after if -1 <= k < last else _NONE
+                out[r, d], k = complex(a.real * p + b.real * q, a.imag * p + b.imag * q), k + 1
+
+
+@leaf
+def _transform_rows(
+    problem: Problem, maps: Samples, dopplers: Axis, work: Samples, out: Samples
+) -> None:
+    """`_add_rows` for taps on the `lattice_of` them, but for a phase."""
+    line, bins, work[0] = work[0], work[1], 0
+    start = dopplers.first % bins.size
+    wrap = min(bins.size - start, dopplers.points)
+    for d in range(len(out)):
+        for r in range(len(maps)):
+            line[r] = maps[r, d, 0]
+        transform(problem.fft, FORWARD, line, bins)
+        scale(bins[start:], 1 + 0j, out[d, :wrap])
+        scale(bins, 1 + 0j, out[d, wrap:])
 
 
 @leaf
@@ -138,6 +184,24 @@ def energies_at(problem: Problem, delays: Axis) -> Reals:
     return energies
 
 
+@leaf
+def lattice_of(problem: Problem, window: Window, steps: int, sps: int) -> tuple[Axis, Axis]:
+    """So many `steps` to a symbol of `sps` samples, and to a Doppler cell. Taps have an FFT's."""
+    model = problem.model
+    delays = cover(window.min_delay, window.max_delay, float(max(steps // sps, 1)))
+    density = row_bins(len(model.clock)) / len(model.clock) if model.kind == TAPS else steps
+    return delays, cover(window.min_doppler, window.max_doppler, density / model.doppler_cell)
+
+
+@leaf
+def row_bins(rows: int) -> int:
+    """The length of the FFT along so many rows of taps."""
+    bins = 2
+    while bins < _BINS_A_ROW * rows:
+        bins *= 2
+    return bins
+
+
 @kernel
 def strongest(
     problem: Problem, residual: Samples, drift: float, steps: int, sps: int, between: bool
@@ -145,7 +209,8 @@ def strongest(
     """The place (3,) of the one path that explains most of the `residual`, and that energy.
 
     The lattice has so many `steps` to a symbol of `sps` samples, to a Doppler cell and to a beam.
-    With `between` it has at least two, or looks between its points.
+    With `between` it has at least two, or looks between its points; and it covers the window's
+    `surroundings` too, where a path must be stronger to count.
     """
     model, window, antennas = problem.model, problem.window, len(residual)
     plain = (
@@ -154,9 +219,10 @@ def strongest(
         and not problem.selector.selection.uneven
     )
     steps = max(steps, 2) if between and not plain else steps
-    delays = cover(window.min_delay, window.max_delay, float(max(steps // sps, 1)))
-    dopplers = cover(window.min_doppler, window.max_doppler, steps / model.doppler_cell)
+    window = surroundings(model, window, problem.limits) if between else window
+    delays, dopplers = lattice_of(problem, window, steps, sps)
     maps, place = correlations(problem, residual, drift, delays, dopplers, False), np.zeros(3)
+    _discount(maps, problem.window, delays, dopplers)
     if between and steps == 1:
         row, column, best = peak_between(maps[0], sps)
         place[0], place[1] = point(delays, row), point(dopplers, column)
@@ -169,6 +235,19 @@ def strongest(
     )
     best = _peak(maps, energies, delays, dopplers, beams, work, place)
     return place, best
+
+
+@leaf
+def _discount(maps: Samples, window: Window, delays: Axis, dopplers: Axis) -> None:
+    """Weaken the `maps` outside the `window`."""
+    rows = cover(window.min_delay, window.max_delay, delays.steps)
+    columns = cover(window.min_doppler, window.max_doppler, dopplers.steps)
+    for m in range(len(maps)):
+        for d in range(delays.points):
+            first, row = columns.first - dopplers.first, maps[m, d].view(np.float32)
+            end = first + columns.points * (0 <= delays.first + d - rows.first < rows.points)
+            for k in range(row.size):
+                row[k] *= np.float32(1) if 2 * first <= k < 2 * end else _BEYOND
 
 
 @leaf

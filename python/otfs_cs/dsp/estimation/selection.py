@@ -39,15 +39,17 @@ class Selection(NamedTuple):
 
 @kernel
 def band_selection(
-    tables: Samples, size: int, rows: int, lowest: int, bins: int, drop_click: bool
+    tables: Samples, size: int, rows: int, share: float, centre: float, drop_click: bool
 ) -> Selection:
-    """So many DFT `bins` of each row of that `size`, from the `lowest` on, which may be negative.
+    """A `share` of the DFT of each row of that `size`, around the bin at the `centre`.
 
     Between samples a real channel reads a little of what came before and after a row, where the
     model reads the row itself. That error alternates in sign, so it lies at the band's edges. But
     it stops short at the row's ends, and that puts a click into the band that is kept. Left in, it
     costs four antennas nearly 3 dB in Doppler, on a 16×16 grid at 30 dB.
     """
+    bins = max(round(share * size), 1)
+    lowest = round(centre - (bins - 1) / 2)
     places, whitener = np.empty(rows * bins, np.int64), np.empty((0, 0, 0), np.complex64)
     click = np.empty(bins if drop_click and _FEWEST_BINS <= bins < size else 0, np.complex64)
     for k in range(bins):

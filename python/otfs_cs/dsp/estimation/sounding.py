@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,13 +20,18 @@ from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.waveform import Waveform
 from .ambiguity import Axis, cover
+from .fit import cancel
 from .interface import Window
 from .model import Model, block_model
 from .problem import Geometry, Problem, atoms_at, problem_of, slopes_of
 from .search import FAINT, correlations, energies_at
 from .selection import ALL, CELLS, NO_CLICK, NO_PLACES, NO_WHITENER, SAMPLES, Selection
 
+# Of a fit of points: they are the channel; they may be scattering; or they do not explain it.
+SPARSE, DOUBTFUL, UNFINISHED = 0, 1, 2
+
 _AT_TIME_ZERO = np.zeros(1)
+_MARGIN, _MARGIN_SHARE = 2.4, 1 / 32  # In cells, and more as a share of the window.
 
 
 class Sounding(NamedTuple):
@@ -55,20 +61,33 @@ class Sounding(NamedTuple):
         whole = len(self.model.clock) * self.model.span
         return whole if self.selection.domain == ALL else self.selection.places.size
 
+    @property
+    def cells(self) -> Reals:
+        """Of delay and of Doppler, as a column."""
+        return np.array([[self.model.delay_cell], [self.model.doppler_cell]])
+
     def packed(self) -> tuple[Any, ...]:
         """For `unpacked`. Records cross as plain tuples: Numba is slow to recognize named ones."""
         return self.model[:], self.selection[:], self.window[:], self.limits
 
-    def derivatives(self, places: Reals) -> Samples:
+    def derivatives(self, places: Reals, drift: float = 0.0) -> Samples:
         """The atoms at `places`, and their slopes by delay and by Doppler: shape (3·P, n)."""
-        return np.vstack(_derivatives(self.packed(), self._silence(), places))
+        return np.vstack(_derivatives(self.packed(), self.silence(), places, drift))
+
+    def residual(self, target: Samples, found: Found) -> Samples:
+        """What the paths that were `found` leave of a `target` that has been `seen`."""
+        return _residual(self.packed(), self.silence(), target, *found[:3])
+
+    def seen(self, samples: Samples) -> Samples:
+        """Each antenna's `samples` through the selection."""
+        return samples if self.selection.domain == ALL else _seen(self.packed(), samples)
 
     def matched(self, samples: Samples, delays: Axis, dopplers: Axis) -> Floats:
         """The |gain|² of a lone path at [delay, Doppler], as a mean over the antennas."""
         maps, energies = _matched(self.packed(), samples, delays[:], dopplers[:])
         return np.mean(np.abs(maps / energies.astype(np.float32)[:, None]) ** 2, axis=0)
 
-    def _silence(self) -> Samples:
+    def silence(self) -> Samples:
         return np.zeros((1, len(self.model.clock) * self.model.span), np.complex64)
 
 
@@ -82,11 +101,30 @@ class Found(NamedTuple):
     drift_std: float = 0.0  # and of the drift.
     noise_var: float = 0.0
     band: float = 1.0
+    kinds: Any = None  # Shape (P,), as in `kinds.py`.
+    diffuse_power: float = 0.0  # In the units of a gain's square.
+    verdict: int = SPARSE
+    lowpassed: float = 0.0  # If the `band` is in doubt, as `physical_paths` has it.
+    lattice: Found | None = None  # The diffuse part's exact fit. Only points then add to it.
+
+    def some(self, kept: NDArray[np.bool_]) -> Found:
+        """Those of the paths that are `kept`."""
+        places, gains, spreads = (it.compress(kept, 1) for it in (*self[:2], self.deviations))
+        return self._replace(places=places, gains=gains, deviations=spreads, kinds=self.kinds[kept])
+
+    def changed(self, change: Callable[[Found], Found]) -> Found:
+        """The paths after a `change` of units, and any `lattice` too."""
+        return change(self)._replace(lattice=self.lattice and change(self.lattice))
+
+    @property
+    def details(self) -> tuple[Any, ...]:
+        """As a `ChannelState` has them."""
+        return self.deviations, self.kinds, self.diffuse_power, self.lattice and self.lattice[:2]
 
     def state(self, waveform: Waveform, array: LinearArray | None) -> ChannelState:
         """As an estimator of blocks answers."""
         channel = PathChannel(waveform, self.places, self.gains, self.drift, array)
-        return ChannelState(channel, self.noise_var, 1.0, 0.0, self.band, self.deviations)
+        return ChannelState(channel, self.noise_var, 1.0, 0.0, self.band, self.details)
 
 
 NO_PATHS = Found(np.empty((3, 0)), np.empty((1, 0), np.complex128))
@@ -106,6 +144,15 @@ def limits_around(window: Window, margins: tuple[float, float], drift: float = n
     (low, high, left, right), (delay, doppler) = window, margins
     return np.array(
         [[low - delay, high + delay], [left - doppler, right + doppler], [-drift, drift]]
+    )
+
+
+def margins(window: Window, delay_cell: float, doppler_cell: float) -> tuple[float, float]:
+    """How far outside a user's `window` a fit follows a path, in delay and in Doppler."""
+    low, high, left, right = window
+    return (
+        _MARGIN * delay_cell + _MARGIN_SHARE * (high - low),
+        _MARGIN * doppler_cell + _MARGIN_SHARE * (right - left),
     )
 
 
@@ -150,7 +197,11 @@ def block_sounding(
 @functools.lru_cache(maxsize=16)
 def _frame_parts(waveform: Waveform, window: Window) -> tuple[Selection, Window, Reals]:
     selection = whole_selection(waveform.transforms.span, not waveform.guards.cyclic)
-    return selection, window, limits_around(window, (0.5, waveform.guards.doppler_step / 2))
+    return (
+        selection,
+        window,
+        limits_around(window, margins(window, 1.0, waveform.guards.doppler_step)),
+    )
 
 
 def whole_paths(waveform: Waveform, window: Window) -> tuple[Indices, Indices]:
@@ -182,10 +233,26 @@ def check_pattern(sounding: Sounding, knows_noise: bool) -> None:
 
 
 @kernel
-def _derivatives(sounding: Any, silence: Samples, places: Reals) -> tuple[Samples, Samples]:
-    problem, at = unpacked(sounding, silence), Geometry(places, 0.0)
+def _derivatives(
+    sounding: Any, silence: Samples, places: Reals, drift: float
+) -> tuple[Samples, Samples]:
+    problem, at = unpacked(sounding, silence), Geometry(places, drift)
     echoes, atoms = atoms_at(problem, at)
     return atoms, slopes_of(problem, at, np.zeros((0, len(echoes)), np.complex128), echoes)
+
+
+@kernel
+def _residual(
+    sounding: Any, silence: Samples, target: Samples, places: Reals, gains: Complexes, drift: float
+) -> Samples:
+    out = target.copy()
+    cancel(atoms_at(unpacked(sounding, silence), Geometry(places, drift))[1], gains, out)
+    return out
+
+
+@kernel
+def _seen(sounding: Any, samples: Samples) -> Samples:
+    return unpacked(sounding, samples).received
 
 
 @kernel

@@ -10,7 +10,7 @@ from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.waveform import Waveform
 from ..frame.zak import dzt
-from ._order import ROUNDING
+from .fit import ROUNDING
 from .interface import ChannelEstimator, Search
 from .joint import Joint
 from .sounding import whole_paths

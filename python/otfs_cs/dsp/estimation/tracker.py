@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..._types import Reals, Samples
+from ..._types import Indices, Reals, Samples
 from ..channel.antennas import LinearArray, antenna_count
 from ..channel.beams import reach
 from ..channel.path_channel import DELAY, DOPPLER, PathChannel
@@ -17,8 +17,9 @@ from ..frame.waveform import Waveform
 from . import _tracking
 from ._order import Rule
 from .interface import ChannelEstimator, Window
-from .joint import fit_paths
+from .kinds import DIFFUSE, POINT
 from .model import block_model, slid
+from .points import fit_paths
 from .sounding import NO_PATHS, Sounding, limits_around, whole_selection
 
 _MEMORY = 3  # Blocks in the window.
@@ -27,6 +28,7 @@ _NO_FIT = 1e12  # The noise that a failed fit reports.
 NO_RIDGES = np.empty(0)
 _CLOUD = np.linspace(-1, 1, 5)
 _CLOUD_JITTER = 0.1  # In symbols, and in widths of the cloud.
+_NEAR_SYMBOLS, _NEAR_BINS = 2.5, 1.5
 _STRONG = 1e-2  # As a share of the signal. Sliding 0.1 symbol a block errs by a quarter of it.
 
 
@@ -170,15 +172,15 @@ class PathTracker(ChannelEstimator):
             channel._replace(places=places, gains=gains), ridges=ridges
         ).channel, ridges
 
-    def physical(self, channel: PathChannel) -> PathChannel:
-        """The paths that are really there, where `channel` has more to mend a radio's flaws.
+    def physical(self, channel: PathChannel) -> tuple[PathChannel, Indices]:
+        """The paths that are really there and their kinds, where `channel` has more to mend flaws.
 
         A clock offset slides the paths within each block, which more paths could mimic. So the
         strong ones first measure that drift from block to block, and it is taken out.
         """
         waveform, rows = self._waveform, slice(self._first, self._row + self._observed)
-        if not _tracking.is_crowded(channel.places[DELAY], channel.places[DOPPLER], waveform.sps):
-            return channel
+        if not (kinds := rough_kinds(channel)).any():
+            return channel, kinds
         spectra, received, found = self._history[0][rows, 0], self._history[1][rows], NO_PATHS
         model = block_model(waveform.tables, spectra, self._history[2][rows], 0.0)
         sounding = Sounding(model, self._selection, self._window, self._limits, narrows=True)
@@ -186,9 +188,17 @@ class PathTracker(ChannelEstimator):
             if found.drift:
                 received = slid(received, -found.drift / waveform.size, waveform.size / 2, 1)
             found = fit_paths(sounding, received.reshape(1, -1), rule, found)
-        fewer = 0 < found.places.shape[1] < channel.count
-        return found.state(waveform, None).channel if fewer else channel
+        if 0 < len(found.kinds) <= channel.count:
+            return found.state(waveform, None).channel, found.kinds
+        return channel, kinds
 
     def load_physical(self) -> None:
         """Load the kernels of `physical`, after a block has been observed."""
         self.physical(PathChannel(self._waveform, np.zeros((3, 2)), np.ones((1, 2), complex)))
+
+
+def rough_kinds(channel: PathChannel) -> Indices:
+    """Without the samples: a path is diffuse if another is so near that one may mend the other."""
+    delay, doppler = abs(channel.places[:2, :, None] - channel.places[:2, None])
+    is_near = (delay < _NEAR_SYMBOLS * channel.waveform.sps) & (doppler < _NEAR_BINS)
+    return np.where(is_near.sum(axis=1) > 1, DIFFUSE, POINT)

@@ -52,9 +52,9 @@ _TRACK = np.dtype(
 
 
 class PathLabeler:
-    """Gives each path of each estimate an id, which it keeps through crossings and short fades.
+    """Gives each point of each estimate an id, which it keeps through crossings and short fades.
 
-    Ids count from 0, and none is used again.
+    Ids count from 0, and none is used again. A path that is no point gets −1.
 
     Args:
         grid: The grid.
@@ -100,18 +100,25 @@ class PathLabeler:
         _checks.instance("estimate", estimate, Estimate)
         paths, steps = estimate.paths, self._advance(estimate, at)
         bins = at.carrier_offset * self._grid.size if isinstance(at, SyncedBlock) else 0.0
-        positions = np.column_stack([paths.delay + self._slip, paths.doppler + bins])
-        variances = deviations_of(estimate, 0.0).T ** 2 + _JITTER**2
-        levels = 20 * np.log10(np.abs(paths.gain) + 1e-300)
+        is_point = estimate.kind == "point"
+        places = np.column_stack([paths.delay + self._slip, paths.doppler + bins])
+        positions = places[is_point]
+        variances = deviations_of(estimate, 0.0).T[is_point] ** 2 + _JITTER**2
+        levels = 20 * np.log10(np.abs(paths.gain[is_point]) + 1e-300)
 
         self._predict(steps)
+        # Paths that are too close to tell apart are hidden, but not missing.
+        gaps = np.linalg.norm(self._tracks["position"][:, None] - places[~is_point], axis=2)
+        is_hidden = (gaps < _RESOLUTION).any(axis=1) & (self._tracks["seen"] >= _ESTABLISHED)
+        self._tracks["missed"][is_hidden] = 0
         tracks, found = self._pairs(positions, variances, levels)
         self._update(tracks, positions[found], variances[found], levels[found])
-        ids = np.full(len(paths), -1, np.int64)
+        ids, every = np.full(len(levels), -1, np.int64), np.full(len(paths), -1, np.int64)
         ids[found] = self._tracks["id"][tracks]
         if (new := ids < 0).any():
             ids[new] = self._begin(positions[new], variances[new], levels[new])
-        return ids
+        every[is_point] = ids
+        return every
 
     def _advance(self, estimate: Estimate, at: SyncedBlock | float | None) -> float:
         """The steps since the last estimate."""

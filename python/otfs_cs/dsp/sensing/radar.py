@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +18,12 @@ from ..synchronization.block_synchronizer import SyncedBlock
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """One entry for each path of an estimate, in its order, with standard deviations.
+    """One entry for each point of an estimate, in its order, with standard deviations.
 
     Attributes:
         range_m, range_std_m: The distance.
         speed_mps, speed_std_mps: The rate at which that shrinks.
+        path: Its index among the estimate's paths.
 
     >>> from gnuradio.otfs_cs import dsp
     >>> estimate = dsp.Estimate(dsp.Paths(delay=[2], doppler=[0], gain=[1]), noise_var=0)
@@ -34,6 +35,7 @@ class Targets:
     speed_mps: Reals
     range_std_m: Reals
     speed_std_mps: Reals
+    path: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, np.intp))
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class Radar:
         return speed / grid.samp_rate, speed * grid.samp_rate / (grid.size * self.carrier_hz)
 
     def targets(self, estimate: Estimate, grid: Grid, synced: SyncedBlock | None = None) -> Targets:
-        """The paths of `estimate` as targets. Give the block, if it came from a synchronizer."""
+        """The points of `estimate` as targets. Give the block, if it came from a synchronizer."""
         _checks.instance("estimate", estimate, Estimate)
         (metres, speed), offsets = self.bin_size(grid), (0.0, 0.0)
         if synced is not None:
@@ -86,9 +88,9 @@ class Radar:
             zero = np.abs(paths.gain).argmax()
             stds = np.hypot(stds, stds[:, [zero]])
             stds[:, zero] = 0
-        return Targets(
-            paths.delay * metres, paths.doppler * speed, stds[0] * metres, stds[1] * speed
-        )
+        kept = np.flatnonzero(estimate.kind == "point")
+        ranges, speeds = paths.delay[kept] * metres, paths.doppler[kept] * speed
+        return Targets(ranges, speeds, stds[0, kept] * metres, stds[1, kept] * speed, kept)
 
 
 def echoes(

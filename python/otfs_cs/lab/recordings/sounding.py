@@ -40,6 +40,7 @@ class Row(NamedTuple):
     delay_symbols: float
     doppler_cycles_per_symbol: float | None
     format_version: int = FORMAT_VERSION
+    kind: str = "point"
 
 
 def rows_of(index: int, arrival: PlacedBurst, listener: Listener) -> Iterator[Row]:
@@ -61,6 +62,7 @@ def rows_of(index: int, arrival: PlacedBurst, listener: Listener) -> Iterator[Ro
             snr_db=rounded(burst.snr_db, 2),
             status=arrival.status,
             sequence=burst.sequence,
+            kind=burst.kind[i],
             **moment_of(recording, capture, start),
             **path_columns(
                 delay, doppler, gain, burst.carrier_offset, symbol_rate, capture.carrier_hz
@@ -88,6 +90,7 @@ class Measurement(NamedTuple):
             columns = path_columns(delay, dopplers[i], gains[i], offset, self.rate, self.carrier_hz)
             if self.period is None:
                 columns |= dict.fromkeys(_DOPPLER_COLUMNS)
+            columns["kind"] = str(self.estimate.kind[i])
             yield Row(burst=index, path=i, snr_db=snr_db, sequence=index, **self.columns, **columns)
 
 

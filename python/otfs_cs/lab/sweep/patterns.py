@@ -26,9 +26,11 @@ def estimated(
     """Untracked, detectors are told the noise level, so that estimators differ by paths alone."""
     grid = scenario.grid
     received, clean = otfs.send(modulate(scenario, symbols), grid, point, channel)
-    estimates = (otfs.estimate(scenario, point, block, scenario.pattern) for block in received)
-    found: list[Any] = [it.paths if isinstance(it, dsp.Estimate) else it for it in estimates]
+    found: list[Any] = [
+        otfs.estimate(scenario, point, block, scenario.pattern) for block in received
+    ]
     errors = [dsp.nmse(channel.paths(grid, at), each, grid) for at, each in enumerate(found)]
+    found = [it.paths if isinstance(it, dsp.Estimate) else it for it in found]
     if scenario.tracking:
         blocks = [_refitted(scenario, point, *pair) for pair in zip(received, found, strict=True)]
         found = [block.paths for block in blocks]

@@ -33,7 +33,7 @@ def estimated(scenario: Scenario, point: Point, channel: Channel, symbols: Sampl
 
     sent = zip(symbols.reshape(-1, grid.size), used, strict=True)
     modelled = np.array([dsp.apply_paths(data, paths, grid) for data, paths in sent])
-    pilot_nmse = dsp.nmse(channel.paths(grid), estimate.paths, grid)
+    pilot_nmse = dsp.nmse(channel.paths(grid), estimate, grid)
     return DataEstimate(*otfs.joined(blocks), mismatch(clean[1:], modelled), pilot_nmse)
 
 

@@ -36,6 +36,7 @@ class Burst:
             embedded pilots, it levels off at a high SNR in strips that give no paths.
         symbols: The payload's equalized symbols. With embedded pilots, they end with the first
             segment that fails.
+        kind: Of each of the `paths`, as in a `dsp.Estimate`.
 
     >>> from gnuradio.otfs_cs import link
     >>> samples = link.BurstBuilder(link.Link("16qam", pilots="embedded")).build(b"hello")
@@ -57,3 +58,4 @@ class Burst:
     snr_db: float
     evm_db: float
     symbols: Samples = field(repr=False, compare=False)
+    kind: tuple[str, ...] = ()

@@ -24,6 +24,7 @@ class Arrival(NamedTuple):
     carrier_offset: float
     noise_var: float
     snr: float
+    kind: tuple[str, ...] = ()
 
 
 def report(
@@ -50,4 +51,5 @@ def report(
         snr_db=10 * math.log10(max(arrival.snr, _LEAST_SNR)),
         evm_db=10 * math.log10(max(error_var, _LEAST_ERROR)) if symbols.size else 0.0,
         symbols=symbols,
+        kind=arrival.kind,
     )

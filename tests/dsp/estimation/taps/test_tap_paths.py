@@ -4,7 +4,7 @@ import inspect
 
 import numpy as np
 import pytest
-from gnuradio.otfs_cs.dsp.estimation.taps import _pursuit, _rows, _search
+from gnuradio.otfs_cs.dsp.estimation.taps import _pursuit, _rows
 from gnuradio.otfs_cs.dsp.estimation.taps.paths import MAX_ROWS, TapPathFitter, TapPaths
 from gnuradio.otfs_cs.dsp.frame.pulse import Pulse
 from hypothesis import given
@@ -265,7 +265,7 @@ def test_no_path_only_if_all_taps_are_zero(fitter, shape, noise_var):
     taps[-1, -1] = 1e-20
     found = fitter.fit(taps, SPACING, *rest)
     assert [part.dtype for part in found[:3]] == [np.float64, np.float64, np.complex128]
-    assert abs(found.gain[0]) > 0 and np.isfinite(np.hstack(found)).all()
+    assert abs(found.gain[0]) > 0 and np.isfinite(np.hstack(found[:4])).all()
 
 
 @pytest.mark.parametrize("shape", [(4, 4), (70, 9), (600, 257)])
@@ -276,18 +276,18 @@ def test_noise_and_extreme_arguments_give_finite_paths(fitter, shape, extreme):
     wild = extreme * rng.random(shape[0])
     for rest in (wild, zeros), (zeros, wild.clip(0, 1e12)):
         found = fitter.fit(taps, SPACING, *rest)
-        assert 1 <= len(found.gain) <= 16 and np.isfinite(np.hstack(found)).all()
+        assert 1 <= len(found.gain) <= 16 and np.isfinite(np.hstack(found[:4])).all()
 
 
 def test_the_constructor_loads_every_kernel(fitter):
     def loaded():
-        names = vars(inspect.getmodule(fitter)) | vars(_pursuit) | vars(_search) | vars(_rows)
+        names = vars(inspect.getmodule(fitter)) | vars(_pursuit) | vars(_rows)
         return {name: len(getattr(value, "signatures", ())) for name, value in names.items()}
 
     before, taps = loaded(), gaussian(np.random.default_rng(0), 9, 70).T
     taps.flags.writeable = False
     fitter.fit(taps, 128, [0] * 70, range(70))
-    assert loaded() == before and before["pursue"] == before["_sharpness"] == 1
+    assert loaded() == before and before["pursue"] == 1
 
 
 def test_bad_arguments_are_named(fitter):

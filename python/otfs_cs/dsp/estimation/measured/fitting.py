@@ -9,18 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .... import _checks
-from ...._kernels.jit import kernel
+from ...._kernels.jit import ONE, kernel
 from ...._types import Complexes, Samples
 from ...channel.antennas import LinearArray, antenna_count
+from .._order import Rule
 from ..drift import likeliest_drift
 from ..estimate import Estimate, estimate_of
-from ..greedy import pursue
+from ..greedy.ompbr import pursue
 from ..interface import MAX_SEARCH_POINTS, Search
-from ..joint import adapted, fit_paths, rule_for
+from ..joint import fit_channel
+from ..points import adapted, fit_paths, rule_for
 from ..sounding import NO_PATHS, Found, Sounding, unpacked
 
 METHODS = "joint", "ompbr", "omp"
 MAX_NUMBERS = 1 << 24  # In one path's echo. A fit holds three such for each path.
+_SCOUTS = 2  # Paths that measure the drift.
 _MAX_PRODUCTS = 1 << 33  # Of one search, which then takes a second or two.
 
 
@@ -88,14 +91,27 @@ def require_feasible(
         )
 
 
+def scout_drift(sounding: Sounding, samples: Samples, options: Options) -> float:
+    """The drift, as the strongest paths show it."""
+    start = NO_PATHS._replace(drift=_likeliest_drift(sounding.packed(), samples))
+    rule = _rule(sounding, samples, options, None)
+    return fit_paths(
+        sounding, samples, rule._replace(max_paths=min(_SCOUTS, rule.max_paths)), start
+    ).drift
+
+
 def fit_jointly(
     sounding: Sounding, samples: Samples, options: Options, drift: float | None = None
 ) -> Found:
     """`joint`, with the noise measured. With no `drift` to start from, it searches for that."""
     drift = _likeliest_drift(sounding.packed(), samples) if drift is None else drift
-    start = NO_PATHS._replace(drift=drift)
-    rule = rule_for(options.search._replace(window=sounding.window))
-    return fit_paths(sounding, samples, adapted(rule, sounding, samples, None), start)
+    return fit_channel(sounding, samples, _rule(sounding, samples, options, None), drift)
+
+
+def _rule(sounding: Sounding, samples: Samples, options: Options, told: float | None) -> Rule:
+    return adapted(
+        rule_for(options.search._replace(window=sounding.window)), sounding, samples, told
+    )
 
 
 def fit_as_asked(
@@ -110,17 +126,16 @@ def fit_as_asked(
         )
     if told is None:
         return joint
-    start = NO_PATHS._replace(drift=joint.drift)
-    return fit_paths(sounding, samples, adapted(rule_for(search), sounding, samples, told), start)
+    return fit_channel(sounding, samples, _rule(sounding, samples, options, told), joint.drift)
 
 
 def finished(found: Found, options: Options, level: float, factor: float, **units: Any) -> Estimate:
     """The user's estimate, with the gains times `factor`."""
     noise_var = found.noise_var * level * level if options.noise_var is None else options.noise_var
-    paths, array = (found.places, found.gains, found.deviations), options.search.array
+    paths, array = (found.places, found.gains, *found.details), options.search.array
     return estimate_of(paths, array, factor, found.noise_var, noise_var, band=found.band, **units)
 
 
 @kernel
 def _likeliest_drift(sounding: Any, samples: Samples) -> float:
-    return likeliest_drift(unpacked(sounding, samples))
+    return likeliest_drift(unpacked(sounding, samples), ONE)

@@ -9,16 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .... import _checks
-from ...._kernels.fft import fft_tables
 from ...._types import Complexes, Reals
 from ...channel.beams import reach
 from ...channel.path_channel import DELAY, DOPPLER
 from ..drift import MAX_DRIFT
 from ..estimate import Estimate, no_paths
 from ..interface import Range, Window, checked_range
-from ..model import AGE, NO_FOLDS, RESPONSE, TIME, Model
+from ..model import response_model
 from ..selection import SAMPLES
-from ..sounding import Found, Sounding, limits_around, whole_selection
+from ..sounding import Found, Sounding, limits_around, margins, whole_selection
 from .fitting import (
     MAX_NUMBERS,
     Options,
@@ -107,7 +106,7 @@ def paths_from_response(
     samples = np.ascontiguousarray(rows, np.complex64)
     found = fit_as_asked(sounding, samples, chosen, fit_jointly(sounding, samples, chosen), level)
     drift_ppm = 1e6 * found.drift / (frequencies.extent * times.extent)
-    found = _from_the_origin(found, frequencies, times)
+    found = found.changed(lambda it: _from_the_origin(it, frequencies, times))
     return finished(found, chosen, level, level, drift_ppm=drift_ppm, **units)
 
 
@@ -143,15 +142,9 @@ def _sounding(
     frequencies: _Axis, times: _Axis, is_there: Any, window: Window, options: Options
 ) -> Sounding:
     """Frequencies count from their mean, and times from the first."""
-    rows, span = is_there.shape
     cycles = (frequencies.values - frequencies.values.mean()) / frequencies.extent
-    clock = np.zeros((rows, 3))
-    clock[:, TIME] = clock[:, AGE] = (times.values - times.values[0]) / times.extent
-    filters = np.array([np.ones(span), -2j * np.pi * cycles], np.complex64)
-    tables = fft_tables(1), filters, NO_FOLDS, cycles
-    model = Model(
-        RESPONSE, filters[:0], clock, span, 0.0, *tables, 1.0, 1.0, reach(options.search.array)
-    )
+    instants = (times.values - times.values[0]) / times.extent
+    model = response_model(cycles, instants, reach(options.search.array))
     selection = whole_selection(1)
     if not is_there.all():
         selection = selection._replace(domain=SAMPLES, places=np.flatnonzero(is_there))
@@ -160,7 +153,10 @@ def _sounding(
         # A faster slide from row to row would look like a slower one.
         drift = min(MAX_DRIFT, 0.25 / (frequencies.gap * times.gap))
         drift *= frequencies.extent * times.extent
-    limits = limits_around(window, (0.5 * bool(frequencies.gap), 0.5 * bool(times.gap)), drift)
+    delay, doppler = margins(window, 1.0, 1.0)
+    limits = limits_around(
+        window, (delay * bool(frequencies.gap), doppler * bool(times.gap)), drift
+    )
     return Sounding(model, selection, window, limits, confines=True)
 
 

@@ -18,7 +18,7 @@ from ..drift import MAX_DRIFT
 from ..estimate import Estimate, no_paths
 from ..interface import Range, Window, checked_range
 from ..model import AGE, NO_FOLDS, NO_FREQUENCIES, SIGNAL, TIME, Model, slid
-from ..sounding import Found, Sounding, limits_around, whole_selection
+from ..sounding import Found, Sounding, limits_around, margins, whole_selection
 from .fitting import (
     MAX_NUMBERS,
     Options,
@@ -29,6 +29,7 @@ from .fitting import (
     fit_jointly,
     level_of,
     require_feasible,
+    scout_drift,
 )
 from .reference import FEWEST_SAMPLES, Reference, checked_signal
 
@@ -36,7 +37,6 @@ _LATE = 1024  # How far echoes are sought by default, where the signal goes on a
 _TAILS = 16  # Samples to each side that a fractional delay reads, if the band has an empty edge.
 _ROW_SIZES, _ROWS = (64, 2048), 8  # So many rows show the drift, if their size lies between these.
 _MOST_SLIDE, _TERMS = 1.5, 8  # Samples of drift within a row, and the terms that follow so many.
-_SCOUTS = 2  # Paths that measure the drift.
 _FULL_BAND = 1.3  # A signal that resolves a shorter delay fills the band to its edges.
 _FEW_MORE = 1.1  # A share of samples that is not worth a second fit.
 
@@ -142,18 +142,20 @@ def paths_within(
     noise = fits[-1].found.noise_var * (1 + 2 / math.sqrt(fits[-1].stretch.size))
     stretch, sounding, samples, found = next(it for it in fits if not it.found.noise_var > noise)
     found = fit_as_asked(sounding, samples, options, found, level)
+    drift_ppm = 1e6 * found.drift / samples.shape[1]
+    found = found.changed(lambda it: _from_the_origin(it, stretch, samples.shape[1], size))
+    return finished(found, options, level, level / sent.level, drift_ppm=drift_ppm, **units)
 
-    # From the stretch's own units and origins to the user's.
-    places, deviations, used = found.places.copy(), found.deviations.copy(), samples.shape[1]
-    drift = found.drift / used
+
+def _from_the_origin(found: Found, stretch: _Stretch, used: int, size: int) -> Found:
+    """From the units and origins of a `stretch`, of which so much was `used`, to the user's."""
+    places, deviations, drift = found.places.copy(), found.deviations.copy(), found.drift / used
     places[DELAY] = places[DELAY] * (1 - drift) + stretch.centre
     places[DELAY] -= drift * (stretch.first - max(stretch.lags[0], 0))
     gains = found.gains * np.exp(-2j * np.pi * places[DOPPLER] * stretch.first / used)
-    places[DOPPLER], deviations[DOPPLER] = (
-        it[DOPPLER] * size / used for it in (places, deviations)
-    )
-    found = found._replace(places=places, gains=gains, deviations=deviations)
-    return finished(found, options, level, level / sent.level, drift_ppm=1e6 * drift, **units)
+    places[DOPPLER] *= size / used
+    deviations[DOPPLER] *= size / used
+    return found._replace(places=places, gains=gains, deviations=deviations)
 
 
 class _Stretch(NamedTuple):
@@ -196,8 +198,7 @@ class _Fit(NamedTuple):
         sounding = _sounding(sent, stretch, 0.0, options)
         used = rows[:, stretch.first : stretch.first + sounding.size]
         samples = np.ascontiguousarray(used / level, np.complex64)
-        few = options.search._replace(max_paths=min(_SCOUTS, options.search.max_paths))
-        drift = fit_jointly(sounding, samples, options._replace(search=few)).drift
+        drift = scout_drift(sounding, samples, options)
         if drift:
             sounding = _sounding(sent, stretch, drift / sounding.size, options)
         return cls(stretch, sounding, samples, fit_jointly(sounding, samples, options, drift))
@@ -212,7 +213,8 @@ class _Fit(NamedTuple):
 def _sounding(sent: Reference, stretch: _Stretch, drift: float, options: Options) -> Sounding:
     """A linear convolution as rows of periodic ones, by overlap-save. The stretch lasts 1."""
     (low, high), cell = (lag - stretch.centre for lag in stretch.lags), sent.cell
-    room = 2 * math.ceil(max(-low, high) + cell + MAX_DRIFT * stretch.size + 3 * _TAILS)
+    beyond = margins(Window(low, high, 0, 0), cell, 1.0)[0]
+    room = 2 * math.ceil(max(-low, high) + beyond + MAX_DRIFT * stretch.size + 3 * _TAILS)
     wanted = min(max(stretch.size // _ROWS, _ROW_SIZES[0]), _ROW_SIZES[1])
     period = 1 << (room + max(wanted, room // 8) - 1).bit_length()
     rows = max(-(-stretch.size // (period - room)), min(stretch.size // wanted, _ROWS), 1)
@@ -238,5 +240,8 @@ def _sounding(sent: Reference, stretch: _Stretch, drift: float, options: Options
         SIGNAL, spectra, clock, span, period / size, *tables, cell, 1.0, reach(options.search.array)
     )
     most = min(MAX_DRIFT, _MOST_SLIDE / period) * size * (rows > 1)
-    limits = limits_around(window, (cell / 2, 0.5), most)
+    # A chirp cannot tell a Doppler from a delay, so none is sought beside none.
+    limits = limits_around(
+        window, (beyond, margins(window, cell, 1.0)[1] if any(sent.dopplers) else 0.5), most
+    )
     return Sounding(model, whole_selection(span), window, limits, cell < _FULL_BAND, confines=True)

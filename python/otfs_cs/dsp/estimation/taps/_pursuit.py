@@ -1,216 +1,160 @@
-"""How many paths there are in taps, whose errors are not white and whose channel may be diffuse."""
+"""The estimator's pursuit on taps, whose errors are not white. It fits no field."""
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ...._kernels.jit import ZERO, inlined, kernel, leaf
-from ...._kernels.vectors import dot, energy, power
-from ...._types import Complexes, Reals, Samples
-from ...channel.path_channel import DELAY, DOPPLER
+from ...._kernels.jit import FALSE, ONE, ZERO, inlined, kernel, leaf
+from ...._kernels.vectors import add_scaled, energy, power
+from ...._types import Complexes, Indices, Reals, Samples
+from .._order import Rule, gives_up, one_more, prune, worth
+from ..drift import likeliest_drift
 from ..fit import Fit, evaluate, refine
+from ..kinds import DIFFUSE, POINT, judged
 from ..problem import DRIFT, Geometry, Problem, with_received
+from ..search import correlations, lattice_of
 from ..sounding import unpacked
-from ._rows import Rows
-from ._search import FINE, doppler_bins, strongest
 
-_FALSE_ALARM = 0.01
-_PEAKEDNESS = 2.0  # A first-order smoother's errors peak at twice what `Peak.crowding` says.
-_PROMISING = 0.25  # The search's lattice sees at least this share of a path's energy.
-_RESOLVED = 0.9  # In symbols or in Doppler bins: the main lobe's width, less a margin for noise.
-_MAX_JOINT = 6  # Moving all paths at once costs the square of their number.
-_DISCRETE = 0.2  # A path that takes less of what noise does not explain is part of a continuum.
-_LEAST_GAIN = 0.1  # Of a step, in noise variances. The error at the bound is two a path.
-# What noise does not explain is paths not yet found. This share of it acts as the noise on a fit.
-_UNFOUND = 0.1
+_PEAKEDNESS = 2.0  # A first-order smoother's errors peak at twice what `_colour` says.
+_DISCRETE = 0.1  # A path that takes less of what noise does not explain is part of a continuum.
+_MAX_JOINT = 8  # Moving all paths at once costs the square of their number.
+_UNFOUND = 0.01  # While paths are missing, a step must gain this share of their energy.
 _SCATTER = 3.0  # Standard deviations by which the noise's own energy may be high.
-_MAX_OVERLAP = 0.75  # Paths that correlate more, as at 0.4 bins apart, are one path.
-_MAX_CANCELLATION = 1.5  # The paths' own energies over that of their sum.
-
-
-class TapPursuit(NamedTuple):
-    """Paths in the units of a `Geometry`, and how good they are."""
-
-    delay: Reals
-    doppler: Reals
-    drift: float
-    gain: Complexes
-    explained: float  # The energy that they take from the taps.
-    threshold: float  # The energy that one more would have needed.
-    discrete: bool  # Whether all are resolved, and were refined together.
+_ALONE = 0.15  # A first path that leaves less of the signal may measure the drift by itself.
+_FAINT, _RIVALS = 0.7, 17  # Where noise is more of the energy, the drift gets so many rivals.
 
 
 @kernel
 def pursue(
-    sounding: Any,
-    samples: Samples,
-    fields: Any,
-    twiddles: Samples,
-    max_paths: int,
-    floor: float,
-    drift: float,
-    only_discrete: bool,
-) -> tuple[Reals, Reals, float, Complexes, float, float, bool]:
-    """Add paths while noise cannot explain them. Takes `Rows`, and returns a `TapPursuit`."""
-    problem, rows, target = unpacked(sounding, samples), Rows(*fields), samples[0]
-    work = np.empty((3, doppler_bins(len(rows.weights)) * problem.model.span), np.complex64)
-    delay: Reals = np.empty(max_paths)
-    doppler: Reals = np.empty(max_paths)
-    gain: Complexes = np.empty(max_paths, np.complex128)
-    energies, residual, count, diffuse = np.empty(max_paths), target, 0, False
-    cost = total = threshold = dot(target, target).real
-    cells = len(rows.weights) * rows.lags
-    white_peak = math.log(cells / _FALSE_ALARM) * max(rows.noise_energy / cells - floor, 0.0)
-    # The floor may lie all in one Doppler bin, at any delay.
-    floor_peak = math.log(FINE * rows.lags / _FALSE_ALARM) * floor * total
-    while count < max_paths:
-        peak = strongest(rows, twiddles, work, residual, drift)
-        threshold = _PEAKEDNESS * peak.crowding * white_peak + floor_peak
-        # Paths not yet found raise the crowding too. While any seem left, `_prune` decides later.
-        needed = threshold if cost < rows.noise_energy else _PEAKEDNESS * white_peak + floor_peak
-        if count and peak.energy < _PROMISING * needed:
-            break
-        delay[count], doppler[count], first, end = peak.delay, peak.doppler, count, count + 1
-        alone = _geometry(delay[first:end], doppler[first:end], drift)
-        fit, own, left = _refined(problem, rows, residual, alone, count == 0)
-        if count and own[0] < needed:
-            break
-        if 0 < count < _MAX_JOINT and own[0] > _DISCRETE * (cost - rows.noise_energy):
-            delay[count] = fit.geometry.places[DELAY, 0]
-            doppler[count] = fit.geometry.places[DOPPLER, 0]
-            start = _geometry(delay[:end], doppler[:end], drift)
-            joint = _refined(problem, rows, target, start, count > 0)
-            if joint[2] < left:
-                (fit, own, left), first = joint, 0
-        places = fit.geometry.places
-        for i in range(end - first):
-            delay[first + i], doppler[first + i] = places[DELAY, i], places[DOPPLER, i]
-            gain[first + i], energies[first + i] = fit.gains[0, i], own[i]
-        residual, cost, drift, count = fit.residual[0], left, fit.geometry.drift, end
-        diffuse = first > 0
-        if only_discrete and (diffuse or _unresolved(delay[:end], doppler[:end])):
-            break
-    count, claimed = _prune(delay, doppler, gain, energies[:count], threshold)
-    delay, doppler, gain = delay[:count], doppler[:count], gain[:count]
-    # Taken one by one, neighbours may settle in a false minimum, which further paths then patch.
-    for on_lags in (True, False):
-        if only_discrete or len(gain) > _MAX_JOINT or not _unresolved(delay, doppler):
-            break
-        start = _fresh_start(delay, doppler, drift, gain, on_lags)
-        fit, own, left = _refined(problem, rows, target, start, len(gain) > 0)
-        if left < cost + (len(gain) - len(own)) * threshold:
-            (places, drift), gain, cost = fit.geometry, fit.gains[0], left
-            delay, doppler, claimed, diffuse = places[DELAY], places[DOPPLER], _total(own), False
-    explained = total - cost
-    discrete = not (diffuse or _unresolved(delay, doppler))
-    # Separate paths may happen to sum to less than their powers. Pieces of a continuum may not.
-    if claimed > explained > 0 and not discrete:
-        for i in range(len(gain)):
-            gain[i] *= math.sqrt(explained / claimed)
-    return delay, doppler, drift, gain, explained, threshold, discrete
+    sounding: Any, samples: Samples, rules: Any, noise_energy: float, floor_var: float
+) -> tuple[Reals, Complexes, float, Indices]:
+    """The places, gains, drift and kinds of the paths in taps whose errors have that energy.
 
-
-@kernel
-def _refined(
-    whole: Problem, rows: Rows, target: Samples, at: Geometry, with_drift: bool
-) -> tuple[Fit, Reals, float]:
-    """The best fit to `target` from `at`, each path's own energy, and the energy that is left.
-
-    That is infinite if paths coincide or cancel.
+    The rule's noise is that of errors which are white, and `floor_var` is added to it.
     """
-    limits = whole.limits.copy()
-    if not with_drift:
-        limits[DRIFT] = at.drift
-    problem = with_received(whole, target.reshape(1, -1), limits)
-    fit, own = evaluate(problem, at), np.empty(at.places.shape[1])
-    allowed, least_gain = rows.noise_energy * (1 + _SCATTER / math.sqrt(target.size)), math.inf
-    while _are_distinct(problem, fit, own):
-        before, unfound = least_gain, _UNFOUND * (fit.cost - allowed)
-        least_gain = _LEAST_GAIN * max(1.0, unfound / (fit.noise_var + 1e-300))
-        if not least_gain < before / 2:
+    problem, rule = unpacked(sounding, samples), Rule(*rules)
+    rivals = _RIVALS if noise_energy > _FAINT * problem.received_energy else 0
+    most, drift = problem.limits[DRIFT, 1], likeliest_drift(problem, rivals)
+    fit, coloured = evaluate(problem, Geometry(np.empty((3, 0)), drift)), rule
+    problem.limits[DRIFT], is_settled = drift, False
+    while not is_settled:
+        count, unfound = len(fit.atoms), fit.cost - noise_energy
+        coloured = _adapted(problem, fit, rule, unfound, floor_var)
+        price = worth(problem, fit.cost, count, coloured) * (count > 0)
+        trial = one_more(problem, fit, coloured, price)
+        is_settled = len(trial.atoms) == count
+        is_piece = count > 0 and not is_settled and fit.cost - trial.cost < _DISCRETE * unfound
+        if is_piece or len(trial.atoms) > _MAX_JOINT or gives_up(problem, fit, trial, rule):
             break
-        moved = refine(problem, fit, least_gain, math.inf, ZERO)
-        fit = moved if _are_distinct(problem, moved, own) else fit
-    left = energy(fit.residual[0]) if _are_distinct(problem, fit, own) else math.inf
-    return fit, own, left
-
-
-@leaf
-def _are_distinct(problem: Problem, fit: Fit, own: Reals) -> bool:
-    """Whether the paths neither coincide nor cancel. Writes each one's `own` energy."""
-    distinct, factor = True, fit.factor
-    for i in range(len(own)):
-        own[i] = _overlap(factor, i, i).real
-        for j in range(i):
-            distinct &= power(_overlap(factor, i, j)) <= _MAX_OVERLAP**2 * own[i] * own[j]
-    for i in range(len(own)):
-        own[i] *= power(fit.gains[0, i])
-    explained = problem.received_energy - energy(fit.residual[0])
-    return len(own) == 1 or (distinct and _total(own) <= _MAX_CANCELLATION * explained)
-
-
-@leaf
-def _overlap(factor: Complexes, i: int, j: int) -> complex:
-    total = 0j
-    for k in range(j + 1):
-        total += factor[i, k] * factor[j, k].conjugate()
-    return total
+        if count or trial.cost - noise_energy < _ALONE * problem.received_energy:
+            problem.limits[DRIFT, 0], problem.limits[DRIFT, 1] = -most, most
+        fit = _refined(problem, trial, rule, noise_energy) if not is_settled else fit
+    # Paths that were still missing have raised the colour, so they were taken on trust.
+    fit = prune(problem, fit, coloured)
+    kinds = judged(problem, fit, max(fit.noise_var, coloured.noise_var), not is_settled)[2]
+    if is_settled and not _cancel(problem, fit, kinds):
+        return fit.geometry.places, fit.gains, fit.geometry.drift, kinds
+    return _with_rays(problem, fit, kinds, rule, noise_energy, floor_var)
 
 
 @kernel
-def _geometry(delay: Reals, doppler: Reals, drift: float) -> Geometry:
-    places = np.zeros((3, len(delay)))
-    for i in range(len(delay)):
-        places[DELAY, i], places[DOPPLER, i] = delay[i], doppler[i]
-    return Geometry(places, drift)
+def _refined(problem: Problem, fit: Fit, rule: Rule, noise_energy: float) -> Fit:
+    """As finely as the paths that are still missing make worth while."""
+    before, least_gain = math.inf, _least_gain(fit, rule, fit.cost - noise_energy)
+    while least_gain < before / 2:
+        fit = refine(problem, fit, least_gain, math.inf, ZERO)
+        before, least_gain = least_gain, _least_gain(fit, rule, fit.cost - noise_energy)
+    return fit
+
+
+@leaf
+def _least_gain(fit: Fit, rule: Rule, unfound: float) -> float:
+    scatter = _SCATTER * fit.cost / math.sqrt(fit.residual.size)
+    return max(rule.least_gain, _UNFOUND * (unfound - scatter) / (fit.noise_var + 1e-300))
+
+
+@kernel
+def _adapted(problem: Problem, fit: Fit, rule: Rule, unfound: float, floor_var: float) -> Rule:
+    """For the colour of a `fit`'s residual, unless paths with so much energy are `unfound`."""
+    colour = 1.0
+    if unfound < 0:
+        delays, dopplers = lattice_of(problem, problem.window, ONE, ONE)
+        maps = correlations(problem, fit.residual, fit.geometry.drift, delays, dopplers, FALSE)
+        colour = _colour(maps[0], np.zeros(dopplers.points))
+    least_gain = _least_gain(fit, rule, unfound)
+    noise_var = _PEAKEDNESS * colour * rule.noise_var + floor_var
+    limits = rule.max_paths, rule.steps, rule.sps, rule.crowd
+    return Rule(rule.threshold, rule.floor, least_gain, *limits, noise_var, False, 1.0)
+
+
+@leaf
+def _colour(cells: Samples, densities: Reals) -> float:
+    """All Dopplers over those that the energy fills: 1 if white, and about R if constant.
+
+    A smoother's errors fill few, and their peaks are that much higher. The lags around the highest
+    peak count only if the others are empty, or a path would raise its own threshold.
+    """
+    peak, highest, total, squares = 0, 0.0, 0.0, 1e-300
+    for lag in range(len(cells)):
+        for cell in cells[lag]:
+            peak, highest = (lag, power(cell)) if power(cell) > highest else (peak, highest)
+    for lag in range(len(cells)):
+        for v in range(len(densities)):
+            densities[v] += power(cells[lag, v]) * (1.0 if abs(lag - peak) > 1 else 1e-3)
+    for density in densities:
+        total, squares = total + density, squares + density * density
+    return len(densities) * squares / (total * total + 1e-300)
+
+
+@leaf
+def _cancel(problem: Problem, fit: Fit, kinds: Indices) -> bool:
+    """Whether paths that are not all points have more energy than they explain."""
+    own, blurred = 0.0, False
+    for i in range(len(kinds)):
+        own, blurred = own + _own_energy(fit, i), blurred or kinds[i] != POINT
+    return blurred and own > problem.received_energy - energy(fit.residual[0])
+
+
+@leaf
+def _own_energy(fit: Fit, path: int) -> float:
+    return power(fit.gains[0, path]) * energy(fit.atoms[path])
 
 
 @inlined
-def _fresh_start(
-    delays: Reals, dopplers: Reals, drift: float, gain: Complexes, on_lags: bool
-) -> Geometry:
-    """The paths moved to whole lags, less those that then coincide. Or else all but the weakest."""
-    delay, doppler, count, weakest = np.empty(len(gain)), np.empty(len(gain)), 0, 0
-    for i in range(len(gain)):
-        weakest = i if power(gain[i]) < power(gain[weakest]) else weakest
-    for i in range(len(gain)):
-        delay[count] = math.floor(delays[i] + 0.5) if on_lags else delays[i]
-        doppler[count], end = dopplers[i], count + 1
-        count += not _unresolved(delay[:end], doppler[:end]) if on_lags else i != weakest
-    return _geometry(delay[:count], doppler[:count], drift)
+def _with_rays(
+    problem: Problem, fit: Fit, kinds: Indices, rule: Rule, noise_energy: float, floor_var: float
+) -> tuple[Reals, Complexes, float, Indices]:
+    """The points of a `fit`, and rays for the rest. Each is fitted alone, so that none cancel."""
+    places, gains = np.empty((3, rule.max_paths)), np.empty((1, rule.max_paths), np.complex128)
+    left, count, own, drift = problem.received.copy(), 0, 0.0, fit.geometry.drift
+    problem.limits[DRIFT] = drift
+    for i in range(len(kinds)):
+        if kinds[i] == POINT:
+            add_scaled(fit.atoms[i], -fit.gains[0, i], left[0])
+            count, own = _enter(fit, i, places, gains, count), own + _own_energy(fit, i)
+    kinds = np.full(rule.max_paths, DIFFUSE)
+    kinds[:count] = POINT
+    while count < rule.max_paths:
+        rest = with_received(problem, left, problem.limits)
+        none = evaluate(rest, Geometry(np.empty((3, 0)), drift))
+        coloured = _adapted(rest, none, rule, none.cost - noise_energy, floor_var)
+        ray = one_more(rest, none, coloured, worth(rest, none.cost, ZERO, coloured) * (count > 0))
+        if not len(ray.atoms):
+            break
+        count, own = _enter(ray, ZERO, places, gains, count), own + _own_energy(ray, ZERO)
+        left = ray.residual
+    explained = max(problem.received_energy - energy(left[0]), 0.0)
+    for i in range(count if own > explained else 0):
+        gains[0, i] *= math.sqrt(explained / own)
+    return places[:, :count].copy(), gains[:, :count].copy(), drift, kinds[:count].copy()
 
 
 @leaf
-def _total(energies: Reals) -> float:
-    total = 0.0
-    for each in energies:
-        total += each
-    return total
-
-
-@leaf
-def _prune(
-    delay: Reals, doppler: Reals, gain: Complexes, energies: Reals, threshold: float
-) -> tuple[int, float]:
-    """Drop paths that errors explain or others replaced. Returns the count and energy left."""
-    kept, claimed, highest = 0, 0.0, 0.0
-    for each in energies:
-        highest = max(highest, each)
-    for i in range(len(energies)):
-        if energies[i] >= min(threshold, highest):
-            delay[kept], doppler[kept], gain[kept] = delay[i], doppler[i], gain[i]
-            kept, claimed = kept + 1, claimed + energies[i]
-    return kept, claimed
-
-
-@leaf
-def _unresolved(delay: Reals, doppler: Reals) -> bool:
-    """Whether any two paths share a main lobe."""
-    for i in range(len(delay)):
-        for j in range(i):
-            if max(abs(delay[i] - delay[j]), abs(doppler[i] - doppler[j])) < _RESOLVED:
-                return True
-    return False
+def _enter(fit: Fit, path: int, places: Reals, gains: Complexes, count: int) -> int:
+    for axis in range(3):
+        places[axis, count] = fit.geometry.places[axis, path]
+    gains[0, count] = fit.gains[0, path]
+    return count + 1

@@ -9,22 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from .... import _checks
-from ...._kernels.fft import FORWARD, fft_tables
 from ...._kernels.jit import leaf
-from ...._kernels.vectors import wide_energy
-from ...._types import Complexes, Reals, Samples
+from ...._kernels.vectors import energy, wide_energy
+from ...._types import Complexes, Indices, Reals, Samples
 from ...frame.pulse import SPAN, Pulse
-from ..problem import DRIFT
+from .._order import Rule
+from ..kinds import NAMES
 from ..sounding import Sounding
-from ._pursuit import TapPursuit, pursue
-from ._rows import Rows, pose, pulse_tables
-from ._search import doppler_bins, likely_drifts
+from ._pursuit import pursue
+from ._rows import pose, pulse_tables
 
 MAX_ROWS = 512  # Over more, an oscillator's wander would split each path into several.
 _FLOOR = 10 ** (-45 / 10)  # Of a row's power: an error in each tap that `noise_vars` leave out.
 _USELESS = 1e6  # The most error that a row is taken to have, so that no weight underflows.
 _MAX_SHIFT = 1e12  # Kernels round shifts to integers.
-_FAINT = 5.0  # Below this SNR in a row, noise may decide which drift seems likeliest.
+_CROWD = 6  # A false start puts more paths than there are, until the last true one is in.
+_FALSE_ALARM = 0.01
+_LEAST_GAIN = 0.1  # Of a step, in noise variances. The error at the bound is two a path.
+_FLOOR_CELLS = 4  # To a lag, for a floor that may lie all in one Doppler bin.
 
 
 class TapPaths(NamedTuple):
@@ -34,6 +36,7 @@ class TapPaths(NamedTuple):
     frequency: Reals  # (P,), in cycles a symbol.
     gain: Complexes  # (P,), at t = 0.
     drift: float  # Symbols of delay per symbol: the sample clock's error.
+    kind: tuple[str, ...] = ()  # As in an `Estimate`.
 
 
 class TapPathFitter:
@@ -43,10 +46,8 @@ class TapPathFitter:
 
         taps[r, l] = Σ gain·exp(j2π·frequency·t)·rc(l + shifts[r] − delay − drift·t).
 
-    It is `joint`'s fit, with a count of paths that allows for errors which are not white. After
-    six paths, or on a diffuse channel, each new path is refined alone. Paths less than about half
-    a symbol and half a Doppler bin apart are not resolved. On a diffuse channel, or where paths
-    share a main lobe, the gains are scaled so that their powers sum to no more than they explain.
+    It is `joint`'s fit and its kinds, with a price for each path that allows for errors which are
+    not white. A diffuse part gets no field, only rays, whose powers sum to what they explain.
 
     >>> time = 128 * np.arange(85)
     >>> taps = np.zeros((85, 8), np.complex64)
@@ -63,7 +64,6 @@ class TapPathFitter:
         self._floor = max(_FLOOR, float(np.sum(echoes**2)))
         self._max_paths = _checks.integer("max_paths", max_paths, 1)
         self._pulses = pulse_tables(pulse)
-        self._twiddles = fft_tables(doppler_bins(MAX_ROWS))[FORWARD, 0]
         self.fit(np.ones((8, 8), np.complex64), 128, np.ones(8), np.zeros(8))
 
     def fit(self, taps: Samples, spacing: float, noise_vars: Reals, shifts: Reals) -> TapPaths:
@@ -106,34 +106,30 @@ class TapPathFitter:
         span, mean_shift = len(taps) * spacing, float(shifts.sum()) / len(taps)
         noise_vars = np.minimum(noise_vars, _USELESS * row_power) / row_power + self._floor
         posed = pose(self._pulses, taps, row_power, noise_vars, shifts - mean_shift, span)
-        found = self._best_pursuit(*posed)
+        (delay, doppler, _), (gains,), drift, kinds = self._pursue(*posed, *taps.shape)
 
-        order = abs(found.gain).argsort()[::-1]
-        doppler, middle = found.doppler[order], (start + (len(taps) - 1) / 2) / len(taps)
+        order, middle = abs(gains).argsort()[::-1], (start + (len(taps) - 1) / 2) / len(taps)
         # One by one, since NumPy's rounding of a short complex product depends on where it lies.
-        turned = zip(found.gain[order].tolist(), -2 * math.pi * middle * doppler, strict=True)
+        turned = zip(gains[order].tolist(), -2 * math.pi * middle * doppler[order], strict=True)
         gain = [each * cmath.rect(math.sqrt(row_power), angle) for each, angle in turned]
         return TapPaths(
-            found.delay[order] + (mean_shift - found.drift * middle),
-            doppler / span,
+            delay[order] + (mean_shift - drift * middle),
+            doppler[order] / span,
             np.array(gain, np.complex128),
-            found.drift / span,
+            drift / span,
+            tuple(NAMES[kinds[order]].tolist()),
         )
 
-    def _best_pursuit(self, sounding: Sounding, rows: Rows, target: Samples) -> TapPursuit:
-        """From a wrong drift, each path breaks into pieces. So a doubtful result gets rivals."""
-        shared = sounding.packed(), target, rows[:], self._twiddles, self._max_paths, self._floor
-        first, *rivals = likely_drifts(rows, target[0], sounding.limits[DRIFT, 1])
-        best = TapPursuit(*pursue(*shared, first, False))
-        faint = best.explained * rows.lags < _FAINT * rows.noise_energy
-        for drift in rivals:
-            if best.discrete and not faint:
-                break
-            rival = TapPursuit(*pursue(*shared, drift, True))
-            more_paths = len(rival.gain) - len(best.gain)
-            if rival.explained - best.explained > more_paths * best.threshold:
-                best = rival
-        return best
+    def _pursue(
+        self, sounding: Sounding, noise_var: float, target: Samples, rows: int, lags: int
+    ) -> tuple[Reals, Complexes, float, Indices]:
+        threshold = math.log(rows * lags / _FALSE_ALARM)
+        floor = math.log(_FLOOR_CELLS * lags / _FALSE_ALARM) * self._floor * energy(target[0])
+        white = max(noise_var - self._floor, 0.0)
+        rule = Rule(threshold, 0.0, _LEAST_GAIN, self._max_paths, 1, 1, _CROWD, white, False)
+        return pursue(
+            sounding.packed(), target, rule[:], noise_var * rows * lags, floor / threshold
+        )
 
 
 @leaf

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ....dsp.channel.path_channel import ranked
 from ....dsp.channel.state import ChannelState
+from ....dsp.estimation.kinds import NAMES
+from ....dsp.estimation.tracker import rough_kinds
 from ....dsp.receiver.loop import Receiver
 from ....dsp.receiver.meter import MeteredTracker
 from ....dsp.synchronization.sample_buffer import SampleBuffer
@@ -93,17 +96,24 @@ class BlockReception:
 
     def _arrival(self, hurried: bool) -> Arrival:
         layout, link, (state, start, snr) = self._layout, self._layout.link, self._at_header
-        channel, level = state.channel, 1.0
+        channel, level, kinds = state.channel, 1.0, None
         if self._snapshot is not None and not (hurried or self._attempt.abandoned):
-            channel, level = self._snapshot.physical(channel.moved(1 / self._level)), self._level
+            level = self._level
+            channel, kinds = self._snapshot.physical(channel.moved(1 / level))
         earliest, _, centroid = channel.extent()
         lag, gain = round(earliest), level / layout.pulse.amplitude
+        paths, kind = NO_PATHS, ()
+        if self._wishes.paths:
+            units = gain, lag, link.sps, centroid
+            paths, _, order = ranked(channel.places, channel.gains, channel.places, None, units)
+            kind = tuple(NAMES[(rough_kinds(channel) if kinds is None else kinds)[order]].tolist())
         return Arrival(
             start_sample=start + lag - layout.lead_samples - layout.schedule.body_start(1),
-            paths=channel.paths(gain, lag, centroid) if self._wishes.paths else NO_PATHS,
+            paths=paths,
             carrier_offset=self._cutter.frequency * link.sps + centroid / link.grid.size,
             noise_var=state.noise_var,
             snr=snr,
+            kind=kind,
         )
 
     def _retry(self, buffer: SampleBuffer) -> None:

@@ -61,12 +61,12 @@ def survey(
     tuning = base.tuning
     origin = tuning.after(-layout.lead_symbols).start  # The first sample, at lag 0.
     if fitter is not None and len((found := fitter.fit_unchecked(*_rows(layout, known))).gain):
-        delay, frequency, gain, _ = found
+        delay, frequency, gain, _, kind = found
         earliest, centroid = _refer(delay, frequency, gain, base.level, layout.frame.length)
         delay -= (round(origin + earliest * sps) - origin) / sps
         paths = unchecked_paths(delay, (frequency - centroid) * layout.link.grid.size, gain)
     else:
-        paths, earliest = NO_PATHS, base.outline.arrival
+        paths, kind, earliest = NO_PATHS, (), base.outline.arrival
         centroid = base.outline.turns / layout.frame.length
     heard = sum(it.strips * it.level**2 for it in stretches) / sum(it.strips for it in stretches)
     noise = sum(it.strips * it.level**2 * min(it.state.noise_var, 1.0) for it in sounded)
@@ -77,6 +77,7 @@ def survey(
         carrier_offset=tuning.frequency * sps + centroid,
         noise_var=noise * layout.pulse.amplitude**2,
         snr=heard / noise - 1,
+        kind=kind,
     )
 
 

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.boxes import boxed
-from ..._kernels.jit import inlined, leaf
-from ..._kernels.linalg import solve_upper
-from ..._kernels.vectors import add_scaled, dot, empty_rows, energy, power, scale
-from ..._types import Complexes, Reals, Samples
-from ..channel.beams import visible
-from ..channel.path_channel import BEAM, DELAY, DOPPLER
-from .model import ECHO, draw, shift_rows
-from .problem import Problem, steering
-from .search import FAINT
-from .selection import seen, select, spread, unselect
+from ...._kernels.boxes import boxed
+from ...._kernels.jit import inlined, leaf
+from ...._kernels.linalg import solve_upper
+from ...._kernels.vectors import add_scaled, dot, empty_rows, energy, power, scale
+from ...._types import Complexes, Reals, Samples
+from ...channel.beams import visible
+from ...channel.path_channel import BEAM, DELAY, DOPPLER
+from ..model import ECHO, draw, shift_rows
+from ..problem import Problem, steering
+from ..search import FAINT
+from ..selection import seen, select, spread, unselect
 
 
 class Pursuit(NamedTuple):

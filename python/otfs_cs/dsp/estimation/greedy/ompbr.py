@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import FALSE, ONE, ZERO, inlined, kernel, leaf
-from ..._types import Complexes, Reals, Samples
-from ..channel.path_channel import DELAY, DOPPLER, strength
-from ._order import ROUNDING
+from ...._kernels.jit import FALSE, ONE, ZERO, inlined, kernel, leaf
+from ...._types import Complexes, Reals, Samples
+from ...channel.path_channel import DELAY, DOPPLER, strength
+from ..fit import ROUNDING, evaluate, noise_at_optimum
+from ..interface import Search
+from ..joint import Joint
+from ..leak import Leak
+from ..points import adapted, fit_paths
+from ..problem import Geometry, Problem
+from ..search import strongest
+from ..sounding import Found, Sounding, unpacked
 from ._pursuit import Pursuit, accept, begin, best_corner, propose, solved
-from .fit import evaluate, noise_at_optimum
-from .interface import Search
-from .joint import Joint, adapted, fit_paths
-from .leak import Leak
-from .problem import Geometry, Problem
-from .search import strongest
-from .sounding import Found, Sounding, unpacked
 
 _FINE = 6  # So many refinements leave only noise and a linear error, which can measure the noise.
 _UNREFINED = 0.8  # Scales the threshold, as earlier paths are not refined again.

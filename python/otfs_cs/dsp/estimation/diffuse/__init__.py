@@ -1,0 +1,1 @@
+"""The part of a channel that is not points: scattering, clutter and phase noise."""

@@ -1,0 +1,119 @@
+"""Where a field's power stands out as that of a point does, such as a mover's beside clutter."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...._kernels.jit import leaf
+from ...._types import Floats, Reals
+from .._order import Rule
+from .field import Field
+
+_CORE, _RING = 0.55, (0.7, 1.1)  # In cells: where a point's power lies, and where it has none.
+# Of those two: to confirm a path, and to propose one. Movers have 40 to 1e5.
+_CONTRAST, _PEAK_CONTRAST = 7.0, 15.0
+# So many cells in a row or column may be loud: a point's own, a ridge of clutter, and two more.
+_LOUD = 9
+_SPREAD = 8  # A point's gain is shared by the paths of its core, whose powers sum to so much less.
+_MOST = 64
+
+
+class PowerMap:
+    """The powers of a `field`'s paths, to be tested by a `rule`."""
+
+    def __init__(self, field: Field, rule: Rule) -> None:
+        gains, self._cells = field.gains, field.sounding.cells
+        delays, dopplers = (it / cell for it, cell in zip(field.lattice, self._cells, strict=True))
+        self._map = (gains.real**2 + gains.imag**2).sum(axis=0), delays, dopplers
+        self._threshold = rule.threshold
+        self._least = rule.threshold * field.noise_var / (field.energy * _SPREAD)
+
+    def stands_out(self, places: Reals, alone: bool) -> NDArray[np.bool_]:
+        """Whether the power at each place passes the level beside it, and is perhaps `alone`."""
+        tests = _CONTRAST * alone, self._threshold
+        cells = (places[:2] / self._cells).T.tolist()
+        return np.array([_stands_out(*self._map, d, v, *tests) for d, v in cells], np.bool_)
+
+    def peaks(self) -> Reals:
+        """The places (3, P) that stand out by far, strongest first."""
+        found = np.zeros((3, _MOST))
+        count = _find_peaks(*self._map, self._least, self._threshold, found)
+        places = found.take(np.argsort(-found[2, :count]), axis=1)
+        places[:2], places[2] = places[:2] * self._cells, 0
+        return places
+
+
+@leaf
+def _core(
+    powers: Floats, delays: Reals, dopplers: Reals, delay: float, doppler: float
+) -> tuple[float, float, float, float]:
+    """The power in the core and in the ring around a place, and the core's centre."""
+    core, ring, late, fast = 1e-300, 0.0, 0.0, 0.0
+    for i in range(len(delays)):
+        for j in range(len(dopplers) if abs(delays[i] - delay) < _RING[1] else 0):
+            distance = math.sqrt((delays[i] - delay) ** 2 + (dopplers[j] - doppler) ** 2)
+            if distance < _CORE:
+                core += powers[i, j]
+                late, fast = late + powers[i, j] * delays[i], fast + powers[i, j] * dopplers[j]
+            elif _RING[0] <= distance < _RING[1]:
+                ring += powers[i, j]
+    return core, ring, late / core, fast / core
+
+
+@leaf
+def _stands_out(
+    powers: Floats,
+    delays: Reals,
+    dopplers: Reals,
+    delay: float,
+    doppler: float,
+    contrast: float,
+    threshold: float,
+) -> bool:
+    """Whether a core has that `contrast`, and is `threshold` times all but a few in its row
+    and its column.
+
+    The latter is a radar's ordered-statistic CFAR test (Rohling, 1983).
+    """
+    core, ring, _, _ = _core(powers, delays, dopplers, delay, doppler)
+    if core <= contrast * ring:
+        return False
+    level, along_delay, along_doppler = core / threshold, 0, 0
+    for cells in range(math.ceil(delays[0] - delay), math.ceil(delays[-1] - delay)):
+        along_delay += _core(powers, delays, dopplers, delay + cells, doppler)[0] > level
+    for cells in range(math.ceil(dopplers[0] - doppler), math.ceil(dopplers[-1] - doppler)):
+        along_doppler += _core(powers, delays, dopplers, delay, doppler + cells)[0] > level
+    return max(along_delay, along_doppler) <= _LOUD
+
+
+@leaf
+def _find_peaks(
+    powers: Floats, delays: Reals, dopplers: Reals, least: float, threshold: float, out: Reals
+) -> int:
+    """Write each one's delay, Doppler and power. Returns their count."""
+    count = 0
+    for i in range(len(delays)):
+        for j in range(len(dopplers)):
+            if count < out.shape[1] and _is_top(powers, delays, dopplers, i, j, least / _SPREAD):
+                core, _, delay, doppler = _core(powers, delays, dopplers, delays[i], dopplers[j])
+                tests = _PEAK_CONTRAST, threshold
+                if core > least and _stands_out(powers, delays, dopplers, delay, doppler, *tests):
+                    out[0, count], out[1, count], out[2, count] = delay, doppler, core
+                    count += 1
+    return count
+
+
+@leaf
+def _is_top(powers: Floats, delays: Reals, dopplers: Reals, i: int, j: int, least: float) -> bool:
+    """Whether a point passes the `least` power, and all others within a cell."""
+    if not powers[i, j] > least:
+        return False
+    for a in range(max(i - 4, 0), min(i + 5, len(delays))):
+        for b in range(max(j - 4, 0), min(j + 5, len(dopplers))):
+            is_near = abs(delays[a] - delays[i]) < 1.01 and abs(dopplers[b] - dopplers[j]) < 1.01
+            if is_near and powers[a, b] >= powers[i, j] and (a != i or b != j):
+                return False
+    return True

@@ -1,0 +1,87 @@
+"""A few rays that stand for a field, fitted to its response at a few times and frequencies."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...._kernels.linalg import combine
+from ...._kernels.vectors import dot, energy
+from ...._types import Reals
+from ...channel.path_channel import DELAY, DOPPLER
+from .._order import Rule
+from ..interface import Window
+from ..model import middle_time, response_model
+from ..points import fit_paths
+from ..sounding import Found, Sounding, limits_around, whole_selection
+from .field import Field
+
+_SPARE = 5  # Times and frequencies beyond one for each cell of the lattice.
+_FEWEST = 128  # Numbers. With few more than the rays have, the fit's ridge would rule.
+_LEAST_GAIN = 0.1  # Of a step of refinement, as a share of the residual.
+_ALL = whole_selection(1)
+
+
+def _extent(field: Field) -> tuple[Reals, Reals]:
+    """The middle and the width of what was measured: in frequency, and in time.
+
+    Those are of a flat band, and of an unbroken stretch, with the same first two moments.
+    """
+    model = field.sounding.model
+    atom, *slopes = field.sounding.derivatives(*field.centre)
+    middles = np.array([dot(atom, it).imag for it in slopes]) / (2 * math.pi * field.energy)
+    squares = np.array([energy(it) for it in slopes]) / (4 * math.pi**2 * field.energy)
+    nominal = 1 / np.array([model.delay_cell, model.doppler_cell])
+    widths = np.maximum(np.sqrt(12 * np.maximum(squares - middles**2, 0)), nominal / 4)
+    return middles * [-1, 1] + [0, middle_time(model)], widths
+
+
+def fit_rays(field: Field, rule: Rule, most: int, band: float = 1.0) -> Found:
+    """At `most` so many, and fewer if they explain the field to within its noise.
+
+    They are fitted to that share of the `band`.
+    """
+    (middles, widths), sounding = _extent(field), field.sounding
+    widths[DELAY] *= band
+    box = np.array([it[[0, -1]] for it in field.lattice]) * widths[:, None]
+    sizes = [math.ceil(high - low) + _SPARE if low < high else 1 for low, high in box]
+    if sizes[DELAY] > 1:  # In whole vectors, which cost no more.
+        sizes[DELAY] = -(-max(sizes[DELAY], _FEWEST // sizes[DOPPLER]) // 16) * 16
+    frequencies, times = ((np.arange(size) + 0.5) / size - 0.5 for size in sizes)
+    by_delay, by_doppler = (
+        np.exp(sign * np.outer(middle + width * points, places)).astype(np.complex64)
+        for sign, middle, width, points, places in zip(
+            (-2j * np.pi, 2j * np.pi),
+            middles,
+            widths,
+            (frequencies, times),
+            field.lattice,
+            strict=True,
+        )
+    )
+    rows = [combine(by_doppler, combine(by_delay, it).T.copy()) for it in field.gains]
+    response = np.reshape(rows, (len(rows), -1))
+
+    inside = np.reshape(sounding.window, (2, 2)) * widths[:, None]
+    window = Window(*box.clip(inside[:, :1], inside[:, 1:]).ravel().tolist())
+    limits = limits_around(Window(*box.ravel()), (0.5 * (sizes[0] > 1), 0.5 * (sizes[1] > 1)), 0.0)
+    model = response_model(frequencies, times, sounding.model.reach)
+    rule = rule._replace(
+        least_gain=_LEAST_GAIN * response.size,
+        max_paths=most,
+        steps=1,
+        noise_var=field.noise_var * response.shape[1] / (field.energy * band),
+        measures=False,
+        deposit=1.0,
+    )
+    units = np.append(widths, 1)[:, None]
+    found = fit_paths(Sounding(model, _ALL, window, limits), response, rule)
+    places = found.places / units
+    turns = middles[DELAY] * places[DELAY] - middles[DOPPLER] * places[DOPPLER]
+    return found._replace(
+        places=places,
+        gains=found.gains * np.exp(2j * np.pi * turns),
+        drift=field.centre.drift,
+        deviations=found.deviations / units,
+    )

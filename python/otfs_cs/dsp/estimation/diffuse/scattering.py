@@ -1,0 +1,175 @@
+"""Points and a diffuse part together, for a channel that points alone may not explain."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...._kernels.vectors import energy
+from ...._types import Reals, Samples
+from ...channel.path_channel import DELAY
+from ...frame.belief import Belief
+from ...frame.grid import Grid
+from ...frame.pilots import constant_modulus_pilot
+from ...frame.waveform import Waveform
+from .._order import Rule
+from ..interface import MAX_PATHS, Search, Window
+from ..kinds import DIFFUSE, POINT
+from ..points import fit_paths, rule_for
+from ..sounding import DOUBTFUL, Found, Sounding, block_sounding
+from .edges import MIDDLE, are_off, may_be_off, middle_of
+from .field import Field
+from .on_top import fit_points
+from .peaks import PowerMap
+from .rays import fit_rays
+from .support import fit_field
+
+_RAYS, _RAYS_A_PEAK = 16, 2  # So many are tried, and more for each peak.
+_MOST_ON_TOP = 16  # Points. Each costs nine fits of the field.
+_LEAST_GAIN = 0.5  # Of a step that refines rays against the samples, in noise variances.
+# What a low-pass filter's weights cost, in noise variances. Half of that is a margin: where both
+# explain the samples, the whole band's fit is the safer one.
+_FILTER = 16.0
+_CLEAR = 2.0  # An advantage for each path. Separate ones have about 6, and clutter's peaks 0.
+_CARRIES = 0.1  # Paths from mid-band hold at its edges if their delays err by less, in samples.
+_LEADER = 0.8  # A path with this share of the power, such as a radar's leakage, is taken out first.
+
+
+def with_scattering(sounding: Sounding, samples: Samples, rule: Rule, first: Found) -> Found:
+    """Fit a field where the `first` paths lie, and keep it unless paths alone are as good."""
+    rule = rule._replace(crowd=MAX_PATHS + 1)
+    field = fit_field(sounding, samples, rule, first)
+    if 0 < first.lowpassed < math.inf and _advantage(field, first) > _FILTER:
+        return first
+    powers = PowerMap(field, rule)
+    if first.verdict == DOUBTFUL and first.band == 1:
+        advantage = _advantage(field, first)
+        if advantage > -2 * len(samples) * field.freedom:  # Or else they are stuck.
+            return _judged(field, powers, first, advantage)
+    peaks = powers.peaks()
+    most = min(_RAYS + _RAYS_A_PEAK * peaks.shape[1], rule.max_paths)
+    rays = fit_rays(field, rule, most)
+    if may_be_off(field):
+        fewer = min(len(rays.kinds) - 1, _RAYS)
+        if len((middle := fit_rays(field, rule, fewer, MIDDLE)).kinds) < fewer:
+            paths = _polished(middle_of(field), samples, rule, middle)._replace(band=MIDDLE)
+            doubt = np.mean(abs(paths.gains * paths.deviations[DELAY]) ** 2, axis=0).sum()
+            if doubt < _CARRIES**2 * field.power:
+                return paths
+            return _beside(field, paths, powers.stands_out(paths.places, True))
+    if len(rays.kinds) < most:
+        paths = _polished(sounding, samples, rule, rays)
+        return _judged(field, powers, paths, _advantage(field, paths))
+    return _with_peaks(field, samples, rule, first, peaks, rays)
+
+
+def _polished(sounding: Sounding, samples: Samples, rule: Rule, rays: Found) -> Found:
+    """`rays`, fitted to the samples themselves."""
+    rule = rule._replace(max_paths=len(rays.kinds) + 1, least_gain=_LEAST_GAIN)
+    return fit_paths(sounding._replace(narrows=False), samples, rule, rays)
+
+
+def _with_peaks(
+    field: Field, samples: Samples, rule: Rule, first: Found, peaks: Reals, rays: Found
+) -> Found:
+    """Where `rays` fall short of the field they cannot show its points, but its `peaks` do."""
+    whole, alone = field.sounding, rule._replace(max_paths=1)
+    strongest = first.some(np.arange(len(first.kinds)) == 0)
+    points = fit_paths(whole._replace(narrows=False), samples, alone, strongest)
+    leads = np.mean(abs(points.gains) ** 2, axis=0) > _LEADER * field.power
+    points, sounding = points.some(leads & (points.kinds == POINT)), whole
+    if len(points.kinds):
+        if are_off(field, whole.residual(field.whole, points)):
+            sounding = middle_of(field)
+            points = fit_paths(sounding, samples, alone, points)
+        field = fit_field(sounding, samples, rule, first, points)
+        peaks = PowerMap(field, rule).peaks()
+        peaks = peaks[:, np.hypot(*(peaks - points.places)[:2] / whole.cells) > 1]
+    places = np.hstack([points.places, peaks])[:, : min(_MOST_ON_TOP, rule.max_paths - 1)].copy()
+    if not places.size:
+        return _joined(field, points.some(points.kinds < 0), rays)
+    gains = np.hstack([points.gains, np.zeros((len(samples), peaks.shape[1]))])
+    points = fit_points(field, Found(places, gains[:, : places.shape[1]].copy(), first.drift), rule)
+    if sounding is not whole:
+        field = fit_field(whole, samples, rule, first, points)
+    return _joined(
+        field, points, fit_rays(field, rule, min(_RAYS, rule.max_paths - len(points.kinds)))
+    )
+
+
+def _judged(field: Field, powers: PowerMap, paths: Found, advantage: float) -> Found:
+    """`paths` that explain the samples as the `field` does. It has a say in which are points."""
+    were_points = paths.kinds == POINT
+    if advantage > _CLEAR * len(were_points):
+        return paths
+    stands_out = powers.stands_out(paths.places, alone=advantage <= 0)
+    if advantage <= 0:
+        return _beside(field, paths, stands_out)
+    is_demoted = were_points & ~stands_out
+    more = energy(paths.gains[:, is_demoted].astype(np.complex64).ravel()) / len(paths.gains)
+    kinds = np.where(is_demoted, DIFFUSE, paths.kinds)
+    return paths._replace(kinds=kinds, diffuse_power=paths.diffuse_power + more)
+
+
+def _beside(field: Field, paths: Found, stands_out: NDArray[np.bool_]) -> Found:
+    """The `field`, and those points among the `paths` that stand out. The rest are its rays."""
+    is_point = (paths.kinds == POINT) & stands_out
+    field.take_out(points := paths.some(is_point))
+    return _joined(field, points, paths.some(~is_point))
+
+
+def _advantage(field: Field, paths: Found) -> float:
+    """Of `paths` over the field, in noise variances.
+
+    This is Mallows's Cp: the residual, and twice the noise that each degree of freedom takes in.
+    """
+    antennas, count = paths.gains.shape
+    freedom = count * (2.5 if field.sounding.model.reach else antennas + 1)
+    misfit = paths.lowpassed or energy(field.sounding.residual(field.whole, paths).reshape(-1))
+    saved = energy(field.residual.reshape(-1)) - misfit
+    return saved / field.noise_var + 2 * (antennas * field.freedom - freedom)
+
+
+def _joined(field: Field, points: Found, rays: Found) -> Found:
+    """`points`, the `field` that is left without them, and `rays` that stand for it."""
+    delays, dopplers = field.lattice
+    cells = np.zeros((3, len(delays), len(dopplers)))
+    cells[0], cells[1] = delays[:, None], dopplers
+    places, gains = cells.reshape(3, -1), field.gains.reshape(len(field.whole), -1)
+    return Found(
+        np.hstack([points.places, rays.places]),
+        np.hstack([points.gains, rays.gains]),
+        rays.drift,
+        np.hstack([points.deviations, rays.deviations]),
+        rays.drift_std,
+        field.noise_var,
+        rays.band,
+        np.append(points.kinds, np.maximum(rays.kinds, DIFFUSE)),
+        field.power,
+        lattice=Found(places, gains.astype(complex), field.centre.drift, np.zeros_like(places)),
+    )
+
+
+@functools.cache
+def load_kernels() -> None:
+    """Run each step on next to nothing, so that none of them compiles in a flowgraph."""
+    grid, window = Grid(8, 8, 2), Window(0.0, 2.0, -1.0, 1.0)
+    waveform, sent = Waveform.plain(grid), Belief(constant_modulus_pilot(grid))
+    sounding, samples = (
+        block_sounding(waveform, window, sent, None),
+        waveform.samples(sent.mean)[None],
+    )
+    rule = rule_for(Search(window=window))
+    first = fit_paths(sounding, samples, rule)
+    field = fit_field(sounding, samples, rule, first)
+    powers = PowerMap(field, rule)
+    powers.stands_out(np.hstack([first.places, powers.peaks()]), True)
+    fit_rays(field, rule, 1)
+    may_be_off(field)
+    are_off(field, samples)
+    middle_of(field).seen(samples)
+    field.take_out(first)
+    fit_points(field, first, rule)

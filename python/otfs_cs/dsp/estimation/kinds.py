@@ -1,0 +1,147 @@
+"""What each path of a fit is: a point, a part of a crowd, or energy from outside the window."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._kernels.jit import FALSE, inlined, kernel, leaf
+from ..._kernels.vectors import add_scaled, energy
+from ..._types import Indices, Reals, Samples
+from ..channel.path_channel import BEAM, DELAY, DOPPLER
+from .ambiguity import Axis, cover
+from .fit import ROUNDING, Fit, deviations
+from .model import Model
+from .problem import Problem
+from .search import correlations
+
+POINT, DIFFUSE, OUTSIDE = 0, 1, 2
+NAMES = np.array(["point", "diffuse", "outside"])
+
+CROWD = 4  # So many paths with neighbours may be scattering.
+_CROWDED = 1.5  # In cells. Paths that mimic a continuum lie up to so far apart.
+_STILL = 0.6  # The range of Dopplers that noise and slow fading give to paths at rest.
+_BEYOND = 0.499  # Cells outside the window. At half a cell a path may be pressed against a limit.
+_MAIN_LOBE = 0.9  # Less a margin for noise.
+# A point in a crowd has a deviation under so many cells. Within a neighbour's main lobe it must be
+# under this share of their distance: a continuum in their place would then have left a residual.
+SHARP, _RESOLVED = 0.3, 1 / 16
+
+
+@leaf
+def _nearest(model: Model, places: Reals, i: int) -> float:
+    """How many cells path `i` lies from its nearest neighbour."""
+    least = 1e30
+    for j in range(places.shape[1]):
+        delay = (places[DELAY, i] - places[DELAY, j]) / model.delay_cell
+        doppler = (places[DOPPLER, i] - places[DOPPLER, j]) / model.doppler_cell
+        if j != i:
+            least = min(least, delay**2 + doppler**2 + (places[BEAM, i] - places[BEAM, j]) ** 2)
+    return math.sqrt(least)
+
+
+@leaf
+def crowded(model: Model, places: Reals) -> int:
+    """How many paths have a neighbour."""
+    count = 0
+    for i in range(places.shape[1]):
+        count += _nearest(model, places, i) < _CROWDED
+    return count
+
+
+@leaf
+def are_still(model: Model, places: Reals) -> bool:
+    """Whether there are several paths, and all have about one Doppler."""
+    low, high = math.inf, -math.inf
+    for doppler in places[DOPPLER]:
+        low, high = min(low, doppler), max(high, doppler)
+    return places.shape[1] > 1 and high - low < _STILL * model.doppler_cell
+
+
+@kernel
+def judged(
+    problem: Problem, fit: Fit, noise_var: float, is_partial: bool
+) -> tuple[Reals, float, Indices, float]:
+    """The `deviations` that hold, each path's kind, and the power of the diffuse ones together.
+
+    If the fit `is_partial`, any path may have neighbours that were not found.
+    """
+    crowd, kinds = crowded(problem.model, fit.geometry.places), np.empty(len(fit.atoms), np.int64)
+    spreads, drift_std = deviations(problem, fit, noise_var, is_partial or crowd > 0)
+    blurred = _fill_kinds(problem, fit.geometry.places, spreads, is_partial, kinds)
+    if 0 < crowd < CROWD and not (blurred or is_partial):
+        spreads, drift_std = deviations(problem, fit, noise_var, FALSE)
+    total = np.empty_like(fit.residual[0])
+    return spreads, drift_std, kinds, _diffuse_energy(fit, kinds, total) / problem.sent_energy
+
+
+@leaf
+def _fill_kinds(
+    problem: Problem, places: Reals, spreads: Reals, is_partial: bool, kinds: Indices
+) -> int:
+    """Returns how many are diffuse."""
+    model, limits, (low, high, left, right), count = (
+        problem.model,
+        problem.limits,
+        problem.window,
+        0,
+    )
+    for i in range(len(kinds)):
+        spread, beyond = spreads[BEAM, i], 0.0
+        for axis, cell, first, last in (
+            (DELAY, model.delay_cell, low, high),
+            (DOPPLER, model.doppler_cell, left, right),
+        ):
+            beyond = max(beyond, (first - places[axis, i]) / cell, (places[axis, i] - last) / cell)
+            if limits[axis, 0] < limits[axis, 1]:
+                spread = max(spread, spreads[axis, i] / cell)
+        gap = _nearest(model, places, i)
+        is_point = spread < (
+            SHARP if gap > _MAIN_LOBE and not is_partial else _RESOLVED * min(gap, 1)
+        )
+        is_point |= gap >= _CROWDED and not is_partial
+        kinds[i] = OUTSIDE if beyond > _BEYOND else POINT if is_point else DIFFUSE
+        count += kinds[i] == DIFFUSE
+    return count
+
+
+@leaf
+def _diffuse_energy(fit: Fit, kinds: Indices, total: Samples) -> float:
+    """At an antenna."""
+    result = 0.0
+    for m in range(len(fit.gains)):
+        total[:] = 0
+        for i in range(len(kinds)):
+            if kinds[i] == DIFFUSE:
+                add_scaled(fit.atoms[i], fit.gains[m, i], total)
+        result += energy(total) / len(fit.gains)
+    return result
+
+
+@inlined
+def hides_scattering(problem: Problem, fit: Fit, noise_var: float) -> bool:
+    """Whether paths crowd, and the cells around them hold more than noise.
+
+    The stronger the paths, the less could hide under the noise, so the more proof is asked for.
+    """
+    model, places, count = problem.model, fit.geometry.places, len(fit.atoms)
+    if not crowded(model, places):
+        return False
+    delays, dopplers = _around(model, places, DELAY), _around(model, places, DOPPLER)
+    cells = correlations(problem, fit.residual, fit.geometry.drift, delays, dopplers, FALSE)
+    expected = max(cells.size * min(1 / model.delay_cell / delays.steps, 1) - count, 1)
+    proof = max(math.log10(problem.received_energy / (noise_var + 1e-300)) - 2, 1.0)
+    shown = energy(cells.reshape(-1)) * (expected + count) / (cells.size * problem.sent_energy)
+    floor = ROUNDING * problem.received_energy
+    return shown > (expected + proof * math.sqrt(expected)) * max(noise_var, floor)
+
+
+@leaf
+def _around(model: Model, places: Reals, axis: int) -> Axis:
+    """Whole cells, from one before the paths that crowd to one after them."""
+    low, high, cell = 1e30, -1e30, model.delay_cell if axis == DELAY else model.doppler_cell
+    for i in range(places.shape[1]):
+        if _nearest(model, places, i) < _CROWDED:
+            low, high = min(low, places[axis, i]), max(high, places[axis, i])
+    return cover(low - cell, high + cell, 1.0 if axis == DELAY else 1 / cell)

@@ -1,0 +1,144 @@
+"""The fit of points alone: the paths of a sparse channel, or the first of any other."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._kernels.jit import FALSE, TRUE, kernel
+from ..._kernels.vectors import energy
+from ..._types import Reals, Samples
+from ._band import bins_kept, physical_paths
+from ._order import LEAST_GAIN, Rule, grow, noise_of, prune, simplest
+from .fit import ROUNDING, Fit, evaluate, fit_near
+from .interface import MAX_PATHS, Search
+from .kinds import CROWD, are_still, crowded, hides_scattering, judged
+from .leak import Leak, whitened
+from .problem import Geometry, Problem, problem_of
+from .sounding import (
+    DOUBTFUL,
+    NO_PATHS,
+    SPARSE,
+    UNFINISHED,
+    Found,
+    Sounding,
+    unpacked,
+)
+
+_FEW_NUMBERS, _DEPOSIT = 16, 0.6  # With under so many thresholds' worth, paths pay this deposit.
+# The leak is weighed again by the new paths, so many times at most, while the noise falls so fast.
+_WEIGHINGS, _PROGRESS = 6, 0.5
+_CHANCE = 4.0  # Standard deviations by which noise may add to the band's edges.
+_BOLDEST = 0.25  # The noise is at least this share of what the whitened cells show.
+
+
+def rule_for(search: Search) -> Rule:
+    """That of `joint`."""
+    threshold = search.window.threshold(search.false_alarm, search.array)
+    return Rule(threshold, ROUNDING, LEAST_GAIN, search.max_paths, search.oversampling)
+
+
+def adapted(rule: Rule, sounding: Sounding, samples: Samples, noise_var: float | None) -> Rule:
+    """`rule` for a noise that may be known. Data may add to that, so it is then measured too."""
+    measures = noise_var is None or (sounding.block is not None and sounding.size > 2)
+    few = not sounding.narrows and len(samples) * sounding.size < _FEW_NUMBERS * rule.threshold
+    return Rule(*rule[:7], noise_var or 0.0, measures, _DEPOSIT if few else 1.0)
+
+
+def fit_paths(sounding: Sounding, samples: Samples, rule: Rule, start: Found = NO_PATHS) -> Found:
+    """The paths in each antenna's `samples`, found from those at the `start`."""
+    steps = sounding.narrows, sounding.confines, sounding.block is not None
+    return Found(*_fit_paths(sounding.packed(), samples, rule[:], steps, start.places, start.drift))
+
+
+def fit_beside_data(sounding: Sounding, samples: Samples, rule: Rule, leak: Leak) -> Found:
+    """The paths in the clear cells, and then in all known ones, weighed against the `leak`."""
+    return Found(*_fit_beside_data(sounding.packed(), samples, rule[:], leak.packed()))
+
+
+@kernel
+def _fit_paths(
+    sounding: Any, samples: Samples, rules: Any, steps: Any, places: Reals, drift: float
+) -> Any:
+    problem, rule, band = unpacked(sounding, samples), Rule(*rules), 1.0
+    narrows, confines, whole_delays = steps
+    fit = fit_near(problem, Geometry(places, drift), rule.least_gain)
+    doubt = 0.0
+    if narrows:
+        problem, fit, doubt = physical_paths(problem, fit, rule)
+        band = bins_kept(problem) / problem.model.span
+    else:
+        fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
+    noise_var = noise_of(fit, rule)
+    if confines:
+        fit = simplest(problem, fit, rule, whole_delays)
+    return _found(problem, fit, rule, noise_var, noise_var, band, doubt, narrows)
+
+
+@kernel
+def _fit_beside_data(sounding: Any, samples: Samples, rules: Any, leak: Any) -> Any:
+    problem, rule = unpacked(sounding, samples), Rule(*rules)
+    fit = evaluate(problem, Geometry(np.empty((3, 0)), 0.0))
+    fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
+    told, noise_var = rule.noise_var, noise_of(fit, rule)
+    for _ in range(_WEIGHINGS if len(fit.atoms) else 0):
+        assumed = max(noise_var, ROUNDING * samples.size)
+        selection = whitened(leak, fit.geometry.places, fit.gains, assumed)
+        problem = problem_of(problem.model, selection, samples, problem.window, leak[-1])
+        fit, size = fit_near(problem, fit.geometry, rule.least_gain), selection.places.size
+        # Where the leak rules, the whitened cells only give back the noise that was assumed. An
+        # array sees all of that from the paths' directions, but a mean over its antennas does not.
+        passed = max(energy(selection.whitener.reshape(-1)) / size, 1e-3)
+        unseen = assumed * (1 - passed) * (1 - 1 / len(samples))
+        least = max(told, min(fit.noise_var + unseen, assumed) * (unseen > 0))
+        weighed = rules[:7] + (least, size > 2, 1.0)  # noqa: RUF005
+        rule = Rule(*weighed)
+        fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
+        shown = fit.noise_var + unseen if size > 2 else told
+        noise_var = max(assumed + (shown - assumed) / passed, _BOLDEST * shown, told)
+        if noise_var > _PROGRESS * assumed:
+            break
+    shown, fit = noise_of(fit, rule), simplest(problem, fit, rule, TRUE)
+    return _found(problem, fit, rule, shown, noise_var, 1.0, 0.0, FALSE)
+
+
+@kernel
+def _found(
+    problem: Problem,
+    fit: Fit,
+    rule: Rule,
+    shown: float,
+    noise_var: float,
+    band: float,
+    doubt: float,
+    narrows: bool,
+) -> Any:
+    """The fields of a `Found`. Its deviations are those at the noise that the fit has `shown`."""
+    (places, drift), model, verdict = fit.geometry, problem.model, SPARSE
+    crowd = crowded(model, places)
+    if doubt == math.inf or (crowd >= rule.crowd and not narrows):
+        verdict = UNFINISHED
+    elif rule.crowd <= MAX_PATHS and band < 1:
+        # On one Doppler, a filter can mimic any path that is too weak or too close to be found.
+        is_mimicked = crowd >= CROWD or are_still(model, places)
+        size = len(fit.gains) * problem.doppler_slope.size
+        is_unexplained = doubt > shown * (size + _CHANCE * math.sqrt(size * (1 - band)))
+        verdict = DOUBTFUL if is_unexplained or (doubt and is_mimicked) else SPARSE
+    elif rule.crowd <= MAX_PATHS and (crowd >= CROWD or hides_scattering(problem, fit, shown)):
+        verdict = DOUBTFUL
+    spreads, drift_std, kinds, diffuse = judged(problem, fit, shown, verdict == UNFINISHED)
+    return (
+        places,
+        fit.gains,
+        drift,
+        spreads,
+        drift_std,
+        noise_var,
+        band,
+        kinds,
+        diffuse,
+        verdict,
+        doubt,
+    )
