@@ -8,9 +8,10 @@ import numpy as np
 
 from .._types import Complexes, Samples
 from .jit import TRUE, kernel, leaf
-from .vectors import add_scaled, dot, empty_rows, power
+from .vectors import add_combination, dot, empty_rows, power
 
 _TILE = 2048  # Columns at a time, so that all rows stay in the cache.
+_SHORT_TILE = 128  # The same for the first-level cache.
 _PRECISION = 1e-7  # Of a Gram matrix made from single-precision rows.
 
 
@@ -64,18 +65,17 @@ def solve_lower(factor: Complexes, vector: Complexes) -> float:
 def solve_upper(factor: Complexes, vector: Complexes) -> None:
     """vector ← factor⁻ᴴ·vector. After `solve_lower` this completes a solve."""
     for i in range(len(vector) - 1, -1, -1):
-        value = vector[i]
-        for k in range(i + 1, len(vector)):
-            value -= factor[k, i].conjugate() * vector[k]
-        vector[i] = value * (1 / factor[i, i].real)
+        value = vector[i] = vector[i] * (1 / factor[i, i].real)
+        for k in range(i):
+            vector[k] -= factor[i, k].conjugate() * value
 
 
 @kernel
 def inverse_diagonal(factor: Complexes, index: int) -> float:
     """One diagonal entry of the inverse of the matrix behind a Cholesky `factor`."""
-    unit = np.zeros(len(factor), np.complex128)
-    unit[index] = 1
-    return solve_lower(factor, unit)
+    unit = np.zeros(len(factor) - index, np.complex128)
+    unit[0] = 1
+    return solve_lower(factor[index:, index:], unit)
 
 
 @kernel
@@ -88,9 +88,7 @@ def combine(weights: Samples, rows: Samples) -> Samples:
 
 @leaf
 def _combine(weights: Samples, rows: Samples, out: Samples) -> None:
-    for start in range(0, rows.shape[1], _TILE // 4):
+    out[:] = 0
+    for start in range(0, rows.shape[1], _SHORT_TILE):
         for k in range(len(out)):
-            tile = out[k, start : start + _TILE // 4]
-            tile[:] = 0
-            for i in range(weights.shape[1]):
-                add_scaled(rows[i, start:], complex(weights[k, i]), tile)
+            add_combination(rows, weights[k], start, out[k, start : start + _SHORT_TILE])

@@ -136,6 +136,25 @@ def add_scaled(values: Samples, factor: complex, out: Samples) -> None:
 
 
 @leaf
+def add_combination(rows: Samples, weights: Samples, start: int, out: Samples) -> None:
+    """out += Σ weights[i]·rows[i, start:], which `add_scaled` would load and store for each row."""
+    flat, width, whole = rows.reshape(-1), rows.shape[1], out.size & ~63
+    for n in range(0, whole, 64):
+        a, b = load16(out, n), load16(out, n + 16)
+        c, d = load16(out, n + 32), load16(out, n + 48)
+        for i in range(len(weights)):
+            weight, at = lane(weights[i]), i * width + start + n
+            a, b = a + load16(flat, at) * weight, b + load16(flat, at + 16) * weight
+            c, d = c + load16(flat, at + 32) * weight, d + load16(flat, at + 48) * weight
+        store(out, n, a)
+        store(out, n + 16, b)
+        store(out, n + 32, c)
+        store(out, n + 48, d)
+    for i in range(len(weights) if whole < out.size else 0):
+        add_scaled(rows[i, start + whole :], complex(weights[i]), out[whole:])
+
+
+@leaf
 def add_constant(values: Samples, offset: complex, out: Samples) -> None:
     """out = values + offset."""
     whole = out.size & ~15

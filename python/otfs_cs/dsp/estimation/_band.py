@@ -45,7 +45,7 @@ _FILTER_PRICE = 1.5  # In paths. At 1, twice as many clusters lose their edges.
 # clusters lost its edges.
 _ARRAY_FILTER_PRICE = 0.5
 _CERTAIN = 0.02  # A filter that leaves only this share of the edges' error needs no rival.
-_SURE = 5.0  # A low-pass one may leave so many times as much.
+_SLACK = 5.0  # A low-pass one, in so few pieces, may leave so many times as much.
 # How a low-pass filter may change a frequency's own weight, and that of its alias.
 _LOWPASS = (-1.0, 0.05), (-0.05, 0.6)
 _SWEEPS = 40  # Over the filter's weights, to keep them so.
@@ -54,33 +54,39 @@ _KNOTS = (0.0, 0.25, 0.5, 0.75, 0.94, 1.0, 2.0)
 
 
 @inlined
-def physical_paths(whole: Problem, fit: Fit, rule: Rule) -> tuple[Problem, Fit, float]:
+def physical_paths(
+    whole: Problem, fit: Fit, rule: Rule, is_told: bool
+) -> tuple[Problem, Fit, float]:
     """Grow `fit` as `grow` does. Returns the problem on the band that was kept, and its fit.
 
     It also returns what the fit leaves of the whole band through a low-pass filter, or 0 if that
     is sure to be the cause or there are no edges. That is infinite if it has given up: at a crowd,
-    or just short of one once the band is narrow and its edges still seem off.
+    or just short of one once the band is narrow and its edges still seem off. If it `is_told` that
+    they are, it starts on the middle, and leaves any rival to its caller.
     """
     problem, left = whole, [(whole, fit, fit)]  # Each band, and its last two fits.
     while True:
         price, step = worth(problem, fit.cost, len(fit.atoms), rule), len(left) - 1
-        trial = one_more(problem, fit, rule, price)
+        trial = fit if is_told and not step else one_more(problem, fit, rule, price)
         left[step] = problem, fit, trial
-        if gives_up(problem, fit, trial, rule):
+        are_off = (is_told and not step) or (
+            step + 1 < len(SHARES) and _edges_are_off(problem, fit, trial, rule, step)
+        )
+        if are_off and step and crowded(problem.model, fit.geometry.places) >= rule.crowd - 1:
             return problem, trial, math.inf
-        if step + 1 < len(SHARES) and _edges_are_off(problem, fit, trial, rule, step):
-            if step and crowded(problem.model, fit.geometry.places) >= rule.crowd - 1:
-                return problem, trial, math.inf
+        if are_off:
             problem = _narrowed(whole, fit, SHARES[step + 1] / rule.sps)
             fit = prune(problem, fit_near(problem, fit.geometry, rule.least_gain), rule)
             left.append((problem, fit, fit))
+        elif gives_up(problem, fit, trial, rule):
+            return problem, trial, math.inf
         elif len(trial.atoms) > len(fit.atoms):
             fit = trial
         else:
             break
     fit, doubt = prune(problem, fit, rule), 0.0
     for wider, last, start in left[-2::-1]:
-        rival, doubt = _rival(wider, last, start, problem, fit, rule)
+        rival, doubt = _rival(wider, last, start, problem, fit, rule, is_told)
         if len(rival.atoms):
             problem, fit, doubt = wider, rival, 0.0
     return problem, fit, doubt
@@ -103,7 +109,7 @@ def _narrowed(whole: Problem, fit: Fit, share: float) -> Problem:
 
 @inlined
 def _rival(
-    wider: Problem, last: Fit, start: Fit, problem: Problem, fit: Fit, rule: Rule
+    wider: Problem, last: Fit, start: Fit, problem: Problem, fit: Fit, rule: Rule, is_told: bool
 ) -> tuple[Fit, float]:
     """A fit over a `wider` band that beats the narrow `fit`, or else one with no paths; and
     the cost with a low-pass filter, unless that is sure to be the cause.
@@ -118,9 +124,14 @@ def _rival(
     best = evaluate(wider, Geometry(np.empty((3, 0)), 0.0))
     widened = fit_near(wider, fit.geometry, rule.least_gain)
     scatter, negligible = math.sqrt(outside) * fit.noise_var, _CERTAIN * (widened.cost - filtered)
-    lowpassed = max(lowpassed - negligible, min(filtered, noise))
+    lowpassed = max(lowpassed - _SLACK * negligible, min(filtered, noise))
     if max(filtered - noise, 0.0) + scatter < negligible:
-        return best, 0.0 if lowpassed < noise + _SURE * negligible else lowpassed
+        # A crowd, or a fit to very little of the band, may be so far off that any filter helps.
+        is_plain = 3 * bins_kept(problem) * rule.sps > 2 * problem.model.span
+        is_plain &= not crowded(problem.model, fit.geometry.places)
+        return best, 0.0 if is_plain and lowpassed <= noise else lowpassed
+    if is_told:
+        return best, lowpassed
     # Only the paper's model holds a cluster exactly. Elsewhere more paths would mend the edges.
     most = count + (count + _SPARE if wider.selector.selection.domain == ALL else 1)
     least = filtered + price * (

@@ -13,7 +13,7 @@ from ..._types import Reals
 from ..channel.path_channel import DELAY, DOPPLER, strength
 from .fit import Fit, evaluate, refine
 from .interface import MAX_PATHS
-from .kinds import crowded
+from .kinds import are_still, crowded
 from .problem import DRIFT, Geometry, Problem, clipped, freedom
 from .search import strongest
 
@@ -62,9 +62,14 @@ def worth(problem: Problem, cost: float, count: int, rule: Rule) -> float:
 
 @leaf
 def gives_up(problem: Problem, fit: Fit, trial: Fit, rule: Rule) -> bool:
-    """Whether the `trial`'s new path makes a crowd and leaves much, as one of scattering would."""
-    is_slight = len(trial.atoms) > len(fit.atoms) and trial.cost > _COLLAPSE * fit.cost
-    return is_slight and crowded(problem.model, trial.geometry.places) >= rule.crowd
+    """Whether the `trial`'s new path makes a crowd, and leaves much as one of scattering would.
+
+    On one Doppler even scattering takes few paths, but they are slow to settle.
+    """
+    model, places = problem.model, trial.geometry.places
+    if len(trial.atoms) == len(fit.atoms) or crowded(model, places) < rule.crowd:
+        return False
+    return trial.cost > _COLLAPSE * fit.cost or are_still(model, places)
 
 
 @inlined

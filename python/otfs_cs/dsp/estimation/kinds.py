@@ -43,11 +43,12 @@ def _nearest(model: Model, places: Reals, i: int) -> float:
 
 @leaf
 def crowded(model: Model, places: Reals) -> int:
-    """How many paths have a neighbour."""
-    count = 0
+    """How many paths have a neighbour. One beyond a cell counts half, unless all are at rest."""
+    halves, is_still = 0, are_still(model, places)
     for i in range(places.shape[1]):
-        count += _nearest(model, places, i) < _CROWDED
-    return count
+        gap = _nearest(model, places, i)
+        halves += (gap < _CROWDED) + (gap < (_CROWDED if is_still else 1))
+    return (halves + 1) // 2
 
 
 @leaf
@@ -70,7 +71,7 @@ def judged(
     crowd, kinds = crowded(problem.model, fit.geometry.places), np.empty(len(fit.atoms), np.int64)
     spreads, drift_std = deviations(problem, fit, noise_var, is_partial or crowd > 0)
     blurred = _fill_kinds(problem, fit.geometry.places, spreads, is_partial, kinds)
-    if 0 < crowd < CROWD and not (blurred or is_partial):
+    if 0 < crowd < CROWD - 1 and not (blurred or is_partial):
         spreads, drift_std = deviations(problem, fit, noise_var, FALSE)
     total = np.empty_like(fit.residual[0])
     return spreads, drift_std, kinds, _diffuse_energy(fit, kinds, total) / problem.sent_energy
@@ -121,14 +122,14 @@ def _diffuse_energy(fit: Fit, kinds: Indices, total: Samples) -> float:
 
 @inlined
 def hides_scattering(problem: Problem, fit: Fit, noise_var: float) -> bool:
-    """Whether paths crowd, and the cells around them hold more than noise.
+    """Whether paths crowd or line up, and the cells around them hold more than noise.
 
     The stronger the paths, the less could hide under the noise, so the more proof is asked for.
     """
     model, places, count = problem.model, fit.geometry.places, len(fit.atoms)
-    if not crowded(model, places):
-        return False
     delays, dopplers = _around(model, places, DELAY), _around(model, places, DOPPLER)
+    if not delays.points:
+        return False
     cells = correlations(problem, fit.residual, fit.geometry.drift, delays, dopplers, FALSE)
     expected = max(cells.size * min(1 / model.delay_cell / delays.steps, 1) - count, 1)
     proof = max(math.log10(problem.received_energy / (noise_var + 1e-300)) - 2, 1.0)
@@ -139,9 +140,14 @@ def hides_scattering(problem: Problem, fit: Fit, noise_var: float) -> bool:
 
 @leaf
 def _around(model: Model, places: Reals, axis: int) -> Axis:
-    """Whole cells, from one before the paths that crowd to one after them."""
+    """Whole cells, from one before the paths that have company to one after them. Or none."""
     low, high, cell = 1e30, -1e30, model.delay_cell if axis == DELAY else model.doppler_cell
     for i in range(places.shape[1]):
-        if _nearest(model, places, i) < _CROWDED:
+        in_line = 0
+        for doppler in places[DOPPLER]:
+            in_line += abs(doppler - places[DOPPLER, i]) < _STILL * model.doppler_cell
+        if in_line >= CROWD or _nearest(model, places, i) < _CROWDED:
             low, high = min(low, places[axis, i]), max(high, places[axis, i])
+    if low > high:
+        return Axis(0, 0, 1.0)
     return cover(low - cell, high + cell, 1.0 if axis == DELAY else 1 / cell)

@@ -30,7 +30,7 @@ from .sounding import (
 _FEW_NUMBERS, _DEPOSIT = 16, 0.6  # With under so many thresholds' worth, paths pay this deposit.
 # The leak is weighed again by the new paths, so many times at most, while the noise falls so fast.
 _WEIGHINGS, _PROGRESS = 6, 0.5
-_CHANCE = 4.0  # Standard deviations by which noise may add to the band's edges.
+_UNEXPLAINED = 1.5  # A filter that leaves so many times the noise is not what the edges show.
 _BOLDEST = 0.25  # The noise is at least this share of what the whitened cells show.
 
 
@@ -48,8 +48,8 @@ def adapted(rule: Rule, sounding: Sounding, samples: Samples, noise_var: float |
 
 
 def fit_paths(sounding: Sounding, samples: Samples, rule: Rule, start: Found = NO_PATHS) -> Found:
-    """The paths in each antenna's `samples`, found from those at the `start`."""
-    steps = sounding.narrows, sounding.confines, sounding.block is not None
+    """The paths in each antenna's `samples`, found from those at the `start`, on its band."""
+    steps = sounding.narrows, start.band < 1, sounding.confines, sounding.block is not None
     return Found(*_fit_paths(sounding.packed(), samples, rule[:], steps, start.places, start.drift))
 
 
@@ -63,11 +63,11 @@ def _fit_paths(
     sounding: Any, samples: Samples, rules: Any, steps: Any, places: Reals, drift: float
 ) -> Any:
     problem, rule, band = unpacked(sounding, samples), Rule(*rules), 1.0
-    narrows, confines, whole_delays = steps
-    fit = fit_near(problem, Geometry(places, drift), rule.least_gain)
+    narrows, is_narrow, confines, whole_delays = steps
+    fit = fit_near(problem, Geometry(places, drift), math.inf if is_narrow else rule.least_gain)
     doubt = 0.0
     if narrows:
-        problem, fit, doubt = physical_paths(problem, fit, rule)
+        problem, fit, doubt = physical_paths(problem, fit, rule, is_narrow)
         band = bins_kept(problem) / problem.model.span
     else:
         fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
@@ -122,9 +122,8 @@ def _found(
         verdict = UNFINISHED
     elif rule.crowd <= MAX_PATHS and band < 1:
         # On one Doppler, a filter can mimic any path that is too weak or too close to be found.
-        is_mimicked = crowd >= CROWD or are_still(model, places)
-        size = len(fit.gains) * problem.doppler_slope.size
-        is_unexplained = doubt > shown * (size + _CHANCE * math.sqrt(size * (1 - band)))
+        is_mimicked = crowd >= (CROWD if band > 2 / 3 else 1) or are_still(model, places)
+        is_unexplained = doubt > _UNEXPLAINED * shown * len(fit.gains) * problem.doppler_slope.size
         verdict = DOUBTFUL if is_unexplained or (doubt and is_mimicked) else SPARSE
     elif rule.crowd <= MAX_PATHS and (crowd >= CROWD or hides_scattering(problem, fit, shown)):
         verdict = DOUBTFUL

@@ -187,7 +187,7 @@ class PathTracker(ChannelEstimator):
         for rule in (self._rule._replace(floor=_STRONG), self._rule):
             if found.drift:
                 received = slid(received, -found.drift / waveform.size, waveform.size / 2, 1)
-            found = fit_paths(sounding, received.reshape(1, -1), rule, found)
+            found = fit_paths(sounding, received.reshape(1, -1), rule, found._replace(band=1.0))
         if 0 < len(found.kinds) <= channel.count:
             return found.state(waveform, None).channel, found.kinds
         return channel, kinds

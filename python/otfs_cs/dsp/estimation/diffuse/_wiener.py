@@ -14,6 +14,7 @@ from ...._kernels.boxes import boxed
 from ...._kernels.conjugate_gradients import conjugate_gradients
 from ...._kernels.jit import inlined, kernel, leaf
 from ...._kernels.vectors import (
+    add_combination,
     add_product,
     add_scaled,
     dot,
@@ -60,11 +61,9 @@ def _forward(modes: _Modes, gains: Samples) -> None:
         out = modes.whole[0, start : start + _TILE]
         tile = modes.tile[: out.size]
         for j in range(rows):
-            if modes.variances[j, 0]:
-                tile[:] = 0
-                for k in range(columns):
-                    if modes.variances[j, k]:
-                        add_scaled(modes.delayed[k, start:], complex(gains[j * columns + k]), tile)
+            kept, tile[:] = _kept(modes.variances[j]), 0
+            if kept:
+                add_combination(modes.delayed, gains[j * columns : j * columns + kept], start, tile)
                 add_product(tile, modes.windows[j, start:], out)
     select(modes.selector, modes.whole, modes.echo)
 
@@ -78,11 +77,19 @@ def _adjoint(modes: _Modes, seen: Samples, out: Samples) -> None:
     for start in range(0, samples.size, _TILE):
         tile = modes.tile[: min(_TILE, samples.size - start)]
         for j in range(rows):
-            if modes.variances[j, 0]:
+            kept = _kept(modes.variances[j])
+            if kept:
                 multiply_conj(samples[start:], modes.windows[j, start:], tile)
-                for k in range(columns):
-                    if modes.variances[j, k]:
-                        out[j * columns + k] += dot(tile, modes.delayed[k, start:]).conjugate()
+            for k in range(kept):
+                out[j * columns + k] += dot(tile, modes.delayed[k, start:]).conjugate()
+
+
+@leaf
+def _kept(variances: Reals) -> int:
+    count = len(variances)
+    while count and not variances[count - 1]:
+        count -= 1
+    return count
 
 
 class _System(NamedTuple):
@@ -101,6 +108,8 @@ def _precondition(system: _System, _: int, out: Samples) -> float:
             gradient, shrink = out[i] - system.gains[i] / variance, variance / (1 + variance)
             out[i], alignment = gradient * shrink, alignment + power(gradient) * shrink
             cost += power(system.gains[i]) / variance
+        else:
+            out[i] = 0
     return alignment if alignment > system.tolerance * cost else 0.0
 
 

@@ -129,7 +129,9 @@ class Field:
     @property
     def power(self) -> float:
         """Of the estimate, in the units of a gain's square."""
-        return energy((self.target - self.residual).reshape(-1)) / (len(self.target) * self.energy)
+        return (energy((self.target - self.residual).reshape(-1)) + 1e-30) / (
+            len(self.target) * self.energy
+        )
 
     def _draw_modes(self) -> None:
         self._weights = [mode_weights(profile[:]) for profile in self.profiles]

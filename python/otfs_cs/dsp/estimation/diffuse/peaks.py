@@ -12,12 +12,12 @@ from ...._types import Floats, Reals
 from .._order import Rule
 from .field import Field
 
-_CORE, _RING = 0.55, (0.7, 1.1)  # In cells: where a point's power lies, and where it has none.
+_CORE, _RING = 0.55, (0.8, 1.2)  # In cells: where a point's power lies, and where it has none.
 # Of those two: to confirm a path, and to propose one. Movers have 40 to 1e5.
 _CONTRAST, _PEAK_CONTRAST = 7.0, 15.0
-# So many cells in a row or column may be loud: a point's own, a ridge of clutter, and two more.
-_LOUD = 9
-_SPREAD = 8  # A point's gain is shared by the paths of its core, whose powers sum to so much less.
+# So many other cells in a row or column may be loud: those of one path, and of a ridge and two.
+_PAIR, _LOUD = 2, 7
+_SPREAD = 12  # A point's gain is shared by the paths of its core, whose powers sum to so much less.
 _MOST = 64
 
 
@@ -32,10 +32,16 @@ class PowerMap:
         self._least = rule.threshold * field.noise_var / (field.energy * _SPREAD)
 
     def stands_out(self, places: Reals, alone: bool) -> NDArray[np.bool_]:
-        """Whether the power at each place passes the level beside it, and is perhaps `alone`."""
-        tests = _CONTRAST * alone, self._threshold
-        cells = (places[:2] / self._cells).T.tolist()
-        return np.array([_stands_out(*self._map, d, v, *tests) for d, v in cells], np.bool_)
+        """Whether the power at each path's place passes the level beside it, and is perhaps `alone`.
+
+        A path whose Doppler no more than one other has is no part of a field, and so passes.
+        """
+        tests = _CONTRAST * alone, self._least, self._threshold
+        cells = places[:2] / self._cells
+        passes = [_stands_out(*self._map, d, v, *tests) for d, v in cells.T.tolist()]
+        return np.array(passes, np.bool_) | (
+            np.sum(abs(cells[1] - cells[1, :, None]) < 1, axis=1) <= 2
+        )
 
     def peaks(self) -> Reals:
         """The places (3, P) that stand out by far, strongest first."""
@@ -71,6 +77,7 @@ def _stands_out(
     delay: float,
     doppler: float,
     contrast: float,
+    least: float,
     threshold: float,
 ) -> bool:
     """Whether a core has that `contrast`, and is `threshold` times all but a few in its row
@@ -79,14 +86,20 @@ def _stands_out(
     The latter is a radar's ordered-statistic CFAR test (Rohling, 1983).
     """
     core, ring, _, _ = _core(powers, delays, dopplers, delay, doppler)
-    if core <= contrast * ring:
+    if (
+        core <= min(contrast, 1 + 0.7 * core / least) * ring
+    ):  # The prior hardly sharpens a faint one.
         return False
-    level, along_delay, along_doppler = core / threshold, 0, 0
+    level, at_doppler, at_delay = max(core / threshold, least / 2), 0, 0
     for cells in range(math.ceil(delays[0] - delay), math.ceil(delays[-1] - delay)):
-        along_delay += _core(powers, delays, dopplers, delay + cells, doppler)[0] > level
+        other = _core(powers, delays, dopplers, delay + cells, doppler)[0]
+        at_doppler += abs(cells) > 1 and other > level
     for cells in range(math.ceil(dopplers[0] - doppler), math.ceil(dopplers[-1] - doppler)):
-        along_doppler += _core(powers, delays, dopplers, delay, doppler + cells)[0] > level
-    return max(along_delay, along_doppler) <= _LOUD
+        other = _core(powers, delays, dopplers, delay, doppler + cells)[0]
+        at_delay += abs(cells) > 1 and other > level
+    # With company on both axes it is an ordinary cell of the field, such as a hump of Jakes fading.
+    is_ordinary = contrast > 0 and at_delay > 0 and at_doppler > _PAIR
+    return max(at_delay, at_doppler) <= _LOUD and not is_ordinary
 
 
 @leaf
@@ -99,7 +112,7 @@ def _find_peaks(
         for j in range(len(dopplers)):
             if count < out.shape[1] and _is_top(powers, delays, dopplers, i, j, least / _SPREAD):
                 core, _, delay, doppler = _core(powers, delays, dopplers, delays[i], dopplers[j])
-                tests = _PEAK_CONTRAST, threshold
+                tests = _PEAK_CONTRAST, least, threshold
                 if core > least and _stands_out(powers, delays, dopplers, delay, doppler, *tests):
                     out[0, count], out[1, count], out[2, count] = delay, doppler, core
                     count += 1

@@ -83,5 +83,6 @@ def fit_rays(field: Field, rule: Rule, most: int, band: float = 1.0) -> Found:
         places=places,
         gains=found.gains * np.exp(2j * np.pi * turns),
         drift=field.centre.drift,
+        band=band,
         deviations=found.deviations / units,
     )

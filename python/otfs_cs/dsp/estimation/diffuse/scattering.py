@@ -20,7 +20,7 @@ from ..interface import MAX_PATHS, Search, Window
 from ..kinds import DIFFUSE, POINT
 from ..points import fit_paths, rule_for
 from ..sounding import DOUBTFUL, Found, Sounding, block_sounding
-from .edges import MIDDLE, are_off, may_be_off, middle_of
+from .edges import MAYBE, MIDDLE, UNLIKELY, are_off, doubt_of, middle_of
 from .field import Field
 from .on_top import fit_points
 from .peaks import PowerMap
@@ -28,11 +28,10 @@ from .rays import fit_rays
 from .support import fit_field
 
 _RAYS, _RAYS_A_PEAK = 16, 2  # So many are tried, and more for each peak.
+_UNUSABLE, _FAINT = 0.02, 1e-3  # If they leave this share of the power, more go down to that.
 _MOST_ON_TOP = 16  # Points. Each costs nine fits of the field.
-_LEAST_GAIN = 0.5  # Of a step that refines rays against the samples, in noise variances.
-# What a low-pass filter's weights cost, in noise variances. Half of that is a margin: where both
-# explain the samples, the whole band's fit is the safer one.
-_FILTER = 16.0
+_ROUGHLY, _FINELY = 6.0, 0.3  # The least gain of a step that refines rays, in noise variances.
+_FILTER = 8.0  # What a low-pass filter's weights cost, in noise variances.
 _CLEAR = 2.0  # An advantage for each path. Separate ones have about 6, and clutter's peaks 0.
 _CARRIES = 0.1  # Paths from mid-band hold at its edges if their delays err by less, in samples.
 _LEADER = 0.8  # A path with this share of the power, such as a radar's leakage, is taken out first.
@@ -40,9 +39,12 @@ _LEADER = 0.8  # A path with this share of the power, such as a radar's leakage,
 
 def with_scattering(sounding: Sounding, samples: Samples, rule: Rule, first: Found) -> Found:
     """Fit a field where the `first` paths lie, and keep it unless paths alone are as good."""
-    rule = rule._replace(crowd=MAX_PATHS + 1)
+    rule = rule._replace(crowd=MAX_PATHS + 1, least_gain=_FINELY)
     field = fit_field(sounding, samples, rule, first)
-    if 0 < first.lowpassed < math.inf and _advantage(field, first) > _FILTER:
+    doubt = doubt_of(field)
+    # Through a pulse the ends of the band always meet, so they tell nothing.
+    may_be_off = doubt != UNLIKELY or sounding.model.folds.size > 0
+    if first.verdict == DOUBTFUL and first.band < 1 and may_be_off and _is_filtered(field, first):
         return first
     powers = PowerMap(field, rule)
     if first.verdict == DOUBTFUL and first.band == 1:
@@ -52,35 +54,56 @@ def with_scattering(sounding: Sounding, samples: Samples, rule: Rule, first: Fou
     peaks = powers.peaks()
     most = min(_RAYS + _RAYS_A_PEAK * peaks.shape[1], rule.max_paths)
     rays = fit_rays(field, rule, most)
-    if may_be_off(field):
-        fewer = min(len(rays.kinds) - 1, _RAYS)
-        if len((middle := fit_rays(field, rule, fewer, MIDDLE)).kinds) < fewer:
-            paths = _polished(middle_of(field), samples, rule, middle)._replace(band=MIDDLE)
-            doubt = np.mean(abs(paths.gains * paths.deviations[DELAY]) ** 2, axis=0).sum()
-            if doubt < _CARRIES**2 * field.power:
-                return paths
-            return _beside(field, paths, powers.stands_out(paths.places, True))
-    if len(rays.kinds) < most:
-        paths = _polished(sounding, samples, rule, rays)
-        return _judged(field, powers, paths, _advantage(field, paths))
+    is_enough = len(rays.kinds) < most
+    if doubt > (UNLIKELY if is_enough else MAYBE):
+        found = _from_the_middle(field, powers, samples, rule, min(len(rays.kinds), _RAYS), doubt)
+        if found is not None:
+            return found
+    if is_enough:
+        plain = sounding._replace(narrows=False)
+        paths = _polished(plain, samples, rule._replace(least_gain=_ROUGHLY), rays)
+        if (advantage := _advantage(field, paths)) > -_ROUGHLY:
+            paths = _polished(plain, samples, rule, paths)
+            advantage = _advantage(field, paths)
+        return _judged(field, powers, paths, advantage)
     return _with_peaks(field, samples, rule, first, peaks, rays)
 
 
 def _polished(sounding: Sounding, samples: Samples, rule: Rule, rays: Found) -> Found:
     """`rays`, fitted to the samples themselves."""
-    rule = rule._replace(max_paths=len(rays.kinds) + 1, least_gain=_LEAST_GAIN)
-    return fit_paths(sounding._replace(narrows=False), samples, rule, rays)
+    most = min(len(rays.kinds) + 1, rule.max_paths)
+    return fit_paths(sounding, samples, rule._replace(max_paths=most), rays)
+
+
+def _from_the_middle(
+    field: Field, powers: PowerMap, samples: Samples, rule: Rule, most: int, doubt: int
+) -> Found | None:
+    """Fewer paths than the `most`, if they explain mid-band and a filter explains the rest."""
+    rays, sounding = fit_rays(field, rule, most, MIDDLE), field.sounding
+    if len(rays.kinds) == most:
+        return None
+    as_they_are = rule._replace(max_paths=len(rays.kinds), least_gain=math.inf)
+    if doubt == MAYBE and not _is_filtered(field, fit_paths(sounding, samples, as_they_are, rays)):
+        return None
+    paths = _polished(sounding, samples, rule, rays)
+    error = np.mean(abs(paths.gains * paths.deviations[DELAY]) ** 2, axis=0).sum()
+    if error < _CARRIES**2 * field.power and _is_filtered(field, paths):
+        return paths
+    return _beside(field, paths, powers.stands_out(paths.places, True))
+
+
+def _is_filtered(field: Field, paths: Found) -> bool:
+    """Whether `paths` on part of the band, and a low-pass filter, do better than the field."""
+    return not paths.lowpassed or _advantage(field, paths) > _FILTER
 
 
 def _with_peaks(
     field: Field, samples: Samples, rule: Rule, first: Found, peaks: Reals, rays: Found
 ) -> Found:
     """Where `rays` fall short of the field they cannot show its points, but its `peaks` do."""
-    whole, alone = field.sounding, rule._replace(max_paths=1)
-    strongest = first.some(np.arange(len(first.kinds)) == 0)
-    points = fit_paths(whole._replace(narrows=False), samples, alone, strongest)
-    leads = np.mean(abs(points.gains) ** 2, axis=0) > _LEADER * field.power
-    points, sounding = points.some(leads & (points.kinds == POINT)), whole
+    # With a crowd of none, the one path is judged as a part of the channel.
+    whole, alone = field.sounding, rule._replace(max_paths=1, crowd=0)
+    points, sounding = _leader(field, samples, alone, first), whole
     if len(points.kinds):
         if are_off(field, whole.residual(field.whole, points)):
             sounding = middle_of(field)
@@ -90,14 +113,34 @@ def _with_peaks(
         peaks = peaks[:, np.hypot(*(peaks - points.places)[:2] / whole.cells) > 1]
     places = np.hstack([points.places, peaks])[:, : min(_MOST_ON_TOP, rule.max_paths - 1)].copy()
     if not places.size:
-        return _joined(field, points.some(points.kinds < 0), rays)
+        return _joined(field, points.some(points.kinds < 0), _usable(field, rule, rays, 0.0))
     gains = np.hstack([points.gains, np.zeros((len(samples), peaks.shape[1]))])
     points = fit_points(field, Found(places, gains[:, : places.shape[1]].copy(), first.drift), rule)
     if sounding is not whole:
         field = fit_field(whole, samples, rule, first, points)
-    return _joined(
-        field, points, fit_rays(field, rule, min(_RAYS, rule.max_paths - len(points.kinds)))
+    rule = rule._replace(max_paths=rule.max_paths - len(points.kinds))
+    rays = fit_rays(field, rule, min(_RAYS, rule.max_paths))
+    apart = float(np.sum(abs(points.gains) ** 2)) / len(samples)
+    return _joined(field, points, _usable(field, rule, rays, apart))
+
+
+def _usable(field: Field, rule: Rule, rays: Found, apart: float) -> Found:
+    """`rays`, or more if those leave much of a channel whose points have the power `apart`."""
+    left = field.sounding.residual(field.target - field.residual, rays)
+    total = (field.power + apart) * field.energy * len(left)
+    if energy(left.reshape(-1)) < _UNUSABLE * total or len(rays.kinds) >= rule.max_paths:
+        return rays
+    return fit_rays(field, rule._replace(floor=_FAINT * (1 + apart / field.power)), rule.max_paths)
+
+
+def _leader(field: Field, samples: Samples, rule: Rule, first: Found) -> Found:
+    """The `first` path that was found, if it is a point with most of the power. Or else none."""
+    paths = first.some(np.arange(len(first.kinds)) == 0)
+    paths = fit_paths(
+        field.sounding._replace(narrows=False), samples, rule, paths._replace(band=1.0)
     )
+    leads = np.mean(abs(paths.gains) ** 2, axis=0) > _LEADER * field.power
+    return paths.some(leads & (paths.kinds == POINT))
 
 
 def _judged(field: Field, powers: PowerMap, paths: Found, advantage: float) -> Found:
@@ -117,7 +160,9 @@ def _judged(field: Field, powers: PowerMap, paths: Found, advantage: float) -> F
 def _beside(field: Field, paths: Found, stands_out: NDArray[np.bool_]) -> Found:
     """The `field`, and those points among the `paths` that stand out. The rest are its rays."""
     is_point = (paths.kinds == POINT) & stands_out
-    field.take_out(points := paths.some(is_point))
+    points = paths.some(is_point)
+    if is_point.any():
+        field.take_out(points)
     return _joined(field, points, paths.some(~is_point))
 
 
@@ -168,7 +213,7 @@ def load_kernels() -> None:
     powers = PowerMap(field, rule)
     powers.stands_out(np.hstack([first.places, powers.peaks()]), True)
     fit_rays(field, rule, 1)
-    may_be_off(field)
+    doubt_of(field)
     are_off(field, samples)
     middle_of(field).seen(samples)
     field.take_out(first)

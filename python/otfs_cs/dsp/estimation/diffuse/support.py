@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
@@ -22,6 +23,7 @@ _FIRST_STEPS = 4  # Of learning from the matched filter, which only shows the st
 _BOLD = 0.005  # The first fit takes the noise for this share of what the points have left.
 _PROGRESS = 0.5  # A fit is repeated while the noise falls to this share,
 _MAX_FITS = 8  # and at most so often.
+_WIDEST_GAP = 32  # Of delay, in cells, that the lattice spans.
 _FINE_CELLS = 32  # An axis has four points to a cell up to so many cells, and else two.
 # The ceiling on the work: an axis has at most so many cells, and so many cells times samples.
 _MAX_CELLS, _MAX_NUMBERS = 160, 1 << 24
@@ -65,7 +67,7 @@ def fit_field(
 def _mark(marks: Marks, sounding: Sounding, residual: Samples, drift: float, least: float) -> bool:
     """Add the cells in which a path would explain the `least` energy. Tells whether any are new."""
     silence, count = sounding.silence(), sum(map(len, marks))
-    most = max(min(_MAX_CELLS, _MAX_NUMBERS // silence.size), 4)
+    most = _most_cells(sounding)
     peaks = _peaks(sounding.packed(), silence, residual, drift)
     for known, (cells, energies) in zip(marks, peaks, strict=True):
         for level, cell in sorted(zip(energies.tolist(), cells.tolist(), strict=True))[::-1]:
@@ -75,9 +77,17 @@ def _mark(marks: Marks, sounding: Sounding, residual: Samples, drift: float, lea
     return sum(map(len, marks)) > count
 
 
+def _most_cells(sounding: Sounding) -> int:
+    return max(min(_MAX_CELLS, _MAX_NUMBERS // sounding.silence().size), 4)
+
+
 def _lattice(marks: Marks, sounding: Sounding, centre: Geometry) -> list[Reals]:
     """Points up to a cell from each mark. One of them lies at the `centre`'s Doppler."""
-    lattice = []
+    lattice, known = [], sorted(marks[DELAY])
+    # Between the echoes that stand out of weak clutter, there are more.
+    gaps = [range(int(a), int(b)) for a, b in itertools.pairwise(known) if b - a < _WIDEST_GAP]
+    if len(known) + sum(map(len, gaps)) <= _most_cells(sounding) + len(gaps):
+        marks[DELAY].update(*gaps)
     for axis, (cell,) in enumerate(sounding.cells.tolist()):
         steps, (low, high) = 4 if len(marks[axis]) <= _FINE_CELLS else 2, sounding.limits[axis]
         points = sorted(
