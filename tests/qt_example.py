@@ -239,7 +239,9 @@ def radar(top):
         metres, speeds = paths.delay * 9.759, paths.doppler * 23.42
         # By range and speed, each target goes round an ellipse.
         ellipses = np.hypot((metres - 70) / 40, speeds / 20), np.hypot(metres - 110, speeds) / 50
-        return len(paths) == 2 and all(abs(it - 1).min() < 0.03 for it in ellipses)
+        frame = top.scope.widget()._frame
+        glows = frame.power[frame.delays * 9.759 > 200].max() > 0.1 * frame.power.max()
+        return glows and len(paths) == 2 and all(abs(it - 1).min() < 0.03 for it in ellipses)
 
     top.grab()
     with running(top):

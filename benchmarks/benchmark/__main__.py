@@ -28,6 +28,7 @@ PARTS = (
     "codes",
     "big_file",
     "crowded",
+    "scattering",
     "antennas",
     "hopeless",
     "rules",
@@ -55,7 +56,7 @@ def main() -> int:
         "parts",
         nargs="*",
         metavar="PART",
-        help=f"any of {', '.join(PARTS)} (default: all but the last ten, which take long; "
+        help=f"any of {', '.join(PARTS)} (default: all but the last eleven, which take long; "
         "packets and antennas draw a picture in the current folder, and versus_ofdm keeps "
         "journals in sweep/versus_ofdm)",
     )

@@ -231,3 +231,11 @@ def test_any_shape_of_grid_draws(grid):
 def test_bad_arguments_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         otfs_cs.dd_scope(GRID, **bad)
+
+
+def test_only_points_get_a_cross_and_the_diffuse_part_glows():
+    scope = otfs_cs.dd_scope(GRID)
+    paths = Paths([3, 10, 10.4], [4, -2, -2], [0.5, 0.7, -0.7])
+    hear(scope, ("paths", paths_to_pmt(paths, kind=["point", "diffuse", "diffuse"])))
+    frame = drawn(scope)[0]
+    assert frame.estimated == Paths(3, 4, 0.5) and peak(frame) == pytest.approx((10.2, -2), abs=0.2)

@@ -1,8 +1,11 @@
 """ompbr_estimator, alone and at the end of the paper's chain."""
 
+import csv
+
 import numpy as np
 import pmt
 import pytest
+import scattering
 from gnuradio import blocks, gr, otfs_cs
 from gnuradio.otfs_cs import Grid, Paths, dsp, ompbr_estimator, paths_from_pmt
 from gnuradio.otfs_cs.testing import (
@@ -14,7 +17,7 @@ from gnuradio.otfs_cs.testing import (
     source,
     wait_until,
 )
-from packets import make_time
+from packets import fed, make_time
 
 GRID = Grid(samp_rate=1e6)
 PILOT = otfs_cs.constant_modulus_pilot(GRID)
@@ -162,3 +165,40 @@ def test_empty_estimates_of_a_strong_signal_are_explained_once(
     run_chain(samples, otfs_cs.dzt_demodulator(GRID), ompbr_estimator(GRID, PILOT, period))
     log = "".join(capfd.readouterr())
     assert log.count("another grid, pilot or pilot_period") == log.count("block timing") == warns
+
+
+@pytest.mark.parametrize("chunk", [None, 101])
+def test_tags_and_the_log_say_what_each_path_is(chunk, tmp_path):
+    rng = np.random.default_rng(0)
+    cloud = scattering.rays("EVA", 2000, 24, rng, GRID.size)
+    channel = tuple(map(np.append, cloud, (12.3, 5.2, 0.5)))
+    blocks = np.concatenate([scattering.heard(PILOT, channel, GRID, 30, rng) for _ in range(3)])
+    estimator = ompbr_estimator(GRID, PILOT, 1, radar=dsp.Radar(1e9), path_ids=True)
+    reports = run_chain(blocks, estimator, chunk=chunk).values("otfs_paths")
+    for report in map(pmt.to_python, reports):
+        is_point = np.array(report["kind"]) == "point"
+        assert set(report["kind"]) == {"point", "diffuse"} and -3 < report["diffuse_db"] < 0
+        assert report["kind"][np.argmax(report["delay"])] == "point"
+        assert (np.isfinite(report["range_m"]) == is_point).all()
+        assert ((report["path_id"] >= 0) == is_point).all()
+    log = otfs_cs.path_log(GRID, tmp_path / "paths.csv")
+    with fed(log, [("paths", reports[-1])]):
+        wait_until(lambda: log.path.exists() and log.path.read_text().count("\n") > 1)
+    rows = list(csv.DictReader(log.path.read_text().splitlines()))
+    assert [row["kind"] for row in rows] == report["kind"] and list(rows[0])[-1] == "kind"
+    assert [bool(row["path_id"] and row["range_m"]) for row in rows] == is_point.tolist()
+
+
+@pytest.mark.parametrize(
+    ("place", "advice"),
+    [
+        ((9.3, 0), "delay_range (0, 8) to reach later"),
+        ((2, -3.2), "doppler_range (-2, 2) to reach lower"),
+        ((8.2, 2), None),
+    ],
+)
+def test_power_outside_the_window_is_explained_once(place, advice, capfd):
+    received = np.tile(dsp.apply_paths(PILOT, Paths(*place, 1), GRID), 8)
+    run_chain(received, ompbr_estimator(GRID, PILOT, 1, delay_range=(0, 8), doppler_range=(-2, 2)))
+    log = "".join(capfd.readouterr())
+    assert log.count("outside the search window") == log.count(f"widen {advice}") == bool(advice)

@@ -122,7 +122,9 @@ def _found(
         verdict = UNFINISHED
     elif rule.crowd <= MAX_PATHS and band < 1:
         # On one Doppler, a filter can mimic any path that is too weak or too close to be found.
-        is_mimicked = crowd >= (CROWD if band > 2 / 3 else 1) or are_still(model, places)
+        # The less of the band is left, the less it takes.
+        most = CROWD if band > 2 / 3 else 1 if band > 1 / 2 else 0
+        is_mimicked = crowd >= most or are_still(model, places)
         is_unexplained = doubt > _UNEXPLAINED * shown * len(fit.gains) * problem.doppler_slope.size
         verdict = DOUBTFUL if is_unexplained or (doubt and is_mimicked) else SPARSE
     elif rule.crowd <= MAX_PATHS and (crowd >= CROWD or hides_scattering(problem, fit, shown)):

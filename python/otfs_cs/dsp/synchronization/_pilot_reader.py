@@ -68,11 +68,12 @@ class PilotReader:
         middle, limit = grid.cp_len / 2, (grid.size - 1) / 2
         delays = min((grid.cp_len or grid.delay_bins) + 1 + MAX_OFFSET * schedule.period, limit)
         dopplers = min(grid.doppler_bins / 2 + resolution * grid.size, limit)
+        self._delays = middle - delays, middle + delays
         self._estimator = Estimator(
             grid,
             pilot,
             max_paths=_MAX_PATHS,
-            delay_range=(middle - delays, middle + delays),
+            delay_range=self._delays,
             doppler_range=(-dopplers, dopplers),
             false_alarm=_FALSE_ALARM,
         )
@@ -121,5 +122,9 @@ class PilotReader:
 
     def _offsets(self, paths: Paths) -> _Offsets:
         earliest, latest, doppler = PathChannel.of(self._waveform, paths).extent()
+        # A fit may follow a path out of the window, to samples that the buffer no longer holds.
+        earliest, latest = (
+            min(max(it, self._delays[0]), self._delays[1]) for it in (earliest, latest)
+        )
         spare = self._grid.cp_len - (latest - earliest)
         return _Offsets(earliest - max(spare / 2, _LEAST_DELAY), spare, doppler)

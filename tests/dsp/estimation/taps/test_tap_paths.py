@@ -130,7 +130,7 @@ def test_separate_paths_are_found_at_the_bound(fitter, scene, snr_db):
     for _ in range(25):
         truth = several(rng, *SCENES[scene])
         found = fit_noisy(fitter, rng, taps_of(truth), snr_db)
-        assert len(found.gain) == len(truth.gain)
+        assert found.kind == ("point",) * len(truth.gain)
         assert np.all(np.diff(abs(found.gain)) <= 0)
         assert np.linalg.norm(found.gain[nearest(found, truth)] - truth.gain) < 10 ** (-snr_db / 20)
         ratios.append(errors(found, truth) ** 2 / bound(truth, 10 ** (-snr_db / 10)))
@@ -232,6 +232,7 @@ def test_diffuse_channels_give_their_strongest_parts(fitter, spread, clusters):
         clean = taps_of(jakes(rng, spread, clusters))
         found, total = fit_noisy(fitter, rng, clean, 30), np.sum(abs(clean) ** 2)
         assert 1 <= len(found.gain) <= 16
+        assert spread not in (0.02, 0.1) or found.kind.count("diffuse") > found.kind.count("point")
         # Noise moves the fit's amplitude by 0.7 deviations, and resolved paths may interfere.
         limit = (total**0.5 + 3 * 10 ** (-30 / 20)) ** 2 * (1.5 if resolved(found) else 1)
         assert tap_power(found).sum() * ROWS <= limit

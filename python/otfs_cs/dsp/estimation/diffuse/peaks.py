@@ -32,7 +32,7 @@ class PowerMap:
         self._least = rule.threshold * field.noise_var / (field.energy * _SPREAD)
 
     def stands_out(self, places: Reals, alone: bool) -> NDArray[np.bool_]:
-        """Whether the power at each path's place passes the level beside it, and is perhaps `alone`.
+        """Whether the power at each path passes the level beside it, and is perhaps `alone`.
 
         A path whose Doppler no more than one other has is no part of a field, and so passes.
         """

@@ -13,7 +13,7 @@ from ...._types import Complexes, Indices, Reals, Samples
 from .._order import Rule, gives_up, one_more, prune, worth
 from ..drift import likeliest_drift
 from ..fit import Fit, evaluate, refine
-from ..kinds import DIFFUSE, POINT, judged
+from ..kinds import CROWD, DIFFUSE, POINT, crowded, judged
 from ..problem import DRIFT, Geometry, Problem, with_received
 from ..search import correlations, lattice_of
 from ..sounding import unpacked
@@ -54,7 +54,9 @@ def pursue(
         fit = _refined(problem, trial, rule, noise_energy) if not is_settled else fit
     # Paths that were still missing have raised the colour, so they were taken on trust.
     fit = prune(problem, fit, coloured)
-    kinds = judged(problem, fit, max(fit.noise_var, coloured.noise_var), not is_settled)[2]
+    # With no field to tell a crowd from a continuum, its paths are judged as strictly as a part.
+    is_partial = not is_settled or crowded(problem.model, fit.geometry.places) >= CROWD - 1
+    kinds = judged(problem, fit, max(fit.noise_var, coloured.noise_var), is_partial)[2]
     if is_settled and not _cancel(problem, fit, kinds):
         return fit.geometry.places, fit.gains, fit.geometry.drift, kinds
     return _with_rays(problem, fit, kinds, rule, noise_energy, floor_var)
