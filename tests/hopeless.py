@@ -1,8 +1,8 @@
 """Bursts in format 1 whose payload cannot be decoded, for tests and benchmarks."""
 
 import impairments
-import jakes
 import numpy as np
+import scattering
 from gnuradio.otfs_cs.link import BurstBuilder, Link
 
 HEAD = 2700  # Samples up to the payload, on the default grid.
@@ -17,7 +17,7 @@ def _in_noise(rng, samples, snr_db):
 
 
 def _fading(profile, speed_kmh, snr_db, *settings):
-    return lambda rng, length: jakes.on_air(
+    return lambda rng, length: scattering.on_air(
         _sent(rng, length, *settings), profile, speed_kmh, snr_db, rng
     )
 

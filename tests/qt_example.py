@@ -241,7 +241,8 @@ def radar(top):
         ellipses = np.hypot((metres - 70) / 40, speeds / 20), np.hypot(metres - 110, speeds) / 50
         frame = top.scope.widget()._frame
         glows = frame.power[frame.delays * 9.759 > 200].max() > 0.1 * frame.power.max()
-        return glows and len(paths) == 2 and all(abs(it - 1).min() < 0.03 for it in ellipses)
+        is_clear = np.sum(metres < 190) == 2 and len(paths) <= 4
+        return glows and is_clear and all(abs(it - 1).min() < 0.03 for it in ellipses)
 
     top.grab()
     with running(top):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import jakes
 import numpy as np
+import scattering
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver, Link
 
 from .timing import Array, Table, cpu_seconds, in_turns, noise, row
@@ -41,7 +41,7 @@ def measure() -> list[Table]:
 def _bursts(link: Link, snr_db: float) -> Array:
     builder, rng = BurstBuilder(link), np.random.default_rng(0)
     sent = (builder.build(rng.bytes(1000)) for _ in range(PACKETS))
-    return np.concatenate([jakes.on_air(it, "EVA", 500, snr_db, rng) for it in sent])
+    return np.concatenate([scattering.on_air(it, "EVA", 500, snr_db, rng) for it in sent])
 
 
 def _timer(samples: Array, paths: bool, due: int | None) -> Callable[[], float]:

@@ -6,8 +6,8 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jakes
 import numpy as np
+import scattering
 from gnuradio import blocks, gr, otfs_cs
 from gnuradio.otfs_cs._cores import usable_cores
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver, Link
@@ -67,7 +67,7 @@ def _rate(receive: Callable[[], int]) -> Callable[[], float]:
 def _two_cores(count: int = 100, repeats: int = 5) -> dict[str, Any]:
     rng, link = np.random.default_rng(0), Link(pilots="embedded")
     sent = map(BurstBuilder(link).build, (rng.bytes(1000) for _ in range(count)))
-    samples = np.concatenate([jakes.on_air(it, "EVA", 500, 11, rng) for it in sent])
+    samples = np.concatenate([scattering.on_air(it, "EVA", 500, 11, rng) for it in sent])
     items = samples.tolist()
 
     def rate(threads: int) -> float:

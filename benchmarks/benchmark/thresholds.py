@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 from typing import Any, NamedTuple
 
-import jakes
 import numpy as np
+import scattering
 from gnuradio.otfs_cs.lab import workers
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver, Link
 
@@ -44,7 +44,9 @@ def measure() -> list[Table]:
 
 def _row(case: Case) -> dict[str, Any]:
     ends = BurstBuilder(case.link), BurstReceiver(case.link, paths=False)
-    losses = functools.partial(jakes.losses, ends, case.profile, case.speed_kmh, length=case.length)
+    losses = functools.partial(
+        scattering.losses, ends, case.profile, case.speed_kmh, length=case.length
+    )
     # A staircase that goes up nine times as far as down settles where one packet in ten is lost.
     snrs = [case.target_db - 2.0]
     for seed in range(STEPS * case.packets // 1000 + SETTLING):

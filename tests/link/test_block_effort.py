@@ -2,9 +2,9 @@
 
 import hopeless
 import impairments
-import jakes
 import numpy as np
 import pytest
+import scattering
 from gnuradio.otfs_cs import Grid, Link
 from gnuradio.otfs_cs.dsp.receiver.recovery import Recovery
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
@@ -53,7 +53,7 @@ def stream(count, link=LINK, **options):
 
 
 def fading(rng, speed_kmh, length):
-    return jakes.on_air(BurstBuilder(LINK).build(rng.bytes(length)), "EVA", speed_kmh, 25, rng)
+    return scattering.on_air(BurstBuilder(LINK).build(rng.bytes(length)), "EVA", speed_kmh, 25, rng)
 
 
 @pytest.mark.parametrize("kind", hopeless.KINDS)
@@ -76,14 +76,14 @@ def test_a_burst_that_goes_well_may_cost_more(work):
 def test_harsh_recordings_that_the_first_release_decoded(modulation, channel, length, seed):
     rng = np.random.default_rng(seed)
     payload = rng.bytes(length)
-    samples = jakes.on_air(BurstBuilder(Link(modulation)).build(payload), *channel, rng)
+    samples = scattering.on_air(BurstBuilder(Link(modulation)).build(payload), *channel, rng)
     assert [burst.payload for burst in heard(samples)] == [payload]
 
 
 def test_a_patient_receiver_saves_a_long_burst_whose_first_blocks_fail():
     rng = np.random.default_rng([13, 0])
     payload = rng.bytes(8000)
-    samples = jakes.on_air(BurstBuilder(Link("16qam")).build(payload), "EVA", 300, 22, rng)
+    samples = scattering.on_air(BurstBuilder(Link("16qam")).build(payload), "EVA", 300, 22, rng)
     assert [burst.failure for burst in heard(samples)] == ["crc"]
     (burst,) = heard(samples, BurstReceiver(LINK, paths=False, patient=True))
     assert burst.payload == payload

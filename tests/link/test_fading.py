@@ -2,8 +2,8 @@
 
 import functools
 
-import jakes
 import pytest
+import scattering
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver, Link
 
 embedded = functools.partial(Link, pilots="embedded")
@@ -25,10 +25,10 @@ def ends(link):
 
 @pytest.mark.parametrize(("link", "profile", "speed_kmh", "snr_db"), CASES)
 def test_nine_packets_in_ten_arrive_and_all_with_6_db_more(link, profile, speed_kmh, snr_db):
-    assert jakes.losses(ends(link), profile, speed_kmh, snr_db, range(40)) <= 4
-    assert jakes.losses(ends(link), profile, speed_kmh, snr_db + 6, range(40, 70)) == 0
+    assert scattering.losses(ends(link), profile, speed_kmh, snr_db, range(40)) <= 4
+    assert scattering.losses(ends(link), profile, speed_kmh, snr_db + 6, range(40, 70)) == 0
 
 
 @pytest.mark.parametrize(("length", "count"), [(20, 100), (20_000, 10)])
 def test_short_and_long_packets_need_no_more(length, count):
-    assert jakes.losses(ends(embedded()), "EVA", 500, 5, range(count), length) <= count / 10
+    assert scattering.losses(ends(embedded()), "EVA", 500, 5, range(count), length) <= count / 10

@@ -65,9 +65,10 @@ def solve_lower(factor: Complexes, vector: Complexes) -> float:
 def solve_upper(factor: Complexes, vector: Complexes) -> None:
     """vector ← factor⁻ᴴ·vector. After `solve_lower` this completes a solve."""
     for i in range(len(vector) - 1, -1, -1):
-        value = vector[i] = vector[i] * (1 / factor[i, i].real)
-        for k in range(i):
-            vector[k] -= factor[i, k].conjugate() * value
+        value = vector[i]
+        for k in range(i + 1, len(vector)):
+            value -= factor[k, i].conjugate() * vector[k]
+        vector[i] = value * (1 / factor[i, i].real)
 
 
 @kernel

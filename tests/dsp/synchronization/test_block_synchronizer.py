@@ -263,3 +263,14 @@ def test_a_pattern_is_refused():
     grid = dsp.Grid()
     with pytest.raises(ValueError, match="whole pilot blocks"):
         dsp.BlockSynchronizer(grid, dsp.PilotPattern.impulse(grid))
+
+
+def test_a_pilot_that_ends_with_the_input_so_far_waits_before_it_is_centred():
+    grid, rng = dsp.Grid(64, 16, 64), np.random.default_rng(0)
+    pilot = dsp.constant_modulus_pilot(grid)
+    sent = dsp.PulseShaper().process(dsp.modulate(np.tile(pilot, 6), grid))
+    heard = dsp.MultipathChannel([0, 48], [0, 0], [1, 0.5], 1, 0.003).process(sent)
+    whole = dsp.BlockSynchronizer(grid, pilot, 1).process(heard)
+    synchronizer, cuts = dsp.BlockSynchronizer(grid, pilot, 1), np.cumsum(rng.integers(1, 9, 3000))
+    pieces = [block for part in np.split(heard, cuts) for block in synchronizer.process(part)]
+    assert len(pieces) == len(whole) > 2

@@ -6,9 +6,9 @@ import os
 import shutil
 from pathlib import Path
 
-import jakes
 import numpy as np
 import pytest
+import scattering
 import sigmf
 from gnuradio.otfs_cs.lab.recordings import reader
 from gnuradio.otfs_cs.lab.recordings.framing import Piece
@@ -252,6 +252,6 @@ def test_a_newer_namespace_is_read_if_minor_and_refused_if_major(capsys):
 def test_rx_offers_patience_for_a_burst_that_it_gave_up(capsys, monkeypatch):
     monkeypatch.setattr(budget, "_WASTE", 0)
     samples, _ = send(content(300))
-    record("fading", jakes.on_air(samples, "EVA", 300, 25, np.random.default_rng(0)))
+    record("fading", scattering.on_air(samples, "EVA", 300, 25, np.random.default_rng(0)))
     assert "--patient may save" in failure(capsys, "rx", "fading", "-o", "back")
     assert receive("fading", "--patient") == content(300)

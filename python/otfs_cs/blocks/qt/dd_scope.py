@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._types import Samples
 from ...dsp.channel.paths import Paths
-from ...dsp.channel.picture import aligned, path_response, power_map
+from ...dsp.channel.picture import aligned, apportioned, path_response, power_map
 from ...dsp.estimation.estimator import Estimator
 from ...dsp.estimation.interface import Range, window_for
 from ...dsp.estimation.kinds import NAMES
@@ -201,7 +201,8 @@ class dd_scope(Block):
     def _hear_estimate(self, message: Any, received: Samples | None = None) -> None:
         heard = PathMessage.of(message, self._grid)
         shown: Any = slice(None)
-        paths = heard.paths
+        kinds = heard.kinds()
+        paths = apportioned(heard.paths, kinds == "diffuse", heard.decibels("diffuse_db"))
         if self._radar is not None:
             delay, cycles = (heard.number(key) or 0 for key in ("delay_offset", "carrier_offset"))
             paths, shown = echoes(self._radar, paths, delay, cycles * self._grid.size)
@@ -210,7 +211,7 @@ class dd_scope(Block):
                 raise ValueError("tracks need its time_s; give the estimator's grid a samp_rate")
             ids = heard.ids()
             self._history.add(time, paths, None if ids is None else np.array(ids)[shown])
-        self._scene.report = _Report(paths, heard.snr_db(), received, heard.kinds()[shown])
+        self._scene.report = _Report(paths, heard.decibels("snr_db"), received, kinds[shown])
 
     def _hear_truth(self, message: Any) -> None:
         truth = tags.paths_from_pmt(message, self._grid)

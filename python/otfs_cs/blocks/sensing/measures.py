@@ -73,9 +73,9 @@ class PathMessage(NamedTuple):
             return None
         return _checks.real(key, tags.read_number(self.fields, key))
 
-    def snr_db(self) -> float:
-        """NaN if unknown, and −inf with no path."""
-        return tags.read_number(self.fields, "snr_db") if "snr_db" in self.fields else np.nan
+    def decibels(self, key: str) -> float:
+        """NaN if unknown, and −inf for nothing."""
+        return tags.read_number(self.fields, key) if key in self.fields else np.nan
 
     def each(self, key: str) -> NDArray[Any] | None:
         """A real number for each path."""

@@ -137,7 +137,7 @@ class path_log(Block):
 def _when(message: PathMessage) -> dict[str, Any]:
     """The columns that do not depend on the paths."""
     time_s, sample, block = map(message.number, ("time_s", "start_sample", "block"))
-    rx_time, snr_db = None, message.snr_db()
+    rx_time, snr_db = None, message.decibels("snr_db")
     if "rx_time" in message.fields:
         seconds, fraction = read_time(message.fields["rx_time"], "rx_time")
         seconds, nanoseconds = divmod(seconds * 10**9 + round(fraction * 1e9), 10**9)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._types import Reals
 from .paths import Paths, as_table
@@ -31,6 +32,19 @@ def power_map(paths: Paths, powers: Reals, delays: Reals, dopplers: Reals, blur:
     along_delay = np.exp(-0.5 * ((delays[:, None] - rows) / blur[0]) ** 2)
     along_doppler = np.exp(-0.5 * ((columns[:, None] - dopplers) / blur[1]) ** 2)
     return np.einsum("dv,vw->dw", np.einsum("dp,pv->dv", along_delay, table.real), along_doppler)
+
+
+def apportioned(paths: Paths, is_diffuse: NDArray[np.bool_], diffuse_db: float) -> Paths:
+    """`paths`, with the diffuse ones scaled down to that share of the power if they have more.
+
+    Close rays may have large gains that cancel, and those are not where the power lies.
+    """
+    powers, share = abs(paths.gain) ** 2, 10 ** (diffuse_db / 10)
+    due, claimed = share * powers[~is_diffuse].sum(), (1 - share) * powers[is_diffuse].sum()
+    if not claimed > due > 0:
+        return paths
+    factors = np.where(is_diffuse, np.sqrt(due / claimed), 1)
+    return Paths(paths.delay, paths.doppler, paths.gain * factors)
 
 
 def aligned(paths: Paths, reference: Paths) -> Paths:

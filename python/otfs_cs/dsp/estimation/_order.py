@@ -24,6 +24,7 @@ _DISPENSABLE = 0.8  # Short of 1, so that `grow` does not put back what `prune` 
 _WEAK = 4.0
 _SPLIT = 0.05  # A path whose loss costs only this share of its energy may be half of another.
 _COLLAPSE = 0.6  # The last few paths of a sparse channel each leave less of the cost.
+_FAR_OVER, _SLIVER = 20.0, 0.06  # In thresholds, and as a share of the cost.
 _LOOK_AHEAD = 4  # Paths that may be taken on credit.
 _REJECTED = 2.326  # Normal deviations: noise makes true limits look false once in 100 times.
 
@@ -64,12 +65,19 @@ def worth(problem: Problem, cost: float, count: int, rule: Rule) -> float:
 def gives_up(problem: Problem, fit: Fit, trial: Fit, rule: Rule) -> bool:
     """Whether the `trial`'s new path makes a crowd, and leaves much as one of scattering would.
 
-    On one Doppler even scattering takes few paths, but they are slow to settle.
+    On one Doppler even scattering takes few paths, but they are slow to settle. On a large grid it
+    takes hundreds, which crowd late, but each is far over the noise and takes only a sliver.
     """
     model, places = problem.model, trial.geometry.places
-    if len(trial.atoms) == len(fit.atoms) or crowded(model, places) < rule.crowd:
+    count, gain, crowd = len(trial.atoms), fit.cost - trial.cost, crowded(model, places)
+    if count == len(fit.atoms) or not crowd:
         return False
-    return trial.cost > _COLLAPSE * fit.cost or are_still(model, places)
+    if (
+        count >= rule.crowd
+        and _FAR_OVER * rule.threshold * fit.noise_var < gain < _SLIVER * fit.cost
+    ):
+        return True
+    return crowd >= rule.crowd and (trial.cost > _COLLAPSE * fit.cost or are_still(model, places))
 
 
 @inlined

@@ -23,14 +23,14 @@ CROWD = 4  # So many paths with neighbours may be scattering.
 _CROWDED = 1.5  # In cells. Paths that mimic a continuum lie up to so far apart.
 _STILL = 0.6  # The range of Dopplers that noise and slow fading give to paths at rest.
 _BEYOND = 0.499  # Cells outside the window. At half a cell a path may be pressed against a limit.
-_MAIN_LOBE = 0.9  # Less a margin for noise.
+MAIN_LOBE = 0.9  # Less a margin for noise.
 # A point in a crowd has a deviation under so many cells. Within a neighbour's main lobe it must be
 # under this share of their distance: a continuum in their place would then have left a residual.
 SHARP, _RESOLVED = 0.3, 1 / 16
 
 
 @leaf
-def _nearest(model: Model, places: Reals, i: int) -> float:
+def nearest(model: Model, places: Reals, i: int) -> float:
     """How many cells path `i` lies from its nearest neighbour."""
     least = 1e30
     for j in range(places.shape[1]):
@@ -46,7 +46,7 @@ def crowded(model: Model, places: Reals) -> int:
     """How many paths have a neighbour. One beyond a cell counts half, unless all are at rest."""
     halves, is_still = 0, are_still(model, places)
     for i in range(places.shape[1]):
-        gap = _nearest(model, places, i)
+        gap = nearest(model, places, i)
         halves += (gap < _CROWDED) + (gap < (_CROWDED if is_still else 1))
     return (halves + 1) // 2
 
@@ -97,9 +97,9 @@ def _fill_kinds(
             beyond = max(beyond, (first - places[axis, i]) / cell, (places[axis, i] - last) / cell)
             if limits[axis, 0] < limits[axis, 1]:
                 spread = max(spread, spreads[axis, i] / cell)
-        gap = _nearest(model, places, i)
+        gap = nearest(model, places, i)
         is_point = spread < (
-            SHARP if gap > _MAIN_LOBE and not is_partial else _RESOLVED * min(gap, 1)
+            SHARP if gap > MAIN_LOBE and not is_partial else _RESOLVED * min(gap, 1)
         )
         is_point |= gap >= _CROWDED and not is_partial
         kinds[i] = OUTSIDE if beyond > _BEYOND else POINT if is_point else DIFFUSE
@@ -146,7 +146,7 @@ def _around(model: Model, places: Reals, axis: int) -> Axis:
         in_line = 0
         for doppler in places[DOPPLER]:
             in_line += abs(doppler - places[DOPPLER, i]) < _STILL * model.doppler_cell
-        if in_line >= CROWD or _nearest(model, places, i) < _CROWDED:
+        if in_line >= CROWD or nearest(model, places, i) < _CROWDED:
             low, high = min(low, places[axis, i]), max(high, places[axis, i])
     if low > high:
         return Axis(0, 0, 1.0)

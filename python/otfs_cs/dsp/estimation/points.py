@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.jit import FALSE, TRUE, kernel
+from ..._kernels.jit import FALSE, ONE, TRUE, kernel
 from ..._kernels.vectors import energy
 from ..._types import Reals, Samples
 from ._band import bins_kept, physical_paths
-from ._order import LEAST_GAIN, Rule, grow, noise_of, prune, simplest
+from ._order import LEAST_GAIN, Rule, grow, noise_of, prune, simplest, worth
 from .fit import ROUNDING, Fit, evaluate, fit_near
 from .interface import MAX_PATHS, Search
 from .kinds import CROWD, are_still, crowded, hides_scattering, judged
 from .leak import Leak, whitened
 from .problem import Geometry, Problem, problem_of
+from .search import strongest
 from .sounding import (
     DOUBTFUL,
     NO_PATHS,
@@ -118,6 +119,9 @@ def _found(
     """The fields of a `Found`. Its deviations are those at the noise that the fit has `shown`."""
     (places, drift), model, verdict = fit.geometry, problem.model, SPARSE
     crowd = crowded(model, places)
+    if not narrows and crowd and len(fit.atoms) >= rule.crowd:  # `grow` may have given up.
+        missed = strongest(problem, fit.residual, drift, ONE, rule.sps, TRUE)[1]
+        doubt = math.inf if missed > 2 * worth(problem, fit.cost, len(fit.atoms), rule) else doubt
     if doubt == math.inf or (crowd >= rule.crowd and not narrows):
         verdict = UNFINISHED
     elif rule.crowd <= MAX_PATHS and band < 1:

@@ -13,6 +13,7 @@ from ..._kernels.vectors import cis
 from ..._types import Cells
 from ..channel.path_channel import PathChannel
 from ..channel.paths import Paths
+from ..channel.picture import apportioned
 from ..estimation.estimate import Estimate
 from ..estimation.estimator import Estimator
 from ..frame.pulse import RMS, Pulse
@@ -51,6 +52,9 @@ class PilotReader:
     """Reads pilot blocks through a `matched` filter. It remembers nothing of the stream.
 
     A tuning starts at a block's prefix, and is right to within `resolution` cycles a symbol.
+
+    Attributes:
+        reach: The most symbols by which `centred` moves a pilot.
     """
 
     def __init__(
@@ -68,6 +72,7 @@ class PilotReader:
         middle, limit = grid.cp_len / 2, (grid.size - 1) / 2
         delays = min((grid.cp_len or grid.delay_bins) + 1 + MAX_OFFSET * schedule.period, limit)
         dopplers = min(grid.doppler_bins / 2 + resolution * grid.size, limit)
+        self.reach = delays + 1
         self._delays = middle - delays, middle + delays
         self._estimator = Estimator(
             grid,
@@ -87,7 +92,7 @@ class PilotReader:
         samples = self._filter.read(buffer, body, self._grid.size)
         estimate = self._estimator.estimate(dzt(samples, self._grid), self._pulse)
         # The mean of the samples holds some signal too. The mean of the residual does not.
-        residual = samples - PathChannel.of(self._waveform, estimate.paths).forward(self._pilot)
+        residual = samples - PathChannel.of(self._waveform, estimate.exact).forward(self._pilot)
         left = tone(residual, -tuning.frequency * tuning.step)
         left *= RMS * cis(tuning.frequency * body.start) * bool(estimate.paths)
         return Pilot(tuning._replace(dc=tuning.dc + left), estimate, buffer)
@@ -97,7 +102,7 @@ class PilotReader:
 
         A path between two samples loses the band's edge, so the strong ones are put on samples.
         """
-        paths = pilot.estimate.paths
+        paths = _weighed(pilot.estimate)
         phase = cmath.phase(np.sum(np.abs(paths.gain) ** 2 * np.exp(2j * np.pi * paths.delay)))
         fraction, offsets = phase / (2 * math.pi), self._offsets(paths)
         symbols = fraction + round(offsets.late - fraction)
@@ -106,13 +111,13 @@ class PilotReader:
     def kept_centred(self, pilot: Pilot) -> Pilot:
         """`pilot` as it is, or with its paths moved back if they have drifted far."""
         paths, estimate = pilot.estimate.paths, pilot.estimate
-        late, spare, bins = self._offsets(paths)
+        late, spare, bins = self._offsets(_weighed(estimate))
         slip = round(late) if abs(late) > max(spare * _SLIP_SHARE, _LEAST_SLIP) else 0
         if abs(bins) <= max(self._grid.doppler_bins * _RETUNE_SHARE, _LEAST_RETUNE):
             bins = 0.0
         if slip or bins:
             moved = Paths(paths.delay - slip, paths.doppler - bins, paths.gain)
-            estimate = dataclasses.replace(estimate, paths=moved)
+            estimate = dataclasses.replace(estimate, paths=moved, lattice=None)
         return Pilot(self.moved(pilot.tuning, slip, bins), estimate, pilot.buffer)
 
     def moved(self, tuning: Tuning, symbols: float, bins: float) -> Tuning:
@@ -128,3 +133,7 @@ class PilotReader:
         )
         spare = self._grid.cp_len - (latest - earliest)
         return _Offsets(earliest - max(spare / 2, _LEAST_DELAY), spare, doppler)
+
+
+def _weighed(estimate: Estimate) -> Paths:
+    return apportioned(estimate.paths, estimate.kind == "diffuse", estimate.diffuse_db)

@@ -165,7 +165,9 @@ class BlockSynchronizer:
         searched = sum(self._filter.span(self._window, self._search.size))
         candidate = min(self._candidates, key=lambda it: it.tuning.start, default=None)
         if candidate is not None and self._end(candidate.tuning) <= searched:
-            if self._end(candidate.tuning) > self._buffer.end:
+            may_move = candidate.earlier is None and not (candidate.suffices and self._clock)
+            latest = candidate.tuning.after(self._reader.reach * may_move)
+            if self._end(latest) > self._buffer.end:
                 return False
             self._candidates.remove(candidate)
             self._try(candidate)

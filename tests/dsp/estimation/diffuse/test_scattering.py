@@ -112,6 +112,20 @@ def test_separate_paths_are_points_at_the_bound(snr_db):
     assert np.mean(points) > 0.97 and decibels(ratios) < 1
 
 
+@pytest.mark.parametrize("guard", ["rcp", "cp"])
+def test_many_paths_are_all_found_though_some_are_close(guard):
+    grid, rng = dsp.Grid(64, 64, 48, guard=guard), np.random.default_rng(0)
+    pilot, (delay, doppler, gain) = (
+        dsp.gaussian_pilot(grid),
+        scattering.apart(30, rng, (0, 46), (-20, 20), 3),
+    )
+    close = np.append(delay, delay[gain.argmax()] + 1.2), np.append(doppler, doppler[gain.argmax()])
+    truth = dsp.Paths(*close, np.append(gain, 0.3))
+    received = dsp.apply_paths(pilot, truth, grid) + oracle.noise(rng, grid.size, 1e-3)
+    found = dsp.Estimator(grid, pilot, false_alarm=1e-4).estimate(received)
+    assert found.kind.tolist() == ["point"] * 31 and dsp.nmse(truth, found, grid) < 3e-5
+
+
 @pytest.mark.parametrize("speed", [3, 120, 500])
 def test_the_deviations_of_points_hold_beside_a_cluster(speed):
     rng = np.random.default_rng(0)

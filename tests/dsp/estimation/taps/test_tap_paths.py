@@ -232,12 +232,18 @@ def test_diffuse_channels_give_their_strongest_parts(fitter, spread, clusters):
         clean = taps_of(jakes(rng, spread, clusters))
         found, total = fit_noisy(fitter, rng, clean, 30), np.sum(abs(clean) ** 2)
         assert 1 <= len(found.gain) <= 16
-        assert spread not in (0.02, 0.1) or found.kind.count("diffuse") > found.kind.count("point")
         # Noise moves the fit's amplitude by 0.7 deviations, and resolved paths may interfere.
         limit = (total**0.5 + 3 * 10 ** (-30 / 20)) ** 2 * (1.5 if resolved(found) else 1)
         assert tap_power(found).sum() * ROWS <= limit
         assert np.sum(abs(clean - taps_of(found)) ** 2) < 0.6 * total
         assert abs(found.frequency[0]) < spread / SPACING + BIN
+
+
+@pytest.mark.parametrize("spread", [0.02, 0.1])
+def test_fading_is_mostly_diffuse(fitter, spread):
+    rng = np.random.default_rng(0)
+    fits = [fit_noisy(fitter, rng, taps_of(jakes(rng, spread, 4)), 30) for _ in range(20)]
+    assert np.mean([kind == "diffuse" for it in fits for kind in it.kind]) > 0.9
 
 
 def test_paths_that_nearly_cancel_get_no_large_gains(fitter):

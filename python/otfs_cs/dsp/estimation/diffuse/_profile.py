@@ -14,10 +14,11 @@ import numpy as np
 
 from ...._kernels.jit import TRUE, kernel, leaf
 from ...._kernels.simd import lane, load16, store
-from ...._kernels.vectors import add_scaled, dot, empty_rows, energy, power, scale
+from ...._kernels.vectors import add_product, add_scaled, dot, empty_rows, energy, power, scale
 from ...._types import Reals, Samples
 
 _SPANNED = 1e-10  # Of an atom's energy, what its coordinates may leave out.
+_SHORT, _NUMBERS_A_POINT = 4096, 48  # Atoms are folded to the longer of these.
 _LEAST_MODE = 1e-11  # Of the strongest. Single precision cannot draw weaker ones.
 _TIE = 0.22  # The weight of each neighbour in a point's step.
 _MOST_CHANGE = 20.0  # Of a power, in one step.
@@ -52,10 +53,27 @@ def _find_modes(fields: Any, nothing: Samples) -> None:
 def coordinates(atoms: Samples) -> Samples:
     """Of `atoms` (A, n) in an orthonormal basis, by pivoted Gram-Schmidt: shape (K, padded A).
 
-    It overwrites the atoms.
+    Long atoms are first folded up, with random signs. That keeps their inner products to about a
+    tenth in every direction (Clarkson and Woodruff's sketch, 2013), and the fit mends the rest.
     """
-    out, left = empty_rows(len(atoms), _padded(len(atoms))), np.empty(len(atoms))
-    return out[: _orthogonalize(atoms, left, out)]
+    count, size = atoms.shape
+    folded = empty_rows(count, min(size, max(_SHORT, _NUMBERS_A_POINT * count)))
+    _fold(atoms, np.empty(folded.shape[1], np.complex64), folded)
+    out = empty_rows(count, _padded(count))
+    return out[: _orthogonalize(folded, np.empty(count), out)]
+
+
+@leaf
+def _fold(atoms: Samples, signs: Samples, out: Samples) -> None:
+    for i in range(len(atoms)):
+        scale(atoms[i], 1 + 0j, out[i])
+    state = np.uint64(1)
+    for start in range(signs.size, atoms.shape[1], signs.size):
+        for n in range(signs.size):
+            state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+            signs[n] = 1 if state >> np.uint64(63) else -1
+        for i in range(len(atoms)):
+            add_product(atoms[i, start:], signs, out[i, : atoms.shape[1] - start])
 
 
 @leaf

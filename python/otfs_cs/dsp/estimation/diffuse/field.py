@@ -157,6 +157,4 @@ def _axes(
         multiply(phasors[j], echoes[-1], moved[j])
         scale(moved[j], complex(central**-0.5), moved[j])
     by_doppler = coordinates(seen(problem.selector, moved))
-    moved = empty_rows(len(delays), atoms.shape[1])
-    scale(atoms.reshape(-1), 1 + 0j, moved.reshape(-1))
-    return (echoes[:-1], phasors), (coordinates(moved), by_doppler), central
+    return (echoes[:-1], phasors), (coordinates(atoms[:-1]), by_doppler), central

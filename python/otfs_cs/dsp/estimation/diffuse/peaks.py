@@ -18,6 +18,7 @@ _CONTRAST, _PEAK_CONTRAST = 7.0, 15.0
 # So many other cells in a row or column may be loud: those of one path, and of a ridge and two.
 _PAIR, _LOUD = 2, 7
 _SPREAD = 12  # A point's gain is shared by the paths of its core, whose powers sum to so much less.
+_FAR = 2.5  # In cells. The humps of a fading tap lie nearer to each other.
 _MOST = 64
 
 
@@ -34,14 +35,17 @@ class PowerMap:
     def stands_out(self, places: Reals, alone: bool) -> NDArray[np.bool_]:
         """Whether the power at each path passes the level beside it, and is perhaps `alone`.
 
-        A path whose Doppler no more than one other has is no part of a field, and so passes.
+        A path whose Doppler no more than one other has is no part of a field, and so passes. One
+        that lies far from all others is alone anyway.
         """
-        tests = _CONTRAST * alone, self._least, self._threshold
         cells = places[:2] / self._cells
-        passes = [_stands_out(*self._map, d, v, *tests) for d, v in cells.T.tolist()]
-        return np.array(passes, np.bool_) | (
-            np.sum(abs(cells[1] - cells[1, :, None]) < 1, axis=1) <= 2
-        )
+        gaps = abs(cells[:, :, None] - cells[:, None])
+        contrasts = _CONTRAST * alone * (np.sum(np.hypot(*gaps) < _FAR, axis=1) > 1)
+        passes = [
+            _stands_out(*self._map, delay, doppler, contrast, self._least, self._threshold)
+            for delay, doppler, contrast in zip(*cells.tolist(), contrasts.tolist(), strict=True)
+        ]
+        return np.array(passes, np.bool_) | (np.sum(gaps[1] < 1, axis=1) <= 2)
 
     def peaks(self) -> Reals:
         """The places (3, P) that stand out by far, strongest first."""

@@ -35,6 +35,7 @@ _FILTER = 8.0  # What a low-pass filter's weights cost, in noise variances.
 _CLEAR = 2.0  # An advantage for each path. Separate ones have about 6, and clutter's peaks 0.
 _CARRIES = 0.1  # Paths from mid-band hold at its edges if their delays err by less, in samples.
 _LEADER = 0.8  # A path with this share of the power, such as a radar's leakage, is taken out first.
+_OVERWHELMS = 0.98  # With this share, rays would split it to mend what the field has missed of it.
 
 
 def with_scattering(sounding: Sounding, samples: Samples, rule: Rule, first: Found) -> Found:
@@ -51,7 +52,9 @@ def with_scattering(sounding: Sounding, samples: Samples, rule: Rule, first: Fou
         advantage = _advantage(field, first)
         if advantage > -2 * len(samples) * field.freedom:  # Or else they are stuck.
             return _judged(field, powers, first, advantage)
-    peaks = powers.peaks()
+    peaks, leader = powers.peaks(), _leader(field, samples, rule, first)
+    if _share(leader, field) > _OVERWHELMS:
+        return _with_peaks(field, samples, rule, first, peaks, leader)
     most = min(_RAYS + _RAYS_A_PEAK * peaks.shape[1], rule.max_paths)
     rays = fit_rays(field, rule, most)
     is_enough = len(rays.kinds) < most
@@ -66,7 +69,9 @@ def with_scattering(sounding: Sounding, samples: Samples, rule: Rule, first: Fou
             paths = _polished(plain, samples, rule, paths)
             advantage = _advantage(field, paths)
         return _judged(field, powers, paths, advantage)
-    return _with_peaks(field, samples, rule, first, peaks, rays)
+    if peaks.size or len(leader.kinds):
+        return _with_peaks(field, samples, rule, first, peaks, leader)
+    return _joined(field, leader, _usable(field, rule, rays, 0.0))
 
 
 def _polished(sounding: Sounding, samples: Samples, rule: Rule, rays: Found) -> Found:
@@ -98,24 +103,24 @@ def _is_filtered(field: Field, paths: Found) -> bool:
 
 
 def _with_peaks(
-    field: Field, samples: Samples, rule: Rule, first: Found, peaks: Reals, rays: Found
+    field: Field, samples: Samples, rule: Rule, first: Found, peaks: Reals, points: Found
 ) -> Found:
-    """Where `rays` fall short of the field they cannot show its points, but its `peaks` do."""
-    # With a crowd of none, the one path is judged as a part of the channel.
-    whole, alone = field.sounding, rule._replace(max_paths=1, crowd=0)
-    points, sounding = _leader(field, samples, alone, first), whole
+    """Where rays fall short of the field they cannot show its points, but its `peaks` do.
+
+    The `points` are the leader, if there is one.
+    """
+    whole = sounding = field.sounding
     if len(points.kinds):
         if are_off(field, whole.residual(field.whole, points)):
             sounding = middle_of(field)
-            points = fit_paths(sounding, samples, alone, points)
+            points = fit_paths(sounding, samples, rule._replace(max_paths=1), points)
         field = fit_field(sounding, samples, rule, first, points)
         peaks = PowerMap(field, rule).peaks()
         peaks = peaks[:, np.hypot(*(peaks - points.places)[:2] / whole.cells) > 1]
     places = np.hstack([points.places, peaks])[:, : min(_MOST_ON_TOP, rule.max_paths - 1)].copy()
-    if not places.size:
-        return _joined(field, points.some(points.kinds < 0), _usable(field, rule, rays, 0.0))
     gains = np.hstack([points.gains, np.zeros((len(samples), peaks.shape[1]))])
-    points = fit_points(field, Found(places, gains[:, : places.shape[1]].copy(), first.drift), rule)
+    candidates = Found(places, gains[:, : places.shape[1]].copy(), first.drift)
+    points = fit_points(field, candidates, rule) if places.size else points.some(points.kinds < 0)
     if sounding is not whole:
         field = fit_field(whole, samples, rule, first, points)
     rule = rule._replace(max_paths=rule.max_paths - len(points.kinds))
@@ -135,12 +140,15 @@ def _usable(field: Field, rule: Rule, rays: Found, apart: float) -> Found:
 
 def _leader(field: Field, samples: Samples, rule: Rule, first: Found) -> Found:
     """The `first` path that was found, if it is a point with most of the power. Or else none."""
-    paths = first.some(np.arange(len(first.kinds)) == 0)
-    paths = fit_paths(
-        field.sounding._replace(narrows=False), samples, rule, paths._replace(band=1.0)
-    )
-    leads = np.mean(abs(paths.gains) ** 2, axis=0) > _LEADER * field.power
-    return paths.some(leads & (paths.kinds == POINT))
+    start = first.some(np.arange(len(first.kinds)) == 0)._replace(band=1.0)
+    # With a crowd of none, the one path is judged as a part of the channel.
+    alone = rule._replace(max_paths=1, crowd=0, least_gain=_ROUGHLY)
+    path = fit_paths(field.sounding._replace(narrows=False), samples, alone, start)
+    return path.some((path.kinds == POINT) & (_share(path, field) > _LEADER))
+
+
+def _share(paths: Found, field: Field) -> float:
+    return float(np.sum(abs(paths.gains) ** 2)) / (len(paths.gains) * field.power)
 
 
 def _judged(field: Field, powers: PowerMap, paths: Found, advantage: float) -> Found:

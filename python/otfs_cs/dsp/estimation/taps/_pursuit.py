@@ -13,7 +13,7 @@ from ...._types import Complexes, Indices, Reals, Samples
 from .._order import Rule, gives_up, one_more, prune, worth
 from ..drift import likeliest_drift
 from ..fit import Fit, evaluate, refine
-from ..kinds import CROWD, DIFFUSE, POINT, crowded, judged
+from ..kinds import CROWD, DIFFUSE, MAIN_LOBE, POINT, crowded, judged, nearest
 from ..problem import DRIFT, Geometry, Problem, with_received
 from ..search import correlations, lattice_of
 from ..sounding import unpacked
@@ -23,6 +23,7 @@ _DISCRETE = 0.1  # A path that takes less of what noise does not explain is part
 _MAX_JOINT = 8  # Moving all paths at once costs the square of their number.
 _UNFOUND = 0.01  # While paths are missing, a step must gain this share of their energy.
 _SCATTER = 3.0  # Standard deviations by which the noise's own energy may be high.
+_INTERFERENCE = 1.5  # Paths a cell apart may have so many times the energy of their sum.
 _ALONE = 0.15  # A first path that leaves less of the signal may measure the drift by itself.
 _FAINT, _RIVALS = 0.7, 17  # Where noise is more of the energy, the drift gets so many rivals.
 
@@ -113,11 +114,13 @@ def _colour(cells: Samples, densities: Reals) -> float:
 
 @leaf
 def _cancel(problem: Problem, fit: Fit, kinds: Indices) -> bool:
-    """Whether paths that are not all points have more energy than they explain."""
-    own, blurred = 0.0, False
+    """Whether the paths have more energy than they explain, and than separate ones may."""
+    own, allowed = 0.0, _INTERFERENCE
     for i in range(len(kinds)):
-        own, blurred = own + _own_energy(fit, i), blurred or kinds[i] != POINT
-    return blurred and own > problem.received_energy - energy(fit.residual[0])
+        own += _own_energy(fit, i)
+        if kinds[i] != POINT and nearest(problem.model, fit.geometry.places, i) < MAIN_LOBE:
+            allowed = 1.0
+    return own > allowed * (problem.received_energy - energy(fit.residual[0]))
 
 
 @leaf
