@@ -22,7 +22,7 @@ from ..._types import Complexes, Reals, Samples
 from ..channel.path_channel import DELAY, DOPPLER, centroid, strength
 from ._order import Rule, gives_up, noise_of, one_more, prune, worth
 from .fit import Fit, cancel, derivative, evaluate, fit_near, unknowns
-from .kinds import crowded
+from .kinds import are_still, crowded
 from .model import ECHO, Model, draw, tick
 from .problem import Geometry, Problem, observations, problem_of, slopes_of
 from .selection import ALL, band_selection, seen, spread
@@ -85,6 +85,10 @@ def physical_paths(
         else:
             break
     fit, doubt = prune(problem, fit, rule), 0.0
+    # Rivals of many paths at rest are slow to settle, and a field will contest those anyway.
+    places = fit.geometry.places
+    if are_still(whole.model, places) and len(fit.atoms) >= rule.crowd:
+        is_told = TRUE
     for wider, last, start in left[-2::-1]:
         rival, doubt = _rival(wider, last, start, problem, fit, rule, is_told)
         if len(rival.atoms):

@@ -25,6 +25,7 @@ _WEAK = 4.0
 _SPLIT = 0.05  # A path whose loss costs only this share of its energy may be half of another.
 _COLLAPSE = 0.6  # The last few paths of a sparse channel each leave less of the cost.
 _FAR_OVER, _SLIVER = 20.0, 0.06  # In thresholds, and as a share of the cost.
+_AT_REST = 10.0  # Scales the least gain for many paths on one Doppler, whose last steps creep.
 _LOOK_AHEAD = 4  # Paths that may be taken on credit.
 _REJECTED = 2.326  # Normal deviations: noise makes true limits look false once in 100 times.
 
@@ -113,7 +114,8 @@ def one_more(problem: Problem, fit: Fit, rule: Rule, price: float) -> Fit:
         return fit
     trial = evaluate(problem, _with_path(fit.geometry, place))
     if not (trial.cost < goal and gives_up(problem, fit, trial, rule)):
-        trial = refine(problem, trial, rule.least_gain, goal, ZERO)
+        is_slow = count + 1 >= rule.crowd and are_still(problem.model, trial.geometry.places)
+        trial = refine(problem, trial, rule.least_gain * (_AT_REST if is_slow else 1), goal, ZERO)
     return trial if trial.cost < goal or not price else fit
 
 

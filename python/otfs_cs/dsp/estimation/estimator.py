@@ -25,6 +25,7 @@ from .ambiguity import Axis, cover
 from .diffuse.scattering import load_kernels
 from .estimate import Estimate, estimate_of, no_paths
 from .interface import MAX_SEARCH_POINTS, ChannelEstimator, Range, Search, window_for
+from .leak import leak_of, whitened
 from .methods import ESTIMATORS, make_estimator
 from .sounding import block_sounding, check_pattern
 from .threshold import impulse_in
@@ -176,6 +177,9 @@ def _load_kernels(method: str, has_data: bool) -> None:
         sent = prior_of(pattern if has_data else pattern.values, grid)
         search = Search(refinements=1, window=window_for(pattern, grid, None, None))
         estimator = make_estimator(method, waveform, search)
-        estimator.estimate(waveform.samples(sent.mean), sent).channel.paths()
+        channel = estimator.estimate(waveform.samples(sent.mean), sent).channel
+        channel.paths()
+        if leak := leak_of(block_sounding(waveform, search.window, sent, None)):
+            whitened(leak.packed(), channel.places, channel.gains, 1.0)
     if method in ("joint", "threshold"):
         load_kernels()

@@ -43,12 +43,17 @@ def nearest(model: Model, places: Reals, i: int) -> float:
 
 @leaf
 def crowded(model: Model, places: Reals) -> int:
-    """How many paths have a neighbour. One beyond a cell counts half, unless all are at rest."""
-    halves, is_still = 0, are_still(model, places)
+    """How many paths have a neighbour.
+
+    Among many separate paths some lie that near by chance. So one beyond a cell counts half, unless
+    the paths are at rest, or three in four have one.
+    """
+    near, close = 0, 0
     for i in range(places.shape[1]):
         gap = nearest(model, places, i)
-        halves += (gap < _CROWDED) + (gap < (_CROWDED if is_still else 1))
-    return (halves + 1) // 2
+        near, close = near + (gap < _CROWDED), close + (gap < 1)
+    is_dense = 4 * near >= 3 * places.shape[1] or are_still(model, places)
+    return near if is_dense else (near + close + 1) // 2
 
 
 @leaf

@@ -1,5 +1,9 @@
 """`joint` on what is not an isolated path: scattering, clutter, filters and paths outside."""
 
+import gc
+import itertools
+
+import numba
 import numpy as np
 import oracle
 import pytest
@@ -200,6 +204,23 @@ def test_a_radios_filter_gives_no_false_point():
             found.paths.delay[:, None] - paths[0], found.paths.doppler[:, None] - paths[1]
         )
         assert (gaps[is_point].min(axis=1, initial=9) < 0.7).all()
+
+
+def test_no_kernel_compiles_once_an_estimator_is_made():
+    def loaded():
+        kernels = (
+            it for it in gc.get_objects() if isinstance(it, numba.core.dispatcher.Dispatcher)
+        )
+        return sum(len(it.signatures) for it in kernels)
+
+    rng, pattern = np.random.default_rng(0), dsp.PilotPattern.rows(GRID, 40, 16)
+    cells, beside_data = pattern.place(np.ones(pattern.data_size)), dsp.Estimator(GRID, pattern)
+    before = loaded()
+    for speed, count, snr_db in itertools.product((3, 500), (1, 24), (0, 20, 50)):
+        channel = scattering.rays("ETU", speed, count, rng)
+        estimate(channel, snr_db, rng)
+        beside_data.estimate(scattering.heard(cells, channel, GRID, snr_db, rng))
+    assert loaded() == before
 
 
 @settings(max_examples=150)

@@ -19,7 +19,7 @@ from .field import Field
 
 _SPARE = 5  # Times and frequencies beyond one for each cell of the lattice.
 _FEWEST = 128  # Numbers. With few more than the rays have, the fit's ridge would rule.
-_LEAST_GAIN = 0.1  # Of a step of refinement, as a share of the residual.
+_LEAST_GAINS = 0.1, 0.003  # Of a step of refinement, as a share of the residual, and `finely`.
 _ALL = whole_selection(1)
 
 
@@ -37,10 +37,11 @@ def _extent(field: Field) -> tuple[Reals, Reals]:
     return middles * [-1, 1] + [0, middle_time(model)], widths
 
 
-def fit_rays(field: Field, rule: Rule, most: int, band: float = 1.0) -> Found:
+def fit_rays(field: Field, rule: Rule, most: int, band: float = 1.0, finely: bool = False) -> Found:
     """At `most` so many, and fewer if they explain the field to within its noise.
 
-    They are fitted to that share of the `band`.
+    They are fitted to that share of the `band`. Refining them `finely` takes twice as long, and
+    less often leaves a cluster stuck.
     """
     (middles, widths), sounding = _extent(field), field.sounding
     widths[DELAY] *= band
@@ -68,7 +69,7 @@ def fit_rays(field: Field, rule: Rule, most: int, band: float = 1.0) -> Found:
     limits = limits_around(Window(*box.ravel()), (0.5 * (sizes[0] > 1), 0.5 * (sizes[1] > 1)), 0.0)
     model = response_model(frequencies, times, sounding.model.reach)
     rule = rule._replace(
-        least_gain=_LEAST_GAIN * response.size,
+        least_gain=_LEAST_GAINS[finely] * response.size,
         max_paths=most,
         steps=1,
         noise_var=field.noise_var * response.shape[1] / (field.energy * band),

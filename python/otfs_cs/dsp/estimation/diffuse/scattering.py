@@ -29,6 +29,7 @@ from .support import fit_field
 
 _RAYS, _RAYS_A_PEAK = 16, 2  # So many are tried, and more for each peak.
 _UNUSABLE, _FAINT = 0.02, 1e-3  # If they leave this share of the power, more go down to that.
+_COLLAPSED = 1e-4  # Rays seldom leave so small a share of a continuum.
 _MOST_ON_TOP = 16  # Points. Each costs nine fits of the field.
 _ROUGHLY, _FINELY = 6.0, 0.3  # The least gain of a step that refines rays, in noise variances.
 _FILTER = 8.0  # What a low-pass filter's weights cost, in noise variances.
@@ -57,6 +58,8 @@ def with_scattering(sounding: Sounding, samples: Samples, rule: Rule, first: Fou
         return _with_peaks(field, samples, rule, first, peaks, leader)
     most = min(_RAYS + _RAYS_A_PEAK * peaks.shape[1], rule.max_paths)
     rays = fit_rays(field, rule, most)
+    if peaks.size and _left(field, rays) < _COLLAPSED * field.power:  # It may well be sparse.
+        rays = min(fit_rays(field, rule, most, finely=True), rays, key=lambda it: len(it.kinds))
     is_enough = len(rays.kinds) < most
     if doubt > (UNLIKELY if is_enough else MAYBE):
         found = _from_the_middle(field, powers, samples, rule, min(len(rays.kinds), _RAYS), doubt)
@@ -131,11 +134,15 @@ def _with_peaks(
 
 def _usable(field: Field, rule: Rule, rays: Found, apart: float) -> Found:
     """`rays`, or more if those leave much of a channel whose points have the power `apart`."""
-    left = field.sounding.residual(field.target - field.residual, rays)
-    total = (field.power + apart) * field.energy * len(left)
-    if energy(left.reshape(-1)) < _UNUSABLE * total or len(rays.kinds) >= rule.max_paths:
+    if _left(field, rays) < _UNUSABLE * (field.power + apart) or len(rays.kinds) >= rule.max_paths:
         return rays
     return fit_rays(field, rule._replace(floor=_FAINT * (1 + apart / field.power)), rule.max_paths)
+
+
+def _left(field: Field, rays: Found) -> float:
+    """The power of the `field` that `rays` do not explain."""
+    left = field.sounding.residual(field.target - field.residual, rays)
+    return energy(left.reshape(-1)) / (field.energy * len(left))
 
 
 def _leader(field: Field, samples: Samples, rule: Rule, first: Found) -> Found:
