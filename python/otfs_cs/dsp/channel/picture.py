@@ -23,7 +23,9 @@ def path_response(paths: Paths, delays: Reals, dopplers: Reals) -> Reals:
     return np.abs(np.einsum("dp,pv->dv", along_delay, along_doppler)) ** 2
 
 
-def power_map(paths: Paths, powers: Reals, delays: Reals, dopplers: Reals, blur: Any) -> Reals:
+def power_map(
+    paths: Paths, powers: NDArray[Any], delays: Reals, dopplers: Reals, blur: Any
+) -> Reals:
     """The paths' `powers` at [delay, Doppler], each as a Gaussian with a peak of its power.
 
     The two deviations of that are the `blur`, in samples and bins.

@@ -22,6 +22,7 @@ NAMES = np.array(["point", "diffuse", "outside"])
 CROWD = 4  # So many paths with neighbours may be scattering.
 _CROWDED = 1.5  # In cells. Paths that mimic a continuum lie up to so far apart.
 _STILL = 0.6  # The range of Dopplers that noise and slow fading give to paths at rest.
+_PLAIN = 2.5  # From a `proof` of this, or 45 dB, scattering would have taken a crowd of paths.
 _BEYOND = 0.499  # Cells outside the window. At half a cell a path may be pressed against a limit.
 MAIN_LOBE = 0.9  # Less a margin for noise.
 # A point in a crowd has a deviation under so many cells. Within a neighbour's main lobe it must be
@@ -74,9 +75,12 @@ def judged(
     If the fit `is_partial`, any path may have neighbours that were not found.
     """
     crowd, kinds = crowded(problem.model, fit.geometry.places), np.empty(len(fit.atoms), np.int64)
-    spreads, drift_std = deviations(problem, fit, noise_var, is_partial or crowd > 0)
+    is_dense, is_close = is_partial or crowd >= CROWD - 1, False
+    for i in range(len(kinds) if crowd else 0):
+        is_close |= nearest(problem.model, fit.geometry.places, i) <= MAIN_LOBE
+    spreads, drift_std = deviations(problem, fit, noise_var, is_dense or is_close)
     blurred = _fill_kinds(problem, fit.geometry.places, spreads, is_partial, kinds)
-    if 0 < crowd < CROWD - 1 and not (blurred or is_partial):
+    if is_close and not (blurred or is_dense):  # A pair that is resolved is no cloud.
         spreads, drift_std = deviations(problem, fit, noise_var, FALSE)
     total = np.empty_like(fit.residual[0])
     return spreads, drift_std, kinds, _diffuse_energy(fit, kinds, total) / problem.sent_energy
@@ -133,11 +137,11 @@ def hides_scattering(problem: Problem, fit: Fit, noise_var: float) -> bool:
     """
     model, places, count = problem.model, fit.geometry.places, len(fit.atoms)
     delays, dopplers = _around(model, places, DELAY), _around(model, places, DOPPLER)
-    if not delays.points:
+    proof = max(math.log10(problem.received_energy / (noise_var + 1e-300)) - 2, 1.0)
+    if not delays.points or (count < CROWD and proof > _PLAIN):
         return False
     cells = correlations(problem, fit.residual, fit.geometry.drift, delays, dopplers, FALSE)
     expected = max(cells.size * min(1 / model.delay_cell / delays.steps, 1) - count, 1)
-    proof = max(math.log10(problem.received_energy / (noise_var + 1e-300)) - 2, 1.0)
     shown = energy(cells.reshape(-1)) * (expected + count) / (cells.size * problem.sent_energy)
     floor = ROUNDING * problem.received_energy
     return shown > (expected + proof * math.sqrt(expected)) * max(noise_var, floor)

@@ -121,7 +121,7 @@ def _with_peaks(
         peaks = PowerMap(field, rule).peaks()
         peaks = peaks[:, np.hypot(*(peaks - points.places)[:2] / whole.cells) > 1]
     places = np.hstack([points.places, peaks])[:, : min(_MOST_ON_TOP, rule.max_paths - 1)].copy()
-    gains = np.hstack([points.gains, np.zeros((len(samples), peaks.shape[1]))])
+    gains = np.pad(points.gains, ((0, 0), (0, peaks.shape[1])))
     candidates = Found(places, gains[:, : places.shape[1]].copy(), first.drift)
     points = fit_points(field, candidates, rule) if places.size else points.some(points.kinds < 0)
     if sounding is not whole:

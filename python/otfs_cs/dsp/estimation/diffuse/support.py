@@ -46,7 +46,7 @@ def fit_field(
     marks = [set(row) for row in np.rint(first.places[:2] / sounding.cells).tolist()]
     _mark(marks, sounding, left, first.drift, rule.threshold * before)
     lattice = _lattice(marks, sounding, centre)
-    powers = [np.full(len(points), 1 / len(points)) for points in lattice]
+    powers: list[Reals] = [np.full(len(points), 1 / len(points)) for points in lattice]
     field, is_learned = Field(sounding, target, lattice, powers, centre, rule.noise_var), False
     field.learn(_FIRST_STEPS)
     field.fit(_BOLD * before)
