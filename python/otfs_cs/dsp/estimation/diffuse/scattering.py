@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._kernels.vectors import energy
-from ...._types import Reals, Samples
+from ...._types import Complexes, Reals, Samples
 from ...channel.path_channel import DELAY
 from ...frame.belief import Belief
 from ...frame.grid import Grid
@@ -54,7 +54,7 @@ def with_scattering(sounding: Sounding, samples: Samples, rule: Rule, first: Fou
         if advantage > -2 * len(samples) * field.freedom:  # Or else they are stuck.
             return _judged(field, powers, first, advantage)
     peaks, leader = powers.peaks(), _leader(field, samples, rule, first)
-    if _share(leader, field) > _OVERWHELMS:
+    if _power(leader.gains) > _OVERWHELMS * field.power:
         return _with_peaks(field, samples, rule, first, peaks, leader)
     most = min(_RAYS + _RAYS_A_PEAK * peaks.shape[1], rule.max_paths)
     rays = fit_rays(field, rule, most)
@@ -128,8 +128,7 @@ def _with_peaks(
         field = fit_field(whole, samples, rule, first, points)
     rule = rule._replace(max_paths=rule.max_paths - len(points.kinds))
     rays = fit_rays(field, rule, min(_RAYS, rule.max_paths))
-    apart = float(np.sum(abs(points.gains) ** 2)) / len(samples)
-    return _joined(field, points, _usable(field, rule, rays, apart))
+    return _joined(field, points, _usable(field, rule, rays, _power(points.gains)))
 
 
 def _usable(field: Field, rule: Rule, rays: Found, apart: float) -> Found:
@@ -151,11 +150,12 @@ def _leader(field: Field, samples: Samples, rule: Rule, first: Found) -> Found:
     # With a crowd of none, the one path is judged as a part of the channel.
     alone = rule._replace(max_paths=1, crowd=0, least_gain=_ROUGHLY)
     path = fit_paths(field.sounding._replace(narrows=False), samples, alone, start)
-    return path.some((path.kinds == POINT) & (_share(path, field) > _LEADER))
+    return path.some((path.kinds == POINT) & (_power(path.gains) > _LEADER * field.power))
 
 
-def _share(paths: Found, field: Field) -> float:
-    return float(np.sum(abs(paths.gains) ** 2)) / (len(paths.gains) * field.power)
+def _power(gains: Complexes) -> float:
+    """Of all paths together, at an antenna."""
+    return float(np.sum(abs(gains) ** 2)) / len(gains)
 
 
 def _judged(field: Field, powers: PowerMap, paths: Found, advantage: float) -> Found:
@@ -167,7 +167,7 @@ def _judged(field: Field, powers: PowerMap, paths: Found, advantage: float) -> F
     if advantage <= 0:
         return _beside(field, paths, stands_out)
     is_demoted = were_points & ~stands_out
-    more = energy(paths.gains[:, is_demoted].astype(np.complex64).ravel()) / len(paths.gains)
+    more = _power(paths.gains[:, is_demoted])
     kinds = np.where(is_demoted, DIFFUSE, paths.kinds)
     return paths._replace(kinds=kinds, diffuse_power=paths.diffuse_power + more)
 
