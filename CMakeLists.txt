@@ -63,7 +63,7 @@ message(STATUS "Prefix: ${CMAKE_INSTALL_PREFIX}, with Python packages in ${pytho
 
 ask_python(missing "${python}" [[
 from importlib.util import find_spec
-needed = "numpy scipy numba matplotlib sigmf tqdm threadpoolctl filelock cloudpickle".split()
+needed = "numpy scipy numba matplotlib sigmf soundfile charset_normalizer tqdm threadpoolctl filelock cloudpickle".split()
 print(" ".join(name for name in needed if not find_spec(name)))
 ]])
 if(missing)

@@ -20,6 +20,8 @@ DEPENDENCIES = (
     "numba",
     "matplotlib",
     "sigmf",
+    "soundfile",
+    "charset_normalizer",
     "tqdm",
     "threadpoolctl",
     "filelock",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import functools
 import io
@@ -13,6 +12,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 MAX_BYTES = 100_000
+# Among all code pages, a short table gives too few clues: its µs would pass for Chinese.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 _JSON_START = re.compile(r'\s*((//|#|/\*|```).*\n\s*)*(\{|\[\s*([\[\]{"\d-]|$))')
 _JSON_SCALAR = re.compile(r'"(?:[^"\\]|\\.)*"|[^\s\[\]{}:,"]+')
@@ -48,22 +49,14 @@ def decode(data: bytes) -> str:
         raise BadLine(1, f"the file is over {MAX_BYTES} bytes, too large for a profile")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise BadLine(1, "this is a workbook or an archive; save the sheet as CSV")
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    text = re.sub(r"\r?\r?\n|\r", "\n", text).rstrip("\0\x1a")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise BadLine(line, "this is not text; save the profile as CSV or JSON")
+    import charset_normalizer
+
+    # A table of numbers is no prose, so no share of signs may rule an encoding out.
+    match = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    text = re.sub(r"\r?\r?\n|\r", "\n", str(match)).rstrip("\0\x1a")
+    if match is None or "\0" in text:
+        line = text.partition("\0")[0].count("\n") + 1
+        raise BadLine(line, "this is not text; save the profile as CSV or JSON, in UTF-8")
     return text
 
 
@@ -165,7 +158,7 @@ def _transposed(columns: dict[Cell, Row]) -> list[Row]:
     delays = next(key for key in columns if "delay" in key.text)
     count = len(columns[delays])
     for key, column in columns.items():
-        if len(column) != count and re.search("power|gain|^los|sight", key.text):
+        if len(column) != count and re.search("power|gain|atten|loss|^los|sight", key.text):
             cause = f"{key.text!r} has {len(column)} values, but {delays.text!r} has {count}"
             raise BadLine(key.line, cause)
     columns = {key: column for key, column in columns.items() if len(column) == count}

@@ -23,7 +23,8 @@ _MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
 def unit_of(cell: Cell | None, role: str) -> str | None:
-    words = re.findall("[a-z]+", re.sub("(delay|power|gain)s?", " ", cell.text)) if cell else []
+    text = re.sub("(delay|power|gain|attenuation|loss)s?", " ", cell.text) if cell else ""
+    words = re.findall("[a-z]+", text)
     for unit, spellings in UNITS[role].items():
         if any(re.fullmatch(spellings, word) for word in words):
             return unit

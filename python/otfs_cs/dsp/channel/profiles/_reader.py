@@ -10,12 +10,13 @@ from typing import NamedTuple
 from .... import _checks
 from ._files import MAX_BYTES, BadLine, Cell, Row, csv_readings, decode, is_json, json_table
 from ._quantities import UNITS, decimal_mark, is_number, quantity, unit_of
-from ._refusals import check_extra, check_heading, check_labels, check_one_table
+from ._refusals import check_extra, check_heading, check_labels, check_numbers, check_one_table
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "normalized": 1.0}
+_LOSS = "attenuations?|atten|loss(es)?"
 _HEADINGS = {
     "delay": re.compile(r"^(?!.*(spread|rms)).*(delay|(?<![a-z])tau(?![a-z]))"),
-    "power": re.compile(r"power|gain|pwr|pdb|level"),
+    "power": re.compile(f"power|gain|pwr|pdb|level|{_LOSS}"),
     "line of sight": re.compile(r"(?<![a-z])(is)?los(?![a-z])|line.?of.?sight|fading|distribution"),
 }
 _ROLE_WORDS = {"delay": "delays?|taus?", "power": "powers?|gains?|pwr|levels?"}
@@ -119,7 +120,10 @@ def _table(rows: list[Row], settings: dict[str, Cell], unit: str | None, delimit
     if power_unit == "linear" and not is_power:
         cause = f"{power_heading.text!r} could be amplitudes or powers; give 'power_linear' or dB"
         raise BadLine(line, cause)
-    powers_db = _powers_db(power_cells, mark, power_unit, line, is_power)
+    if re.search(_LOSS, power_heading.text):
+        powers_db = [0 - _attenuation_db(cell, mark, power_unit, line) for cell in power_cells]
+    else:
+        powers_db = _powers_db(power_cells, mark, power_unit, line, is_power)
 
     flags = [cell for name, cell in settings.items() if re.fullmatch("(first.*)?los", name)][:1]
     if _columns(header, "line of sight"):
@@ -133,9 +137,12 @@ def _check_the_rest(header: Row, body: list[Row], settings: dict[str, Cell]) -> 
         role = next((role for role in _HEADINGS if index in _columns(header, role)), None)
         if role is None:
             check_extra(heading, column := [row[index] for row in body])
+            check_numbers(heading, column)
             check_labels(column)
         elif role in UNITS:
-            check_heading(heading, [_ROLE_WORDS[role], *UNITS[role].values()])
+            is_loss = role == "power" and re.search(_LOSS, heading.text)
+            words = f"powers?|{_LOSS}" if is_loss else _ROLE_WORDS[role]
+            check_heading(heading, [words, *UNITS[role].values()])
     for name, value in settings.items():
         if name != "scale_delays":  # Sionna's way to say that they are normalized.
             check_extra(Cell(name, value.line), [value])
@@ -185,6 +192,16 @@ def _powers_db(
             raise BadLine(cell.line, f"the power {cell.text!r} is beyond 1000 dB either way")
         powers.append(value)
     return powers
+
+
+def _attenuation_db(cell: Cell, mark: str | None, unit: str | None, header_line: int) -> float:
+    value, own_unit = quantity(cell, "power", mark)
+    if (own_unit or unit) != "db":
+        raise BadLine(header_line, "the attenuations are not in dB; head them 'attenuation_db'")
+    if not 0 <= value <= 1000:  # Some write a loss as a negative number, and some a gain.
+        remedy = "if the values are powers, head them 'power_db'"
+        raise BadLine(cell.line, f"the attenuation {cell.text!r} is not 0 to 1000 dB; {remedy}")
+    return value
 
 
 def _is_direct(cell: Cell) -> bool:

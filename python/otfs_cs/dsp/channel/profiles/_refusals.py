@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 
 from ._files import BadLine, Cell, Row
+from ._quantities import is_number
 
 # Words that leave the meaning of a delay's or a power's heading as it is.
 _HARMLESS = (
@@ -15,11 +16,12 @@ _HARMLESS = (
     "|units?|values?|[ikln]"
 )
 _ALTERS_TAPS = re.compile(r"scal|factor|multipl|offset|ric(e|ian)|^k([^a-z]|db|$)|enabled|active")
+_OF_A_TAP = re.compile(r"db\b|amplitude|magnitude|weight|doppler|phase")
 _SUMMARY = re.compile(r"\b(mean|average|avg|total|sum|rms|std|median|min|max)\b")
 
 
 def check_heading(heading: Cell, known: Iterable[str]) -> None:
-    """Every word must be `known` or harmless: "loss" or "10^-6" would change the values."""
+    """Every word must be `known` or harmless: "squared" or "10^-6" would change the values."""
     word = "|".join([*known, _HARMLESS])
     for found in re.findall(r"[^\W\d_]+|\d[-+\d.e^]*", heading.text):
         if not re.fullmatch(f"({word}){{1,5}}", found[:40]):  # Several may be run together.
@@ -33,10 +35,20 @@ def check_heading(heading: Cell, known: Iterable[str]) -> None:
 def check_extra(name: Cell, values: Iterable[Cell]) -> None:
     """A column or setting that is left out must not be one that scales or shapes the taps."""
     if _ALTERS_TAPS.search(name.text) and any(cell.text for cell in values):
-        remedy = "work it into the delays and powers, and remove it"
-        raise BadLine(
-            name.line, f"{name.text[:40]!r} could change the taps, and is not read; {remedy}"
-        )
+        raise _not_read(name)
+
+
+def check_numbers(heading: Cell, column: Row) -> None:
+    """A column that is left out must not give each tap a level, a phase or a Doppler."""
+    numbers = (cell.text for cell in column if is_number(cell))
+    if _OF_A_TAP.search(heading.text) and any(re.search("^[^e]*[1-9]", it) for it in numbers):
+        raise _not_read(heading)
+
+
+def _not_read(name: Cell) -> BadLine:
+    remedy = "work it into the delays and powers if it belongs there, and remove it"
+    cause = f"{name.text[:40]!r} could change the taps, and is not read"
+    return BadLine(name.line, f"{cause}; {remedy}")
 
 
 def check_labels(labels: Row) -> None:
