@@ -1,6 +1,7 @@
 """Files with headers of their own, as SciPy, GNU Radio and `sigmf` write them."""
 
 import struct
+import uuid
 import wave
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 import pmt
 import pytest
 import sigmf
+import soundfile
 from gnuradio import blocks, gr
 from gnuradio.otfs_cs.lab.recordings.reader import Recording
 from gnuradio.otfs_cs.lab.recordings.sources import open_source
@@ -15,7 +17,19 @@ from gnuradio.otfs_cs.testing import make_tag
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from packets import make_time
-from recordings import RATE, content, encode, failure, load, piped, receive, send, through
+from recordings import (
+    RATE,
+    content,
+    encode,
+    failure,
+    load,
+    otfs_cs,
+    piped,
+    receive,
+    send,
+    table,
+    through,
+)
 from scipy import signal
 from scipy.io import wavfile
 
@@ -63,14 +77,15 @@ def chunk(name, data, length=None, order="<"):
 
 
 @pytest.mark.parametrize(
-    "form", ["tagged", "unfinished", "overflowed", "extensible", "RF64", "RIFX"]
+    "form", ["tagged", "unfinished", "overflowed", "extensible", "RF64", "BW64", "RIFX"]
 )
 def test_the_forms_of_wav_give_the_samples_that_scipy_wrote(form, heard):
     plain = write_wav(heard)
     expected = wavfile.read("radio.wav")[1].ravel() / 2**15
     fmt, data, tag = plain[20:36], plain[44:], chunk(b"LIST", b"INFO" + bytes(33))
-    wide = b"\xfe\xff" + fmt[2:] + struct.pack("<HHII12x", 22, 16, 3, 1)
-    sizes = chunk(b"ds64", struct.pack("<QQQI", 0, len(data), 0, 0))
+    pcm = uuid.UUID("00000001-0000-0010-8000-00aa00389b71").bytes_le
+    wide = b"\xfe\xff" + fmt[2:] + struct.pack("<HHI", 22, 16, 3) + pcm
+    sizes = chunk(b"ds64", struct.pack("<QQQI", len(data) + 118, len(data), 0, 0))
     big = struct.pack(">HHIIHH", *struct.unpack("<HHIIHH", fmt)), encode(heard, "ci16_be")
     body = {
         "tagged": [chunk(b"fmt ", fmt), chunk(b"auxi", bytes(163)), chunk(b"data", data), tag],
@@ -78,12 +93,42 @@ def test_the_forms_of_wav_give_the_samples_that_scipy_wrote(form, heard):
         "overflowed": [chunk(b"fmt ", fmt), chunk(b"data", data, 4000)],
         "extensible": [chunk(b"fmt ", wide), chunk(b"data", data)],
         "RF64": [sizes, chunk(b"fmt ", fmt), chunk(b"data", data, 2**32 - 1), tag],
+        "BW64": [sizes, chunk(b"fmt ", fmt), chunk(b"data", data, 2**32 - 1), tag],
         "RIFX": [chunk(b"fmt ", big[0], order=">"), chunk(b"data", big[1], order=">")],
     }[form]
     magic = form.encode() if form.isupper() else b"RIFF"
     Path("radio.iq").write_bytes(magic + bytes(4) + b"WAVE" + b"".join(body))
     recording, samples = read("radio.iq")
     assert recording.rate == RATE and np.array_equal(samples.view(float), expected)
+
+
+def test_wave64(heard):
+    expected = np.frombuffer(encode(heard, "ci16_le"), "<i2")
+    soundfile.write("radio.w64", expected.reshape(-1, 2), int(RATE))
+    assert np.array_equal(read("radio.w64")[1].view(float), expected / 2**15)
+    assert receive(piped("pipe", Path("radio.w64").read_bytes())) == DATA
+
+
+def with_auxi(plain, auxi):
+    Path("radio.wav").write_bytes(plain[:36] + chunk(b"auxi", auxi) + plain[36:])
+
+
+def test_an_auxi_chunk_gives_the_frequency_and_the_date(heard, capsys):
+    plain = write_wav(heard)
+    times = struct.pack("<16H", 2024, 2, 4, 29, 23, 59, 58, 250, 2024, 3, 5, 1, 0, 0, 0, 0)
+    with_auxi(plain, times + struct.pack("<I", 2_400_000_000) + bytes(128))
+    assert otfs_cs("sound", "radio.wav", "-o", "paths.csv") == 0
+    row = table("paths.csv")[0]
+    assert float(row["carrier_hz"]) == 2.4e9 and row["utc"].startswith("2024-02-29T23:59:58.25")
+
+    with_auxi(plain, '<?xml version="1.0"?><SDR-XML-Root/>'.encode("utf-16-le"))
+    (capture,) = read("radio.wav")[0].captures
+    assert capture.carrier_hz is None and capture.utc is None
+
+    with_auxi(plain, times + struct.pack("<I", 5_800_000_000 % 2**32) + bytes(128))
+    assert receive("radio.wav", "--carrier-hz", 5.8e9, "--annotate") == DATA
+    assert load("radio.wav")["captures"][0]["core:frequency"] == 5.8e9
+    assert "warning" not in capsys.readouterr().err
 
 
 def test_a_wav_through_a_pipe(heard):
@@ -99,7 +144,7 @@ def test_an_annotated_wav_opens_in_the_sigmf_package(heard):
 
 def test_a_wav_that_holds_no_i_and_q_is_explained(heard, capsys):
     whole = write_wav(heard)
-    for data, said in [(whole[:30], "damaged"), (whole[:20] + b"\7" + whole[21:], "encoding 7")]:
+    for data, said in [(whole[:30], "damaged"), (whole[:20] + b"\7" + whole[21:], "are ULAW")]:
         Path("radio.wav").write_bytes(data)
         assert said in failure(capsys, "rx", "radio.wav", "-o", "back")
     wavfile.write("radio.wav", 48000, heard.real)
@@ -116,14 +161,14 @@ def test_what_the_sigmf_package_makes_of_a_wav(kind, option, heard, capsys):
     assert "as I and Q" in capsys.readouterr().err
 
 
-def meta_sink(samples, detached, tags=(), shorts=False, segment=3001):
+def meta_sink(samples, detached, tags=(), shorts=False, segment=3001, relative=1):
     if shorts:
         source = blocks.vector_source_s(np.frombuffer(encode(samples, "ci16_le"), "<i2"), vlen=2)
     else:
         source = blocks.vector_source_c(samples, tags=tags)
     size, kind = (4, blocks.GR_FILE_SHORT) if shorts else (8, blocks.GR_FILE_FLOAT)
     sink = blocks.file_meta_sink(
-        size, "radio.dat", RATE, 1, kind, True, segment, pmt.make_dict(), detached
+        size, "radio.dat", RATE / relative, relative, kind, True, segment, pmt.make_dict(), detached
     )
     sink.set_unbuffered(True)
     flowgraph = gr.top_block()
@@ -162,6 +207,29 @@ def test_a_file_meta_sink_keeps_a_radios_tags(detached, heard):
     assert [it.lost for it in captures] == [0, 0, 0, 3 * RATE - 5000, 3 * RATE - 5000]
     assert {it.carrier_hz for it in captures} == {2.4e9}
     assert captures[3].utc.isoformat() == "2023-11-14T22:13:23.250000+00:00"
+
+
+@pytest.mark.parametrize("relative", [0.25, 1 / 3, 2])
+@pytest.mark.parametrize("tagged", [(), ("rx_time",), ("rx_time", "rx_rate")])
+def test_a_file_meta_sinks_relative_rate(relative, tagged, heard):
+    values = {"rx_time": make_time(1_700_000_000, 0.25), "rx_rate": pmt.to_pmt(RATE / relative)}
+    tags = [make_tag(0, key, values[key]) for key in tagged]
+    meta_sink(heard, False, tags, segment=heard.size // 4 + 1, relative=relative).close()
+    recording, _ = read("radio.dat")
+    assert recording.rate == RATE and {it.lost for it in recording.captures} == {0}
+
+
+def test_one_segment_shows_no_relative_rate_so_the_flag_counts(heard, capsys):
+    meta_sink(heard, False, segment=10**6, relative=0.25).close()
+    assert receive("radio.dat", "--recording-rate", RATE, "--samp-rate", RATE) == DATA
+    assert "warning" not in capsys.readouterr().err
+
+
+def test_a_radios_timed_captures_are_no_relative_rate(heard):
+    tags = [make_tag(1000 * n, "rx_time", make_time(50 + n, 0.0)) for n in range(4)]
+    meta_sink(heard[:3500], False, [make_tag(0, "rx_freq", pmt.to_pmt(1e9)), *tags]).close()
+    recording, _ = read("radio.dat")
+    assert recording.rate == RATE and recording.captures[-1].lost == 3 * (RATE - 1000)
 
 
 def test_a_file_meta_sinks_files_are_neither_overwritten_nor_misread(heard, capsys):

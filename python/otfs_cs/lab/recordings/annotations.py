@@ -94,8 +94,11 @@ class Annotator:
             "core:sample_rate": recording.rate,
             "core:dataset": None if data.suffix == DATA else data.name,
         }
-        (flagged,) = sigmf_json.one_capture(recording.captures[0].carrier_hz)
-        return sigmf_json.create(fields, [flagged | it for it in header["captures"] or [{}]])
+        captures = header["captures"] or sigmf_json.one_capture(None)
+        for capture, taken in zip(captures, recording.captures, strict=True):
+            if taken.carrier_hz:
+                capture["core:frequency"] = taken.carrier_hz
+        return sigmf_json.create(fields, captures)
 
     def _keep_flags(self, metadata: Metadata) -> None:
         listener, recording, fields = self._listener, self._recording, metadata["global"]

@@ -63,6 +63,8 @@ def read_captures(
             if gap > (_COUNTED_SLACK_S if has_counter else _SLACK_S):
                 dated += gap * rate
         frequency = _checks.real("core:frequency", segment.get("core:frequency") or 0)
+        if carrier_hz and round(carrier_hz) % 2**32 == frequency:
+            frequency = carrier_hz  # A WAV file holds it in 32 bits, which overflow at 4.3 GHz.
         captures.append(
             Capture(
                 start=start,

@@ -6,8 +6,10 @@ fields that we need are found by their keys.
 
 from __future__ import annotations
 
+import collections
 import datetime
 import itertools
+import math
 import struct
 import warnings
 from collections.abc import Iterator
@@ -16,6 +18,7 @@ from typing import IO, Any, NamedTuple
 from .metadata import Metadata
 
 DETACHED = ".hdr"
+RECORDER = "GNU Radio File Meta Sink"
 HEAD_BYTES = 160  # A little more than a header without its extra dictionary.
 _KINDS = {0: "i8", 1: "i16_le", 2: "i32_le", 3: "i32_le", 5: "f32_le", 6: "f64_le"}  # gr_file_types
 _MAX_HEADER = 1 << 24
@@ -57,27 +60,46 @@ def describe(stream: IO[bytes], size: int, inline: bool) -> Metadata:
             f"the sample rate changes within the recording; taking the first, {first.rate:.10g}",
             stacklevel=2,
         )
-    captures, start, index = [], 0, 0
+    captures, start, index, rate = [], 0, 0, _counted_rate(segments) or first.rate
     for before, segment in itertools.pairwise([first, *segments]):
-        step = round(segment.seconds_after(before) * first.rate)
+        step = round(segment.seconds_after(before) * rate)
         # The sink keeps the old time at a tag, and counts on from that. Only a jump is the radio's.
         if step not in (0, before.samples):
-            index = max(index, round(segment.seconds_after(first) * first.rate))
+            index = max(index, round(segment.seconds_after(first) * rate))
         capture: Metadata = {"core:sample_start": start, "core:global_index": index}
         if inline:
             capture["core:header_bytes"] = segment.header_bytes
         if segment.frequency is not None:
             capture["core:frequency"] = segment.frequency
-        if first.whole_seconds in _DATES and first.rate and index / first.rate < _DATES.stop:
+        if first.whole_seconds in _DATES and rate and index / rate < _DATES.stop:
             moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(
                 seconds=first.whole_seconds,
-                microseconds=1e6 * (first.fraction + index / first.rate),
+                microseconds=1e6 * (first.fraction + index / rate),
             )
             capture["core:datetime"] = moment.isoformat(timespec="microseconds") + "Z"
         captures.append(capture)
         start, index = start + segment.samples, index + segment.samples
-    fields = {"core:datatype": first.datatype, "core:sample_rate": first.rate or None}
-    return {"global": fields, "captures": captures, "annotations": []}
+    fields = {"core:datatype": first.datatype, "core:sample_rate": rate or None}
+    return {"global": fields | {"core:recorder": RECORDER}, "captures": captures, "annotations": []}
+
+
+def _counted_rate(segments: list[_Segment]) -> float | None:
+    """The rate at which the sink counted time, if its segments show one besides the header's.
+
+    The sink applies its relative rate to the time after each full segment, but to `rx_rate` only
+    when a tag brings that. A radio's time tags must not pass for this count.
+    """
+    first, full = segments[0], max(it.samples for it in segments)
+    pairs = itertools.pairwise(segments)
+    steps = [after.seconds_after(it) for it, after in pairs if it.samples == full]
+    rates = [float(f"{full / step:.11g}") for step in steps if step > 0]
+    if not rates or any(math.isclose(it, first.rate, rel_tol=1e-6) for it in rates):
+        return None
+    rate, count = collections.Counter(rates).most_common(1)[0]
+    has_no_clock = first.whole_seconds == first.fraction == 0
+    # UHD, which tags the frequency, tags the rate too. Its timed captures may be evenly spaced.
+    is_regular = count > 1 and segments[-1].samples < full and first.frequency is None
+    return rate if has_no_clock or is_regular else None
 
 
 def _segments(stream: IO[bytes], size: int, inline: bool) -> Iterator[_Segment]:

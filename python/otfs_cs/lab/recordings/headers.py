@@ -19,7 +19,7 @@ def read_header(
     head, metadata = stream.read(file_meta.HEAD_BYTES), None
     stream.seek(0)
     if wav.is_wav(head):
-        metadata = wav.describe(stream, size)
+        metadata = wav.describe(stream)
     elif file_meta.is_header(head):
         metadata = file_meta.describe(stream, size, inline=True)
     elif detached := detached_header(path):
@@ -42,12 +42,12 @@ def _from_a_pipe(stream: IO[bytes]) -> tuple[Metadata | None, IO[bytes]]:
     head = stream.read(file_meta.HEAD_BYTES)
     if file_meta.is_header(head):
         raise ValueError("a File Meta Sink's headers cannot be read from a pipe; name its file")
-    stream = io.BufferedReader(_Joined(head, stream))
-    if not wav.is_wav(head):
-        return None, stream
-    metadata = wav.describe(stream, None)
-    del metadata["captures"][0]["core:header_bytes"]  # They have been read.
-    return metadata, stream
+    metadata = None
+    if wav.is_wav(head):
+        head += stream.read(wav.HEAD_BYTES)
+        metadata = wav.describe(io.BytesIO(head))
+        head = head[metadata["captures"][0].pop("core:header_bytes") :]
+    return metadata, io.BufferedReader(_Joined(head, stream))
 
 
 class _Joined(io.RawIOBase):

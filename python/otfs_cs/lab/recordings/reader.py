@@ -16,6 +16,7 @@ from ..workers import progress
 from . import metadata as sigmf_json
 from .captures import Capture, read_captures, whole_field
 from .datatypes import RAW_NAMES, Datatype
+from .file_meta import RECORDER
 from .links import links_to_seek
 from .metadata import Metadata, recorded_else_flag
 from .remembered import recall
@@ -50,6 +51,8 @@ class Recording:
         self._stride = self.datatype.size * self.channels
 
         recorded_rate = fields.get("core:sample_rate") or None  # Some write 0 for "unknown".
+        if fields.get("core:recorder") == RECORDER:  # Its header may omit the relative rate.
+            recorded_rate = flags.get("recording_rate") or recorded_rate
         if recorded_rate is not None:
             recorded_rate = _checks.positive("core:sample_rate", recorded_rate)
         rate = recorded_else_flag("sample rate", recorded_rate, flags.get("recording_rate"))

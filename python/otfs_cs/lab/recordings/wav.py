@@ -1,72 +1,93 @@
-"""A WAV file's header, as the SigMF metadata of a non-conforming dataset.
+"""A WAV file's header, read by libsndfile, as the SigMF metadata of a non-conforming dataset.
 
-SciPy's and Python's readers do not serve: between them they lack pipes, floats, 24 bits in
-constant memory, and the unfinished header that a recorder leaves when it is killed.
+The samples are then read as any other dataset's. So they can be annotated and piped, and none is
+lost where a killed recorder left the header's length unset, or where that overflowed at 4 GB.
 """
 
 from __future__ import annotations
 
+import datetime
+import io
 import re
 import struct
 from typing import IO
 
 from .metadata import Metadata
 
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_KINDS = {(_PCM, 1): "u8", (_PCM, 2): "i16", (_PCM, 3): "i24", (_PCM, 4): "i32"}
-_KINDS |= {(_FLOAT, 4): "f32", (_FLOAT, 8): "f64"}
-_MAX_HEADER = 1 << 24
-_DAMAGED = "its WAV header is damaged or cut short"
+HEAD_BYTES = 1 << 20  # Of a pipe, the header must lie within these.
+_MAGIC = re.compile(rb"(RIFF|RIFX|RF64|BW64).{4}WAVE|riff.{20}wave", re.DOTALL)
+_KINDS = {"PCM_U8": "u8", "PCM_16": "i16", "PCM_24": "i24", "PCM_32": "i32"}
+_KINDS |= {"FLOAT": "f32", "DOUBLE": "f64"}
+# SpectraVue's chunk, which SDR#, HDSDR and SDRangel write too: the start and the stop as Windows'
+# SYSTEMTIME, and the centre frequency. The layout is that of SDRangel's wavfilerecord.h.
+_AUXI = struct.Struct("<8x2H2x5H16xI")
 
 
 def is_wav(head: bytes) -> bool:
-    """Whether a file that begins so is one. RF64 is the form for more than 4 GB."""
-    return head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE"
+    """Whether a file that begins so is one. RF64, BW64 and Wave64 are for more than 4 GB."""
+    return bool(_MAGIC.match(head))
 
 
-def describe(stream: IO[bytes], size: int | None) -> Metadata:
-    """Read up to the first sample. Left and right are I and Q. `size` is None for a pipe."""
-    order = ">" if stream.read(12).startswith(b"RIFX") else "<"
-    chunks, start = {}, 12
+def describe(stream: IO[bytes]) -> Metadata:
+    """Of a whole file, or of a pipe's first bytes. Left and right are I and Q."""
+    import soundfile
+
+    size = stream.seek(0, io.SEEK_END)
     try:
-        while True:
-            name, length = struct.unpack(f"{order}4sI", stream.read(8))
-            start += 8
-            if name == b"data":
-                break
-            start += length + length % 2
-            if start > _MAX_HEADER:
-                raise ValueError(_DAMAGED)
-            chunks[name] = stream.read(length + length % 2)
-        fields = _format(chunks[b"fmt "], order)
-        if b"ds64" in chunks:
-            (length,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
-    except (struct.error, KeyError):
-        raise ValueError(_DAMAGED) from None
-    if size is not None and _is_chunk(stream, start + length, size, order):
-        fields["core:trailing_bytes"] = size - start - length
-    capture = {"core:sample_start": 0, "core:header_bytes": start}
-    return {"global": fields, "captures": [capture], "annotations": []}
-
-
-def _format(chunk: bytes, order: str) -> Metadata:
-    tag, channels, rate, _, frame = struct.unpack_from(f"{order}HHIIH", chunk)
-    if tag == _EXTENSIBLE:
-        (tag,) = struct.unpack_from(f"{order}I", chunk, 24)
-    if not channels or channels % 2:
+        with soundfile.SoundFile(_AsRF64(stream, size)) as file:
+            kind, channels = _KINDS.get(file.subtype), file.channels
+            start = stream.tell()  # An open file stands at its first sample.
+    except soundfile.LibsndfileError as error:
+        raise ValueError(f"its WAV header is damaged or cut short ({error.error_string})") from None
+    if channels % 2:
         raise ValueError(
             f"the WAV file has {channels} channel{'s' * (channels != 1)}, and the receiver needs "
             "I and Q as two; record the baseband, not the audio"
         )
-    kind = _KINDS.get((tag, frame // channels))
     if kind is None:
         raise ValueError(
-            f"the WAV file has {8 * frame // channels}-bit samples in encoding {tag}; "
+            f"the WAV file's samples are {file.subtype}; "
             "save it as PCM of 8 to 32 bits, or as floats"
         )
-    suffix = "" if kind == "u8" else "_be" if order == ">" else "_le"
-    fields = {"core:datatype": f"c{kind}{suffix}", "core:sample_rate": float(rate) or None}
-    return fields | ({"core:num_channels": channels // 2} if channels > 2 else {})
+    suffix = "" if kind == "u8" else "_be" if file.endian == "BIG" else "_le"
+    fields: Metadata = {"core:datatype": f"c{kind}{suffix}"}
+    fields["core:sample_rate"] = float(file.samplerate)
+    if channels > 2:
+        fields["core:num_channels"] = channels // 2
+    end = start + file.frames * channels * int(kind[1:]) // 8
+    if _is_chunk(stream, end, size, ">" if suffix == "_be" else "<"):
+        fields["core:trailing_bytes"] = size - end
+    stream.seek(0)
+    header = stream.read(min(start, HEAD_BYTES))
+    capture = {"core:sample_start": 0, "core:header_bytes": start, **_tuning(header)}
+    return {"global": fields, "captures": [capture], "annotations": []}
+
+
+class _AsRF64:
+    """Shows BW64 to libsndfile, which up to 1.2.2 knows that layout only by its older name."""
+
+    def __init__(self, stream: IO[bytes], size: int) -> None:
+        self._stream, self._size, self.tell = stream, size, stream.tell
+        stream.seek(0)
+
+    def seek(self, offset: int, whence: int) -> int:
+        place = offset + (0, self.tell(), self._size)[whence]
+        return self._stream.seek(min(max(place, 0), self._size))  # A damaged length leads anywhere.
+
+    def read(self, count: int) -> bytes:
+        is_first, data = self.tell() == 0, self._stream.read(count)
+        return re.sub(b"^BW64", b"RF64", data) if is_first else data
+
+
+def _tuning(header: bytes) -> Metadata:
+    """The frequency and the date in an `auxi` chunk. SDR Console's holds XML, which is no date."""
+    try:
+        *date, millisecond, frequency = _AUXI.unpack_from(header, header.index(b"auxi"))
+        moment = datetime.datetime(*date).replace(microsecond=1000 * millisecond)
+    except (ValueError, struct.error):
+        return {}
+    tuned = {"core:frequency": float(frequency)} if frequency else {}
+    return {**tuned, "core:datetime": moment.isoformat(timespec="milliseconds") + "Z"}
 
 
 def _is_chunk(stream: IO[bytes], place: int, size: int, order: str) -> bool:
