@@ -170,7 +170,7 @@ def test_a_real_process_that_waits_on_a_pipe_cleans_up():
     command = [sys.executable, "-m", "gnuradio.otfs_cs", "tx", "-"]
     before, options = listing(), {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, env=os.environ | {"TMPDIR": os.getcwd()}, **options) as process:
-        while not list(Path().glob("otfs-cs-*/*")):
+        while not list(Path().glob("otfs-cs-*/[!.]*")):
             assert process.poll() is None
             time.sleep(0.02)
         process.terminate()

@@ -3,13 +3,16 @@
 import csv
 import os
 import re
+import subprocess
+import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib
 import numpy as np
 import pytest
 from gnuradio.otfs_cs.lab import plots
-from gnuradio.otfs_cs.lab.files import atomic_output, write_csv
+from gnuradio.otfs_cs.lab.files import atomic_output, scratch_folder, write_csv
 from hypothesis import example, given
 from hypothesis import strategies as st
 
@@ -23,6 +26,36 @@ def test_failed_run_keeps_the_old_file_and_leaves_no_other(tmp_path, failure):
         raise failure
     assert path.read_text() == "old"
     assert list(tmp_path.iterdir()) == [path]
+
+
+WRITER = """
+from gnuradio.otfs_cs.lab.files import atomic_output, scratch_folder
+with atomic_output("out.bin") as draft, scratch_folder() as folder:
+    draft.write_text("half")
+    print(draft, folder, sep="\\n", flush=True)
+    input()
+"""
+
+
+def test_the_next_run_clears_up_after_a_killed_one_but_not_a_living_one(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    (tmp_path / "otfs-cs-mine").mkdir()
+
+    def run_again():
+        with scratch_folder():
+            write_csv("other.csv", ["a"], [])
+
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", WRITER], **pipes) as writer:
+        temporary = [writer.stdout.readline().strip() for _ in range(2)]
+        run_again()
+        assert all(map(os.path.exists, temporary))
+        writer.kill()
+        writer.wait()
+    run_again()
+    assert set(os.listdir()) == {"other.csv", "otfs-cs-mine"}
 
 
 def test_replacing_keeps_links_and_permissions(tmp_path):

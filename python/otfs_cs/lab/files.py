@@ -7,7 +7,6 @@ import contextlib
 import csv
 import errno
 import os
-import secrets
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,6 +16,8 @@ from typing import IO
 from . import streams
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+# In a temporary folder. The mark follows the lock, so a free lock beside it has lost its owner.
+_LOCK, _MARK = ".lock", ".otfs-cs-temporary"
 
 
 @contextlib.contextmanager
@@ -52,30 +53,64 @@ def atomic_output(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield path  # a pipe or a device such as /dev/null must be written to, not replaced
         return
     target = Path(os.path.realpath(path))  # a link stays a link
-    draft = target.with_name(f".otfs-cs-{secrets.token_hex(6)}{path.suffix}")
-    try:
-        _create(draft)
-        yield draft
-        with streams.naming(path), draft.open("ab") as written:
-            os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        if str(error.filename) == str(draft):
-            error.filename = str(path)
-        raise
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+    with contextlib.ExitStack() as stack:
+        try:
+            folder = stack.enter_context(_own_folder(target.parent, ".otfs-cs-"))
+        except OSError as error:
+            cause = f"cannot write in its folder ({error.strerror})"
+            raise OSError(error.errno, cause, str(path)) from None
+        draft = folder / f"draft{path.suffix}"
+        try:
+            draft.touch()
+            yield draft
+            with streams.naming(path), draft.open("ab") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        except OSError as error:
+            if str(error.filename) == str(draft):
+                error.filename = str(path)
+            raise
 
 
-def _create(draft: Path) -> None:
-    try:
-        draft.touch(exist_ok=False)
-    except OSError as error:
-        error.strerror = f"cannot write in its folder ({error.strerror})"
-        raise
+@contextlib.contextmanager
+def alone(lock: Path) -> Iterator[bool]:
+    """Hold a lock, or raise TimeoutError. The system frees that of a program which is killed.
+
+    Yields False where there are no locks, as on some clusters' file systems.
+    """
+    import filelock
+
+    with contextlib.ExitStack() as held:
+        try:
+            held.enter_context(filelock.FileLock(lock, timeout=0))
+        except TimeoutError:
+            raise
+        except (OSError, NotImplementedError):
+            is_held = False
+        else:
+            is_held = True
+        yield is_held
+
+
+@contextlib.contextmanager
+def _own_folder(parent: Path, prefix: str) -> Iterator[Path]:
+    """Yield a temporary folder, having removed those that killed runs left beside it."""
+    with contextlib.suppress(OSError):
+        for other in list(parent.glob(f"{prefix}*")):
+            with contextlib.suppress(OSError):
+                if (other / _MARK).exists():
+                    with alone(other / _LOCK) as is_abandoned:
+                        if is_abandoned:
+                            shutil.rmtree(other)
+    with (
+        tempfile.TemporaryDirectory(prefix=prefix, dir=parent, ignore_cleanup_errors=True) as name,
+        alone(Path(name, _LOCK)) as is_held,
+    ):
+        if is_held:
+            Path(name, _MARK).touch()
+        yield Path(name)
 
 
 def check_folder(path: Path, setting: str) -> None:
@@ -87,11 +122,11 @@ def check_folder(path: Path, setting: str) -> None:
 @contextlib.contextmanager
 def scratch_folder() -> Iterator[Path]:
     """Yield a temporary folder. A failed write in it tells how to choose another."""
-    with tempfile.TemporaryDirectory(prefix="otfs-cs-") as folder:
+    with _own_folder(Path(tempfile.gettempdir()), "otfs-cs-") as folder:
         try:
-            yield Path(folder)
+            yield folder
         except OSError as error:
-            if str(error.filename).startswith(folder):
+            if str(error.filename).startswith(str(folder)):
                 error.strerror = f"{error.strerror}; TMPDIR chooses another temporary folder"
             raise
 

@@ -119,3 +119,12 @@ def test_resampled_tones_match_the_closed_form_however_they_are_cut(up, down, cu
     edge = int(13 * max(1, up / down))
     error = whole - tones(np.arange(whole.size) * down / up)
     assert np.abs(error[edge:-edge]).max() < 2e-3
+
+
+def test_a_stream_gets_no_flood_of_zeros(tmp_path, capfdbinary):
+    file = Assembly("00" * 8, 500 * 10**9, tmp_path / "spool")
+    for offset, data in (0, b"ab"), (5, b"cd"), (10**9, b"ef"):
+        file.add(Piece(file.file_id, file.size, offset, data))
+    with pytest.raises(ValueError, match=r"only 6 of 500000000000 .* ends after 7; give --output"):
+        file.save(Path("-"))
+    assert capfdbinary.readouterr().out == b"ab\0\0\0cd"

@@ -11,6 +11,7 @@ from ..files import open_output
 from .framing import NewerFraming, Piece, identify
 
 _BLOCK = 1 << 20
+_MAX_ZEROS = 64 << 20  # Besides one for each byte that arrived. One packet can declare a terabyte.
 
 
 class Assembly:
@@ -55,11 +56,15 @@ class Assembly:
         return self.file_id.startswith((file_id or "").lower())
 
     def save(self, path: Path) -> None:
-        """Write the file at its full length, with zeros for what is missing."""
+        """Write the file at its full length, with zeros for what is missing.
+
+        A stream ends early, with a ValueError, rather than take more zeros than `_MAX_ZEROS`.
+        """
+        # A few packets of a huge file should not fill the disk. A pipe has no holes, though.
+        sparse = not streams.is_stream(path)
+        length = self.size if sparse else self._streamed_length()
         with open_output(path) as out, self._spool.open("rb") as spool:
-            # A few packets of a huge file should not fill the disk. A pipe has no holes, though.
-            sparse = not streams.is_stream(path)
-            for run in _runs(self._edges) if sparse else [range(self.size)]:
+            for run in _runs(self._edges) if sparse else [range(length)]:
                 if sparse:
                     out.seek(spool.seek(run.start))
                 for start in run[::_BLOCK]:
@@ -67,6 +72,20 @@ class Assembly:
                     out.write(spool.read(count).ljust(count, b"\0"))
             if sparse:
                 out.truncate(self.size)
+        if length < self.size:
+            raise ValueError(
+                f"only {self.received} of {self.size} bytes arrived, which leaves too many zeros "
+                f"for a stream, so {streams.label(path)} ends after {length}; "
+                "give --output FILE to keep all that arrived"
+            )
+
+    def _streamed_length(self) -> int:
+        """Up to the gap that would bring too many zeros."""
+        allowed = _MAX_ZEROS + self.received
+        for gap in self.missing:
+            if (allowed := allowed - len(gap)) < 0:
+                return gap.start
+        return self.size
 
 
 class Inbox:
