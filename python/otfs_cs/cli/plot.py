@@ -30,7 +30,8 @@ def add_choices(add: Callable[..., Any]) -> None:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("tables", nargs="+", type=_common.path, metavar="TABLE", help="a sweep.csv, or its folder")
+    text = "a sweep.csv, its folder, or a journal of any release"
+    add("tables", nargs="+", type=_common.path, metavar="TABLE", help=text)
     _common.add_output(parser, "FILE", "a .png, .pdf or .svg file", "sweep.png")
     add_choices(add)
     add("--curves", nargs="+", metavar="NAME", help="draw only these")

@@ -59,15 +59,6 @@ def rows_in(folder):
         return list(csv.DictReader(file))
 
 
-def assert_extends(folder, version):
-    """The table is that golden one but for its format, and for new columns after the last."""
-    old = (GOLDEN / f"sweep-v{version}.csv").read_text()
-    old = old.replace(f",0.1.0,{version}", ",0.1.0,3")
-    new = (folder / "sweep.csv").read_text()
-    for before, after in zip(old.splitlines(), new.splitlines(), strict=True):
-        assert f"{after},".startswith(f"{before},")
-
-
 @pytest.fixture(scope="module")
 def reference(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reference")
@@ -192,13 +183,9 @@ def test_an_absent_scheduler_is_one_line(tmp_path, capsys, monkeypatch):
     assert "pip install" in not_installed
 
 
-def test_the_golden_journal_gives_the_golden_table(tmp_path, capsys):
-    journal = shutil.copy(GOLDEN / "sweep-v1.jsonl", tmp_path / "journal-a731657c5fc3.jsonl")
+def test_a_sweep_prints_its_table_as_json(tmp_path, capsys):
     options = ["--speed", "500", "--snr", "6", "14", "--max-channels", "4", "--json"]
-    assert main([*SMALL, *options, "--output", str(tmp_path)]) == 0
-    assert list(tmp_path.glob("journal-*")) == [journal]
-    assert journal.read_bytes() == (GOLDEN / "sweep-v1.jsonl").read_bytes()
-    assert_extends(tmp_path, 1)
+    assert main([*SMALL, *options, "--workers", "1", "--output", str(tmp_path)]) == 0
     printed = json.loads(capsys.readouterr().out)
     for point, row in zip(printed["points"], rows_in(tmp_path), strict=True):
         values = point | printed["settings"]
@@ -209,32 +196,15 @@ def test_the_golden_journal_gives_the_golden_table(tmp_path, capsys):
             assert point["goodput" + end] == pytest.approx(expected, abs=1e-4)
 
 
-def test_the_golden_journal_of_embedded_pilots_gives_its_table(tmp_path, capsys):
-    journal = shutil.copy(GOLDEN / "sweep-v2.jsonl", tmp_path / "journal-a81d00960042.jsonl")
-    options = ["--pilots", "embedded", "--speed", "500", "--snr", "3", "8", "--max-channels", "4"]
-    assert main(["sweep", *options, "--output", str(tmp_path)]) == 0
-    assert list(tmp_path.glob("journal-*")) == [journal]
-    assert journal.read_bytes() == (GOLDEN / "sweep-v2.jsonl").read_bytes()
-    assert_extends(tmp_path, 2)
-    heading, _, clean = capsys.readouterr().out.splitlines()[:3]
-    assert (heading.split()[-1], clean.split()[-1]) == ("goodput", f"{8000 / (36 * 256 + 32):.3f}")
-
-
-def test_an_earlier_release_s_journal_goes_on_and_is_named(tmp_path, capsys):
+def test_another_release_s_journal_stays_as_it_is(tmp_path):
     journal = shutil.copy(GOLDEN / "sweep-v1.jsonl", tmp_path / "journal-a731657c5fc3.jsonl")
-    options = ["--speed", "500", "--snr", "6", "--max-channels", "5", "--workers", "1"]
-    command = [*SMALL, *options, "--output", str(tmp_path)]
-    assert main(command) == 0
-    assert f"Release 0.1.0 began {journal}; delete" in capsys.readouterr().err
-    assert list(tmp_path.glob("journal-*")) == [journal]
-    old, new = (GOLDEN / "sweep-v1.jsonl").read_text(), journal.read_text()
-    added = [json.loads(line)["outcomes"] for line in new[len(old) :].splitlines()]
-    assert new.startswith(old) and {row[0] for rows in added for row in rows} == {4}
-    journal.unlink()
-    assert main(command) == 0
-    (fresh,) = tmp_path.glob("journal-*")
-    assert json.loads(fresh.read_text().splitlines()[0])["version"] == __version__
-    assert "began" not in capsys.readouterr().err
+    options = ["--speed", "500", "--snr", "6", "--max-channels", "2", "--workers", "1"]
+    assert main([*SMALL, *options, "--output", str(tmp_path)]) == 0
+    assert journal.read_bytes() == (GOLDEN / "sweep-v1.jsonl").read_bytes()
+    (fresh,) = set(tmp_path.glob("journal-*")) - {journal}
+    old, new = (json.loads(it.read_text().splitlines()[0]) for it in (journal, fresh))
+    assert new | {"format_version": 1} == old | {"version": __version__}
+    assert {row["version"] for row in rows_in(tmp_path)} == {__version__}
 
 
 def test_embedded_pilots_take_a_frame_of_the_size_that_blocks_have_by_default(tmp_path, capsys):

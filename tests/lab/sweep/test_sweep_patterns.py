@@ -1,7 +1,6 @@
 """Guards, pilot patterns and detectors in the sweep."""
 
 import functools
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -117,19 +116,6 @@ def test_ofdm_has_a_patterns_energy(guard, pilot_db):
 def test_what_cannot_be_is_refused(settings, said):
     with pytest.raises(ValueError, match=said):
         sweep(**settings)
-
-
-GOLDEN_SWEEP = {"pilots": "impulse", "guard": "zp", "detector": "ep", "snr": [6, 14]}
-GOLDEN_SWEEP |= {"curves": ["threshold"], "fading": "gaussian", "doppler_spread_hz": 900}
-
-
-def test_the_golden_journal_gives_the_golden_table(tmp_path):
-    journal = shutil.copy(GOLDEN / "sweep-v3.jsonl", tmp_path / "journal-553e8e3395c4.jsonl")
-    table = sweep(**GOLDEN_SWEEP, output=tmp_path)
-    assert list(tmp_path.glob("journal-*")) == [journal]
-    assert journal.read_bytes() == (GOLDEN / "sweep-v3.jsonl").read_bytes()
-    assert (tmp_path / "sweep.csv").read_bytes() == (GOLDEN / "sweep-v3.csv").read_bytes()
-    assert list(otfs_cs.SweepTable.read(GOLDEN / "sweep-v3.csv")) == list(table)
 
 
 def test_the_tutorial_is_short_and_its_estimator_is_right():

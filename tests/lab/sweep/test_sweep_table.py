@@ -1,6 +1,7 @@
 """A sweep's table in every version, and what its pictures say."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +49,61 @@ def test_older_tables_gain_what_their_settings_imply(tmp_path):
 def test_a_damaged_table_is_named(edit, said, tmp_path):
     (tmp_path / "sweep.csv").write_text(edit((GOLDEN / "sweep-v2.csv").read_text()))
     with pytest.raises(ValueError, match=f"sweep.csv, .*{said}"):
+        SweepTable.read(tmp_path)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_golden_journal_reads_as_its_golden_table(version, tmp_path):
+    journal, table = (GOLDEN / f"sweep-v{version}.{suffix}" for suffix in ("jsonl", "csv"))
+    stored = table.read_text().partition("\n")[0].split(",")
+    rows = SweepTable.read(journal)
+    for ours, golden in zip(rows, SweepTable.read(table), strict=True):
+        untold = {"curve": golden["receiver"], "errors": None}
+        golden |= untold | {"min_channels": None, "max_channels": None}
+        assert {name: ours[name] for name in stored} == {name: golden[name] for name in stored}
+    rows.save(tmp_path / "again.csv")
+    assert SweepTable.read(tmp_path / "again.csv") == rows and "BER" in str(rows)
+    assert main(["plot", str(journal), "-o", str(tmp_path / "old.png")]) == 0
+
+
+def test_a_journal_of_one_s_own_channel_reads_without_it(tmp_path):
+    def mine(rng, grid):
+        return otfs_cs.Paths([0, 2], [0, 1], [0.8, 0.6])
+
+    settings = {"pilots": "block", "channel": mine, "snr": 5, "max_channels": 2, "workers": 1}
+    table = otfs_cs.sweep(["otfs", "ofdm"], **settings, output=tmp_path)
+    rows = SweepTable.read(*tmp_path.glob("journal-*"))
+    for row in table:
+        (found,) = rows.where(curve=row["curve"])
+        assert found["ber"] is not None and found["channel"] == row["channel"]
+        assert all(value in (None, row[name]) for name, value in found.items())
+
+
+def german(text):
+    return re.sub(r"(;-?\d+)\.(\d+(e-\d+)?)(?=;)", r"\1,\2", text.replace(",", ";"))
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        german,
+        lambda text: text.replace(",", "\t"),
+        lambda text: "\ufeff" + text.replace("\n", "\r\n") + ",,,\r\n \r\n",
+        lambda text: text.replace(",", ", "),
+    ],
+)
+def test_a_table_as_a_spreadsheet_saves_it(edit, tmp_path):
+    (tmp_path / "sweep.csv").write_bytes(edit((GOLDEN / "sweep-v2.csv").read_text()).encode())
+    assert [row | {"profile": "EVA"} for row in SweepTable.read(tmp_path)] == EMBEDDED
+
+
+def test_a_table_that_could_be_misread_is_refused(tmp_path):
+    text = (GOLDEN / "sweep-v2.csv").read_text()
+    (tmp_path / "sweep.csv").write_text(german(text).replace(";32000;", ";32.000;"))
+    with pytest.raises(ValueError, match=r"line 2: .* both points and commas"):
+        SweepTable.read(tmp_path)
+    (tmp_path / "sweep.csv").write_text(text.replace("otfs", "Jörg"), "cp1252")
+    with pytest.raises(ValueError, match="save the table as CSV UTF-8"):
         SweepTable.read(tmp_path)
 
 

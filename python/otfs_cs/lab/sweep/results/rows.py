@@ -50,7 +50,11 @@ SETTINGS = (*_SETTINGS_1, *_SETTINGS_2, *_SETTINGS_3)
 
 def summarize(task: Task, rule: StopRule, outcomes: Sequence[Outcome]) -> Row:
     """All `COLUMNS`. None marks what the curve does not have."""
-    scenario, point = task.scenario, task.point
+    return results(task.scenario, task.point, outcomes) | vars(rule) | {"curve": task.name}
+
+
+def results(scenario: Scenario, point: Point, outcomes: Sequence[Outcome]) -> Row:
+    """All `COLUMNS`, with the curve's name and the stop rule left empty."""
     bit_errors, packet_errors, nmse, pilot_nmse = zip(*outcomes, strict=True)
     bits = scenario.packets * scenario.packet_bytes * 8
     layout = layout_for(scenario, point) if point.is_ofdm else None
@@ -74,10 +78,7 @@ def summarize(task: Task, rule: StopRule, outcomes: Sequence[Outcome]) -> Row:
         **implied(scenario, point),
         "papr_db": levels[peaks.SHARES.index(peaks.HEADLINE)],
         "papr_levels_db": " ".join(map(str, levels)),
-        **vars(rule),
         **scenario.settings(),
-        "curve": task.name,
-        "version": task.journal.version,
         "format_version": FORMAT_VERSION,
     }
     return {column: found.get(column) for column in COLUMNS}
