@@ -19,7 +19,7 @@ from gnuradio.otfs_cs.testing import run, run_chain, source, wait_until
 from packets import fed
 from radio import PILOT, rippled, sounded
 
-GOLDEN = Path(__file__).parents[2] / "golden" / "path-log-v1.csv"
+GOLDEN = Path(__file__).parents[2] / "golden"
 GRID = Grid(32, 16, 32, 1e6)
 ONE_PATH = paths_to_pmt(Paths(1, 0, 1))
 
@@ -57,11 +57,12 @@ def golden_messages():
 
 def test_the_format_is_the_golden_files_and_has_sounds_columns(tmp_path):
     log_all(log := otfs_cs.path_log(GRID, tmp_path / "log.csv", 2.4e9), *golden_messages())
-    rows, golden = rows_in(log.path), rows_in(GOLDEN)
-    assert list(rows[0])[: len(golden[0])] == list(golden[0])
-    for row, old in zip(rows, golden, strict=True):
+    rows, first, golden = map(rows_in, [log.path, *sorted(GOLDEN.glob("path-log-v*.csv"))])
+    assert list(rows[0]) == list(golden[0]) == [*first[0], "kind"]
+    for row, old, now in zip(rows, first, golden, strict=True):
+        assert row == now | {"utc": row["utc"]}
         assert re.fullmatch(r"2\d{3}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{6}Z", row["utc"])
-        assert {key: row[key] for key in old} == old | {"utc": row["utc"]}
+        assert {key: row[key] for key in old} == old | {"utc": row["utc"], "format_version": "2"}
     assert set(Row._fields) - set(rows[0]) == {"burst", "status", "sequence"}
 
 
@@ -107,6 +108,15 @@ def test_earlier_files_are_left_alone_and_a_restart_goes_on(tmp_path, capfd):
     assert printed.count("paths-3.csv") == 1 and printed.count("ignored a message") == 2
 
 
+def test_a_log_that_falls_behind_sheds_the_oldest_and_says_so(tmp_path, monkeypatch, capfd):
+    monkeypatch.setattr(sys.modules[otfs_cs.path_log.__module__], "MAX_WAITING", 10)
+    messages = [paths_to_pmt(Paths(1, 0, 1), block=number) for number in range(50)]
+    log_all(log := otfs_cs.path_log(GRID, tmp_path / "slow.csv"), *messages)
+    kept = [(int(row["estimate"]), int(row["block"])) for row in rows_in(log.path)]
+    assert kept == [(number, number) for number in (0, *range(40, 50))] and log.dropped == 39
+    assert "39 estimates dropped" in "".join(capfd.readouterr())
+
+
 KILLED = """
 import time
 from gnuradio import blocks, gr, otfs_cs
@@ -128,7 +138,7 @@ def test_a_killed_program_has_lost_no_row(tmp_path):
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as program:
         next(line for line in program.stdout if line == "written\n")
         program.kill()
-    assert [row["format_version"] for row in rows_in(tmp_path / "paths.csv")] == ["1"] * 16
+    assert [row["format_version"] for row in rows_in(tmp_path / "paths.csv")] == ["2"] * 16
 
 
 def test_a_full_disk_stops_the_flowgraph_and_leaves_whole_rows(tmp_path, monkeypatch):
@@ -141,7 +151,7 @@ def test_a_full_disk_stops_the_flowgraph_and_leaves_whole_rows(tmp_path, monkeyp
     monkeypatch.setattr(io, "FileIO", Small)
     log_all(log := otfs_cs.path_log(GRID, tmp_path / "full.csv"), *[ONE_PATH] * 9)
     assert "full.csv" in str(log.error)
-    assert {row["format_version"] for row in rows_in(log.path)} == {"1"}
+    assert {row["format_version"] for row in rows_in(log.path)} == {"2"}
 
 
 def test_a_file_that_cannot_be_written_is_refused_at_once(tmp_path):

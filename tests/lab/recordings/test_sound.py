@@ -188,13 +188,15 @@ def test_a_long_plot_is_thinned_evenly(monkeypatch):
     assert figure.axes[0].collections[0].get_offsets()[:, 0].tolist() == list(range(0, 1000, 16))
 
 
-def test_the_table_matches_the_golden_one():
+@pytest.mark.parametrize(("name", "added"), [("v1", {"kind": "point"}), ("v1.1", {})])
+def test_the_table_matches_the_golden_ones(name, added):
     assert otfs_cs("sound", GOLDEN / "file-v1", "-o", "paths.csv") == 0
     slack = {"time_s": 2e-8, "delay_s": 2e-8, "delay_symbols": 0.02, "gain_db": 0.2, "snr_db": 0.5}
     slack |= dict.fromkeys(["doppler_hz", "speed_kmh", "carrier_offset_hz"], 30)
     slack |= {"gain_real": 0.03, "gain_imag": 0.03, "doppler_cycles_per_symbol": 3e-5}
-    for ours, golden in zip(table("paths.csv"), table(GOLDEN / "sound-v1.csv"), strict=True):
-        assert list(ours) == [*golden, "kind"] and ours.pop("kind") == "point"
+    stored = [row | added for row in table(GOLDEN / f"sound-{name}.csv")]
+    for ours, golden in zip(table("paths.csv"), stored, strict=True):
+        assert list(ours) == list(golden)
         for name, margin in slack.items():
             assert float(ours.pop(name)) == pytest.approx(float(golden.pop(name)), abs=margin)
         assert ours == golden

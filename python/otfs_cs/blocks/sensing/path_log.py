@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pmt
 
 from ... import _checks
 from ...dsp.frame.grid import Grid
@@ -20,7 +21,8 @@ from ..pdus import read_time
 from ._output import checked_output
 from .measures import TARGET_KEYS, PathMessage
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+MAX_WAITING = 20_000  # Messages. Ports have no back pressure, so a slow disk would fill the memory.
 COLUMNS = (
     *("estimate", "path", "path_id", "time_s", "delay_s", "doppler_hz", "speed_kmh", "gain_db"),
     *("gain_real", "gain_imag", "carrier_offset_hz", "carrier_hz", "snr_db", "sample", "utc"),
@@ -42,6 +44,7 @@ class path_log(Block):
 
     Attributes:
         path: The file that is being written, once the flowgraph has started.
+        dropped: How many messages were shed, the oldest first, since `MAX_WAITING` were waiting.
     """
 
     def __init__(
@@ -56,7 +59,7 @@ class path_log(Block):
             None if carrier_hz is None else _checks.positive("carrier_hz", carrier_hz)
         )
         self._file: io.FileIO | None = None
-        self._is_ours, self._estimates = False, 0
+        self._is_ours, self._estimates, self.dropped = False, 0, 0
         super().__init__("path_log")
         self._listen("paths", self._log)
 
@@ -66,6 +69,8 @@ class path_log(Block):
                 pass
             self._file.close()
             self._file = None
+            if self.dropped:
+                self._log_info(f"{self.path} lacks {self.dropped} estimates in all")
         return super().stop()
 
     def _reset(self) -> None:
@@ -91,6 +96,19 @@ class path_log(Block):
         cells = (["" if row[key] is None else str(row[key]) for key in COLUMNS] for row in rows)
         self._write("".join(",".join(row) + "\n" for row in cells))
         self._estimates += 1
+        self._shed()
+
+    def _shed(self) -> None:
+        port = pmt.intern("paths")
+        if (excess := self.gateway.nmsgs(port) - MAX_WAITING) > 0:
+            for _ in range(excess):
+                self.gateway.delete_head_nowait(port)
+            self._estimates += excess  # So the gap shows in the log.
+            self.dropped += excess
+            self._warn(
+                f"{self.dropped} estimates dropped so far, as they come faster than {self.path} is "
+                "written; use a faster disk, or slow the source with a throttle"
+            )
 
     def _write(self, text: str) -> None:
         assert self._file is not None
