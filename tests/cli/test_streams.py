@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.otfs_cs.lab import workers
+from gnuradio.otfs_cs.lab import paper, workers
 from gnuradio.otfs_cs.lab.sweep import runner
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
 from recordings import GOLDEN, content, encode, failure, load, otfs_cs, receive, send
@@ -127,7 +127,7 @@ STEPS = [
     (["tx", "sent.bin", "-o", "sent"], BurstBuilder, "build"),
     (["rx", "sent", "-o", "sent.bin", "--annotate"], BurstReceiver, "finish"),
     (["sound", "sent"], BurstReceiver, "finish"),
-    ([*PAPER, "-o", "."], workers, "progress"),
+    ([*PAPER, "-o", "."], paper, "write_table"),
     ([*SWEEP, "-o", "-"], runner, "progress"),
 ]
 
@@ -208,6 +208,8 @@ def test_a_failed_write_names_its_file(command, size, named, capsys):
     if "--annotate" in command:
         Path("sent.sigmf-meta").write_text(json.dumps(load("sent") | {"pad": "x" * size}))
     assert otfs_cs(*command[:-1], "warm" if command[-1] == "." else command[-1]) == 0
+    for derived in Path().glob("sent.paths.*"):
+        derived.unlink()
     before = {path: path.read_bytes() for path in Path().glob("sent*")}
     with room_for(size):
         line = failure(capsys, *command)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
-from ..lab import streams
+from ..lab import files, streams
 from ..lab.columns import aligned
 
 
@@ -67,7 +67,22 @@ def add_output(
     parser: argparse.ArgumentParser, metavar: str, text: str, default: str | None = None
 ) -> None:
     text += f" (default: {default})" if default else ""
-    parser.add_argument("-o", "--output", type=path, default=default, metavar=metavar, help=text)
+    parser.add_argument(
+        "-o", "--output", type=path, default=default, action=_Named, metavar=metavar, help=text
+    )
+    parser.set_defaults(output_is_named=False)
+
+
+class _Named(argparse.Action):
+    """Stores an output, and that the user gave it."""
+
+    def __call__(self, parser: Any, args: Any, value: Any, flag: Any = None) -> None:
+        args.output, args.output_is_named = value, True
+
+
+def output_file(args: argparse.Namespace) -> Path:
+    """The file that --output names, or else a free name after its default."""
+    return args.output if args.output_is_named else files.free_names(args.output)[0]
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

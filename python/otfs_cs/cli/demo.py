@@ -64,6 +64,7 @@ def run(args: argparse.Namespace) -> int:
     paths, send = (radio.PATHS, demo.run_radio) if args.radio else (demo.PATHS, demo.run)
     if args.paths:
         paths = Paths.random(demo.GRID, args.paths, args.seed)
+    args.output = _common.output_file(args)
     with _common.reporting(args.output):
         with plots.figure(args.output, (7, 5.8)) as figure:
             outcome = send(paths, args.snr, args.method, args.seed)

@@ -2,7 +2,8 @@
 
 Runs the paper's four estimators, our joint one and the Cramér-Rao bound on random three-path
 channels of a 16×16 grid. Writes paper.csv, paper_nmse.png, paper_paths.png and
-paper_runtime.png. All but the times depend on the seed alone. GNU Radio is not needed.
+paper_runtime.png, with a number if those exist. All but the times depend on the seed alone.
+GNU Radio is not needed.
 """
 
 from __future__ import annotations
@@ -43,7 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..lab import files, paper, paper_figures, plots, streams
+    from ..lab import files, paper, plots, streams
+    from ..lab.paper_figures import DRAWINGS
 
     channels, default_snrs = _QUICK if args.quick else _FULL
     channels = args.channels or channels
@@ -53,21 +55,19 @@ def run(args: argparse.Namespace) -> int:
     if folder:
         files.check_folder(folder, "--output")
         folder.mkdir(parents=True, exist_ok=True)
-    table = folder / "paper.csv" if folder else args.output
-    names = paper_figures.DRAWINGS
-    pictures = {name: folder / f"paper_{name}.png" for name in names} if folder else {}
-    # Claim every output before the long run, and replace none until all are made.
+    wanted = [args.output]
+    if folder:
+        wanted = [folder / "paper.csv", *(folder / f"paper_{it}.png" for it in DRAWINGS)]
+    # Refuse a place that cannot be written before the long run, but choose the names after it.
+    files.check_writable(files.free_names(*wanted, quiet=True)[0] if folder else args.output)
+    points = paper.run(snrs_db, channels, args.seed, args.workers)
+    table, *pictures = written = files.free_names(*wanted) if folder else wanted
     with contextlib.ExitStack() as outputs:
         draft = outputs.enter_context(files.atomic_output(table))
-        figures = {
-            name: outputs.enter_context(plots.figure(path)) for name, path in pictures.items()
-        }
-        points = paper.run(snrs_db, channels, args.seed, args.workers)
         paper.write_table(draft, points, channels, args.seed)
-        for name, figure in figures.items():
-            paper_figures.DRAWINGS[name](figure, points)
+        for path, draw in zip(pictures, DRAWINGS.values(), strict=False):
+            draw(outputs.enter_context(plots.figure(path)), points)
 
-    written = [table, *pictures.values()]
     with _common.reporting(table):
         if args.json:
             settings = {"version": __version__, "channels": channels, "seed": args.seed}

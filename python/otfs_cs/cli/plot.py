@@ -45,7 +45,8 @@ def run(args: argparse.Namespace) -> int:
     wanted = {"curve": args.curves, "speed_kmh": args.speed, "snr_db": args.snr}
     table = SweepTable.read(*args.tables)
     table = table.where(**{name: values for name, values in wanted.items() if values})
-    table.plot(args.output, args.panel, args.against)
-    with _common.reporting(args.output):
-        print(f"Wrote {streams.label(args.output)}")
+    picture = _common.output_file(args)
+    table.plot(picture, args.panel, args.against)
+    with _common.reporting(picture):
+        print(f"Wrote {streams.label(picture)}")
     return 0

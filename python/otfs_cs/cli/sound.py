@@ -18,6 +18,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ..lab import files, streams
 from . import _common, _recordings
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ class _Bursts(NamedTuple):
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..lab import files, plots, streams
+    from ..lab import plots
     from ..lab.recordings.sounding import Row
     from ..lab.recordings.sounding_plot import PathPlot
     from ..lab.recordings.sources import base_name
@@ -71,16 +72,8 @@ def run(args: argparse.Namespace) -> int:
     if (args.recording is None) == (args.response is None):
         raise ValueError("give either a RECORDING, or --response FILE.npz")
     name = base_name(args.recording) if args.recording else args.response.stem
-    default = Path(f"{name}.paths.csv")
-    table = args.output or default
-    if table.suffix.lower() in (".png", ".pdf", ".svg"):
-        raise ValueError(f"{table}: --output names the CSV table, and --plot the picture")
-    if table.is_dir():
-        raise ValueError(f"{table} is a folder; name a CSV file in it")
-    picture = args.plot
-    if picture is None and streams.descriptor(table) is None:
-        picture = (default if streams.is_stream(table) else table).with_suffix(".png")
-    outputs = [table, picture] if picture else [table]
+    outputs = _outputs(args, Path(f"{name}.paths.csv"))
+    table, picture = outputs[0], outputs[1] if outputs[1:] else None
     plot, bursts, paths = PathPlot(), 0, 0
 
     def rows() -> Iterator[Row]:
@@ -117,16 +110,34 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _outputs(args: argparse.Namespace, default: Path) -> list[Path]:
+    """The table, and any picture."""
+    table, picture = args.output, args.plot
+    if table is None:
+        if picture:
+            return [*files.free_names(default), picture]
+        return files.free_names(default, default.with_suffix(".png"))
+    if table.suffix.lower() in (".png", ".pdf", ".svg"):
+        raise ValueError(f"{table}: --output names the CSV table, and --plot the picture")
+    if table.is_dir():
+        raise ValueError(f"{table} is a folder; name a CSV file in it")
+    if picture is None and streams.descriptor(table) is None:
+        beside = default if streams.is_stream(table) else table
+        (picture,) = files.free_names(beside.with_suffix(".png"))
+    return [table, picture] if picture else [table]
+
+
 @contextlib.contextmanager
 def _heard(args: argparse.Namespace, outputs: list[Path]) -> Iterator[_Bursts]:
     """The link's bursts."""
+    from ..lab.recordings.echoes import watched
     from ..lab.recordings.sounding import rows_of
 
     if args.delay_range_s or args.doppler_range_hz:
         raise ValueError("--delay-range-s and --doppler-range-hz need --reference or --response")
     with _recordings.listening(args, outputs, paths=True) as listener:
         yield _Bursts(
-            (rows_of(*it, listener) for it in enumerate(listener.arrivals())),
+            (rows_of(*it, listener) for it in enumerate(watched(listener))),
             listener.symbol_rate,
             lambda: (_recordings.burst_summary(listener.counts), {"counts": listener.counts}),
         )

@@ -8,11 +8,13 @@ import csv
 import errno
 import os
 import shutil
+import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
+from .._names import numbered
 from . import streams
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -111,6 +113,33 @@ def _own_folder(parent: Path, prefix: str) -> Iterator[Path]:
         if is_held:
             Path(name, _MARK).touch()
         yield Path(name)
+
+
+class _Rehearsal(Exception):
+    """Leaves `atomic_output` without replacing anything."""
+
+
+def check_writable(path: Path) -> None:
+    """Raise what writing `path` would raise at its start."""
+    with contextlib.suppress(_Rehearsal), atomic_output(path):
+        raise _Rehearsal
+
+
+def free_names(
+    *wanted: Path,
+    replaceable: Callable[[list[Path]], bool] = lambda names: False,
+    quiet: bool = False,
+) -> list[Path]:
+    """For files that the user did not name: these, or if one is taken, all with one number.
+
+    Names that exist will do if they are `replaceable`. A change is told, unless `quiet`.
+    """
+    groups = map(list, zip(*map(numbered, wanted), strict=True))
+    names = next(it for it in groups if not any(map(os.path.lexists, it)) or replaceable(it))
+    if names != list(wanted) and not quiet:
+        taken = next(filter(os.path.lexists, wanted))
+        print(f"{taken} exists and is kept; writing {names[0]}", file=sys.stderr, flush=True)
+    return names
 
 
 def check_folder(path: Path, setting: str) -> None:

@@ -15,7 +15,7 @@ KNOWN_RATE = {"core:sample_rate": RATE}
 
 
 def sound(*flags):
-    assert otfs_cs("sound", "radio", *flags) == 0
+    assert not Path("radio.paths.csv").exists() and otfs_cs("sound", "radio", *flags) == 0
     return table("radio.paths.csv")
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import pmt
 
 from ... import _checks
+from ..._names import numbered
 from ...dsp.frame.grid import Grid
 from ...dsp.sensing.columns import earliest_strong, path_columns, rounded, short, utc_text
 from ..base import Block
@@ -83,12 +84,11 @@ class path_log(Block):
             self._write(",".join(COLUMNS) + "\n")
 
     def _create(self) -> io.FileIO:
-        wanted, number = self.path, 1
+        names = numbered(self.path)
         while True:
+            self.path = next(names)
             with contextlib.suppress(FileExistsError):
                 return io.FileIO(self.path, "x")
-            number += 1
-            self.path = wanted.with_stem(f"{wanted.stem}-{number}")
 
     def _log(self, value: Any) -> None:
         rows = list(self._rows(PathMessage.of(value, self._grid)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import os
 import stat
@@ -10,11 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .. import streams
-from ..files import atomic_output
-
-
-class _Rehearsal(Exception):
-    """Leaves `atomic_output` without replacing anything."""
+from ..files import check_writable
 
 
 def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path | None]) -> None:
@@ -27,8 +22,7 @@ def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path | None]) -> Non
                     f"{streams.label(output)} would overwrite {streams.label(other, written)}, "
                     "which this run needs; choose another name"
                 )
-        with contextlib.suppress(_Rehearsal), atomic_output(output):
-            raise _Rehearsal
+        check_writable(output)
 
 
 def place_for_partial(output: Path) -> Path:

@@ -6,7 +6,7 @@ import bisect
 import collections
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ... import _checks
@@ -38,6 +38,7 @@ class Recording:
         offset: The number that the metadata gives the dataset's first sample.
         length: The samples in a channel, or None for a pipe until it has been read.
         forgotten: How many of a pipe's first samples cannot be read again.
+        watch: Shown each chunk that is read, after the number of its first sample.
     """
 
     def __init__(self, source: Source, flags: Mapping[str, Any]) -> None:
@@ -69,6 +70,7 @@ class Recording:
             headers = sum(capture.header_bytes for capture in self.captures)
             self.length = max(source.size - trailing - headers, 0) // self._stride
         self.forgotten = 0
+        self.watch: Callable[[int, Samples], None] = lambda start, chunk: None
         self._unread = self._read()
         self._memory: collections.deque[Samples] = collections.deque()
 
@@ -113,9 +115,11 @@ class Recording:
                 data = stream.read(wanted)
                 position += len(data)
                 whole, rest = divmod(len(data), stride)
-                count += whole
+                count, data = count + whole, data[: whole * stride]
                 if whole:
-                    yield self.datatype.decode(data[: whole * stride], self.channels, self.channel)
+                    chunk = self.datatype.decode(data, self.channels, self.channel)
+                    self.watch(count - whole, chunk)
+                    yield chunk
                 if rest or not whole:
                     self._ended(count, rest, stop)
                     return

@@ -1,0 +1,13 @@
+"""The names that stand in for a file's, where that one is taken."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def numbered(path: Path) -> Iterator[Path]:
+    """`path`, and then NAME-2.SUFFIX, NAME-3.SUFFIX and so on."""
+    yield path
+    yield from (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
