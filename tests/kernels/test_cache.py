@@ -227,15 +227,6 @@ def age(path, days):
         os.utime(each, (time.time() - days * DAY,) * 2)
 
 
-def released_entry(root, name, days):
-    """A folder as release 0.1.0 made them."""
-    file = root / name / "dsp_0123" / "_fft.transform-9.py311.nbi"
-    file.parent.mkdir(parents=True)
-    file.write_bytes(b"index")
-    age(root / name, days)
-    return file
-
-
 def test_compiling_prunes_what_is_idle_and_keeps_what_another_version_uses(toy):
     for version in (1, 2):
         toy.define("", version)
@@ -243,13 +234,10 @@ def test_compiling_prunes_what_is_idle_and_keeps_what_another_version_uses(toy):
     draft, foreign = toy.cache / f"inner-{'0' * 32}.kernel.ab12.draft", toy.cache / "notes.txt"
     draft.touch(), foreign.touch()
     age(toy.cache, 40)
-    idle, read = released_entry(toy.cache, "a" * 16, 40), released_entry(toy.cache, "b" * 16, 40)
-    os.utime(read, (time.time(), time.time() - 40 * DAY))
     assert toy.run() == (2, True)
     toy.define("", 3)
     assert toy.run() == (3, False)
-    assert [path.exists() for path in (idle.parents[1], draft)] == [False, False]
-    assert read.exists() and foreign.exists()
+    assert foreign.exists() and not draft.exists()
     for version, kept in [(2, True), (1, False)]:
         toy.define("", version)
         assert toy.run() == (version, kept)

@@ -13,7 +13,6 @@ import hashlib
 import os
 import pickle
 import re
-import shutil
 import sys
 import tempfile
 import time
@@ -33,8 +32,8 @@ REMEDY = "free some disk space, or set NUMBA_CACHE_DIR to a writable folder"
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _TRIAL_BYTES = 1 << 20  # About the largest kernel.
-# A kernel, a draft that a killed process left, or a folder of release 0.1.0. Nothing else is ours.
-_OURS = re.compile(r".+-[0-9a-f]{32}\.kernel(\.\w+\.draft)?|[0-9a-f]{16}")
+# A kernel, or a draft that a killed process left. Nothing else is ours.
+_OURS = re.compile(r".+-[0-9a-f]{32}\.kernel(\.\w+\.draft)?")
 
 _warned = False
 
@@ -129,26 +128,17 @@ def prune(root: Path) -> None:
         for path in root.iterdir():
             if _OURS.fullmatch(path.name):
                 with contextlib.suppress(OSError):  # Another process may be pruning too.
-                    entries.append((*_last_use_and_size(path), path))
+                    status = path.lstat()
+                    entries.append((status.st_mtime, status.st_size, path))
     total = 0
     for last_use, size, path in sorted(entries, reverse=True):
         total += size
         if total > MAX_BYTES or time.time() - last_use > MAX_IDLE_SECONDS:
             with contextlib.suppress(OSError):
-                (shutil.rmtree if path.is_dir() else os.unlink)(path)
+                path.unlink()
 
 
 _prune_once = functools.cache(prune)
-
-
-def _last_use_and_size(path: Path) -> tuple[float, int]:
-    if not path.is_dir():
-        status = path.lstat()
-        return status.st_mtime, status.st_size
-    # Release 0.1.0 does not mark what it loads, so access times are all there is to go by.
-    files = [file.lstat() for file in path.glob("*/*")]
-    times = [max(file.st_atime, file.st_mtime) for file in files]
-    return max(times, default=path.lstat().st_mtime), sum(file.st_size for file in files)
 
 
 def _is_writable(folder: Path) -> bool:
