@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Complexes, Samples
 from .jit import TRUE, kernel, leaf
-from .vectors import add_combination, dot, empty_rows, power
+from .vectors import add_combination, dot, empty_rows, power, two_dots
 
 _TILE = 2048  # Columns at a time, so that all rows stay in the cache.
 _SHORT_TILE = 128  # The same for the first-level cache.
@@ -28,24 +28,28 @@ def add_products(left: Samples, right: Samples, lower: bool, out: Complexes) -> 
     """out += the matrix of dot(left[i], right[j]), or only its `lower` triangle."""
     for start in range(0, left.shape[1], _TILE):
         for i in range(len(left)):
-            row = left[i][start : start + _TILE]
-            for j in range(i + 1 if lower else len(right)):
-                out[i, j] += dot(row, right[j][start : start + _TILE])
+            row, count = left[i][start : start + _TILE], i + 1 if lower else len(right)
+            for j in range(0, count - 1, 2):
+                first, second = two_dots(row, right[j][start:], right[j + 1][start:])
+                out[i, j], out[i, j + 1] = out[i, j] + first, out[i, j + 1] + second
+            if count % 2:
+                out[i, count - 1] += dot(row, right[count - 1][start:])
 
 
 @leaf
 def cholesky(matrix: Complexes, ridge: float, factor: Complexes) -> None:
     """The lower `factor` of matrix + ridge·I, with pivots kept above rounding error."""
-    for i in range(len(matrix)):
-        for j in range(i):
+    for j in range(len(matrix)):  # By columns, whose entries do not wait for each other.
+        diagonal = pivot = matrix[j, j].real + ridge
+        for k in range(j):
+            pivot -= power(factor[j, k])
+        root = math.sqrt(max(pivot, _PRECISION * abs(diagonal), 1e-300))
+        factor[j, j], inverse = root, 1 / root
+        for i in range(j + 1, len(matrix)):
             value = matrix[i, j]
             for k in range(j):
                 value -= factor[i, k] * factor[j, k].conjugate()
-            factor[i, j] = value * (1 / factor[j, j].real)
-        diagonal = pivot = matrix[i, i].real + ridge
-        for k in range(i):
-            pivot -= power(factor[i, k])
-        factor[i, i] = math.sqrt(max(pivot, _PRECISION * abs(diagonal), 1e-300))
+            factor[i, j] = complex(value.real * inverse, value.imag * inverse)
 
 
 @leaf
@@ -65,10 +69,9 @@ def solve_lower(factor: Complexes, vector: Complexes) -> float:
 def solve_upper(factor: Complexes, vector: Complexes) -> None:
     """vector ← factor⁻ᴴ·vector. After `solve_lower` this completes a solve."""
     for i in range(len(vector) - 1, -1, -1):
-        value = vector[i]
-        for k in range(i + 1, len(vector)):
-            value -= factor[k, i].conjugate() * vector[k]
-        vector[i] = value * (1 / factor[i, i].real)
+        vector[i] = value = vector[i] * (1 / factor[i, i].real)
+        for k in range(i):
+            vector[k] -= factor[i, k].conjugate() * value
 
 
 @kernel

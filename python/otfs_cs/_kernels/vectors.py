@@ -54,6 +54,25 @@ def dot(left: Samples, right: Samples) -> complex:
 
 
 @leaf
+def two_dots(left: Samples, first: Samples, second: Samples) -> tuple[complex, complex]:
+    """`dot` with two others, for which `left` is read once."""
+    whole = left.size & ~15
+    one, two = dot(left[whole:], first[whole:]), dot(left[whole:], second[whole:])
+    for start in range(0, whole, _RUN):
+        a, b, c = load16(left, start), load16(first, start), load16(second, start)
+        p, q, r, s = partwise(a, b), partwise(swap(a), b), partwise(a, c), partwise(swap(a), c)
+        for i in range(start + 16, min(start + _RUN, whole), 16):
+            a, b, c = load16(left, i), load16(first, i), load16(second, i)
+            p, q = p + partwise(a, b), q + partwise(swap(a), b)
+            r, s = r + partwise(a, c), s + partwise(swap(a), c)
+        same, mixed = total(p), total(q)
+        one += complex(same.real + same.imag, mixed.imag - mixed.real)
+        same, mixed = total(r), total(s)
+        two += complex(same.real + same.imag, mixed.imag - mixed.real)
+    return one, two
+
+
+@leaf
 def energy(values: Samples) -> float:
     """Σ |values|²."""
     return dot(values, values).real
