@@ -58,6 +58,11 @@ def leaf(function: Function) -> Function:
     return _compile(function, _nrt=False, nogil=False)
 
 
+def plain(function: Function) -> Function:
+    """A function that stays Python, but that kernels may call too."""
+    return cast(Function, numba.extending.register_jitable(function))
+
+
 def require_jit() -> None:
     """Refuse to run kernels as plain Python, in which their vector instructions do not exist."""
     if numba.config.DISABLE_JIT:

@@ -13,7 +13,8 @@ from ..dsp.channel.antennas import antenna_count, several
 from ..dsp.estimation.estimate import Estimate
 from ..dsp.estimation.estimator import Estimator
 from ..dsp.estimation.interface import window_for
-from ..dsp.frame.grid import Grid
+from ..dsp.estimation.kinds import is_outside
+from ..dsp.frame.grid import Grid, guards_on
 from ..dsp.frame.pattern import PilotPattern, prior_of
 from ..dsp.frame.schedule import Schedule
 from ..dsp.sensing.radar import Radar
@@ -212,10 +213,10 @@ class ompbr_estimator(Blockwise):
 
     def _widening(self, delay: float, doppler: float) -> str:
         (low, high, left, right), remedies = self._window, []
-        if not low - 0.5 <= delay <= high + 0.5:
+        if is_outside(delay, low, high, 1.0):
             side = "earlier" if delay < low else "later, and the guard to match"
             remedies.append(f"delay_range ({low:g}, {high:g}) to reach {side}")
-        if not left - 0.5 <= doppler <= right + 0.5:
+        if is_outside(doppler, left, right, guards_on(self._context.grid).doppler_step):
             side = "lower" if doppler < left else "higher"
             remedies.append(f"doppler_range ({left:g}, {right:g}) to reach {side}")
         return f"much of the power lies outside the search window; widen {' and '.join(remedies)}"

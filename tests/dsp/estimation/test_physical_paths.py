@@ -4,6 +4,7 @@ import numpy as np
 import oracle
 import pytest
 import radio
+import scattering
 import scipy.interpolate
 import scipy.signal
 from gnuradio.otfs_cs import dsp, link
@@ -49,6 +50,25 @@ def blocks_through(channel, grid, paths, snr_db, rng, period=2):
     heard = heard[sent.size // 2 : sent.size]
     heard = heard + oracle.noise(rng, heard.size, 10 ** (-snr_db / 10))
     return dsp.demodulate(heard, grid).reshape(period, -1), bits[1]
+
+
+@pytest.mark.parametrize("snr_db", [10, 20, 30])
+@pytest.mark.parametrize("taps", [32, 128])
+def test_close_paths_are_not_taken_for_scattering(taps, snr_db):
+    grid, rng, ratios = dsp.Grid(64, 16, 16), np.random.default_rng(0), []
+    pilot = dsp.constant_modulus_pilot(grid)
+    estimator, sent = dsp.Estimator(grid, pilot), dsp.modulate(np.tile(pilot, 3), grid)
+    for count in (4, 6, 8) * 10:
+        delay, doppler, gain = scattering.apart(count, rng, (1, 7), (-2, 2))
+        truth, cycles = dsp.Paths(delay, doppler, gain), doppler / grid.size
+        gain = gain * np.exp(-2j * np.pi * cycles * (grid.block_len + grid.cp_len))
+        channel = dsp.MultipathChannel(delay, cycles, gain, 1, interpolator_taps=taps)
+        heard = channel.process(sent)[channel.latency + grid.block_len :][: grid.block_len]
+        heard = heard + oracle.noise(rng, heard.size, 10 ** (-snr_db / 10))
+        found = estimator.estimate(dsp.demodulate(heard, grid))
+        bound = dsp.cramer_rao_bound(truth, pilot, grid, 10 ** (-snr_db / 10), band=0.74).nmse
+        ratios.append(dsp.nmse(truth, found, grid) / bound)
+    assert 10 * np.log10(np.mean(ratios)) < 1.5
 
 
 @pytest.mark.parametrize("snr_db", [20, 30])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import TRUE, ZERO, inlined, kernel, leaf
+from ..._kernels.jit import TRUE, ZERO, inlined, kernel, leaf, plain
 from ..._kernels.linalg import inverse_diagonal
 from ..._types import Reals
 from ..channel.path_channel import DELAY, DOPPLER, strength
@@ -45,6 +45,15 @@ class Rule(NamedTuple):
     # Among n numbers, each of P equal paths explains only n/P times the rest, so none may pay its
     # price until most are in. Paths that pay this share of it are tried, until they pay together.
     deposit: float = 1.0
+
+
+@plain
+def with_noise(rule: Rule, noise_var: float, measures: bool, deposit: float) -> Rule:
+    """`_replace` for these fields, which kernels lack."""
+    searches = rule.max_paths, rule.steps, rule.sps, rule.crowd
+    return Rule(
+        rule.threshold, rule.floor, rule.least_gain, *searches, noise_var, measures, deposit
+    )
 
 
 @leaf

@@ -61,7 +61,7 @@ def fit_channel(
     sounding: Sounding, samples: Samples, rule: Rule, drift: float = 0.0, leak: Leak | None = None
 ) -> Found:
     """Points first, and a diffuse part too unless they are all that there is."""
-    rule = Rule(*rule[:6], CROWD if leak is None else _CROWD_BESIDE_DATA, *rule[7:])
+    rule = rule._replace(crowd=CROWD if leak is None else _CROWD_BESIDE_DATA)
     if leak is None:
         found = fit_paths(
             sounding, samples, rule, NO_PATHS._replace(drift=drift) if drift else NO_PATHS

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ..._kernels.jit import FALSE, inlined, kernel, leaf
+from ..._kernels.jit import FALSE, inlined, kernel, leaf, plain
 from ..._kernels.vectors import add_scaled, energy
 from ..._types import Indices, Reals, Samples
 from ..channel.path_channel import BEAM, DELAY, DOPPLER
@@ -86,6 +87,12 @@ def judged(
     return spreads, drift_std, kinds, _diffuse_energy(fit, kinds, total) / problem.sent_energy
 
 
+@plain
+def is_outside(place: Any, low: Any, high: Any, cell: Any) -> Any:
+    """Of one axis of a window. It takes numbers or arrays."""
+    return (place < low - _BEYOND * cell) | (place > high + _BEYOND * cell)
+
+
 @leaf
 def _fill_kinds(
     problem: Problem, places: Reals, spreads: Reals, is_partial: bool, kinds: Indices
@@ -98,12 +105,12 @@ def _fill_kinds(
         0,
     )
     for i in range(len(kinds)):
-        spread, beyond = spreads[BEAM, i], 0.0
+        spread, is_beyond = spreads[BEAM, i], False
         for axis, cell, first, last in (
             (DELAY, model.delay_cell, low, high),
             (DOPPLER, model.doppler_cell, left, right),
         ):
-            beyond = max(beyond, (first - places[axis, i]) / cell, (places[axis, i] - last) / cell)
+            is_beyond |= is_outside(places[axis, i], first, last, cell)
             if limits[axis, 0] < limits[axis, 1]:
                 spread = max(spread, spreads[axis, i] / cell)
         gap = nearest(model, places, i)
@@ -111,7 +118,7 @@ def _fill_kinds(
             SHARP if gap > MAIN_LOBE and not is_partial else _RESOLVED * min(gap, 1)
         )
         is_point |= gap >= _CROWDED and not is_partial
-        kinds[i] = OUTSIDE if beyond > _BEYOND else POINT if is_point else DIFFUSE
+        kinds[i] = OUTSIDE if is_beyond else POINT if is_point else DIFFUSE
         count += kinds[i] == DIFFUSE
     return count
 

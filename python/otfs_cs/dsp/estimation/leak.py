@@ -21,10 +21,13 @@ from ..channel.operator import add_adjoint, operator_of
 from ..channel.path_channel import DELAY, DOPPLER
 from ..frame.spectra import Transforms, converter_of, fill_symbols
 from ..frame.zak_kernels import zak
+from .interface import Window
 from .selection import SAMPLES, Selection
-from .sounding import Sounding, cell_selection, limits_around, margins
+from .sounding import Sounding, cell_selection, limits_around, margins, moved_cells
 
 _REACH = 48  # Samples past a column from which data is counted. The rest leaks as the farthest do.
+_OUTSIDE = 2  # Cells beyond the window in which a path should still be seen.
+_LOUD = 10  # A pilot of so many times the data's power shows even among that.
 _MOST_ENTRIES = 1 << 19  # Of the channel matrix's rows, for known cells that are not whole rows.
 
 
@@ -32,7 +35,7 @@ class Leak(NamedTuple):
     """What the data's leak depends on, besides the paths."""
 
     transforms: Transforms
-    known: Selection  # The cells without data.
+    known: Selection  # The cells without data, and those that an impulse may echo in.
     amplitudes: Samples  # Of the data in each cell.
     limits: Reals  # Of a `Problem` on the known cells.
 
@@ -47,22 +50,26 @@ def leak_of(sounding: Sounding) -> Leak | None:
         return None
     waveform, sent = sounding.block
     var = np.broadcast_to(sent.var, sent.mean.shape)
-    known = cell_selection(waveform, var.reshape(waveform.grid.doppler_bins, -1) == 0)
+    shape = waveform.grid.doppler_bins, -1
+    reach = limits_around(sounding.window, (_OUTSIDE, _OUTSIDE * sounding.model.doppler_cell))[:2]
+    is_clear, is_loud = (var == 0).reshape(shape), abs(sent.mean) ** 2 > _LOUD * var.max()
+    echoes = moved_cells(is_loud.reshape(shape), waveform, Window(*reach.ravel().tolist()))
+    are_rows = (is_clear == is_clear[0]).all()
+    known = cell_selection(waveform, is_clear | (echoes.any(axis=0) if are_rows else echoes))
     is_small = known.domain == SAMPLES or known.places.size * var.size <= _MOST_ENTRIES
     if not is_small or sent.mean[var > 0].any():
         return None
     amplitudes = np.sqrt(var).astype(np.complex64)
-    return Leak(
-        waveform.transforms, known, amplitudes, _in_sight(sounding._replace(selection=known))
-    )
+    limits = _in_sight(sounding._replace(selection=known), reach)
+    return Leak(waveform.transforms, known, amplitudes, limits)
 
 
-def _in_sight(sounding: Sounding) -> Reals:
-    """Limits with wide `margins` on each side of the window where a path misses the data."""
+def _in_sight(sounding: Sounding, reach: Reals) -> Reals:
+    """Limits with wide `margins` on each side of the window where a path at that `reach` shows."""
     window, limits = sounding.window, sounding.limits
     wide = limits_around(window, margins(window, 1.0, sounding.model.doppler_cell))
     places = np.tile(np.append(limits[:2].mean(axis=1), 0)[:, None], 5)
-    places[DELAY, :2], places[DOPPLER, 2:4] = wide[:2]
+    places[DELAY, :2], places[DOPPLER, 2:4] = reach
     energies = np.sum(abs(sounding.derivatives(places)[:5]) ** 2, axis=1)
     is_seen = np.append(energies[:4] > energies[4] / 5, [False, False]).reshape(3, 2)
     return np.where(is_seen & (limits[:, :1] < limits[:, 1:]), wide, limits)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.jit import FALSE, ONE, TRUE, kernel
+from ..._kernels.jit import FALSE, ONE, TRUE, ZERO, kernel
 from ..._kernels.vectors import energy
 from ..._types import Reals, Samples
 from ._band import bins_kept, physical_paths
-from ._order import LEAST_GAIN, Rule, grow, noise_of, prune, simplest, worth
-from .fit import ROUNDING, Fit, evaluate, fit_near
+from ._order import LEAST_GAIN, Rule, grow, noise_of, prune, simplest, with_noise, worth
+from .fit import ROUNDING, Fit, evaluate, fit_near, refine
 from .interface import MAX_PATHS, Search
 from .kinds import CROWD, are_still, crowded, hides_scattering, judged
 from .leak import Leak, whitened
@@ -29,8 +29,9 @@ from .sounding import (
 )
 
 _FEW_NUMBERS, _DEPOSIT = 16, 0.6  # With under so many thresholds' worth, paths pay this deposit.
-# The leak is weighed again by the new paths, so many times at most, while the noise falls so fast.
-_WEIGHINGS, _PROGRESS = 6, 0.5
+# The leak is weighed again, so many times at most, while the noise falls to the first share, or
+# the paths change so much that the cost falls to the second.
+_WEIGHINGS, _PROGRESS, _SETTLED = 8, 0.5, 0.85
 _UNEXPLAINED = 1.5  # A filter that leaves so many times the noise is not what the edges show.
 _BOLDEST = 0.25  # The noise is at least this share of what the whitened cells show.
 
@@ -45,7 +46,7 @@ def adapted(rule: Rule, sounding: Sounding, samples: Samples, noise_var: float |
     """`rule` for a noise that may be known. Data may add to that, so it is then measured too."""
     measures = noise_var is None or (sounding.block is not None and sounding.size > 2)
     few = not sounding.narrows and len(samples) * sounding.size < _FEW_NUMBERS * rule.threshold
-    return Rule(*rule[:7], noise_var or 0.0, measures, _DEPOSIT if few else 1.0)
+    return with_noise(rule, noise_var or 0.0, measures, _DEPOSIT if few else 1.0)
 
 
 def fit_paths(sounding: Sounding, samples: Samples, rule: Rule, start: Found = NO_PATHS) -> Found:
@@ -87,19 +88,19 @@ def _fit_beside_data(sounding: Any, samples: Samples, rules: Any, leak: Any) -> 
     for _ in range(_WEIGHINGS if len(fit.atoms) else 0):
         assumed = max(noise_var, ROUNDING * samples.size)
         selection = whitened(leak, fit.geometry.places, fit.gains, assumed)
-        problem = problem_of(problem.model, selection, samples, problem.window, leak[-1])
-        fit, size = fit_near(problem, fit.geometry, rule.least_gain), selection.places.size
+        problem = problem_of(problem.model, selection, samples, problem.window, leak[-1].copy())
+        stale, size = evaluate(problem, fit.geometry), selection.places.size
+        fit = refine(problem, stale, rule.least_gain, math.inf, ZERO)
         # Where the leak rules, the whitened cells only give back the noise that was assumed. An
         # array sees all of that from the paths' directions, but a mean over its antennas does not.
         passed = max(energy(selection.whitener.reshape(-1)) / size, 1e-3)
         unseen = assumed * (1 - passed) * (1 - 1 / len(samples))
         least = max(told, min(fit.noise_var + unseen, assumed) * (unseen > 0))
-        weighed = rules[:7] + (least, size > 2, 1.0)  # noqa: RUF005
-        rule = Rule(*weighed)
+        rule = with_noise(rule, least, size > 2, 1.0)
         fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
         shown = fit.noise_var + unseen if size > 2 else told
         noise_var = max(assumed + (shown - assumed) / passed, _BOLDEST * shown, told)
-        if noise_var > _PROGRESS * assumed:
+        if noise_var > _PROGRESS * assumed and fit.cost > _SETTLED * stale.cost:
             break
     shown, fit = noise_of(fit, rule), simplest(problem, fit, rule, TRUE)
     return _found(problem, fit, rule, shown, noise_var, 1.0, 0.0, FALSE)

@@ -184,10 +184,7 @@ def block_sounding(
     is_data = np.broadcast_to(np.greater(sent.var, 0), sent.mean.shape)
     if not sent.mean[is_data].any():
         is_data = is_data.reshape(waveform.grid.doppler_bins, -1)
-        for axis, shifts in zip((1, 0), whole_paths(waveform, window), strict=True):
-            moved = [np.roll(is_data, shift, axis) for shift in shifts[: is_data.shape[axis]]]
-            is_data = np.any(moved, axis=0)
-        selection = cell_selection(waveform, ~is_data)
+        selection = cell_selection(waveform, ~moved_cells(is_data, waveform, window))
     # One clear row or column cannot tell a path's place from its gain.
     wide = window.min_delay < window.max_delay, window.min_doppler < window.max_doppler
     limits = limits_around(window, (wide[0] / 2, wide[1] * model.doppler_cell / 2))
@@ -209,6 +206,13 @@ def whole_paths(waveform: Waveform, window: Window) -> tuple[Indices, Indices]:
     axes = cover(*window[:2], 1.0), cover(*window[2:], 1 / waveform.guards.doppler_step)
     rows, columns = (axis.first + np.arange(axis.points) for axis in axes)
     return rows, columns
+
+
+def moved_cells(cells: NDArray[np.bool_], waveform: Waveform, window: Window) -> NDArray[np.bool_]:
+    """All that whole paths in the `window` can move these `cells` to, as [Doppler, delay]."""
+    for axis, shifts in zip((1, 0), whole_paths(waveform, window), strict=True):
+        cells = np.any([np.roll(cells, it, axis) for it in shifts[: cells.shape[axis]]], axis=0)
+    return cells
 
 
 def check_pattern(sounding: Sounding, knows_noise: bool) -> None:

@@ -161,6 +161,28 @@ def test_a_path_outside_is_one_path_and_spoils_no_other(side, beyond):
     assert np.mean(np.less(misses, 2)) > 0.75
 
 
+PATTERNS = {
+    "impulse": dsp.PilotPattern.impulse(dsp.Grid(64, 16, 6)),
+    "tight impulse": dsp.PilotPattern.impulse(dsp.Grid(32, 16, 6), 6),
+    "rows": dsp.PilotPattern.rows(dsp.Grid(32, 16, 6), 14, 6),
+}
+
+
+@pytest.mark.parametrize("beyond", [0.7, 1.0, 1.5, 2.0])
+@pytest.mark.parametrize("pattern", PATTERNS.values(), ids=PATTERNS)
+def test_a_path_outside_is_found_beside_data_whatever_came_before(pattern, beyond):
+    grid, rng = pattern.grid, np.random.default_rng(0)
+    estimator = dsp.Estimator(grid, pattern, doppler_range=(-3, 3), false_alarm=1e-4)
+    places = [(-beyond, 1.2), (6 + beyond, -0.4), (2.7, -3 - beyond), (4.2, 3 + beyond)]
+    for outside in [[], *([(*place, 0.7)] for place in places)] * 4:
+        inside = zip(*scattering.apart(2, rng, (1, 5), (-2, 2), 1.5), strict=True)
+        channel = tuple(map(np.array, zip(*inside, *outside, strict=True)))
+        cells = pattern.place(rng.choice(QPSK, pattern.data_size))
+        found = estimator.estimate(scattering.heard(cells, channel, grid, 30, rng))
+        assert sorted(found.kind) == ["outside"] * len(outside) + ["point"] * 2
+        assert scattering.misses(found, channel).max() < 5 and max(found.delay_std) < 0.05
+
+
 @pytest.mark.parametrize("range_m", [316, 322, 330])
 def test_a_target_beyond_the_guard_is_none(range_m):
     grid, rng = dsp.Grid(64, 64, 64, 30.72e6), np.random.default_rng(0)

@@ -20,7 +20,6 @@ from ..selection import band_selection
 from ..sounding import Sounding
 from .field import Field
 
-UNLIKELY, MAYBE, LIKELY = 0, 1, 2
 MIDDLE = SHARES[1]
 _EVIDENCE = 20.0  # A log-likelihood ratio. Noise gave 12 once in 750 blocks.
 _UNMISTAKABLE = 10.0  # Scattering alone does not put so many times its power at the edges.
@@ -37,16 +36,14 @@ def middle_of(field: Field) -> Sounding:
     return sounding._replace(selection=selection, narrows=False)
 
 
-def doubt_of(field: Field) -> int:
-    """LIKELY if the residual gathers there, or the band's ends meet as an interpolator's do."""
+def may_be_off(field: Field) -> bool:
+    """Whether the residual gathers there, or the band's ends could meet as an interpolator's do."""
     if not field.sounding.narrows:
-        return UNLIKELY
+        return False
     delays, dopplers = field.lattice
     jump = _jump(field.gains, delays, dopplers, field.sounding.model.doppler_cell) / field.power
-    if jump < _SEAMLESS or _gathers(field, field.residual, 1.0):
-        return LIKELY
     hidden = _HIDDEN * field.noise_var / (field.power * field.energy)
-    return MAYBE if jump < _SEAMLESS + hidden else UNLIKELY
+    return jump < _SEAMLESS + hidden or _gathers(field, field.residual, 1.0)
 
 
 def are_off(field: Field, left: Samples) -> bool:

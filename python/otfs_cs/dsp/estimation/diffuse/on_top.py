@@ -11,7 +11,7 @@ from ...._kernels.linalg import add_products
 from ...channel.beams import beams_of
 from ...channel.path_channel import BEAM, DOPPLER
 from .._order import Rule
-from ..kinds import POINT, SHARP
+from ..kinds import POINT, SHARP, is_outside
 from ..model import middle_time
 from ..sounding import Found
 from .field import Field
@@ -69,11 +69,10 @@ def _step(field: Field, points: Found, rule: Rule) -> tuple[Found, NDArray[np.bo
         turns = np.exp(2j * np.pi * np.outer(range(len(gains)), places[BEAM]) / len(gains))
         gains = turns * np.mean(turns.conj() * gains, axis=0)
     window = np.reshape(sounding.window, (2, 2, 1))
-    beyond = abs(places[:2] - places[:2].clip(window[:, 0], window[:, 1]))
     is_point = (
         (variances[0] * rule.threshold < 1)
         & (is_free * deviations[:2] < SHARP * cells).all(axis=0)
         & (np.sum(steps.imag**2 / (variances[1:] / 2 + (_SLIGHT * cells) ** 2), axis=0) < _SPLIT)
-        & (beyond <= cells / 2).all(axis=0)
+        & ~is_outside(places[:2], window[:, 0], window[:, 1], cells).any(axis=0)
     )
     return Found(places, gains, points.drift, deviations, kinds=np.full(count, POINT)), is_point

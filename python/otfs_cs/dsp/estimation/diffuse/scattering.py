@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import functools
-import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...._kernels.vectors import energy
 from ...._types import Complexes, Reals, Samples
-from ...channel.path_channel import DELAY
 from ...frame.belief import Belief
 from ...frame.grid import Grid
 from ...frame.pilots import constant_modulus_pilot
@@ -20,89 +18,67 @@ from ..interface import MAX_PATHS, Search, Window
 from ..kinds import DIFFUSE, POINT
 from ..points import fit_paths, rule_for
 from ..sounding import DOUBTFUL, Found, Sounding, block_sounding
-from .edges import MAYBE, MIDDLE, UNLIKELY, are_off, doubt_of, middle_of
+from .edges import MIDDLE, are_off, may_be_off, middle_of
 from .field import Field
 from .on_top import fit_points
 from .peaks import PowerMap
 from .rays import fit_rays
+from .rivals import FINELY, ROUGHLY, Rival, polished, rival
 from .support import fit_field
 
 _RAYS, _RAYS_A_PEAK = 16, 2  # So many are tried, and more for each peak.
+_SPARE_RAYS = 2  # On mid-band, where a field ripples if the edges are steep.
 _UNUSABLE, _FAINT = 0.02, 1e-3  # If they leave this share of the power, more go down to that.
 _COLLAPSED = 1e-4  # Rays seldom leave so small a share of a continuum.
+_FREEDOM_A_RAY = 5  # Of a field. Where it has less, finer rays would hardly improve on it.
 _MOST_ON_TOP = 16  # Points. Each costs nine fits of the field.
-_ROUGHLY, _FINELY = 6.0, 0.3  # The least gain of a step that refines rays, in noise variances.
-_FILTER = 8.0  # What a low-pass filter's weights cost, in noise variances.
 _CLEAR = 2.0  # An advantage for each path. Separate ones have about 6, and clutter's peaks 0.
-_CARRIES = 0.1  # Paths from mid-band hold at its edges if their delays err by less, in samples.
 _LEADER = 0.8  # A path with this share of the power, such as a radar's leakage, is taken out first.
 _OVERWHELMS = 0.98  # With this share, rays would split it to mend what the field has missed of it.
 
 
 def with_scattering(sounding: Sounding, samples: Samples, rule: Rule, first: Found) -> Found:
-    """Fit a field where the `first` paths lie, and keep it unless paths alone are as good."""
-    rule = rule._replace(crowd=MAX_PATHS + 1, least_gain=_FINELY)
+    """Fit a field where the `first` paths lie, and keep it unless paths alone are as good.
+
+    Those may be the first ones, or rays from the field's whole band or from its middle.
+    """
+    rule = rule._replace(crowd=MAX_PATHS + 1, least_gain=FINELY)
     field = fit_field(sounding, samples, rule, first)
-    doubt = doubt_of(field)
-    # Through a pulse the ends of the band always meet, so they tell nothing.
-    may_be_off = doubt != UNLIKELY or sounding.model.folds.size > 0
-    if first.verdict == DOUBTFUL and first.band < 1 and may_be_off and _is_filtered(field, first):
-        return first
-    powers = PowerMap(field, rule)
-    if first.verdict == DOUBTFUL and first.band == 1:
-        advantage = _advantage(field, first)
-        if advantage > -2 * len(samples) * field.freedom:  # Or else they are stuck.
-            return _judged(field, powers, first, advantage)
+    powers, is_suspect, rivals = PowerMap(field, rule), may_be_off(field), []
+    if first.verdict == DOUBTFUL:
+        rivals.append(rival(field, first))
+        if _is_final(field, rivals[0], is_suspect):
+            return _judged(field, powers, rivals[0])
     peaks, leader = powers.peaks(), _leader(field, samples, rule, first)
     if _power(leader.gains) > _OVERWHELMS * field.power:
         return _with_peaks(field, samples, rule, first, peaks, leader)
     most = min(_RAYS + _RAYS_A_PEAK * peaks.shape[1], rule.max_paths)
     rays = fit_rays(field, rule, most)
     if peaks.size and _left(field, rays) < _COLLAPSED * field.power:  # It may well be sparse.
-        rays = min(fit_rays(field, rule, most, finely=True), rays, key=lambda it: len(it.kinds))
-    is_enough = len(rays.kinds) < most
-    if doubt > (UNLIKELY if is_enough else MAYBE):
-        found = _from_the_middle(field, powers, samples, rule, min(len(rays.kinds), _RAYS), doubt)
-        if found is not None:
-            return found
-    if is_enough:
-        plain = sounding._replace(narrows=False)
-        paths = _polished(plain, samples, rule._replace(least_gain=_ROUGHLY), rays)
-        if (advantage := _advantage(field, paths)) > -_ROUGHLY:
-            paths = _polished(plain, samples, rule, paths)
-            advantage = _advantage(field, paths)
-        return _judged(field, powers, paths, advantage)
+        few = min(len(rays.kinds), int(field.freedom / _FREEDOM_A_RAY)) + 1
+        finer = fit_rays(field, rule, few, finely=True)
+        rays = finer if len(finer.kinds) < few else rays
+    if is_enough := len(rays.kinds) < most:
+        rivals.append(polished(field, samples, rule, rays))
+    if is_suspect:
+        middle = fit_rays(field, rule, min(len(rays.kinds) + _SPARE_RAYS, most), MIDDLE)
+        if len(middle.kinds) < most:
+            rivals.append(polished(field, samples, rule, middle))
+    # Paths that lose may still show the points, if they explain the whole band.
+    rivals = [it for it in rivals if it.advantage > 0 or (is_enough and it.paths.band == 1)]
+    if rivals:
+        return _judged(field, powers, max(rivals, key=lambda it: it.advantage))
     if peaks.size or len(leader.kinds):
         return _with_peaks(field, samples, rule, first, peaks, leader)
     return _joined(field, leader, _usable(field, rule, rays, 0.0))
 
 
-def _polished(sounding: Sounding, samples: Samples, rule: Rule, rays: Found) -> Found:
-    """`rays`, fitted to the samples themselves."""
-    most = min(len(rays.kinds) + 1, rule.max_paths)
-    return fit_paths(sounding, samples, rule._replace(max_paths=most), rays)
-
-
-def _from_the_middle(
-    field: Field, powers: PowerMap, samples: Samples, rule: Rule, most: int, doubt: int
-) -> Found | None:
-    """Fewer paths than the `most`, if they explain mid-band and a filter explains the rest."""
-    rays, sounding = fit_rays(field, rule, most, MIDDLE), field.sounding
-    if len(rays.kinds) == most:
-        return None
-    as_they_are = rule._replace(max_paths=len(rays.kinds), least_gain=math.inf)
-    if doubt == MAYBE and not _is_filtered(field, fit_paths(sounding, samples, as_they_are, rays)):
-        return None
-    paths = _polished(sounding, samples, rule, rays)
-    error = np.mean(abs(paths.gains * paths.deviations[DELAY]) ** 2, axis=0).sum()
-    if error < _CARRIES**2 * field.power and _is_filtered(field, paths):
-        return paths
-    return _beside(field, paths, powers.stands_out(paths.places, True))
-
-
-def _is_filtered(field: Field, paths: Found) -> bool:
-    """Whether `paths` on part of the band, and a low-pass filter, do better than the field."""
-    return not paths.lowpassed or _advantage(field, paths) > _FILTER
+def _is_final(field: Field, first: Rival, is_suspect: bool) -> bool:
+    """Whether no rays would do better: the `first` paths are on the right band, and not stuck."""
+    if first.paths.band < 1:
+        # Through a pulse the ends of the band always meet, so they tell nothing.
+        return first.advantage > 0 and (is_suspect or field.sounding.model.folds.size > 0)
+    return first.advantage > (0 if is_suspect else -2 * len(field.whole) * field.freedom)
 
 
 def _with_peaks(
@@ -148,7 +124,7 @@ def _leader(field: Field, samples: Samples, rule: Rule, first: Found) -> Found:
     """The `first` path that was found, if it is a point with most of the power. Or else none."""
     start = first.some(np.arange(len(first.kinds)) == 0)._replace(band=1.0)
     # With a crowd of none, the one path is judged as a part of the channel.
-    alone = rule._replace(max_paths=1, crowd=0, least_gain=_ROUGHLY)
+    alone = rule._replace(max_paths=1, crowd=0, least_gain=ROUGHLY)
     path = fit_paths(field.sounding._replace(narrows=False), samples, alone, start)
     return path.some((path.kinds == POINT) & (_power(path.gains) > _LEADER * field.power))
 
@@ -158,8 +134,9 @@ def _power(gains: Complexes) -> float:
     return float(np.sum(abs(gains) ** 2)) / len(gains)
 
 
-def _judged(field: Field, powers: PowerMap, paths: Found, advantage: float) -> Found:
-    """`paths` that explain the samples as the `field` does. It has a say in which are points."""
+def _judged(field: Field, powers: PowerMap, best: Rival) -> Found:
+    """Paths that explain the samples as the `field` does. It has a say in which are points."""
+    advantage, paths = best
     were_points = paths.kinds == POINT
     if advantage > _CLEAR * len(were_points):
         return paths
@@ -179,18 +156,6 @@ def _beside(field: Field, paths: Found, stands_out: NDArray[np.bool_]) -> Found:
     if is_point.any():
         field.take_out(points)
     return _joined(field, points, paths.some(~is_point))
-
-
-def _advantage(field: Field, paths: Found) -> float:
-    """Of `paths` over the field, in noise variances.
-
-    This is Mallows's Cp: the residual, and twice the noise that each degree of freedom takes in.
-    """
-    antennas, count = paths.gains.shape
-    freedom = count * (2.5 if field.sounding.model.reach else antennas + 1)
-    misfit = paths.lowpassed or energy(field.sounding.residual(field.whole, paths).reshape(-1))
-    saved = energy(field.residual.reshape(-1)) - misfit
-    return saved / field.noise_var + 2 * (antennas * field.freedom - freedom)
 
 
 def _joined(field: Field, points: Found, rays: Found) -> Found:
@@ -228,7 +193,7 @@ def load_kernels() -> None:
     powers = PowerMap(field, rule)
     powers.stands_out(np.hstack([first.places, powers.peaks()]), True)
     fit_rays(field, rule, 1)
-    doubt_of(field)
+    may_be_off(field)
     are_off(field, samples)
     middle_of(field).seen(samples)
     field.take_out(first)
