@@ -17,7 +17,7 @@ from gnuradio.otfs_cs.link.format.header import CRC_BYTES, HEADER_BYTES, Header,
 from gnuradio.otfs_cs.link.format.settings import layout_of
 
 GOLDEN = Path(__file__).resolve().parents[1] / "tests" / "golden"
-LINKS = otfs_cs.Link(), otfs_cs.Link(pilots="embedded")
+LINKS = otfs_cs.Link(pilots="block"), otfs_cs.Link()
 SPLINTERS = [
     *(bytes([byte]) for byte in b'\0\n\r\t ,;."#-[]{}:\\'),
     *b"nan inf 1e999 -1e999 1e-999 null true delay power dB ns \xef\xbb\xbf \xff\xfe".split(),

@@ -43,10 +43,10 @@ class Frame(NamedTuple):
 
 
 FRAMES = (
-    Frame(otfs_cs.Link(pilots="embedded", samp_rate=SAMP_RATE), 1e3),
+    Frame(otfs_cs.Link(samp_rate=SAMP_RATE), 1e3),
     Frame(otfs_cs.Link.for_channel(SAMP_RATE, MAX_DELAY_S, 3e3), 3e3),
-    Frame(otfs_cs.Link(samp_rate=SAMP_RATE), 5e3),
-    Frame(otfs_cs.Link(grid=otfs_cs.Grid(16, 16, 32), samp_rate=SAMP_RATE), 5e3),
+    Frame(otfs_cs.Link(samp_rate=SAMP_RATE, pilots="block"), 5e3),
+    Frame(otfs_cs.Link(grid=otfs_cs.Grid(16, 16, 32), samp_rate=SAMP_RATE, pilots="block"), 5e3),
 )
 
 

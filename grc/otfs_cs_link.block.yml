@@ -3,15 +3,15 @@ label: OTFS Link
 category: '[OTFS]'
 flags: [show_id, python]
 
-# A parameter that a saved flowgraph lacks takes its default. So the defaults must give format 1,
-# and embedded pilots have a code and a grid of their own.
+# A parameter that a saved flowgraph lacks takes its default. One from before `pilots` has a
+# `pilot_period`, which implies format 1 as it does in Python.
 parameters:
 -   id: pilots
     label: Pilots
     dtype: enum
-    default: block
-    options: [embedded, channel, block]
-    option_labels: [Embedded, 'Embedded, for a Channel', Blocks (Format 1)]
+    default: auto
+    options: [auto, embedded, channel, block]
+    option_labels: [Embedded if No Period, Embedded, 'Embedded, for a Channel', Blocks (Format 1)]
 -   id: max_delay_s
     label: Max Delay (s)
     dtype: real
@@ -34,14 +34,14 @@ parameters:
     default: '"conv"'
     options: ['"conv"', '"none"']
     option_labels: [Convolutional, None]
-    hide: ${ 'none' if pilots == 'block' else 'all' }
+    hide: ${ 'none' if pilots == 'block' or pilots == 'auto' and pilot_period is not None else 'all' }
 -   id: embedded_code
     label: Code
     dtype: raw
     default: '"ldpc-1/2"'
     options: ['"ldpc-1/2"', '"ldpc-2/3"', '"ldpc-3/4"', '"ldpc-5/6"', '"conv"', '"none"']
     option_labels: [LDPC 1/2, LDPC 2/3, LDPC 3/4, LDPC 5/6, Convolutional, None]
-    hide: ${ 'all' if pilots == 'block' else 'none' }
+    hide: ${ 'all' if pilots == 'block' or pilots == 'auto' and pilot_period is not None else 'none' }
 -   id: sps
     label: Samples per Symbol
     dtype: int
@@ -49,23 +49,23 @@ parameters:
 -   id: grid
     label: Grid
     dtype: raw
-    default: otfs_cs.Link().grid
-    hide: ${ 'none' if pilots == 'block' else 'all' }
+    default: otfs_cs.Grid(32, 16, 32)
+    hide: ${ 'none' if pilots == 'block' or pilots == 'auto' and pilot_period is not None else 'all' }
 -   id: embedded_grid
     label: Grid
     dtype: raw
     default: otfs_cs.Grid(256, 4, 0)
-    hide: ${ 'none' if pilots == 'embedded' else 'all' }
+    hide: ${ 'none' if pilots == 'embedded' or pilots == 'auto' and pilot_period is None else 'all' }
 -   id: pilot_period
     label: Pilot Period (blocks)
-    dtype: int
-    default: '8'
-    hide: ${ 'part' if pilots == 'block' else 'all' }
+    dtype: raw
+    default: None
+    hide: ${ 'all' if pilots not in ('auto', 'block') else 'part' if pilot_period is None else 'none' }
 -   id: pilot_rows
     label: Pilot Rows
     dtype: raw
     default: None
-    hide: ${ 'all' if pilots != 'embedded' else 'part' if pilot_rows is None else 'none' }
+    hide: ${ 'all' if not (pilots == 'embedded' or pilots == 'auto' and pilot_period is None) else 'part' if pilot_rows is None else 'none' }
 -   id: rolloff
     label: Roll-off
     dtype: real
@@ -78,16 +78,17 @@ parameters:
     hide: ${ 'part' if samp_rate is None and pilots != 'channel' else 'none' }
 
 value: >-
-    ${ otfs_cs.Link(modulation, code, sps, grid, pilot_period, rolloff, samp_rate, "block", None) if pilots == 'block'
-    else otfs_cs.Link(modulation, embedded_code, sps, embedded_grid, 8, rolloff, samp_rate, "embedded", pilot_rows) if pilots == 'embedded'
+    ${ otfs_cs.Link(modulation, code, sps, grid, pilot_period, rolloff, samp_rate, "block", None)
+    if pilots == 'block' or pilots == 'auto' and pilot_period is not None
+    else otfs_cs.Link(modulation, embedded_code, sps, embedded_grid, None, rolloff, samp_rate, "embedded", pilot_rows) if pilots != 'channel'
     else otfs_cs.Link.for_channel(samp_rate, max_delay_s, max_doppler_hz, modulation, embedded_code, sps, rolloff) }
 
 asserts:
 - ${ 'Modulation must be bpsk, qpsk, 16qam or 64qam.' and str(modulation).lower() in ('bpsk', 'qpsk', '16qam', '64qam') }
-- ${ 'With pilot blocks, Code must be conv or none. LDPC needs embedded pilots.' and (pilots != 'block' or str(code).lower() in ('conv', 'none')) }
+- ${ 'With pilot blocks, Code must be conv or none. LDPC needs embedded pilots.' and (not (pilots == 'block' or pilots == 'auto' and pilot_period is not None) or str(code).lower() in ('conv', 'none')) }
 - ${ 'Samples per Symbol must be 2 to 16.' and 2 <= sps <= 16 }
-- ${ 'Grid must have 256 to 65536 symbols, and a prefix of 8 up to half of them.' and (pilots != 'block' or (256 <= grid.size <= 65536 and 8 <= grid.cp_len <= grid.size / 2)) }
-- ${ 'Pilot Period must be 0 or at least 3.' and (pilots != 'block' or pilot_period == 0 or pilot_period >= 3) }
+- ${ 'Grid must have 256 to 65536 symbols, and a prefix of 8 up to half of them.' and (not (pilots == 'block' or pilots == 'auto' and pilot_period is not None) or grid is otfs_cs.Link().grid or (256 <= grid.size <= 65536 and 8 <= grid.cp_len <= grid.size / 2)) }
+- ${ 'Pilot Period must be 0, at least 3, or None.' and (pilots not in ('auto', 'block') or pilot_period in (None, 0) or pilot_period >= 3) }
 - ${ 'Roll-off must be 0.2 to 0.5.' and 0.2 <= rolloff <= 0.5 }
 - ${ 'Sample Rate must be positive or None.' and (samp_rate is None or samp_rate > 0) }
 - ${ 'A frame for a channel needs the Sample Rate.' and (pilots != 'channel' or samp_rate is not None) }
@@ -96,19 +97,19 @@ asserts:
 templates:
     imports: from gnuradio import otfs_cs
     var_make: |-
-        % if pilots == 'block':
+        % if pilots == 'block' or pilots == 'auto' and pilot_period() is not None:
         self.${id} = ${id} = otfs_cs.Link(${modulation}, ${code}, ${sps}, ${grid}, ${pilot_period}, ${rolloff}, ${samp_rate}, "block", None)\
-        % elif pilots == 'embedded':
-        self.${id} = ${id} = otfs_cs.Link(${modulation}, ${embedded_code}, ${sps}, ${embedded_grid}, 8, ${rolloff}, ${samp_rate}, "embedded", ${pilot_rows})\
+        % elif pilots != 'channel':
+        self.${id} = ${id} = otfs_cs.Link(${modulation}, ${embedded_code}, ${sps}, ${embedded_grid}, None, ${rolloff}, ${samp_rate}, "embedded", ${pilot_rows})\
         % else:
         self.${id} = ${id} = otfs_cs.Link.for_channel(${samp_rate}, ${max_delay_s}, ${max_doppler_hz}, ${modulation}, ${embedded_code}, ${sps}, ${rolloff})\
         % endif
     callbacks:
     - |-
-        % if pilots == 'block':
+        % if pilots == 'block' or pilots == 'auto' and pilot_period() is not None:
         self.set_${id}(otfs_cs.Link(${modulation}, ${code}, ${sps}, ${grid}, ${pilot_period}, ${rolloff}, ${samp_rate}, "block", None))\
-        % elif pilots == 'embedded':
-        self.set_${id}(otfs_cs.Link(${modulation}, ${embedded_code}, ${sps}, ${embedded_grid}, 8, ${rolloff}, ${samp_rate}, "embedded", ${pilot_rows}))\
+        % elif pilots != 'channel':
+        self.set_${id}(otfs_cs.Link(${modulation}, ${embedded_code}, ${sps}, ${embedded_grid}, None, ${rolloff}, ${samp_rate}, "embedded", ${pilot_rows}))\
         % else:
         self.set_${id}(otfs_cs.Link.for_channel(${samp_rate}, ${max_delay_s}, ${max_doppler_hz}, ${modulation}, ${embedded_code}, ${sps}, ${rolloff}))\
         % endif
@@ -116,7 +117,7 @@ templates:
 documentation: |-
     A packet link's settings. Type this variable's ID into the Link field of an OTFS Transmitter and an OTFS Receiver. Both ends need the same settings, except for Modulation and Code, which the receiver reads from each burst's header.
 
-    Pilots: choose Embedded, which holds through fast fading (burst format 2), unless the other end knows only pilot blocks (format 1). "Embedded, for a Channel" picks the grid and pilot rows for you, and needs the Sample Rate.
+    Pilots: embedded ones hold through fast fading (burst format 2). Choose Blocks, or give a Pilot Period, only if the other end knows nothing but format 1. "Embedded, for a Channel" picks the grid and pilot rows for you, and needs the Sample Rate.
     Samples per Symbol: 2 to 16. The signal is (1 + Roll-off) symbol rates wide.
     Sample Rate: the radio's. With it, each packet's metadata also comes in seconds and hertz.
 
@@ -130,7 +131,7 @@ documentation: |-
 
     Blocks:
     Grid: an OTFS Grid of 256 to 65536 symbols. Paths may lie nearly half its prefix before or after the strongest.
-    Pilot Period: a pilot opens every so many blocks, at least 3. With 0, a burst has one pilot.
+    Pilot Period: a pilot opens every so many blocks, at least 3. With 0, a burst has one pilot. None is 8.
 
     Every field but Pilots may follow a slider or a chooser while the flowgraph runs.
 

@@ -9,7 +9,7 @@ HEAD = 2700  # Samples up to the payload, on the default grid.
 
 
 def _sent(rng, length, *settings):
-    return BurstBuilder(Link(*settings)).build(rng.bytes(length))
+    return BurstBuilder(Link(*settings, pilots="block")).build(rng.bytes(length))
 
 
 def _in_noise(rng, samples, snr_db):

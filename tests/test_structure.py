@@ -211,7 +211,7 @@ kept.heard_pilot(dsp.Estimate(dsp.Paths(0, 0, 1), 0.1, pulse=dsp.Pulse()))
 assert kept.match(data) is not None
 """,
     "link": """
-settings = link.Link("16qam", "none")
+settings = link.Link("16qam", "none", pilots="block")
 builder, receiver = link.BurstBuilder(settings), link.BurstReceiver(settings)
 before = loaded()
 samples = np.tile(builder.build(bytes(4000)), 2) + np.complex64(0.3)
@@ -219,7 +219,7 @@ samples[9000:12000] = noise(3000)
 assert [burst.failure for burst in receiver.push(samples)] == ["crc", None]
 """,
     "link's status": """
-settings = link.Link(samp_rate=2e6)
+settings = link.Link(samp_rate=2e6, pilots="block")
 burst = link.BurstBuilder(settings).build(bytes(500))
 receiver = link.BurstReceiver(settings, swap_iq=True)
 before = loaded()

@@ -20,7 +20,7 @@ PACKET_BYTES = 16384  # It leaves a short last packet.
 
 
 def measure() -> list[Table]:
-    link = otfs_cs.Link("64qam", "none", pilots="embedded")
+    link = otfs_cs.Link("64qam", "none")
     with tempfile.TemporaryDirectory() as folder:
         sent, received, rng = (
             Path(folder, "sent"),

@@ -16,7 +16,7 @@ from .timing import Table, cpu_seconds, in_turns, row
 
 PACKETS, REAL_TIME, IDLE = 500, impairments.RATE / 1e6, 20.0
 MARGINAL_DB = {1: 3.8, 2: 1.6}  # In plain noise, where one packet in twenty is lost.
-LINKS = {1: Link(), 2: Link(pilots="embedded")}
+LINKS = {1: Link(pilots="block"), 2: Link()}
 
 
 def measure() -> list[Table]:

@@ -10,13 +10,13 @@ from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver, Link
 
 from .timing import Array, Table, cpu_seconds, in_turns, noise, row
 
-LINK, PACKETS, REAL_TIME = Link(pilots="embedded"), 100, 4.0
+LINK, PACKETS, REAL_TIME = Link(), 100, 4.0
 
 
 def measure() -> list[Table]:
     clean, hiss = _bursts(LINK, 11), noise(1 << 22)
     # Just under its threshold a burst takes the most passes, and with conv the slowest ones.
-    conv = Link(pilots="embedded", code="conv")
+    conv = Link(code="conv")
     hard = [_bursts(LINK, 1.5), _bursts(LINK, 2), _bursts(conv, 2)]
     full, bare, idle, *failing = in_turns(
         _timer(clean, True, PACKETS),

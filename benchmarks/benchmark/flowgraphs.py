@@ -145,7 +145,7 @@ def _until(top: Any, arrived: Callable[[], int], count: int) -> float:
 
 def _bursts(count: int) -> Array:
     """Back to back, through the three moving paths, at 20 dB."""
-    builder, rng = link.BurstBuilder(otfs_cs.Link()), np.random.default_rng(0)
+    builder, rng = link.BurstBuilder(otfs_cs.Link(pilots="block")), np.random.default_rng(0)
     sent = np.concatenate([builder.build(rng.bytes(PACKET_BYTES)) for _ in range(count)])
     return dsp.MultipathChannel(DELAYS, DOPPLERS, GAINS, RATE, 0.02 * np.sqrt(2)).process(sent)
 
@@ -154,14 +154,16 @@ def _receiver() -> Table:
     bursts, hiss = _bursts(100), noise(1 << 20)
 
     def busy() -> float:
-        receiver = otfs_cs.receiver(otfs_cs.Link())
+        receiver = otfs_cs.receiver(otfs_cs.Link(pilots="block"))
         rate = _rate(bursts, 10 * bursts.size, receiver)
         if receiver.counts["delivered"] < 1000:
             raise RuntimeError(f"the receiver lost packets: {receiver.counts}")
         return rate
 
     loaded, idle = in_turns(
-        busy, lambda: _rate(hiss, 100_000_000, otfs_cs.receiver(otfs_cs.Link())), rounds=3
+        busy,
+        lambda: _rate(hiss, 100_000_000, otfs_cs.receiver(otfs_cs.Link(pilots="block"))),
+        rounds=3,
     )
     return [
         row("receiver, three moving paths", "MS/s", loaded, 2.0, loaded / 2, 1),
@@ -206,7 +208,7 @@ class _Stopwatch(gr.basic_block):
 
 def _latency(count: int = 300) -> dict[str, Any]:
     top, radio, stopwatch = gr.top_block(), _Radio(_bursts(count).reshape(count, -1)), _Stopwatch()
-    receiver = otfs_cs.receiver(otfs_cs.Link())
+    receiver = otfs_cs.receiver(otfs_cs.Link(pilots="block"))
     top.connect(radio, receiver)
     top.msg_connect(receiver, "pdus", stopwatch, "in")
     _until(top, lambda: len(stopwatch.times), count - 1)

@@ -29,7 +29,7 @@ def _run(receiver: BurstReceiver, samples: Array) -> tuple[float, int]:
 
 
 def _hopeless() -> Table:
-    receiver, table = BurstReceiver(Link()), []
+    receiver, table = BurstReceiver(Link(pilots="block")), []
     for name, make in hopeless.KINDS.items():
         rng = np.random.default_rng(0)
         runs = [_run(receiver, make(rng, LENGTH)) for _ in range(BURSTS)]
@@ -42,18 +42,18 @@ def _hopeless() -> Table:
 
 
 def _rates() -> Table:
-    rng, plain, table = np.random.default_rng(0), Link(), []
+    rng, plain, table = np.random.default_rng(0), Link(pilots="block"), []
     for name, link, count, options in (
-        ("4096×16 at 6 dB", Link(grid=Grid(4096, 16, 32)), 5, {"snr_db": 6}),
-        ("1000×60 at 6 dB", Link(grid=Grid(1000, 60, 32)), 5, {"snr_db": 6}),
+        ("4096×16 at 6 dB", Link(grid=Grid(4096, 16, 32), pilots="block"), 5, {"snr_db": 6}),
+        ("1000×60 at 6 dB", Link(grid=Grid(1000, 60, 32), pilots="block"), 5, {"snr_db": 6}),
         ("under a burst 5 dB weaker", plain, 150, {"rival_db": -5}),
         ("in noise at 3 dB", plain, 150, {"snr_db": 3}),
-        ("BPSK in noise at 0 dB", Link("bpsk"), 75, {"snr_db": 0}),
+        ("BPSK in noise at 0 dB", Link("bpsk", pilots="block"), 75, {"snr_db": 0}),
     ):
         samples = impairments.stream(BurstBuilder(link), count, rng, **options)[1]
         rate = REAL_TIME / _run(BurstReceiver(link), samples)[0]
         table.append(row(name, "MS/s", rate, REAL_TIME, rate / REAL_TIME, 1))
-    other = impairments.stream(BurstBuilder(Link(sps=16)), 20, rng, snr_db=60)[1]
+    other = impairments.stream(BurstBuilder(Link(sps=16, pilots="block")), 20, rng, snr_db=60)[1]
     hiss = impairments.noise(rng, other.size, -17)
     shift = impairments.tone(rng, other.size, 910e3, 15) / impairments.RMS
     for name, samples in (

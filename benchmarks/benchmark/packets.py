@@ -45,7 +45,7 @@ def measure() -> list[Table]:
 
 @functools.cache
 def _ends() -> tuple[BurstBuilder, BurstReceiver]:
-    return BurstBuilder(Link()), BurstReceiver(Link())
+    return BurstBuilder(Link(pilots="block")), BurstReceiver(Link(pilots="block"))
 
 
 def _lost(job: tuple[str, int, int]) -> int:
@@ -62,7 +62,7 @@ def _lost(job: tuple[str, int, int]) -> int:
 
 
 def _through(kind: str, sent: Array, snr_db: float, seed: int, rng: np.random.Generator) -> Array:
-    sps = Link().sps
+    sps = Link(pilots="block").sps
     channel = functools.partial(
         dsp.MultipathChannel,
         samp_rate=sps * SYMBOL_RATE,

@@ -27,7 +27,7 @@ def measure() -> list[Table]:
 def _beside_liquid() -> Table:
     if (library := liquid.library()) is None:
         return []
-    rng, link = np.random.default_rng(0), Link(code="none", pilots="embedded")
+    rng, link = np.random.default_rng(0), Link(code="none")
     payloads, builder = [rng.bytes(PACKET_BYTES) for _ in range(PACKETS)], BurstBuilder(link)
     frames = liquid.frames(library, payloads)
     bursts = np.concatenate([builder.build(it) for it in payloads])
@@ -65,7 +65,7 @@ def _rate(receive: Callable[[], int]) -> Callable[[], float]:
 
 
 def _two_cores(count: int = 100, repeats: int = 5) -> dict[str, Any]:
-    rng, link = np.random.default_rng(0), Link(pilots="embedded")
+    rng, link = np.random.default_rng(0), Link()
     sent = map(BurstBuilder(link).build, (rng.bytes(1000) for _ in range(count)))
     samples = np.concatenate([scattering.on_air(it, "EVA", 500, 11, rng) for it in sent])
     items = samples.tolist()

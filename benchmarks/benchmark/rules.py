@@ -129,7 +129,7 @@ def _packets(count: int) -> Callable[[], Any]:
     streams = []
     for seed in range(count):
         modulation, snr_db = ("qpsk", 6) if seed % 2 else ("64qam", 24)
-        burst = link.BurstBuilder(link.Link(modulation)).build(bytes(1000))
+        burst = link.BurstBuilder(link.Link(modulation, pilots="block")).build(bytes(1000))
         rays = dsp.Profile.named("EVA").draw(500, 4e9, seed=seed, unit_power=True)
         channel = functools.partial(dsp.MultipathChannel, *rays, 3.84e6, clock_offset_ppm=40)
         heard = channel(0.2 * math.sqrt(2) * 10 ** (-snr_db / 20), seed).process(burst)
@@ -139,7 +139,7 @@ def _packets(count: int) -> Callable[[], Any]:
         streams.append(heard)
 
     def run() -> tuple[int, int, int]:
-        receiver = link.BurstReceiver(link.Link())
+        receiver = link.BurstReceiver(link.Link(pilots="block"))
         for samples in streams:
             receiver.push(samples)
             receiver.finish()

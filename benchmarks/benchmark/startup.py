@@ -15,8 +15,8 @@ _LINK = (
 )
 _PROGRAMS = {
     "otfs-cs demo": ["-m", "gnuradio.otfs_cs", "demo"],
-    "the link's blocks, embedded pilots": ["-c", _LINK.format("pilots='embedded'")],
-    "the same with pilot blocks": ["-c", _LINK.format("")],
+    "the link's blocks, embedded pilots": ["-c", _LINK.format("")],
+    "the same with pilot blocks": ["-c", _LINK.format("pilots='block'")],
     "otfs-cs warmup": ["-m", "gnuradio.otfs_cs", "warmup"],
 }
 

@@ -13,7 +13,6 @@ from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver, Link
 from .timing import Table
 
 STEPS, SETTLING, STEP_DB = 600, 100, 0.2
-embedded = functools.partial(Link, pilots="embedded")
 
 
 class Case(NamedTuple):
@@ -26,15 +25,15 @@ class Case(NamedTuple):
 
 
 CASES = [
-    Case(embedded(), "EVA", 3, 5),
-    Case(embedded(), "EVA", 120, 5),
-    Case(embedded(), "EVA", 500, 5),
-    Case(embedded("qpsk", "ldpc-5/6"), "EVA", 500, 10),
-    Case(embedded("16qam", "ldpc-3/4"), "TDL-C", 500, 16),
-    Case(embedded("64qam", "ldpc-3/4"), "EVA", 500, 23),
+    Case(Link(), "EVA", 3, 5),
+    Case(Link(), "EVA", 120, 5),
+    Case(Link(), "EVA", 500, 5),
+    Case(Link("qpsk", "ldpc-5/6"), "EVA", 500, 10),
+    Case(Link("16qam", "ldpc-3/4"), "TDL-C", 500, 16),
+    Case(Link("64qam", "ldpc-3/4"), "EVA", 500, 23),
     Case(Link.for_channel(3.84e6, 5e-6, 3700, "qpsk", "ldpc-3/4"), "ETU", 1000, 8.5),
-    Case(embedded(), "EVA", 500, 7, length=20),
-    Case(embedded(), "EVA", 500, 7, length=20_000, packets=200),
+    Case(Link(), "EVA", 500, 7, length=20),
+    Case(Link(), "EVA", 500, 7, length=20_000, packets=200),
 ]
 
 

@@ -46,7 +46,9 @@ class Loopback(gr.top_block):
 @pytest.mark.parametrize("code", ["conv", "none"])
 @pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "16qam", "64qam"])
 def test_the_receiver_learns_modulation_and_code_from_the_header(modulation, code):
-    top = Loopback(otfs_cs.Link(modulation, code), otfs_cs.Link(), chunk=1013)
+    top = Loopback(
+        otfs_cs.Link(modulation, code, pilots="block"), otfs_cs.Link(pilots="block"), chunk=1013
+    )
     sent = payloads(1, 4096, 333)
     post_all(top.tx, map(make_pdu, sent))
     run(top)
@@ -76,7 +78,9 @@ def test_so_it_does_with_embedded_pilots(modulation, code):
     assert {(m["modulation"], m["code"]) for m in map(metadata_of, got)} == {(modulation, code)}
 
 
-@pytest.mark.parametrize("link", [otfs_cs.Link(), EMBEDDED], ids=lambda link: link.pilots)
+@pytest.mark.parametrize(
+    "link", [otfs_cs.Link(pilots="block"), EMBEDDED], ids=lambda link: link.pilots
+)
 def test_back_to_back_packets_arrive_at_15_db(link):
     top, sent = Loopback(link, snr_db=15), payloads(*[500] * 100)
     post_all(top.tx, map(make_pdu, sent))
@@ -85,7 +89,7 @@ def test_back_to_back_packets_arrive_at_15_db(link):
 
 
 def test_the_link_may_change_while_it_runs():
-    link = otfs_cs.Link()
+    link = otfs_cs.Link(pilots="block")
     with running(Loopback(link)) as top:
         first = top.carry(b"one")
         top.tx.set_link(dataclasses.replace(link, modulation="16qam"))
@@ -107,10 +111,10 @@ def test_the_format_may_change_while_it_runs(paths):
         EMBEDDED,
         dataclasses.replace(EMBEDDED, code="ldpc-5/6"),
         dataclasses.replace(EMBEDDED, pilot_rows=32),
-        otfs_cs.Link(),
+        otfs_cs.Link(pilots="block"),
         EMBEDDED,
     ]
-    with running(Loopback(otfs_cs.Link(), paths=paths)) as top:
+    with running(Loopback(otfs_cs.Link(pilots="block"), paths=paths)) as top:
         last = top.carry(b"first")
         for link in links:
             top.tx.set_link(link)
@@ -122,7 +126,9 @@ def test_the_format_may_change_while_it_runs(paths):
     assert top.rx.counts["delivered"] == 6
 
 
-@pytest.mark.parametrize("link", [otfs_cs.Link(), EMBEDDED], ids=lambda link: link.pilots)
+@pytest.mark.parametrize(
+    "link", [otfs_cs.Link(pilots="block"), EMBEDDED], ids=lambda link: link.pilots
+)
 def test_the_link_survives_unlock_and_a_restart(link):
     top = Loopback(link)
     with running(top):

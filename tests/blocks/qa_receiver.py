@@ -14,8 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from packets import make_pdu, make_time, metadata_of, payload_of, payloads, receive
 
-LINK = otfs_cs.Link()
-TIMED = otfs_cs.Link(samp_rate=2e6)
+LINK = otfs_cs.Link(pilots="block")
+TIMED = otfs_cs.Link(samp_rate=2e6, pilots="block")
 EMBEDDED = otfs_cs.Link(pilots="embedded", samp_rate=2e6)
 each_format = pytest.mark.parametrize("link", [TIMED, EMBEDDED], ids=lambda link: link.pilots)
 

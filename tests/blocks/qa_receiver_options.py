@@ -14,7 +14,7 @@ from impairments import RATE, at_radio
 from packets import make_time, metadata_of, payload_of, payloads, receive
 
 LINK = otfs_cs.Link(pilots="embedded", samp_rate=RATE)
-BLOCKS = otfs_cs.Link(samp_rate=RATE)
+BLOCKS = otfs_cs.Link(samp_rate=RATE, pilots="block")
 
 
 def stream(sent, link=LINK):
@@ -112,7 +112,7 @@ def test_set_link_delivers_what_the_decoders_hold(gate):
     got = receive(receiver, at_radio(stream(sent, BLOCKS), 2.4e6))
     assert [payload_of(pdu) for pdu in got] == sent and receiver.counts["delivered"] == 6
     with pytest.raises(ValueError, match="samp_rate"):
-        receiver.set_link(otfs_cs.Link())
+        receiver.set_link(otfs_cs.Link(pilots="block"))
 
 
 @pytest.mark.parametrize("live", [False, True])

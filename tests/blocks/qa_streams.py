@@ -166,7 +166,7 @@ def test_a_flowgraph_ends_with_its_sink_and_runs_again_on_another_link():
     top, head, sink = gr.top_block(), blocks.head(1, 3000), blocks.vector_sink_b()
     ends = stream_transmitter(LINK), stream_receiver(LINK)
     top.connect(source(b"x", repeat=True, dtype=np.uint8), *ends, head, sink)
-    for link in LINK, otfs_cs.Link():
+    for link in LINK, otfs_cs.Link(pilots="block"):
         for block in ends:
             block.set_link(link)
         head.reset()

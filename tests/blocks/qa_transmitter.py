@@ -10,7 +10,7 @@ from gnuradio.otfs_cs.link import BurstBuilder
 from gnuradio.otfs_cs.testing import collected, post, run, running, wait_until
 from packets import make_pdu, make_time, payloads, post_all, transmit
 
-LINK = otfs_cs.Link()
+LINK = otfs_cs.Link(pilots="block")
 
 
 def built(sent, link=LINK, pad_multiple=1):
@@ -101,7 +101,7 @@ def test_a_burst_may_be_longer_than_any_buffer():
 
 
 def test_ten_thousand_pdus_posted_before_the_start_all_go_out():
-    link = otfs_cs.Link(code="none", grid=otfs_cs.Grid(16, 16, 8))
+    link = otfs_cs.Link(code="none", grid=otfs_cs.Grid(16, 16, 8), pilots="block")
     top, transmitter = gr.top_block(), otfs_cs.transmitter(link)
     top.connect(transmitter, blocks.null_sink(gr.sizeof_gr_complex))
     post_all(transmitter, [make_pdu(b"x")] * 10_000)

@@ -164,7 +164,9 @@ def test_the_papers_chain_works_with_every_default(platform):
         ("pilot_pattern", {"kind": "superimposed"}, "PilotPattern.superimposed(otfs_cs.Grid())"),
         ("paths", {"delay": "1.5", "doppler": "-2", "gain": "1j"}, "Paths(1.5, -2, 1j)"),
         ("paths", {"kind": "random", "seed": "3"}, "Paths.random(otfs_cs.Grid(), seed=3)"),
-        ("link", {}, "Link()"),
+        ("link", {}, "Link(pilots='embedded')"),
+        ("link", {"pilots": "block"}, "Link(pilots='block')"),
+        ("link", {"pilot_period": "4", "code": "'none'"}, "Link(code='none', pilot_period=4)"),
         ("link", {"pilots": "embedded", "pilot_period": "1"}, "Link(pilots='embedded')"),
         (
             "link",
@@ -213,7 +215,8 @@ def test_a_variable_is_the_same_on_the_canvas_and_in_the_script(platform, key, s
         ("pilot_inserter", {"grid": "otfs_cs.Grid(8, 8)"}),
         ("dd_channel", {"noise_voltage": "-1"}),
         ("ompbr_estimator", {"delay_range": "(4, 2)"}),
-        ("link", {"code": "'ldpc-1/2'"}),
+        ("link", {"pilots": "block", "code": "'ldpc-1/2'"}),
+        ("link", {"pilot_period": "2"}),
         ("link", {"pilots": "embedded", "pilot_rows": "250"}),
         ("link", {"pilots": "channel"}),
         ("receiver", {"input_rate": "0"}),
@@ -230,6 +233,7 @@ def test_bad_settings_are_flagged_on_the_canvas(platform, key, settings):
     [
         ("block", {"code", "grid", "pilot_period"}),
         ("embedded", {"embedded_code", "embedded_grid", "pilot_rows"}),
+        ("auto", {"embedded_code", "embedded_grid", "pilot_rows", "pilot_period"}),
         ("channel", {"embedded_code", "max_delay_s", "max_doppler_hz"}),
     ],
 )
@@ -258,6 +262,21 @@ def test_a_saved_flowgraph_keeps_its_link(platform, file, name, expected):
     canvas.rewrite()
     function, positional, keywords = evaluated_call(canvas.get_block(name))
     assert function(*positional, **keywords) == eval(f"otfs_cs.{expected}")
+
+
+@pytest.mark.parametrize("later", [{}, {"pilots": "block"}], ids=["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("grid", ["otfs_cs.Link().grid", "otfs_cs.Grid(64, 16)"])
+def test_a_link_that_grc_saved_in_format_1_stays_so(platform, grid, later):
+    """GRC writes every field, unlike the authors of the released examples."""
+    block = dropped(platform, "otfs_cs_link")
+    block.import_data("it", {}, {"code": '"conv"', "grid": grid, "pilot_period": "8", **later})
+    block.parent.rewrite()
+    block.validate()
+    function, positional, keywords = evaluated_call(block)
+    shape = otfs_cs.Grid(32, 16) if "Link" in grid else eval(grid)
+    expected = otfs_cs.Link("qpsk", "conv", 2, shape, 8, pilots="block")
+    assert complaints(block) == []
+    assert function(*positional, **keywords) == block.parent.namespace["it"] == expected
 
 
 @pytest.mark.parametrize(

@@ -31,12 +31,12 @@ def equalizer():
 
 
 def burst_builder():
-    return BurstBuilder(Link()), lambda it: it.build(bytes(500)).tobytes()
+    return BurstBuilder(Link(pilots="block")), lambda it: it.build(bytes(500)).tobytes()
 
 
 def burst_receiver():
-    samples = BurstBuilder(Link()).build(bytes(range(250)))
-    return BurstReceiver(Link()), lambda it: [
+    samples = BurstBuilder(Link(pilots="block")).build(bytes(range(250)))
+    return BurstReceiver(Link(pilots="block")), lambda it: [
         (burst.payload, burst.failure) for burst in it.push(samples)
     ]
 

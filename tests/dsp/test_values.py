@@ -21,18 +21,21 @@ def unpickled(value):
 
 @pytest.mark.parametrize("clone", [lambda link: link, copy.copy, copy.deepcopy, unpickled])
 def test_a_derived_sample_rate_follows_what_is_replaced(clone):
-    link = clone(Link(grid=GRID))
+    link = clone(Link(grid=GRID, pilots="block"))
     assert link.samp_rate == 2e6 and type(link.samp_rate) is float
-    assert dataclasses.replace(link, sps=4) == Link(grid=GRID, sps=4, samp_rate=4e6)
+    assert dataclasses.replace(link, sps=4) == Link(grid=GRID, sps=4, samp_rate=4e6, pilots="block")
     assert dataclasses.replace(dataclasses.replace(link, code="none"), sps=3).samp_rate == 3e6
     assert dataclasses.replace(link, grid=Grid(32, 16, 32, 5e6)).samp_rate == 10e6
     assert dataclasses.replace(link, grid=Grid(32, 16, 32)).samp_rate is None
 
 
 def test_a_given_sample_rate_stays():
-    derived = Link(grid=GRID)
-    assert Link(sps=4, samp_rate=derived.samp_rate).samp_rate == 2e6
-    for given in (Link(grid=GRID, samp_rate=2e6), dataclasses.replace(derived, samp_rate=2e6)):
+    derived = Link(grid=GRID, pilots="block")
+    assert Link(sps=4, samp_rate=derived.samp_rate, pilots="block").samp_rate == 2e6
+    for given in (
+        Link(grid=GRID, samp_rate=2e6, pilots="block"),
+        dataclasses.replace(derived, samp_rate=2e6),
+    ):
         assert given == derived and hash(given) == hash(derived) and repr(given) == repr(derived)
         assert dataclasses.asdict(given) == dataclasses.asdict(derived)
         assert dataclasses.replace(unpickled(given), sps=4).samp_rate == 2e6
@@ -97,7 +100,7 @@ def test_rays_compare_by_value():
         (lambda: dsp.dzt(np.ones(512), (32, 16)), "grid"),
         (lambda: dsp.idzt(np.ones(512), None), "grid"),
         (lambda: dsp.modulate(np.ones(512), 512), "grid"),
-        (lambda: dsp.demodulate(np.ones(544), Link()), "grid"),
+        (lambda: dsp.demodulate(np.ones(544), Link(pilots="block")), "grid"),
         (lambda: dsp.modulate(np.ones(512), GRID, out=[0] * 544), "out"),
         (lambda: dsp.demodulate(["a"] * 544, GRID), "samples"),
         (lambda: Profile.load(None), "path"),
@@ -115,7 +118,7 @@ def test_an_argument_of_the_wrong_kind_is_named(call, culprit):
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, unpickled])
 def test_a_copied_builder_goes_on_by_itself(clone):
-    builder = BurstBuilder(Link())
+    builder = BurstBuilder(Link(pilots="block"))
     builder.build(b"first")
     twin = clone(builder)
     expected = builder.build(b"second")
@@ -126,7 +129,7 @@ def test_a_copied_builder_goes_on_by_itself(clone):
 @pytest.mark.parametrize("clone", [copy.deepcopy, unpickled])
 @pytest.mark.parametrize("share", [0, 0.05, 0.3, 0.7])
 def test_a_receiver_copied_at_any_moment_goes_on_by_itself(clone, share):
-    link, payloads = Link(), [bytes(range(250)) * 4, b"second" * 100]
+    link, payloads = Link(pilots="block"), [bytes(range(250)) * 4, b"second" * 100]
     sent = np.concatenate([*map(BurstBuilder(link).build, payloads), np.zeros(100)])
     samples = dsp.MultipathChannel([0, 3.3], [1e-4, -2e-4], [1, 0.4j], 1, 0.01).process(sent)
     head, tail = np.split(samples, [int(share * len(samples))])

@@ -12,7 +12,7 @@ from gnuradio.otfs_cs.link.receive import detector
 from gnuradio.otfs_cs.link.receive.format1.preamble import THRESHOLD
 from gnuradio.otfs_cs.link.receive.format1.synchronizer import Synchronizer
 
-GRID = Link().grid
+GRID = Link(pilots="block").grid
 PILOT = dsp.constant_modulus_pilot(GRID)
 PERIOD, PREAMBLE, PULSE_DELAY = 16, 192, 8  # In symbols.
 
@@ -20,7 +20,7 @@ PERIOD, PREAMBLE, PULSE_DELAY = 16, 192, 8  # In symbols.
 def burst_in_noise(rng, sps, frequency, dc):
     """A burst by two paths at 10 dB, and the sample at which the stronger brings its preamble."""
     lead = int(rng.integers(400 * sps, 500 * sps))
-    sent = np.pad(BurstBuilder(Link(sps=sps)).build(b"x"), (lead, 0)) / 0.2
+    sent = np.pad(BurstBuilder(Link(sps=sps, pilots="block")).build(b"x"), (lead, 0)) / 0.2
     echo = 0.4 * np.exp(2j * np.pi * rng.random()) * np.roll(sent, rng.choice([-5, 3, 7]) * sps)
     heard = (sent + echo) * np.exp(2j * np.pi * frequency * np.arange(sent.size))
     heard += oracle.noise(rng, sent.size, 0.1 * sps) + dc

@@ -14,7 +14,7 @@ from gnuradio.otfs_cs.link.receive.format1 import acquisition
 from gnuradio.otfs_cs.link.receive.format1.budget import Budget
 from gnuradio.otfs_cs.link.receive.format1.loops import Loops
 
-LINK = Link()
+LINK = Link(pilots="block")
 BLOCK = LINK.sps * LINK.grid.block_len
 
 
@@ -76,14 +76,18 @@ def test_a_burst_that_goes_well_may_cost_more(work):
 def test_harsh_recordings_that_the_first_release_decoded(modulation, channel, length, seed):
     rng = np.random.default_rng(seed)
     payload = rng.bytes(length)
-    samples = scattering.on_air(BurstBuilder(Link(modulation)).build(payload), *channel, rng)
+    samples = scattering.on_air(
+        BurstBuilder(Link(modulation, pilots="block")).build(payload), *channel, rng
+    )
     assert [burst.payload for burst in heard(samples)] == [payload]
 
 
 def test_a_patient_receiver_saves_a_long_burst_whose_first_blocks_fail():
     rng = np.random.default_rng([13, 0])
     payload = rng.bytes(8000)
-    samples = scattering.on_air(BurstBuilder(Link("16qam")).build(payload), "EVA", 300, 22, rng)
+    samples = scattering.on_air(
+        BurstBuilder(Link("16qam", pilots="block")).build(payload), "EVA", 300, 22, rng
+    )
     assert [burst.failure for burst in heard(samples)] == ["crc"]
     (burst,) = heard(samples, BurstReceiver(LINK, paths=False, patient=True))
     assert burst.payload == payload
@@ -107,19 +111,19 @@ def test_a_hard_burst_is_tried_again_until_its_crc_holds(refusals, attempts, mon
 
 def test_a_burst_that_is_only_noisy_keeps_all_its_symbols(monkeypatch):
     monkeypatch.setattr(Loops, "make", None)  # Nor is it tried again.
-    (burst,) = heard(stream(1, Link(code="none"), snr_db=4)[1])
+    (burst,) = heard(stream(1, Link(code="none", pilots="block"), snr_db=4)[1])
     assert burst.failure == "crc" and burst.symbols.size >= 2000
 
 
 @pytest.mark.parametrize("shape", [(4096, 16), (1000, 12), (1024, 1)])
 def test_long_blocks_arrive_at_6_db(shape):
-    link = Link(grid=Grid(*shape, 32))
+    link = Link(grid=Grid(*shape, 32), pilots="block")
     sent, samples = stream(5, link, snr_db=6)
     assert [burst.payload for burst in heard(samples, BurstReceiver(link))] == sent
 
 
 def test_a_long_block_still_shows_a_weak_path():
-    link = Link(grid=Grid(512, 16, 32))
+    link = Link(grid=Grid(512, 16, 32), pilots="block")
     _, samples = stream(1, link)
     (burst,) = heard(samples + 0.05 * np.roll(samples, 14), BurstReceiver(link))
     assert burst.paths.delay == pytest.approx([0, 7], abs=0.1)

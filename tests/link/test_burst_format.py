@@ -21,11 +21,11 @@ from scipy.special import erfc
 @pytest.mark.parametrize(
     ("link", "length"),
     [
-        (Link(), 1500),
-        (Link("bpsk", "conv"), 4200),
+        (Link(pilots="block"), 1500),
+        (Link("bpsk", "conv", pilots="block"), 4200),
         (Link("16qam", "none", pilot_period=0), 3000),
         (Link("64qam", sps=3, grid=Grid(20, 15, 24), pilot_period=3, rolloff=0.25), 700),
-        (Link(code="none"), 1),
+        (Link(code="none", pilots="block"), 1),
     ],
 )
 def test_bursts_follow_the_specification(link, length):
@@ -40,7 +40,7 @@ def test_bursts_follow_the_specification(link, length):
 def test_the_golden_recording_of_version_1_decodes():
     """Eight bursts of the default link, through three moving paths at 28 dB, as signed bytes."""
     parts = np.fromfile(Path(__file__).parents[1] / "golden" / "bursts-v1.cs8", np.int8)
-    bursts = BurstReceiver(Link()).push((parts / 127).view(complex))
+    bursts = BurstReceiver(Link(pilots="block")).push((parts / 127).view(complex))
     schemes = [(modulation, code) for modulation in BITS for code in ("conv", "none")]
     assert [(burst.modulation, burst.code) for burst in bursts] == schemes
     assert [burst.sequence for burst in bursts] == list(range(8))

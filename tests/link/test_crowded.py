@@ -8,7 +8,7 @@ from gnuradio.otfs_cs import Grid, testing
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver, Link
 from impairments import IMPAIRMENTS
 
-LINKS = {1: Link(), 2: Link(pilots="embedded")}
+LINKS = {1: Link(pilots="block"), 2: Link(pilots="embedded")}
 each_format = pytest.mark.parametrize("link", LINKS.values(), ids=["format 1", "format 2"])
 
 

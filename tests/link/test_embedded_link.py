@@ -143,7 +143,9 @@ def test_random_symbols_and_bursts_without_their_opening_give_no_packet():
         assert receiver.push(builder.build(rng.bytes(1000))[850:]) == []
 
 
-@pytest.mark.parametrize(("ours", "theirs"), [(LINK, Link()), (Link(), LINK)], ids=["2", "1"])
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [(LINK, Link(pilots="block")), (Link(pilots="block"), LINK)], ids=["2", "1"]
+)
 def test_a_receiver_passes_over_the_other_format(ours, theirs):
     rng, builder, other = np.random.default_rng(0), BurstBuilder(ours), BurstBuilder(theirs)
     sent = [rng.bytes(length) for length in (1, 30, 300, 3000) * 3]

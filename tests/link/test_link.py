@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-LINK = Link()
+LINK = Link(pilots="block")
 LINKS = {"format 1": LINK, "format 2": Link(pilots="embedded")}
 RMS = 0.2
 
@@ -118,7 +118,7 @@ def test_the_result_does_not_depend_on_the_chunks(eventful_stream, size):
 def test_evm_through_fractional_multipath(modulation, doppler):
     rng, builder, receiver = (
         np.random.default_rng(0),
-        BurstBuilder(Link(modulation)),
+        BurstBuilder(Link(modulation, pilots="block")),
         BurstReceiver(LINK),
     )
     for _ in range(15):
@@ -134,12 +134,12 @@ def test_evm_through_fractional_multipath(modulation, doppler):
 @pytest.mark.parametrize(
     "link",
     [
-        Link(code="none"),
-        Link(sps=3),
-        Link(sps=8, rolloff=0.2),
+        Link(code="none", pilots="block"),
+        Link(sps=3, pilots="block"),
+        Link(sps=8, rolloff=0.2, pilots="block"),
         Link(grid=Grid(16, 16, 16), pilot_period=3),
         Link("16qam", grid=Grid(64, 32, 48), pilot_period=0),
-        Link(grid=Grid(21, 13, 30), rolloff=0.5),
+        Link(grid=Grid(21, 13, 30), rolloff=0.5, pilots="block"),
     ],
 )
 def test_a_burst_says_where_and_how_it_arrived(link):
@@ -260,7 +260,7 @@ def test_bursts_are_padded_and_stay_below_full_scale(link, payload, modulation, 
 
 
 def test_a_payload_made_to_peak_is_turned_down():
-    link = Link(code="none", grid=Grid(4, 64, 8))
+    link = Link(code="none", grid=Grid(4, 64, 8), pilots="block")
     builder, fields = BurstBuilder(link), header.Header(60, "qpsk", "none", 0)
     ones = bits.decode_bits(np.ones(512, "f"), "none", 512)
     payload = np.packbits(ones).tobytes()[: fields.length]

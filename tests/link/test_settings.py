@@ -20,7 +20,8 @@ def unpickled(value):
 
 
 def test_each_kind_of_pilots_has_its_own_defaults():
-    old, new = Link(), Link(pilots="Embedded")
+    old, new = Link(pilots="Block"), Link()
+    assert new == Link(pilots="Embedded") and (old.pilot_period, new.pilot_period) == (8, None)
     assert (old.pilots, old.code, old.grid, old.pilot_rows) == ("block", "conv", Grid(32, 16), None)
     assert (new.pilots, new.modulation, new.code) == ("embedded", "qpsk", "ldpc-1/2")
     assert (new.grid.delay_bins, new.grid.doppler_bins, new.pilot_rows) == (256, 4, 32)
@@ -30,8 +31,39 @@ def test_each_kind_of_pilots_has_its_own_defaults():
 
 
 def test_a_given_value_stays_though_it_is_the_other_default():
-    link = Link(code=Link().code, grid=Link().grid, pilots="embedded")
+    old = Link(pilots="block")
+    link = Link(code=old.code, grid=old.grid, pilots="embedded")
     assert (link.code, link.grid) == ("conv", Grid(32, 16))
+    with pytest.raises(ValueError, match="ldpc-1/2"):
+        Link(code=Link().code, pilots="block")
+
+
+@pytest.mark.parametrize("clone", [lambda link: link, copy.copy, copy.deepcopy, unpickled])
+@pytest.mark.parametrize(
+    ("arguments", "pilots"),
+    [
+        ({"pilots": "block"}, "block"),
+        ({"pilot_period": 8}, "block"),
+        ({"pilot_period": 0, "code": "none"}, "block"),
+        ({"modulation": "16qam", "code": "conv", "grid": Grid(32, 16, 32)}, "block"),
+        ({"grid": Grid(16, 16)}, "block"),
+        ({"grid": Grid(64, 32, 48)}, "block"),
+        ({"code": "conv"}, "embedded"),
+        ({"grid": Grid(128, 8)}, "embedded"),
+        ({"grid": Grid(128, 8, 16), "pilot_rows": 20}, "embedded"),
+        ({"grid": Grid(128, 8, 16), "code": "ldpc-1/2"}, "embedded"),
+        ({"grid": Grid(128, 8, 16), "pilots": "embedded", "pilot_period": 8}, "embedded"),
+    ],
+)
+def test_what_only_pilot_blocks_use_implies_them(arguments, pilots, clone):
+    link = Link(**arguments)
+    assert link == Link(**arguments | {"pilots": pilots}) == dataclasses.replace(clone(link))
+    assert dataclasses.replace(clone(Link()), **arguments) == link
+
+
+def test_pilots_that_were_given_stay():
+    assert dataclasses.replace(Link(pilots="embedded"), pilot_period=4) == Link()
+    assert dataclasses.replace(Link(pilot_period=4), pilot_period=None) == Link(pilots="block")
 
 
 @pytest.mark.parametrize("clone", [lambda link: link, copy.copy, copy.deepcopy, unpickled])
@@ -42,7 +74,7 @@ def test_replace_changes_only_what_it_names(clone):
     )
     changed = dataclasses.replace(clone(link), code="conv", sps=4)
     assert changed == Link("qpsk", "conv", 4, link.grid, pilots="embedded", pilot_rows=20)
-    switched = dataclasses.replace(clone(Link()), pilots="embedded")
+    switched = dataclasses.replace(clone(Link(pilots="block")), pilots="embedded")
     assert switched == Link("qpsk", "conv", grid=Grid(32, 16), pilots="embedded")
 
 

@@ -23,7 +23,7 @@ DEFAULT_SAMP_RATE = 2e6
 def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
     """A flag for each of a link's settings. `Link` holds the defaults, and checks the values."""
     whole = _common.whole_number(0)
-    about = "Unset ones are as in otfs_cs.Link(pilots=...)."
+    about = "Unset ones are as in otfs_cs.Link."
     group = parser.add_argument_group(
         "link settings",
         about if sending else f"The transmitter's, for a recording that has none.\n{about}",
@@ -41,7 +41,7 @@ def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
         type=str.lower,
         choices=("embedded", "block"),
         help="embedded holds through fast fading, and is burst format 2; block is format 1 "
-        + ("(default: block)" if sending else "(default: both, or block if given a frame)"),
+        + ("(default: embedded)" if sending else "(default: both)"),
     )
     # A receiver accepts these two, so that one list of flags serves both ends.
     unused = "" if sending else "; not needed, since each header tells"
@@ -74,7 +74,7 @@ def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
         help="paths lie within plus or minus this, besides an offset that all share",
     )
 
-    group = parser.add_argument_group("with pilot blocks")
+    group = parser.add_argument_group("with pilot blocks", "Either flag implies them.")
     group.add_argument(
         "--cp-len", type=whole, metavar="N", help="symbols of prefix (default: the grid's D)"
     )

@@ -5,8 +5,8 @@ sweep.csv and sweep.png. The results depend on the seed alone. A journal in the 
 every channel's outcome, so the same command resumes an interrupted sweep, and a wider one runs
 only what is new.
 
-  otfs-cs sweep --pilots embedded --code ldpc-5/6 --speed 500 --snr 6 8 10 12
-  otfs-cs sweep --profile EVA --speed 500 --snr 4 8 12
+  otfs-cs sweep --code ldpc-5/6 --speed 500 --snr 6 8 10 12
+  otfs-cs sweep --pilots block --profile EVA --speed 500 --snr 4 8 12
   otfs-cs sweep --profile ETU --speed 0 100 200 400 --snr 15 --modulation 16qam
   otfs-cs sweep --curves ompbr --curve mine estimator=my_module:estimate --panel nmse
 """
@@ -71,7 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--snr", text, type=plot.SNR, metavar="DB", nargs="+", default=[4.0, 8.0, 12.0, 16.0])
     text = "in km/h, among scatterers (default: 120)"
     add("--speed", text, type=plot.SPEED, metavar="KMH", nargs="+")
-    text = "ideal ones know the channel (default: the first three; embedded: all)"
+    text = "ideal ones know the channel (default: the first four; other pilots: three)"
     add("--curves", text, choices=(*RECEIVERS, *ESTIMATORS, *DETECTORS), nargs="+")
     text = "one more, with settings of its own: the flags below as in detector=ep, or receiver=ofdm"
     add("--curve", text, metavar=("NAME", "FLAG=VALUE"), nargs="+", action="append")
@@ -104,7 +104,7 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
     add("--delay-unit", "for a file that names none")
     add("--carrier-hz", "carrier frequency (default: 4e9)", metavar="HZ")
     add("--samp-rate", "the bandwidth, or symbol rate (default: 1.92e6)", metavar="HZ")
-    text = "one Doppler per tap, Jakes, or Watterson's (default: single; embedded: jakes)"
+    text = "one Doppler per tap, Jakes, or Watterson's (default: jakes; other pilots: single)"
     add("--fading", text, choices=("single", "jakes", "gaussian"))
     text = "in place of --speed: the largest Doppler, or for gaussian twice its deviation"
     add("--doppler-spread-hz", text, metavar="HZ")
@@ -119,10 +119,11 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
     add("--channel-model", text)
 
     add = _section(parser, "frame")
-    text = "whole blocks, the link's with its receiver, or a pattern in each block (default: block)"
+    text = "whole blocks, the link's with its receiver, or a pattern in each block"
+    text += " (default: embedded, or block if given a setting that the link does not take)"
     add("--pilots", text)
-    add("--delay-bins", "of the grid (default: 64; embedded: 256)", default=_Default(64))
-    add("--doppler-bins", "of the grid (default: 16; embedded: 4)", default=_Default(16))
+    add("--delay-bins", "of the grid (default: 256; other pilots: 64)", default=_Default(64))
+    add("--doppler-bins", "of the grid (default: 4; other pilots: 16)", default=_Default(16))
     add("--pilot-rows", "known (default: 32, or D/4 if less; rows: twice the delay, plus 1)")
     add("--blocks", "in a frame with a pattern (default: 1)")
     text = "the longest that an impulse or rows allow for (default: the channel's)"
@@ -139,12 +140,12 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
     add("--pilot-period", "blocks in a frame, one a pilot (default: 7)")
     add("--modulation", "of the data (default: qpsk)", choices=("bpsk", "qpsk", "16qam", "64qam"))
     text = ", ".join(f"{name} is {label}" for name, label in CODE_LABELS.items())
-    add("--code", f"{text} (default: conv; embedded: ldpc-1/2)", choices=_OrOwn(CODE_LABELS))
-    text = "a frame holds as many packets as fit (default: 125; embedded: one of 1000;"
+    add("--code", f"{text} (default: ldpc-1/2; other pilots: conv)", choices=_OrOwn(CODE_LABELS))
+    text = "a frame holds as many packets as fit (default: one of 1000; block: 125;"
     text += " a pattern: one that fills the frame)"
     add("--packet-bytes", text)
 
-    add = _section(parser, "OTFS's receiver, unless pilots are embedded")
+    add = _section(parser, "OTFS's receiver in the chain, in place of the link's")
     text = "naming one turns tracking off, so that it shows (default: joint, tracked)"
     add("--estimator", text, choices=_OrOwn(ESTIMATORS))
     add("--detector", "of the data (default: lmmse)", choices=_OrOwn(DETECTORS))

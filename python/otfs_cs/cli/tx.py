@@ -3,9 +3,9 @@
 A recording is a SigMF pair of cf32 samples and the link's settings, or with --format a raw file
 for a radio's own tool. `otfs-cs rx` gets the file back.
 
-  otfs-cs tx photo.jpg --pilots embedded --output burst.sigmf-meta
-  otfs-cs tx photo.jpg --pilots embedded --format cs8 --carrier-hz 2.45e9
-  otfs-cs tx photo.jpg --pilots embedded --device driver=hackrf --carrier-hz 915e6 --gain 20
+  otfs-cs tx photo.jpg --output burst.sigmf-meta
+  otfs-cs tx photo.jpg --format cs8 --carrier-hz 2.45e9
+  otfs-cs tx photo.jpg --device driver=hackrf --carrier-hz 915e6 --gain 20
 """
 
 from __future__ import annotations

@@ -29,7 +29,7 @@ class BurstBuilder:
 
     >>> builder = BurstBuilder(Link())
     >>> len(builder.build(b"hello")), builder.sequence
-    (3808, 1)
+    (3616, 1)
     """
 
     def __init__(self, link: Link, pad_multiple: int = 1) -> None:

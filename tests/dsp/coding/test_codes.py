@@ -101,7 +101,7 @@ def test_format_1_takes_no_later_code(name):
     with pytest.raises(
         ValueError, match=r"needs pilots=.embedded.; pilot blocks go with none or conv"
     ):
-        Link(code=name)
+        Link(code=name, pilots="block")
 
 
 def test_the_interleaver_moves_item_i_by_a_stride_coprime_to_the_length():

@@ -169,8 +169,12 @@ def test_without_a_prefix_the_window_spans_the_delay_bins():
 )
 @pytest.mark.parametrize("count", [1, 3])
 def test_the_link_reports_the_physical_paths(count, ppm, front_end):
-    rng, receiver, right = np.random.default_rng(0), link.BurstReceiver(link.Link()), []
-    burst = link.BurstBuilder(link.Link()).build(b"probe")
+    rng, receiver, right = (
+        np.random.default_rng(0),
+        link.BurstReceiver(link.Link(pilots="block")),
+        [],
+    )
+    burst = link.BurstBuilder(link.Link(pilots="block")).build(b"probe")
     for seed in range(60):
         paths = radio.three_paths(rng)
         paths = dsp.Paths(*(values[:count] for values in vars(paths).values()))

@@ -130,7 +130,7 @@ def test_another_guard_is_part_of_a_grid_s_value():
     [
         (lambda: Grid(guard="none"), "guard must be one of rcp, cp, zp, rzp"),
         (lambda: Grid(8, 4, 9, guard="cp"), "cp_len must be a whole number from 0 to 8"),
-        (lambda: Link(grid=Grid(32, 16, guard="cp")), 'guard="rcp" for a link'),
+        (lambda: Link(grid=Grid(32, 16, guard="cp"), pilots="block"), 'guard="rcp" for a link'),
         (lambda: Link(grid=Grid(256, 4, 0, guard="zp"), pilots="embedded"), "for a link"),
         (lambda: dsp.BlockSynchronizer(Grid(guard="rzp"), np.ones(256)), "block synchronizer"),
     ],

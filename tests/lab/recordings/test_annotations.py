@@ -90,6 +90,7 @@ def test_a_raw_file_gets_metadata_beside_it(samples):
 @pytest.mark.parametrize(
     "flags",
     [
+        ["--pilots", "block", "--grid", "64x16"],
         ["--grid", "64x16"],
         ["--sps", 3, "--rolloff", 0.25],
         ["--pilots", "embedded", "--pilot-rows", 48],
@@ -107,7 +108,7 @@ def test_the_flags_are_kept_for_later_runs(flags, capsys):
 
 
 def test_a_flag_overrules_the_kept_ones():
-    flags = ["--grid", "64x16"], ["--pilots", "embedded"]
+    flags = ["--pilots", "block", "--grid", "64x16"], ["--pilots", "embedded"]
     np.concatenate([send(b"one", *flags[0])[0], send(b"two", *flags[1])[0]]).tofile("raw.cf32")
     annotate("raw.cf32", *flags[0])
     assert (receive("raw.cf32", *flags[1]), receive("raw.cf32")) == (b"two", b"one")

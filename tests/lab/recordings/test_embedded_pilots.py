@@ -26,7 +26,7 @@ from recordings import (
 )
 
 DATA = content(500)
-EMBEDDED = "--pilots", "embedded"
+EMBEDDED, BLOCK = ("--pilots", "embedded"), ("--pilots", "block")
 SPREADS = "--max-delay-s", 5e-6, "--max-doppler-hz", 3700
 PATHS = [0, 2.4, 7.7], [200, -130, 600], [0.8, 0.5j, -0.33]
 
@@ -55,6 +55,28 @@ def test_the_metadata_or_the_same_flags_tell_the_frame(flags, capsys):
     assert "32 rows of embedded pilots" in failure(capsys, "rx", bare(), "-o", "back")
 
 
+@pytest.mark.parametrize(
+    ("flags", "pilots"),
+    [
+        ([], "embedded"),
+        (["--grid", "64x16"], "embedded"),
+        (["--code", "ldpc-3/4", "--pilot-rows", 20], "embedded"),
+        (["--pilot-period", 8], "block"),
+        (["--cp-len", 32], "block"),
+        (["--grid", "16x16"], "block"),
+    ],
+)
+def test_pilots_are_embedded_unless_a_flag_is_for_blocks(flags, pilots):
+    fields = send(DATA, *flags)[1]["global"]["otfs_cs:link"]
+    assert fields.get("pilots", "block") == pilots
+    assert receive(bare(), *flags) == DATA
+
+
+def test_a_grid_alone_finds_either_format():
+    send(DATA, *BLOCK, "--grid", "64x16")
+    assert receive(bare(), "--grid", "64x16") == DATA
+
+
 def test_the_spreads_choose_as_for_channel_does():
     fields = send(DATA, *SPREADS, "--samp-rate", 5e6, "--sps", 4)[1]["global"]["otfs_cs:link"]
     link = Link.for_channel(5e6, 5e-6, 3700, sps=4)
@@ -73,7 +95,7 @@ def test_pilots_are_the_recorded_ones_else_the_flags_else_either(sent, other, ca
 
 
 def test_one_file_may_come_in_both_formats():
-    old, new = (send(DATA, "--packet-bytes", 100, *it)[0].reshape(5, -1) for it in ([], EMBEDDED))
+    old, new = (send(DATA, "--packet-bytes", 100, *it)[0].reshape(5, -1) for it in (BLOCK, []))
     record("radio", through(np.concatenate([new[0], old[1], old[2], new[3], old[4]]), *PATHS, 20))
     assert receive("radio") == DATA
 
@@ -105,8 +127,8 @@ def test_seeking_both_formats_changes_no_count(pilots, capsys):
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
-        (["--code", "ldpc-1/2"], "--code ldpc-1/2 needs --pilots embedded"),
-        (["--pilot-rows", 20], "--pilot-rows needs --pilots embedded"),
+        ([*BLOCK, "--code", "ldpc-1/2"], "--code ldpc-1/2 needs --pilots embedded"),
+        (["--cp-len", 16, "--pilot-rows", 20], "--pilot-rows needs --pilots embedded"),
         ([*EMBEDDED, "--pilot-rows", 250], "use fewer rows"),
         ([*EMBEDDED, "--grid", "16x16"], "32 to 4096 delay bins"),
         (SPREADS[:2], "give both"),
@@ -128,7 +150,7 @@ def test_the_spreads_need_a_rate(capsys):
 def test_a_flag_of_the_other_format_is_not_ignored_in_silence(capsys):
     send(DATA, *EMBEDDED, "--cp-len", 16)
     assert "ignoring --cp-len" in capsys.readouterr().err
-    send(DATA)
+    send(DATA, *BLOCK)
     assert receive("sent", "--pilot-rows", 20) == DATA
     assert "ignoring --pilot-rows" in capsys.readouterr().err
 

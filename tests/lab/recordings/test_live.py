@@ -109,10 +109,10 @@ def test_a_radio_that_swaps_i_and_q_loses_no_burst(bursts, capsys):
 
 def test_rx_says_while_it_listens_why_nothing_arrives(bursts, capsys):
     on_the_air(*bursts, *bursts)
-    assert otfs_cs(*LISTEN, PLAY, "--pilots", "embedded", "--timeout", 0.3) == 1
+    assert otfs_cs(*LISTEN, PLAY, "--pilots", "block", "--timeout", 0.3) == 1
     *during, error = capsys.readouterr().err.splitlines()
     assert "found no burst" in error and not Path("back").exists()
-    assert any("set --pilots to block" in line for line in during)
+    assert any("set --pilots to embedded" in line for line in during)
 
 
 @pytest.mark.parametrize(

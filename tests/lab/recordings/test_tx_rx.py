@@ -41,10 +41,10 @@ def five_bursts(data=DATA):
 
 
 def test_a_megabyte_survives_multipath_and_conversion():
-    # The default link in every format takes minutes, so that runs only on request.
+    # QPSK in every sample format takes minutes, so that runs only on request.
     thorough = os.environ.get("OTFS_CS_THOROUGH")
     data, quick = content(1 << 20), ["--modulation", "16qam", "--packet-bytes", 4096]
-    samples, _ = send(data, *([] if thorough else quick))
+    samples, _ = send(data, "--pilots", "block", *([] if thorough else quick))
     heard = through(samples, [0, 2.4, 7.7], [300, -900, 1500], [0.8, 0.5j, -0.33], 25)
     for datatype in DATATYPES if thorough else ["cu8"]:
         record("radio", heard, datatype)
@@ -71,7 +71,8 @@ def test_tx_writes_valid_sigmf(capsys):
     assert recording.get_global_field("core:sample_rate") == 1e6
     assert recording.get_captures() == [{"core:sample_start": 0, "core:frequency": 2.4e9}]
     assert recording.sample_count == results["samples"] == round(1e6 * results["duration_s"])
-    assert 0.5 < np.abs(recording.read_samples()).max() < 1
+    assert np.abs(recording.read_samples()).max() < 1
+    assert np.std(recording.read_samples()) == pytest.approx(0.2, abs=0.01)
     assert hashlib.sha256(DATA).hexdigest().startswith(results["file_id"])
     assert receive("a b.txt") == DATA  # the base name, though a file has it too
 
@@ -251,7 +252,7 @@ def test_a_newer_namespace_is_read_if_minor_and_refused_if_major(capsys):
 
 def test_rx_offers_patience_for_a_burst_that_it_gave_up(capsys, monkeypatch):
     monkeypatch.setattr(budget, "_WASTE", 0)
-    samples, _ = send(content(300))
+    samples, _ = send(content(300), "--pilots", "block")
     record("fading", scattering.on_air(samples, "EVA", 300, 25, np.random.default_rng(0)))
     assert "--patient may save" in failure(capsys, "rx", "fading", "-o", "back")
     assert receive("fading", "--patient") == content(300)

@@ -264,3 +264,30 @@ def test_bad_arguments_are_refused_before_anything_is_written(arguments, said, t
     with pytest.raises(ValueError, match=said):
         sweep(**arguments, output=tmp_path / "new")
     assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize(
+    ("curves", "settings", "pilots"),
+    [
+        (None, {}, ["embedded"] * 4),
+        (["ofdm"], {"delay_bins": 128, "pilot_rows": 16, "code": "conv"}, ["embedded"]),
+        ({"old": {"pilots": "block", "detector": "ep"}, "new": {}}, {}, ["block", "embedded"]),
+        (None, {"pilot_period": 4}, ["block"] * 3),
+        (["omp", "ofdm"], {}, ["block"] * 2),
+        ({"ofdm": {}, "mine": {"code": Twice}}, {}, ["block"] * 2),
+        (["ofdm"], {"profile": "paper"}, ["block"]),
+        (["ofdm"], {"delay_bins": 16}, ["block"]),
+    ],
+)
+def test_a_sweep_measures_the_link_unless_a_setting_is_the_chains(curves, settings, pilots):
+    table = otfs_cs.sweep(curves, **settings, snr=9, max_channels=2, workers=1)
+    assert [row["pilots"] for row in table] == pilots
+
+
+def test_the_command_measures_the_default_link(tmp_path):
+    options = "--curves otfs --snr 9 --max-channels 2 --workers 1 -o"
+    assert main(["sweep", *options.split(), str(tmp_path)]) == 0
+    (row,), link = otfs_cs.SweepTable.read(tmp_path), otfs_cs.Link()
+    names = "pilots", "modulation", "code", "pilot_rows"
+    assert [row[name] for name in names] == [getattr(link, name) for name in names]
+    assert (row["delay_bins"], row["doppler_bins"]) == (256, 4)

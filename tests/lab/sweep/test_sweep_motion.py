@@ -74,11 +74,15 @@ def test_ofdm_is_tuned_to_a_gaussian_spectrum():
 
 def test_an_orbital_speed_warns_once_and_names_the_right_setting(capsys):
     options = "--speed 27000 --carrier-hz 2e8 --curves ofdm ofdm-ideal --snr 9 --max-channels 2"
-    assert main(["sweep", *options.split(), "--workers", "1", "-o", "/dev/null"]) == 0
+    assert (
+        main(["sweep", *options.split(), "--pilots=block", "--workers=1", "-o", "/dev/null"]) == 0
+    )
     (line,) = (line for line in capsys.readouterr().err.splitlines() if "warning" in line)
     assert "--speed 27000" in line and "5003 as --common-doppler-hz" in line
     with pytest.warns(UserWarning, match="as common_doppler_hz") as caught:
-        otfs_cs.sweep("ofdm", speed=27000, carrier_hz=2e8, snr=9, max_channels=2, workers=1)
+        otfs_cs.sweep(
+            "ofdm", pilots="block", speed=27000, carrier_hz=2e8, snr=9, max_channels=2, workers=1
+        )
     assert caught[0].filename == __file__
 
 
@@ -93,4 +97,4 @@ def test_an_orbital_speed_warns_once_and_names_the_right_setting(capsys):
 )
 def test_motion_past_the_limits_is_refused(settings, said):
     with pytest.raises(ValueError, match=said):
-        otfs_cs.sweep(**settings)
+        otfs_cs.sweep(**settings, pilots="block")

@@ -144,7 +144,7 @@ def test_a_tracked_estimator_and_each_delay_spread_are_named():
 
 def test_peak_power_is_that_of_gaussian_noise_unless_otfs_has_one_column():
     curves = {"ofdm": {}, "one": {"receiver": "otfs-ideal", "delay_bins": 1024, "doppler_bins": 1}}
-    table = otfs_cs.sweep(curves, snr=9, max_channels=2, workers=1)
+    table = otfs_cs.sweep(curves, pilots="block", snr=9, max_channels=2, workers=1)
     gaussian = 10 * np.log10(-np.log(peaks.SHARES))
     ofdm, single_carrier = (np.array(line) for line in drawn(table.plot(panels="papr").axes[0]))
     assert ofdm[:, 1].tolist() == list(peaks.SHARES)

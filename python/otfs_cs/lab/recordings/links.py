@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import warnings
 from collections.abc import Mapping
@@ -17,37 +18,43 @@ from .metadata import GRID_FIELDS, LINK_FIELDS, recorded_else_flag
 Settings = Mapping[str, Any]  # By the names in LINK_FIELDS. What is absent or None is not set.
 
 # What each kind of pilots has no use for.
-UNUSED_FIELDS = {"block": ("pilot_rows",), "embedded": ("cp_len", "pilot_period")}
+_OF_BLOCKS = ("cp_len", "pilot_period")
+UNUSED_FIELDS = {"block": ("pilot_rows",), "embedded": _OF_BLOCKS}
 SPREADS = ("max_delay_s", "max_doppler_hz")
 
 
 def link_to_send(flags: Settings) -> Link:
-    """The link that the flags name. It is in format 1 unless they say otherwise."""
+    """The link that the flags name."""
     return _link(_settings({}, flags, None))
 
 
 def links_to_seek(recorded: Settings, flags: Settings, rate: float | None) -> list[Link]:
-    """One link, or one of each format if nothing tells the frame. `rate` is the recording's."""
-    settings = _settings(recorded, flags, rate)
-    if settings.keys() & {"pilots", "pilot_period", *GRID_FIELDS}:
-        return [_link(settings)]
-    return [_link(settings), _link({**settings, "pilots": "embedded"})]
+    """One link of each format that the settings allow. `rate` is the recording's."""
+    settings, links = _settings(recorded, flags, rate), []
+    for pilots in () if "pilots" in settings else PILOTS:
+        with contextlib.suppress(ValueError):
+            links.append(_link({**settings, "pilots": pilots}))
+    return links or [_link(settings)]
 
 
 def _settings(recorded: Settings, flags: Settings, rate: float | None) -> dict[str, Any]:
     """Those that are set: by the recording, else by a flag."""
     recorded, flags = _given(recorded), _given(flags)
-    if recorded.keys() & {"cp_len", "pilot_period"}:  # Format 1 is recorded without its name.
+    if recorded.keys() & _OF_BLOCKS:  # Format 1 is recorded without its name.
         recorded.setdefault("pilots", "block")
     fallback = _given({"samp_rate": rate})
     if flags.keys() & SPREADS:
         flags |= _planned(flags, fallback | flags | recorded)
-    pilots = _checks.choice("pilots", (flags | recorded).get("pilots", "block"), PILOTS)
-    if "pilots" not in recorded and pilots == "block":
-        _refuse_embedded_flags(flags)
-    for name in UNUSED_FIELDS[pilots]:
-        if flags.pop(name, None) is not None:
-            warnings.warn(f"ignoring {_flag(name)}, which {pilots} pilots do not use", stacklevel=2)
+    if flags.keys() & _OF_BLOCKS and "pilots" not in recorded:
+        flags.setdefault("pilots", "block")
+    if "pilots" in flags | recorded:
+        pilots = _checks.choice("pilots", (flags | recorded)["pilots"], PILOTS)
+        if "pilots" not in recorded and pilots == "block":
+            _refuse_embedded_flags(flags)
+        for name in UNUSED_FIELDS[pilots]:
+            if flags.pop(name, None) is not None:
+                text = f"ignoring {_flag(name)}, which {pilots} pilots do not use"
+                warnings.warn(text, stacklevel=2)
     settings = {
         name: recorded_else_flag(f"link's {name}", recorded.get(name), flags.get(name))
         for name in LINK_FIELDS
@@ -84,7 +91,7 @@ def _link(settings: Settings) -> Link:
     sizes = {name: settings[name] for name in GRID_FIELDS if name in settings}
     if "delay_bins" in sizes:
         sizes.setdefault("cp_len", None)  # The prefix follows the delay bins, as in any Grid.
-    grid = dataclasses.replace(Link(pilots=settings.get("pilots", "block")).grid, **sizes)
+    grid = dataclasses.replace(Link(pilots=settings.get("pilots", "embedded")).grid, **sizes)
     return Link(grid=grid, **{name: settings[name] for name in settings.keys() - GRID_FIELDS})
 
 

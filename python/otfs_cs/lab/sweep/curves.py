@@ -18,7 +18,16 @@ from .own.part import Own
 from .pattern_scenario import PatternScenario
 from .runner import naming_curve
 from .scenario import Scenario, longest_delay
-from .settings import Settings, Spelling, checked, implied_by, is_paper, misplaced, unused
+from .settings import (
+    Settings,
+    Spelling,
+    checked,
+    implied_by,
+    is_paper,
+    misplaced,
+    needs_chain,
+    unused,
+)
 
 _GRID = dsp.Grid(64, 16, 16)
 _KINDS: dict[str, type[Scenario]] = {"block": Scenario, "embedded": EmbeddedScenario}
@@ -42,10 +51,17 @@ def curves_of(
 ) -> list[Curve]:
     """A setting in `common` goes to the curves for which it has a meaning, and must have one."""
     shared = checked(common, spell)
-    named, merged, refused = _named(given, shared), {}, []
+    if given is None:
+        given = _USUAL_CURVES[_usual_pilots(shared, [{}])]
+    named, merged, refused = _named(given), {}, []
+    owns = {}
     for name, own in named.items():
         with naming_curve(name):
-            merged[name], complaints = _merged(shared, checked(own, spell), name, spell)
+            owns[name] = implied_by(name) | checked(own, spell)
+    pilots = _usual_pilots(shared, owns.values())
+    for name, own in owns.items():
+        with naming_curve(name):
+            merged[name], complaints = _merged(shared, own, pilots, spell)
         refused.append(complaints)
     for setting, complaint in refused[0].items():
         if all(setting in complaints for complaints in refused):
@@ -64,9 +80,13 @@ def curves_of(
     return curves
 
 
-def _named(given: Any, shared: Settings) -> dict[str, Mapping[str, Any]]:
-    if given is None:
-        given = _USUAL_CURVES[shared.get("pilots") or "block"]
+def _usual_pilots(shared: Settings, owns: Iterable[Settings]) -> str:
+    """Those of all curves that name none. They are alike, so that such curves can be compared."""
+    chain = any(needs_chain(shared | own) for own in owns if not own.get("pilots"))
+    return shared.get("pilots") or ("block" if chain else "embedded")
+
+
+def _named(given: Any) -> dict[str, Mapping[str, Any]]:
     names = [given] if isinstance(given, str) else given
     if not isinstance(names, Iterable) or not (names := list(names)):
         raise ValueError("curves must be a list of names, or map each name to its settings")
@@ -84,13 +104,13 @@ def _named(given: Any, shared: Settings) -> dict[str, Mapping[str, Any]]:
 
 
 def _merged(
-    shared: Settings, own: Settings, name: str, spell: Spelling
+    shared: Settings, own: Settings, pilots: str, spell: Spelling
 ) -> tuple[Settings, dict[str, str]]:
     """One curve's settings, and the complaints about the shared ones that it has left out."""
-    own = implied_by(name) | own
     if own.get("profile") is not None:
         own = {"channel": None} | own
     settings = {key: value for key, value in (shared | own).items() if value is not None}
+    settings.setdefault("pilots", pilots)
     complaints = misplaced(settings, spell)
     for key in own:
         if key in complaints:
@@ -131,7 +151,7 @@ def _profile(settings: Settings, spell: Spelling) -> dsp.Profile | None:
 
 
 def _scenario(settings: Settings, profile: dsp.Profile | None, spell: Spelling) -> Scenario:
-    pilots = settings.get("pilots", "block")
+    pilots = settings["pilots"]
     kind, usual = _KINDS[pilots], EMBEDDED_LINK.grid if pilots == "embedded" else _GRID
     names = (field.name for field in dataclasses.fields(kind) if field.name != "profile")
     fields = {name: settings[name] for name in names if name in settings}

@@ -13,7 +13,7 @@ from ...link.format.strip_layout import Segment, StripLayout
 from .echoes import Echoes
 from .scenario import Scenario
 
-EMBEDDED_LINK = Link(pilots="embedded")
+EMBEDDED_LINK = Link()
 # The fields that embedded pilots have no use for.
 BLOCK_FIELDS = (
     "cp_len",

@@ -14,6 +14,7 @@ from ...dsp.detection.methods import DETECTORS
 from ...dsp.estimation.methods import ESTIMATORS
 from ...dsp.frame.constellation import MODULATIONS
 from ...dsp.frame.guards import GUARDS
+from ...link.format.settings import MIN_STRIP
 from .choices import INTEGERS, PATTERNS, REALS, RECEIVERS, WORDS
 from .embedded_scenario import BLOCK_FIELDS
 from .own.part import Own
@@ -22,6 +23,7 @@ from .pattern_scenario import PATTERN_FIELDS
 Settings = dict[str, Any]
 Spelling = Callable[[str], str]  # A setting's name as its user writes it.
 _OF_PROFILES = ("fading", "delay_spread", "delay_unit", "doppler_spread_hz")
+_OF_BLOCKS = (*BLOCK_FIELDS, "channel_model", "guard")
 _OF_MOTION = ("common_doppler_hz", "doppler_rate_hz_s", "time_scaling")
 
 
@@ -74,6 +76,17 @@ def implied_by(name: str) -> Settings:
     return {kind: name.lower() for kind, names in kinds.items() if name.lower() in names}
 
 
+def needs_chain(settings: Settings) -> bool:
+    """Whether any of `settings` is one that the link cannot take."""
+    given = {name: value for name, value in settings.items() if value is not None}
+    return (
+        not given.keys().isdisjoint([*_OF_BLOCKS, "detector"])
+        or any(isinstance(value, Own) for value in given.values())
+        or is_paper(given)
+        or given.get("delay_bins", MIN_STRIP) < MIN_STRIP
+    )
+
+
 def misplaced(settings: Settings, spell: Spelling) -> dict[str, str]:
     """Those of `settings` that have no meaning beside the others, each with the complaint."""
     found: dict[str, str] = {}
@@ -81,13 +94,13 @@ def misplaced(settings: Settings, spell: Spelling) -> dict[str, str]:
     def refuse(names: Collection[str], complaint: str) -> None:
         found.update({name: complaint.format(spell(name)) for name in names if name in settings})
 
-    pilots, flag = settings.get("pilots", "block"), spell("pilots")
+    pilots, flag = settings["pilots"], spell("pilots")
     leave = f"leave it out with {flag} {pilots}"
     for name, kinds in PATTERN_FIELDS.items():
         if pilots not in kinds:
             refuse([name], f"{{}} is not for these pilots; add {flag} {' or '.join(kinds)}")
     if pilots == "embedded":
-        refuse([*BLOCK_FIELDS, "channel_model", "guard"], "{} is for pilot blocks; " + leave)
+        refuse(_OF_BLOCKS, "{} is for pilot blocks; " + leave)
         refuse(["detector"], "{} is not for the link's receiver; " + leave)
     elif pilots in PATTERNS:
         refuse(["pilot_period"], "{} is for pilot blocks; " + leave)

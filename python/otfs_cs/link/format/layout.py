@@ -31,6 +31,7 @@ class Layout:
     version = 1
 
     def __init__(self, link: Link) -> None:
+        assert link.pilot_period is not None
         self.link = link
         self.schedule = Schedule(link.grid, link.pilot_period, link.sps)
         self.pulse = Pulse(link.sps, link.rolloff)

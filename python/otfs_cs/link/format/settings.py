@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import InitVar, dataclass, replace
 from typing import Any
 
@@ -26,69 +25,81 @@ class _Default(str):
     """A value that was not given, and so may depend on another."""
 
 
-# Embedded pilots have defaults of their own. These very objects tell that none was given.
-_CODE, _EMBEDDED_CODE = _Default("conv"), "ldpc-1/2"
-_GRID, _EMBEDDED_GRID = Grid(32, 16, cp_len=32), Grid(256, 4, cp_len=0)
+# These very objects tell that none was given. `Link().grid` is one, as saved flowgraphs pass it.
+_PILOTS, _CODE, _GRID = _Default("embedded"), _Default("ldpc-1/2"), Grid(256, 4, cp_len=0)
+_BLOCK_CODE, _BLOCK_GRID, _BLOCK_PERIOD = "conv", Grid(32, 16, cp_len=32), 8
 
 
 @dataclass(frozen=True)
 class Link:
     """A packet link's settings. Both ends need the same, except for `modulation` and `code`.
 
-    Use `pilots="embedded"`, or `for_channel`, unless the other end knows only burst format 1.
-
     Args:
         modulation: "bpsk", "qpsk", "16qam" or "64qam". The receiver reads it from each header.
-        code: "conv" (K = 7, rate ½) or "none", and with embedded pilots also "ldpc-1/2", which is
-            their default, "ldpc-2/3", "ldpc-3/4" or "ldpc-5/6". It too is in each header.
+        code: "ldpc-1/2", "ldpc-2/3", "ldpc-3/4", "ldpc-5/6", "conv" (K = 7, rate ½) or "none".
+            Pilot blocks take the last two, by default "conv". It too is in each header.
         sps: Samples per symbol, 2 to 16.
         grid: With embedded pilots, 32 to 4096 delay bins D, by default 256×4; `cp_len` is not used.
-            Any paths may lie within ±0.2/D cycles a symbol. With pilot blocks, 256 to
-            65536 symbols. Paths may lie up to half its `cp_len`, less a few symbols for the pulse,
-            before or after the strongest, and within ±V/2 Doppler bins of it.
+            Any paths may lie within ±0.2/D cycles a symbol. With pilot blocks, 256 to 65536
+            symbols, by default 32×16. Paths may lie up to half its `cp_len`, less a few symbols for
+            the pulse, before or after the strongest, and within ±V/2 Doppler bins of it.
         pilot_period: A pilot block opens every so many blocks, at least 3. 0 sends the first only.
-            Embedded pilots do not use it.
+            None is 8. With embedded pilots it is None.
         rolloff: The root-raised cosine's excess bandwidth, 0.2 to 0.5.
         samp_rate: The radio's samples a second, for results in seconds and hertz. None takes
             `sps` times the grid's rate, if it has one, and `dataclasses.replace` takes it anew.
         pilots: "embedded" puts known rows into every block, which holds through fast fading, and
-            is burst format 2. "block" sends whole pilot blocks, and is format 1.
+            is burst format 2. "block" sends whole pilot blocks, and is format 1. It is implied by
+            a `pilot_period`, and by a `grid` with a `cp_len` of its own or up to 32 delay bins.
         pilot_rows: How many delay rows are embedded pilots, 12 to 256. Paths may lie up to half as
             many symbols, less four, before or after the strongest. None is 32, or D/4 if less.
 
-    >>> link = Link("16QAM", sps=4, grid=Grid(32, 16, samp_rate=1e6))
+    >>> link = Link("16QAM", sps=4, grid=Grid(128, 8, samp_rate=1e6))
     >>> link.modulation, link.code, link.samp_rate
-    ('16qam', 'conv', 4000000.0)
-    >>> link = Link(pilots="embedded", samp_rate=2e6)
-    >>> link.code, link.pilot_rows, link.air_time(1500), round(link.payload_rate(1500))
-    ('ldpc-1/2', 32, 0.01512, 793651)
+    ('16qam', 'ldpc-1/2', 4000000.0)
+    >>> link = Link(samp_rate=2e6)
+    >>> link.pilots, link.pilot_rows, link.air_time(1500), round(link.payload_rate(1500))
+    ('embedded', 32, 0.01512, 793651)
+    >>> Link(pilot_period=4).pilots
+    'block'
     """
 
     modulation: str = "qpsk"
     code: str = _CODE
     sps: int = 2
     grid: Grid = _GRID
-    pilot_period: int = 8
+    pilot_period: int | None = None
     rolloff: float = 0.35
     samp_rate: float | None = None
-    pilots: str = "block"
+    pilots: str = _PILOTS
     pilot_rows: int | None = None
     # `dataclasses.replace` passes a derived `samp_rate` back as if it were given. It also passes
     # this, the very same object, which tells the two apart.
     _derived_rate: InitVar[float | None] = None
+    # Likewise the defaults of embedded pilots that were taken, which pilot blocks do not inherit.
+    _defaults: InitVar[dict[str, Any] | None] = None
 
-    def __post_init__(self, _derived_rate: float | None) -> None:
+    def __post_init__(self, _derived_rate: float | None, _defaults: dict[str, Any] | None) -> None:
         _checks.instance("grid", self.grid, Grid)
         require_one_prefix(self.grid, "a link")
-        self.__dict__.update(pilots=_checks.choice("pilots", self.pilots, PILOTS))
+        usual = {"pilots": _PILOTS, "code": _CODE, "grid": _GRID, "pilot_rows": None}
+        unset = {
+            name
+            for defaults in (usual, _defaults or {})
+            for name, value in defaults.items()
+            if getattr(self, name) is value
+        }
+        pilots = self._implied_pilots(unset) if "pilots" in unset else self.pilots
+        self.__dict__.update(
+            pilots=_checks.choice("pilots", pilots, PILOTS),
+            code=_checks.choice("code", self.code, CODES),
+        )
         if self.pilots == "embedded":
             self._settle_embedded()
+            self.__dict__.update(_defaults={name: getattr(self, name) for name in unset})
         else:
-            self._settle_blocks()
+            self._settle_blocks(unset)
         grid = self.grid
-        period = _checks.integer("pilot_period", self.pilot_period)
-        if period in (1, 2):
-            raise ValueError("pilot_period must be 0 or at least 3, to leave room for a payload")
         sps = _checks.integer("sps", self.sps, 2, 16)
         if self.samp_rate is None or self.samp_rate is _derived_rate:
             rate = None if grid.samp_rate is None else sps * grid.samp_rate
@@ -98,7 +109,6 @@ class Link:
         self.__dict__.update(
             modulation=_checks.choice("modulation", self.modulation, MODULATIONS),
             sps=sps,
-            pilot_period=period,
             rolloff=_checks.real("rolloff", self.rolloff, 0.2, 0.5),
             samp_rate=rate,
         )
@@ -110,7 +120,7 @@ class Link:
         max_delay_s: float,
         max_doppler_hz: float,
         modulation: str = "qpsk",
-        code: str = _EMBEDDED_CODE,
+        code: str = "ldpc-1/2",
         sps: int = 2,
         rolloff: float = 0.35,
     ) -> Link:
@@ -161,8 +171,18 @@ class Link:
         shape = f"{self.grid.delay_bins}×{self.grid.doppler_bins}"
         return f"{self.modulation} {self.code} {shape if self.pilots == 'embedded' else 'format 1'}"
 
+    def _implied_pilots(self, unset: set[str]) -> str:
+        if self.pilot_period is not None:
+            return "block"
+        has_ldpc = "code" not in unset and str(self.code).lower() not in FORMAT_1_CODES
+        if has_ldpc or "pilot_rows" not in unset:
+            return "embedded"
+        # Embedded pilots on such a grid would reach far shorter echoes than its prefix asks for.
+        prefix, bins = self.grid.cp_len, self.grid.delay_bins
+        return "block" if prefix and (prefix != bins or bins <= MIN_STRIP) else "embedded"
+
     def _settle_embedded(self) -> None:
-        grid = _EMBEDDED_GRID if self.grid is _GRID else self.grid
+        grid = self.grid
         if not MIN_STRIP <= grid.delay_bins <= MAX_STRIP or grid.size > MAX_SYMBOLS:
             raise ValueError(
                 f"grid must have {MIN_STRIP} to {MAX_STRIP} delay bins and at most {MAX_SYMBOLS} "
@@ -171,19 +191,22 @@ class Link:
             )
         usual = min(32, max(MIN_ROWS, grid.delay_bins // 4))
         self.__dict__.update(
-            grid=grid,
-            code=_EMBEDDED_CODE if self.code is _CODE else _checks.choice("code", self.code, CODES),
+            pilot_period=None,
             pilot_rows=checked_rows(usual if self.pilot_rows is None else self.pilot_rows, grid),
         )
 
-    def _settle_blocks(self) -> None:
-        grid, code = self.grid, _checks.choice("code", self.code, CODES)
+    def _settle_blocks(self, unset: set[str]) -> None:
+        grid = _BLOCK_GRID if "grid" in unset else self.grid
+        code = _BLOCK_CODE if "code" in unset else self.code
+        period = _BLOCK_PERIOD if self.pilot_period is None else self.pilot_period
+        if (period := _checks.integer("pilot_period", period)) in (1, 2):
+            raise ValueError("pilot_period must be 0 or at least 3, to leave room for a payload")
         if code not in FORMAT_1_CODES:
             raise ValueError(
                 f'code {code!r} needs pilots="embedded"; pilot blocks go with '
                 + " or ".join(FORMAT_1_CODES)
             )
-        if self.pilot_rows is not None:
+        if "pilot_rows" not in unset:
             raise ValueError('pilot_rows needs pilots="embedded"; with pilot blocks, give None')
         if not MIN_SYMBOLS <= grid.size <= MAX_SYMBOLS or grid.cp_len < MIN_PREFIX:
             raise ValueError(
@@ -192,8 +215,7 @@ class Link:
             )
         if 2 * grid.cp_len > grid.size:
             raise ValueError(f"grid must have a cp_len of at most half its {grid.size} symbols")
-        # A copy, or `dataclasses.replace` would pass the default back as if none were given.
-        self.__dict__.update(code=code, grid=copy.copy(grid) if grid is _GRID else grid)
+        self.__dict__.update(code=code, grid=grid, pilot_period=period, pilot_rows=None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)

@@ -39,8 +39,8 @@ class Burst:
         kind: Of each of the `paths`, as in a `dsp.Estimate`.
 
     >>> from gnuradio.otfs_cs import link
-    >>> samples = link.BurstBuilder(link.Link("16qam", pilots="embedded")).build(b"hello")
-    >>> (burst,) = link.BurstReceiver(link.Link(pilots="embedded")).push(samples)
+    >>> samples = link.BurstBuilder(link.Link("16qam")).build(b"hello")
+    >>> (burst,) = link.BurstReceiver(link.Link()).push(samples)
     >>> burst.payload, burst.modulation, burst.start_sample, len(burst.paths)
     (b'hello', '16qam', 0, 1)
     """

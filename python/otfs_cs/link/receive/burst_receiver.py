@@ -58,7 +58,7 @@ class BurstReceiver:
             `live`, also bursts that were `shed` for lack of time.
 
     >>> import numpy as np
-    >>> link = Link(pilots="embedded")
+    >>> link = Link()
     >>> samples = np.tile(BurstBuilder(link).build(b"hello"), 2)
     >>> receiver = BurstReceiver(link)
     >>> [burst.payload for burst in receiver.push(samples)], receiver.counts["delivered"]

@@ -62,7 +62,7 @@ class BlockAcquirer:
 
 def load_ahead() -> None:
     """About half of the kernels: those that a new receiver comes to after the tracker's."""
-    layout = Layout(Link())
+    layout = Layout(Link(pilots="block"))
     load_without_refit(Waveform(layout.link.grid, layout.pulse), layout.codec.header_constellation)
 
 

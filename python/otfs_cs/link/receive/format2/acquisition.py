@@ -74,7 +74,7 @@ class StripAcquirer:
 
 def load_ahead() -> None:
     """About half of the kernels: those that a new receiver comes to last."""
-    _load_turbo(StripLayout(Link(pilots="embedded")).frame)
+    _load_turbo(StripLayout(Link()).frame)
 
 
 def _load_turbo(frame: StripFrame) -> None:
