@@ -122,10 +122,12 @@ candidates() {
         echo "$OTFS_CS_PYTHON"
         return
     fi
+    if [ "${OTFS_CS_INSTALLER:-}" != conda ]; then
+        type -ap python3 python || true
+        printf '%s\n' /usr/bin/python3 /usr/local/bin/python3 "${HOME:-}/radioconda/bin/python"
+    fi
+    # Last, since .ci/run installs one beside the system's.
     [ ! -e "$root/.conda/complete" ] || echo "$root/.conda/bin/python"
-    [ "${OTFS_CS_INSTALLER:-}" != conda ] || return 0
-    type -ap python3 python || true
-    printf '%s\n' /usr/bin/python3 /usr/local/bin/python3 "${HOME:-}/radioconda/bin/python"
 }
 
 install_gnuradio() {
@@ -150,7 +152,10 @@ gnuradio_from_apt() {
 gnuradio_from_conda() {
     local conda
     conda=$(type -p micromamba mamba conda | head -n 1 || true)
-    [ -n "$conda" ] || return 1
+    if [ -z "$conda" ]; then
+        say "GNU Radio from conda-forge needs micromamba, mamba or conda, and none is on PATH"
+        return 1
+    fi
     say "installing GNU Radio from conda-forge into $root/.conda"
     rm -rf "$root/.conda"
     # The Qt sinks abort with a Qt 6 build of qwt, and only the build string tells them apart.

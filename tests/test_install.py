@@ -119,3 +119,15 @@ def test_setup_installs_nothing_when_the_named_python_is_wrong(tmp_path):
     errors = failed_setup(OTFS_CS_VENV=tmp_path, OTFS_CS_PYTHON=tmp_path / "no-python")
     assert "no-python will not do" in errors
     assert not files_in(tmp_path)
+
+
+def test_setup_says_that_micromamba_is_missing(tmp_path):
+    shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
+    (tools := tmp_path / "bin").mkdir()
+    for name in "bash", "dirname", "readlink", "head", "ls":
+        (tools / name).symlink_to(shutil.which(name))
+    variables = {"PATH": str(tools), "OTFS_CS_INSTALLER": "conda"}
+    done = subprocess.run(
+        [tmp_path / "scripts/demo"], env=variables, capture_output=True, text=True
+    )
+    assert done.returncode == 1 and "micromamba, mamba or conda, and none is on" in done.stderr
