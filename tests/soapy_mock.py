@@ -3,14 +3,22 @@
     subprocess.run(..., env={**os.environ, **soapy_mock.environment(record=path)})
     soapy_mock.use(monkeypatch, swap_iq=1)  # for this process
 
-It answers to `driver=mock`, and to `plutosdr`, `hackrf` and `rtlsdr` with those radios' quirks, so
-GRC's blocks for them run unchanged. All devices of a process share one cable. Between processes,
-one `record`s and the other `play`s. It is never faster than its sample rate, and waits for a busy
-computer. These are device arguments, and the keywords above give them to every device:
+It answers to `driver=mock`, and to `plutosdr`, `hackrf`, `rtlsdr`, `lime`, `bladerf` and `uhd` (a
+B200) with those radios' quirks, so GRC's blocks for them run unchanged. All devices of a process
+share one cable. Between processes, one `record`s and the other `play`s, or they share a `wire`. It
+is never faster than its sample rate. A second Pluto with another `uri` is the first one again.
+These are device arguments, and the keywords above give them to every device:
 
-    rates           2e6/1e6:3e6 for a rate and a range, or `whole` for whole MS/s (hackrf)
+    rates           2e6/1e6:3e6 for a rate and a range, or `whole` for whole MS/s (hackrf), or
+                    `clock` for fractions of 16 MHz or of `master_clock_rate` (uhd)
     buffer          only full buffers of this size are sent (hackrf 131072, plutosdr 4096)
-    depth           samples that wait to be sent, and are lost if the stream closes
+    depth           samples that wait to be sent, and are lost if the stream closes (hackrf, lime)
+    patience        seconds that it waits for a busy computer, 2 by default. Then zeros go out in
+                    mid-burst, and nothing reports it. A real radio has 0
+    stalls_after    so many samples, one write takes a second, as if the process were suspended
+    calibrates      1 has a strong image, unless its stream started near the present gain (lime)
+    gain_tables     1 has a range of receive gains that depends on the frequency (bladerf)
+    oscillators     a file that logs how streams power them up and down, as a Pluto's do
     drop_first      1 loses the first write, as gr-soapy's sink can
     overflow_every  after so many samples, the receiver loses up to 1000
     zero_is_narrow  1 has filters of 200 kHz until a bandwidth other than 0 is set (plutosdr)
@@ -20,6 +28,7 @@ computer. These are device arguments, and the keywords above give them to every 
     dies_after      so many samples, as if unplugged
     record          a file for the cf32 samples that were sent, before any gain
     play            such a file to receive, as if sent at `play_rate` with a gain of 30 dB
+    wire            a named pipe that is the cable, for both ends
 
 The cable's arguments belong to the receiving device:
 

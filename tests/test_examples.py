@@ -16,10 +16,12 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import soapy_mock
 from gnuradio import gr
+from gnuradio.otfs_cs.lab.devices.device import Device, Settings
 from packets import payloads
 
 yaml = pytest.importorskip("yaml")
@@ -169,6 +171,24 @@ def test_a_radio_example_suits_its_driver(name, script):
         assert float(blocks["samp_rate"]["value"]) % 1e6 == 0
     for sink in blocks_of(example, "iio.*sink").values():
         assert blocks["tx"]["pad_multiple"] == sink["buffer_size"]
+
+
+def test_the_iio_example_powers_up_what_our_commands_leave_off(script, tmp_path, monkeypatch):
+    soapy_mock.use(monkeypatch, oscillators=tmp_path / "log")
+    for sending in True, False:
+        Device(Settings("plutosdr", 915e6, 2e6), sending)
+    states = dict(line.split() for line in (tmp_path / "log").read_text().splitlines())
+    assert list(states.values()) == ["powerdown=1"] * 2
+
+    # The real blocks would look for a radio, so the snippet gets stand-ins.
+    iio, top = mock.Mock(), mock.Mock()
+    iio.attr_updater = lambda name, value, _: f"{name}={value}"
+    iio.attr_sink = lambda uri, chip, channel, kind, output: channel
+    exec(blocks_of(EXAMPLES["link_iio"])["power_up"]["code"], {"iio": iio, "self": top})
+    for (setting, _), (channel, _) in (call.args for call in top.msg_connect.call_args_list):
+        states[channel] = setting
+    assert list(states.values()) == ["powerdown=0"] * 2
+    assert "snipfcn_power_up(tb)" in script("link_iio").read_text()
 
 
 def test_the_soapy_loopback_works_on_a_mock_pluto(script, tmp_path, monkeypatch):

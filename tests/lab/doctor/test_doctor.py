@@ -83,8 +83,9 @@ def test_soapy_drivers_are_listed_and_never_loaded(tmp_path, monkeypatch):
     monkeypatch.setenv("SOAPY_SDR_PLUGIN_PATH", str(tmp_path))
     finding = radios.soapy()
     assert finding.status == "warn" and "soapysdr-module-" in finding.fix
-    (tmp_path / "libHackRFSupport.so").touch()  # SoapySDR would complain of loading this.
-    assert radios.soapy().detail == "drivers for HackRF"
+    for name in "HackRF", "PlutoSDR", "bladeRF", "LMS7", "rtlsdr", "uhd":
+        (tmp_path / f"lib{name}Support.so").touch()  # SoapySDR would complain of loading this.
+    assert radios.soapy().detail == "--device takes bladerf, hackrf, lime, plutosdr, rtlsdr, uhd"
     assert run_probe(radios._PRINT_SOAPY_DRIVERS).errors == ""
 
 

@@ -46,6 +46,15 @@ def test_a_file_goes_from_a_hackrf_to_an_rtl_sdr_at_another_rate(capsys):
     assert heard["counts"]["delivered"] == 3 and Path("back").read_bytes() == DATA
 
 
+@pytest.mark.parametrize("driver", ["plutosdr", "hackrf", "lime", "bladerf", "uhd"])
+def test_a_file_goes_between_two_radios_of_each_kind(driver, capsys):
+    rate = "--samp-rate", 10e6
+    flags = "--device", f"{driver},record=air.cf32", *TUNED, *rate, "--pilots", "embedded"
+    assert results(capsys, "tx", "sent.bin", *flags)[0]["bursts"] == 3
+    results(capsys, *LISTEN, f"{driver},play=air.cf32", *rate, "--timeout", 20)
+    assert Path("back").read_bytes() == DATA
+
+
 def test_tx_repeats_so_often_or_until_ctrl_c(capsys, monkeypatch):
     command = "tx", "sent.bin", "--device", "mock,record=air.cf32", *TUNED, "--repeat"
     assert results(capsys, *command, 2)[0]["bursts"] == 6

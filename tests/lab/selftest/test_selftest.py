@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -111,6 +112,27 @@ def test_it_passes_on_two_radios_at_fixed_rates(mock, selftest):
 
 
 @pytest.mark.parametrize(
+    "radios",
+    [
+        "--device lime",
+        "--device bladerf,loss_db=50 --carrier-hz 5.8e9",
+        "--device uhd,loss_db=50",
+        "--tx-device hackrf,hackrf=0 --rx-device hackrf,hackrf=1,loss_db=40",
+    ],
+)
+def test_it_passes_on_each_kind_of_radio(radios, mock, selftest):
+    result = selftest(f"{radios} {FAST}")
+    assert result["ok"] and result["snr_db"] > 28  # A stale calibration would show.
+
+
+def test_two_plutos_are_told_apart(mock, selftest, tmp_path):
+    os.mkfifo(tmp_path / "cable")
+    pluto = f"plutosdr,wire={tmp_path / 'cable'},uri=usb:1."
+    result = selftest(f"--tx-device {pluto}4.5 --rx-device {pluto}6.5,ppm=-30,loss_db=50 {FAST}")
+    assert result["ok"] and result["clock_offset_ppm"] == pytest.approx(-30, abs=1)
+
+
+@pytest.mark.parametrize(
     ("fault", "cause"),
     [
         ("cable=0 --max-tx-gain 10 --rx-gain 30", "no_signal"),
@@ -141,6 +163,8 @@ def test_a_terminal_is_asked_before_any_radio_opens(mock, monkeypatch, capsys):
         ("", "--device simulated"),
         ("--tx-device mock", "--rx-device"),
         ("--device hackrf", "cannot send and receive at once"),
+        ("--tx-device hackrf,hackrf=1 --rx-device hackrf,hackrf=1,bias_tx=0", "at once"),
+        ("--tx-device plutosdr,uri=a,busy=1 --rx-device plutosdr,uri=b", "cannot stream"),
         ("--device rtlsdr", "cannot send"),
         ("--device simulated --rx-device mock", "cannot be joined"),
         ("--device mock --fault weak", "needs --device simulated"),

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from .drivers import soapy_modules
+from .drivers import driver_keys
 
 # A driver reports the rate that its dividers make. The link follows twice this much.
 _RATE_TOLERANCE = 100e-6
 _USUAL_RX_GAIN = 0.4  # Of the gain's range.
+# A B200's rates are fractions of its master clock, which may be anything up to this.
+_B200_MAX_CLOCK, _B200_MAX_DECIMATION = 61.44e6, 512
 
 
 class Settings(NamedTuple):
@@ -57,21 +60,25 @@ class Device:
 
     def __init__(self, settings: Settings, sending: bool) -> None:
         self.name = f"the {'transmitter' if sending else 'receiver'} {settings.args!r}"
-        self.block = self._open(settings.args, sending)
+        args = parsed(settings.args)
+        self.block = self._open(args, sending)
+        if clock := self._better_clock(args, settings.samp_rate):
+            del self.block  # Or Soapy would hand out the open radio again.
+            self.block = self._open({**args, "master_clock_rate": repr(clock)}, sending)
         with self._blamed("refuses a setting"):
-            span = self.block.get_gain_range(0)
-            low, high = self.gain_range = span.minimum(), span.maximum()
-            if not sending and self.block.has_gain_mode(0):
+            if sending:  # At once, since a radio may still have its last user's gain.
+                self.block.set_gain(0, self.block.get_gain_range(0).minimum())
+            elif self.block.has_gain_mode(0):
                 self.block.set_gain_mode(0, False)  # A gain that moves damages a burst.
-        # The gain comes first, since a radio may still have its last user's.
-        usual = low if sending else low + round(_USUAL_RX_GAIN * (high - low))
-        self.set_gain(usual if settings.gain_db is None else settings.gain_db)
-        with self._blamed("refuses a setting"):
             self.samp_rate = self._set_rate(settings.samp_rate, sending)
             # To a Pluto, no bandwidth or one of 0 is not "automatic".
             if widths := _spans(self.block.get_bandwidth_range(0)):
                 self.block.set_bandwidth(0, _at_least(self.samp_rate, widths))
             self._tune(settings.carrier_hz, settings.antenna)
+            span = self.block.get_gain_range(0)  # A bladeRF's depends on the frequency.
+        low, high = self.gain_range = span.minimum(), span.maximum()
+        usual = low if sending else low + round(_USUAL_RX_GAIN * (high - low))
+        self.set_gain(usual if settings.gain_db is None else settings.gain_db)
         # In a flowgraph, a stream that fails to open would hang `start()`.
         with self._blamed("cannot stream", "; close any other program that uses it"):
             self.block.start()
@@ -84,8 +91,8 @@ class Device:
         self.block.set_gain(0, float(gain_db))
         self.gain_db = float(gain_db)
 
-    def _open(self, args: str, sending: bool) -> Any:
-        text = ",".join(f"{key}={value}" for key, value in parsed(args).items())
+    def _open(self, args: dict[str, str], sending: bool) -> Any:
+        text = ",".join(f"{key}={value}" for key, value in args.items())
         from gnuradio import soapy
 
         try:
@@ -94,20 +101,35 @@ class Device:
             if "number of channels" in str(error):
                 verb = "send" if sending else "receive"
                 raise ValueError(f"{self.name} cannot {verb}; that takes another radio") from None
-            installed = ", ".join(module.name for module in soapy_modules()) or "none"
+            installed = ", ".join(driver_keys()) or "none"
             raise ValueError(
                 f"{self.name} does not open ({error}); check that it is plugged in and free, and "
                 f"that its Soapy driver is installed (found: {installed}). `otfs-cs doctor` names "
                 "the packages"
             ) from None
 
+    def _better_clock(self, args: dict[str, str], rate: float) -> float | None:
+        """A master clock to open a B200 with, if its present one does not give `rate`.
+
+        UHD would choose such a clock itself, but gr-soapy first refuses any rate that is not
+        listed. Other USRPs have faster clocks, which are not ours to choose.
+        """
+        if args["driver"] != "uhd" or "master_clock_rate" in args:
+            return None
+        with self._blamed("refuses a setting"):
+            listed = _listed_rate(rate, _spans(self.block.get_sample_rate_range(0)))
+            fastest = max(rate, self.block.get_master_clock_rate())
+        if _is_same_rate(listed, rate) or fastest > _B200_MAX_CLOCK:
+            return None
+        return rate * min(2 ** int(math.log2(_B200_MAX_CLOCK / rate)), _B200_MAX_DECIMATION)
+
     def _set_rate(self, wanted: float, exactly: bool) -> float:
         rates = _spans(self.block.get_sample_rate_range(0))
-        rate = _at_least(wanted, rates) if rates else wanted
-        if rate == wanted or (rate > wanted and not exactly):
+        rate = _listed_rate(wanted, rates)
+        if _is_same_rate(rate, wanted) or (rate > wanted and not exactly):
             self.block.set_sample_rate(0, rate)
             made = self.block.get_sample_rate(0)
-            rate = rate if abs(made / rate - 1) < _RATE_TOLERANCE else made
+            rate = next(it for it in (wanted, rate, made) if _is_same_rate(made, it))
         if rate < wanted or (rate > wanted and exactly):
             nearest = {rate, *sorted(high for _, high in rates if high < wanted)[-1:]}
             raise _Refusal(
@@ -145,6 +167,17 @@ class _Refusal(ValueError):
 
 def _spans(ranges: Sequence[Any]) -> list[tuple[float, float]]:
     return [(span.minimum(), span.maximum()) for span in ranges]
+
+
+def _is_same_rate(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=_RATE_TOLERANCE)
+
+
+def _listed_rate(wanted: float, spans: list[tuple[float, float]]) -> float:
+    """The rate of `spans` that is as good as `wanted`, or else as `_at_least`."""
+    nearest = (min(max(wanted, low), high) for low, high in spans)
+    best = min(nearest, key=lambda rate: abs(rate - wanted), default=wanted)
+    return best if _is_same_rate(best, wanted) else _at_least(wanted, spans)
 
 
 def _at_least(value: float, spans: list[tuple[float, float]]) -> float:

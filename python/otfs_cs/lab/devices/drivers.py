@@ -5,6 +5,14 @@ from __future__ import annotations
 import ctypes
 from pathlib import Path
 
+_KEYS = {"lms7": "lime"}  # Where a driver's key is not its file's name.
+
+
+def driver_keys() -> list[str]:
+    """The names that `driver=` takes. They come from the files' names, since none is loaded."""
+    names = (it.stem.lower().removeprefix("lib").removesuffix("support") for it in soapy_modules())
+    return sorted({_KEYS.get(name, name) for name in names})
+
 
 def soapy_modules() -> list[Path]:
     """The driver files that gr-soapy would load. None is loaded, so no device is looked for."""

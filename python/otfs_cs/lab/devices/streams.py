@@ -17,6 +17,7 @@ import collections
 import contextlib
 import queue
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -26,9 +27,14 @@ from gnuradio import gr
 from ..._types import Samples
 from ...blocks.base import BUFFER_ITEMS, Block, Buffers
 from .device import Device, Settings
+from .underflows import UnderflowMeter
 
-# A HackRF sends only full buffers of 131072 samples. It queues 15, and drops them when it closes.
-_DRIVER_QUEUE = 17 * 131072
+# The most samples that a known driver holds, and drops when it closes: a LimeSDR's FIFO of
+# 4,194,304, and its USB transfers. A HackRF has about 21 buffers of 131072.
+DRIVER_QUEUE = 5 << 20
+# Samples between the feed and the sink. The feed is Python, so it can be late, and a Pluto may hold
+# no more than 8 ms at 2 MS/s. This is half a second.
+_LEAD = 1 << 20
 _AHEAD = 1 << 20  # Samples that `write` may be ahead of the flowgraph.
 _CHUNK, _CHUNKS = 1 << 15, 256  # What a receiver holds for a slow reader.
 _POLL_S = 0.01
@@ -42,10 +48,15 @@ class _Feed(Block):
 
     def __init__(self) -> None:
         super().__init__("otfs_cs_radio_feed", out_sig=[np.complex64])
+        self.gateway.set_min_output_buffer(0, _LEAD)
         self.waiting: collections.deque[Samples] = collections.deque()
-        self.taken = 0  # Samples of those arrays.
+        self.written = self.taken = 0  # Samples of those arrays.
         self.end = 0  # Where in the stream the last of them lies.
         self._made = 0
+
+    def add(self, samples: Samples) -> None:
+        self.written += samples.size
+        self.waiting.append(np.array(samples, np.complex64))
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         out = outputs[0]
@@ -84,22 +95,39 @@ class _Tap(Block):
 
 
 class _Stream:
-    """A flowgraph of a radio and one block of ours, which runs within `with`."""
+    """A flowgraph of a radio and one block of ours. It runs within `with`, as often as wanted."""
 
-    def __init__(self, settings: Settings, ours: Block, sending: bool) -> None:
-        self.device, self._ours = Device(settings, sending), ours
+    def __init__(self, settings: Settings, sending: bool) -> None:
+        self.device = Device(settings, sending)
         self.samp_rate = self.device.samp_rate
         self._top = gr.top_block("otfs_cs_radio")
-        self._top.connect(*((ours, self.device.block) if sending else (self.device.block, ours)))
 
-    def __enter__(self: _Self) -> _Self:
-        self._top.start()
-        return self
+    def gain_range(self) -> tuple[float, float]:
+        return self.device.gain_range
 
-    def __exit__(self, *_: Any) -> None:
+    def set_gain(self, gain_db: float) -> None:
+        self.device.set_gain(gain_db)
+
+    def start(self) -> None:
+        raise NotImplementedError
+
+    def stop(self) -> None:
         self._top.stop()
         self._top.wait()
         self._top.disconnect_all()
+
+    def __enter__(self: _Self) -> _Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self.stop()
+
+    def _run(self, ours: Block, *chain: Any) -> None:
+        """Start `chain`. `ours` must be new, since a block that runs again gets a small buffer."""
+        self._ours = ours
+        self._top.connect(*chain)
+        self._top.start()
 
     def _check(self, since: float) -> None:
         """Raise unless it is worth waiting on for a radio that last moved samples at `since`."""
@@ -116,48 +144,78 @@ class Transmitter(_Stream):
     """Sends one unbroken stream, with silence wherever nothing was written.
 
     So no driver holds a burst back in a half-full buffer, and no length tag is needed, with which
-    gr-soapy's sink can drop the first burst.
+    gr-soapy's sink can drop the first burst. If the radio runs out of samples all the same,
+    `write` or `drain` warns.
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._feed, self._written = _Feed(), 0
-        super().__init__(settings, self._feed, sending=True)
-        self._count, self._counted_at = -1, 0.0  # The sink's samples, and when that last changed.
-        self.write(np.zeros(BUFFER_ITEMS, np.complex64))  # While the radio settles.
+        super().__init__(settings, sending=True)
+
+    def start(self) -> None:
+        self._feed = _Feed()
+        self._feed.add(np.zeros(_LEAD, np.complex64))  # While the radio settles.
+        self._run(self._feed, self._feed, self.device.block)
+        self._started_at = self._counted_at = time.monotonic()
+        self._count = 0  # Of the samples that the driver had accepted at `_counted_at`.
+        self._underflows, self._next_check = UnderflowMeter(self.samp_rate), DRIVER_QUEUE
 
     def write(self, samples: Samples) -> None:
         """Queue whole bursts, since silence may come between two calls. Waits for room."""
-        self._wait(lambda: self._written - self._feed.taken < _AHEAD)
-        self._written += samples.size
-        self._feed.waiting.append(np.array(samples, np.complex64))
+        self._wait(lambda: self._feed.written - self._feed.taken < _AHEAD)
+        if self._count >= self._next_check:
+            self._check_for_underflows()
+        self._feed.add(samples)
 
     def is_drained(self) -> bool:
         """Whether all that was written has left the radio. Raises if the radio has gone."""
-        accepted = self._accepted()
-        return self._feed.taken == self._written and accepted >= self._feed.end + _DRIVER_QUEUE
+        self._poll()
+        # The clock covers a driver with a longer queue than we know of.
+        played = (time.monotonic() - self._started_at) * self.samp_rate
+        return self._has_accepted(DRIVER_QUEUE) and played >= self._feed.end + _LEAD
 
     def drain(self) -> None:
+        self._wait(lambda: self._has_accepted(0))
+        self._underflows.end_short_stretch()
         self._wait(self.is_drained)
+        self._check_for_underflows()
 
-    def _accepted(self) -> int:
-        count = self.device.block.nitems_read(0)
+    def _has_accepted(self, silence: int) -> bool:
+        """Whether the driver has taken all that was written, and so much silence after it."""
+        return self._feed.taken == self._feed.written and self._count >= self._feed.end + silence
+
+    def _check_for_underflows(self) -> None:
+        self._next_check = self._count + DRIVER_QUEUE
+        if (lost := self._underflows.end_stretch()) > _POLL_S:  # Less may be the polling's error.
+            warnings.warn(
+                f"{self.device.name} ran out of samples for about {1e3 * lost:.0f} ms, which "
+                "breaks any burst that was on the air; close other programs or lower --samp-rate, "
+                "and send again",
+                stacklevel=3,
+            )
+
+    def _poll(self) -> None:
+        count, now = self.device.block.nitems_read(0), time.monotonic()
+        self._underflows.note(count, now)
         if count != self._count:
-            self._count, self._counted_at = count, time.monotonic()
+            self._count, self._counted_at = count, now
         self._check(self._counted_at)
-        return count
 
     def _wait(self, ready: Callable[[], bool]) -> None:
+        self._poll()
         while not ready():
-            self._accepted()
             time.sleep(_POLL_S)
+            self._poll()
 
 
 class Receiver(_Stream):
     """An endless iterable of arrays, at a `samp_rate` that may be above the one asked for."""
 
     def __init__(self, settings: Settings) -> None:
+        super().__init__(settings, sending=False)
+
+    def start(self) -> None:
         self._tap = _Tap()
-        super().__init__(settings, self._tap, sending=False)
+        self._run(self._tap, self.device.block, self._tap)
 
     @property
     def backlog(self) -> int:

@@ -10,8 +10,7 @@ from .probe import PACKAGE, Finding, run_probe
 
 _PRINT_SOAPY_DRIVERS = f"""
 import json, runpy
-modules = runpy.run_path({str(PACKAGE / "lab/devices/drivers.py")!r})["soapy_modules"]()
-print(json.dumps([module.stem.removeprefix("lib").removesuffix("Support") for module in modules]))
+print(json.dumps(runpy.run_path({str(PACKAGE / "lab/devices/drivers.py")!r})["driver_keys"]()))
 """
 
 
@@ -22,7 +21,7 @@ def soapy() -> Finding:
         fix = "install GNU Radio's Soapy blocks (conda-forge: gnuradio-soapy)"
         return found("warn", f"--device cannot open a radio: {probe.last_line}", fix)
     if drivers := json.loads(probe.last_line):
-        return found("ok", f"drivers for {', '.join(drivers)}")
+        return found("ok", f"--device takes {', '.join(drivers)}")
     fix = (
         "install soapysdr-module-NAME from where GNU Radio came (apt or conda-forge), where NAME "
         "is hackrf, rtlsdr, uhd, lms7, bladerf or plutosdr (not in Debian 12)"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import NamedTuple, Protocol
 
 from ..._types import Samples
@@ -29,5 +29,5 @@ class Loop(Protocol):
     highest: Gains
     first: Gains
 
-    def exchange(self, samples: Samples, gains: Gains) -> Iterator[Samples]:
-        """Send `samples`, and give what is received until they must have come."""
+    def exchange(self, samples: Samples, gains: Gains) -> Generator[Samples, None, None]:
+        """Send `samples`, and give what is received until they must have come. Close it then."""

@@ -3,37 +3,44 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 from ..._types import Samples
 from ..devices.device import Settings, parsed
+from ..devices.remote import remote_transmitter
 from ..devices.streams import Receiver, Transmitter
 from .loop import Gains
 
 _HALF_DUPLEX = {"hackrf"}  # gr-soapy does not pass on what a driver says of this.
+_ONE_TO_A_PROCESS = {"plutosdr"}  # Whichever radio is named, it opens the first one again.
+_NAMING_KEYS = ("serial", "hackrf", "uri", "hostname")  # How those drivers choose a radio.
 
 
 class RadioLoop:
-    """A `Loop` of two streams that are running."""
+    """A `Loop` of two radios, which stream only during an exchange."""
 
     def __init__(self, transmitter: Transmitter, receiver: Receiver) -> None:
         self._transmitter, self._receiver = transmitter, receiver
         self.input_rate = receiver.samp_rate
-        tx, rx = transmitter.device, receiver.device
-        self.lowest, self.highest = map(Gains, tx.gain_range, rx.gain_range)
-        self.first = Gains(tx.gain_db, rx.gain_db)
+        self.lowest, self.highest = map(Gains, transmitter.gain_range(), receiver.gain_range())
+        self.first = Gains(self.lowest.tx, receiver.device.gain_db)
 
-    def exchange(self, samples: Samples, gains: Gains) -> Iterator[Samples]:
-        self._transmitter.device.set_gain(gains.tx)
-        self._receiver.device.set_gain(gains.rx)
-        for _ in self._backlog():  # It came at the old gains.
-            pass
-        self._transmitter.write(samples)
-        for received in self._receiver:
-            yield received
-            if self._transmitter.is_drained():
-                break
-        yield from self._backlog()
+    def exchange(self, samples: Samples, gains: Gains) -> Generator[Samples, None, None]:
+        # A LimeSDR calibrates as a stream starts, for the gain that it then has. The receiver
+        # starts last, so that it does not hear the transmitter do so.
+        with contextlib.ExitStack() as running:
+            for radio, gain_db in zip((self._transmitter, self._receiver), gains, strict=True):
+                radio.set_gain(gain_db)
+                radio.start()
+                running.callback(radio.stop)
+            for _ in self._backlog():  # While the receiver settles.
+                pass
+            self._transmitter.write(samples)
+            for received in self._receiver:
+                yield received
+                if self._transmitter.is_drained():
+                    break
+            yield from self._backlog()
 
     def _backlog(self) -> Iterator[Samples]:
         count = self._receiver.backlog
@@ -45,20 +52,24 @@ class RadioLoop:
 
 def check_pair(tx_args: str, rx_args: str) -> None:
     """Refuse what cannot work, before any radio is touched."""
-    sender, listener = parsed(tx_args), parsed(rx_args)
-    one_radio = sender["driver"] == listener["driver"] and (
-        sender.get("serial") == listener.get("serial")
-    )
-    if one_radio and sender["driver"] in _HALF_DUPLEX:
+    sender, listener = _identity(tx_args), _identity(rx_args)
+    if sender == listener and (driver := sender[0]) in _HALF_DUPLEX:
         raise ValueError(
-            f"a {sender['driver']} cannot send and receive at once; name a second radio, as in "
-            f"--tx-device driver={sender['driver']} --rx-device driver=rtlsdr, or two serials"
+            f"a {driver} cannot send and receive at once; name a second radio, as in --tx-device "
+            f"{driver} --rx-device rtlsdr, or --tx-device hackrf,hackrf=0 --rx-device "
+            "hackrf,hackrf=1"
         )
 
 
 @contextlib.contextmanager
 def radio_loop(tx: Settings, rx: Settings) -> Iterator[RadioLoop]:
     """Both radios are set up before either streams, since one chip may serve the two."""
-    transmitter, receiver = Transmitter(tx), Receiver(rx)
-    with receiver, transmitter:
-        yield RadioLoop(transmitter, receiver)
+    sender, listener = _identity(tx.args), _identity(rx.args)
+    apart = sender != listener and sender[0] == listener[0] and sender[0] in _ONE_TO_A_PROCESS
+    with remote_transmitter(tx) if apart else contextlib.nullcontext(Transmitter(tx)) as radio:
+        yield RadioLoop(radio, Receiver(rx))
+
+
+def _identity(args: str) -> list[str | None]:
+    """The driver, and then whatever tells its radios apart."""
+    return [parsed(args).get(key) for key in ("driver", *_NAMING_KEYS)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
 import math
@@ -89,12 +90,13 @@ class Tester:
 
         receiver, meter, fault = self._receiver(loop.input_rate), _Meter(), None
         heard: list[Burst] = []
-        for samples in loop.exchange(np.concatenate(sent), gains):
-            meter.add(samples)
-            heard += receiver.push(samples)
-            fault = fault if receiver.status in (OK, NO_SIGNAL) else receiver.status
-            if heard and heard[-1].payload == payloads[-1]:
-                break
+        with contextlib.closing(loop.exchange(np.concatenate(sent), gains)) as received:
+            for samples in received:
+                meter.add(samples)
+                heard += receiver.push(samples)
+                fault = fault if receiver.status in (OK, NO_SIGNAL) else receiver.status
+                if heard and heard[-1].payload == payloads[-1]:
+                    break
         heard += receiver.finish()
         fault = fault if receiver.status in (OK, NO_SIGNAL) else receiver.status
 

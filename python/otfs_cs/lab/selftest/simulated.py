@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Generator
 from fractions import Fraction
 
 import numpy as np
@@ -35,7 +35,7 @@ class SimulatedLoop:
         self.input_rate = _checks.positive("samp_rate", link.samp_rate)
         self._seed = _checks.integer("seed", seed)
 
-    def exchange(self, samples: Samples, gains: Gains) -> Iterator[Samples]:
+    def exchange(self, samples: Samples, gains: Gains) -> Generator[Samples, None, None]:
         faults, radio = self._faults, self._radio
         loss_db = next((_LOSS_DB[it] for it in sorted(faults) if it in _LOSS_DB), _LOSS_DB[None])
         level = 0.0 if "no-cable" in faults else 10 ** ((sum(gains) - loss_db) / 20)
