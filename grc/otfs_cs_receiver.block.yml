@@ -47,6 +47,14 @@ parameters:
     dtype: raw
     default: None
     hide: part
+-   id: patient
+    label: Patient
+    category: Advanced
+    dtype: raw
+    default: None
+    options: [None, 'True', 'False']
+    option_labels: [Unless Live, 'Yes', 'No']
+    hide: ${ 'part' if patient is None else 'none' }
 
 inputs:
 -   domain: stream
@@ -83,6 +91,7 @@ templates:
                 ('swap_iq', swap_iq, 'False'),
                 ('threads', threads, 'None'),
                 ('live', live, 'False'),
+                ('patient', patient, 'None'),
             ]
             given = ''.join(f', {name}={value}' for name, value, usual in options if str(value) != usual)
         %>otfs_cs.receiver(${link}, paths=${paths}${given})
@@ -99,6 +108,7 @@ documentation: |-
     Offset (Hz): where the signal's centre lies in the input, if the radio is tuned beside it. It needs the Link's Sample Rate.
     Swap I and Q: for a radio or a file whose spectrum is mirrored.
     Threads: how many decode bursts. None is one a core, up to four.
+    Patient: No gives each burst only the effort that a clean one needs, which is faster and loses more.
 
     Port pdus: the payloads. Their metadata has the paths (delay, doppler, gain), snr_db, evm_db, carrier_offset, sequence and start_sample; seconds and hertz where the Link or an rx_rate tag gives a sample rate; and rx_time where the stream has that tag. A Delay-Doppler Scope takes these PDUs.
     Port symbols: each burst's equalized symbols, delivered or not, for a QT GUI Constellation Sink of type Complex Message.

@@ -47,6 +47,14 @@ parameters:
     dtype: raw
     default: None
     hide: part
+-   id: patient
+    label: Patient
+    category: Advanced
+    dtype: raw
+    default: None
+    options: [None, 'True', 'False']
+    option_labels: [Unless Live, 'Yes', 'No']
+    hide: ${ 'part' if patient is None else 'none' }
 -   id: length_tag
     label: Length Tag
     dtype: string
@@ -84,7 +92,8 @@ templates:
         ## (With this line, GRC does not repeat the documentation from Python.)
         otfs_cs.stream_receiver(
             ${link}, input_rate=${input_rate}, offset_hz=${offset_hz}, swap_iq=${swap_iq},
-            paths=${paths}, threads=${threads}, live=${live}, length_tag=${length_tag})
+            paths=${paths}, threads=${threads}, live=${live}, length_tag=${length_tag},
+            patient=${patient})
     callbacks:
     - set_link(${link})
 
@@ -96,7 +105,7 @@ documentation: |-
     Input Rate: the radio's samples a second, if that is not the Link's Sample Rate.
     Live: Yes for a radio, No for a file or a simulation.
     Length Tag: each packet's first byte has a tag of this name with its length. Leave it empty for none.
-    Offset, Swap I and Q, Threads: as on the OTFS Receiver.
+    Offset, Swap I and Q, Threads, Patient: as on the OTFS Receiver.
 
     The first byte also has the tag otfs_packet, with the packet's metadata. The message ports are those of the OTFS Receiver: connect report to an OTFS Link Status.
 

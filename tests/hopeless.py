@@ -1,4 +1,4 @@
-"""Bursts in format 1 whose payload cannot be decoded, for tests and benchmarks."""
+"""Bursts in format 1 whose payload cannot be decoded."""
 
 import impairments
 import numpy as np

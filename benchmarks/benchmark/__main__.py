@@ -30,7 +30,7 @@ PARTS = (
     "crowded",
     "scattering",
     "antennas",
-    "hopeless",
+    "blocks",
     "rules",
     "packets",
     "pilots",

@@ -31,6 +31,7 @@ RECEIVER_OPTIONS = {
     "swap_iq": True,
     "threads": 3,
     "live": True,
+    "patient": True,
 }
 
 

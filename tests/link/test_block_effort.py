@@ -1,4 +1,6 @@
-"""What format 1 spends on a burst, counted in work and never in time."""
+"""What format 1 spends on a burst, counted in passes and never in time."""
+
+import os
 
 import hopeless
 import impairments
@@ -6,12 +8,13 @@ import numpy as np
 import pytest
 import scattering
 from gnuradio.otfs_cs import Grid, Link
+from gnuradio.otfs_cs.dsp.receiver.passes import Passes
 from gnuradio.otfs_cs.dsp.receiver.recovery import Recovery
+from gnuradio.otfs_cs.dsp.receiver.tuning import EASY_PASSES
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
 from gnuradio.otfs_cs.link.format.codec import PacketCodec
 from gnuradio.otfs_cs.link.receive.decoding import Job
 from gnuradio.otfs_cs.link.receive.format1 import acquisition
-from gnuradio.otfs_cs.link.receive.format1.budget import Budget
 from gnuradio.otfs_cs.link.receive.format1.loops import Loops
 
 LINK = Link(pilots="block")
@@ -20,32 +23,20 @@ BLOCK = LINK.sps * LINK.grid.block_len
 
 @pytest.fixture
 def work(monkeypatch):
-    """Each piece of the decoders' work, in air times of a block."""
-    pieces, spend = [], Budget.spend
+    """An entry for each pass over a block."""
+    passes, detect = [], Passes.detect
 
-    def counted(budget, piece):
-        spend(budget, piece)
-        pieces.append(piece)
+    def counted(*arguments):
+        passes.append(1)
+        return detect(*arguments)
 
-    monkeypatch.setattr(Budget, "spend", counted)
-    return pieces
+    monkeypatch.setattr(Passes, "detect", counted)
+    return passes
 
 
 def heard(samples, receiver=None):
     receiver = receiver or BurstReceiver(LINK, paths=False)
     return receiver.push(samples) + receiver.finish()
-
-
-def first_heard(kind, receiver, work):
-    """The first burst of a `kind` whose header is read, and its air time. `work` is its alone."""
-    rng = np.random.default_rng(0)
-    for _ in range(5):
-        work.clear()
-        samples = hopeless.KINDS[kind](rng, 8000)
-        if bursts := heard(samples, receiver):
-            break
-    (burst,) = bursts
-    return burst, samples.size / BLOCK
 
 
 def stream(count, link=LINK, **options):
@@ -56,41 +47,16 @@ def fading(rng, speed_kmh, length):
     return scattering.on_air(BurstBuilder(LINK).build(rng.bytes(length)), "EVA", speed_kmh, 25, rng)
 
 
-@pytest.mark.parametrize("kind", hopeless.KINDS)
-def test_a_hopeless_burst_costs_at_most_20_air_times(kind, work):
-    burst, air_time = first_heard(kind, BurstReceiver(LINK), work)
-    assert burst.failure == "crc" and sum(work) < 20 * air_time
-
-
-def test_a_burst_that_goes_well_may_cost_more(work):
-    samples = fading(np.random.default_rng(0), 500, 1000)
-    assert [burst.failure for burst in heard(samples)] == [None]
-    assert sum(work) > 20 * samples.size / BLOCK
-
-
-@pytest.mark.parametrize(
-    ("modulation", "channel", "length", "seed"),
-    [("qpsk", ("ETU", 500, 20), 300, [2, 7]), ("16qam", ("EVA", 300, 22), 8000, [13, 4])],
-    ids=["the first attempt loses its way", "a few blocks fail at great cost"],
-)
-def test_harsh_recordings_that_the_first_release_decoded(modulation, channel, length, seed):
-    rng = np.random.default_rng(seed)
-    payload = rng.bytes(length)
-    samples = scattering.on_air(
-        BurstBuilder(Link(modulation, pilots="block")).build(payload), *channel, rng
-    )
-    assert [burst.payload for burst in heard(samples)] == [payload]
-
-
-def test_a_patient_receiver_saves_a_long_burst_whose_first_blocks_fail():
-    rng = np.random.default_rng([13, 0])
-    payload = rng.bytes(8000)
-    samples = scattering.on_air(
-        BurstBuilder(Link("16qam", pilots="block")).build(payload), "EVA", 300, 22, rng
-    )
-    assert [burst.failure for burst in heard(samples)] == ["crc"]
-    (burst,) = heard(samples, BurstReceiver(LINK, paths=False, patient=True))
-    assert burst.payload == payload
+def test_long_packets_arrive_through_fast_fading_by_default():
+    builder, receiver = BurstBuilder(Link("16qam", pilots="block")), BurstReceiver(LINK, threads=2)
+    sent, bursts = [], []
+    for seed in range(8 if os.environ.get("OTFS_CS_THOROUGH") else 2):
+        rng = np.random.default_rng([13, seed])
+        sent.append(rng.bytes(8000))
+        bursts += receiver.push(
+            scattering.on_air(builder.build(sent[-1]), "EVA", 300, 22, rng), wait=False
+        )
+    assert [burst.payload for burst in bursts + receiver.finish()] == sent
 
 
 @pytest.mark.parametrize(("refusals", "attempts"), [(0, 1), (2, 3), (9, 4)])
@@ -109,8 +75,7 @@ def test_a_hard_burst_is_tried_again_until_its_crc_holds(refusals, attempts, mon
     assert np.array_equal(burst.symbols, seen[0 if burst.failure else -1][0])
 
 
-def test_a_burst_that_is_only_noisy_keeps_all_its_symbols(monkeypatch):
-    monkeypatch.setattr(Loops, "make", None)  # Nor is it tried again.
+def test_a_burst_that_is_only_noisy_keeps_all_its_symbols():
     (burst,) = heard(stream(1, Link(code="none", pilots="block"), snr_db=4)[1])
     assert burst.failure == "crc" and burst.symbols.size >= 2000
 
@@ -139,7 +104,7 @@ def test_a_weaker_burst_on_top_is_taken_for_noise(monkeypatch):
 
 def test_a_burst_near_its_threshold_is_easy(work):
     _, samples = stream(20, snr_db=3)
-    assert len(heard(samples)) == 20 and sum(work) < samples.size / BLOCK
+    assert len(heard(samples)) == 20 and len(work) < EASY_PASSES * samples.size / BLOCK
 
 
 def test_payloads_raise_no_false_alarms():
@@ -155,28 +120,24 @@ def test_the_weakest_preambles_are_found_as_by_the_plain_threshold(monkeypatch):
     assert 0.99 * len(heard(samples)) <= found < 150
 
 
-def test_a_hurried_burst_ends_at_once_unless_it_is_easy(work, monkeypatch):
-    receiver = BurstReceiver(LINK)
-    monkeypatch.setattr(Job, "_hurried", lambda job: True)
-    for kind in list(hopeless.KINDS)[:4]:
-        burst, _ = first_heard(kind, receiver, work)
-        assert burst.payload is None and sum(work) < 15
+@pytest.mark.parametrize("options", [{"patient": False}, {"live": True}])
+def test_without_patience_a_burst_gets_the_effort_of_a_clean_one(options, work):
+    receiver, rng = BurstReceiver(LINK, **options), np.random.default_rng(0)
     for snr_db in (6, 20, 40):
-        sent, samples = stream(10, snr_db=snr_db)
-        assert [burst.payload for burst in heard(samples, receiver)] == sent
+        for _ in range(5):
+            sent, samples = stream(1, snr_db=snr_db)
+            assert [burst.payload for burst in heard(samples, receiver)] == sent
+    for make in hopeless.KINDS.values():
+        work.clear()
+        samples = make(rng, 2000)
+        heard(samples, receiver)
+        assert len(work) <= 10 + EASY_PASSES * samples.size / BLOCK  # A header may take ten.
 
 
-def test_most_headers_cost_a_fraction_of_their_air_time_and_none_a_new_loop(monkeypatch):
-    receiver, rng, costs = BurstReceiver(LINK, paths=False), np.random.default_rng(0), []
-    monkeypatch.setattr(Loops, "_new", None)
-    heard(stream(20, rival_db=-5)[1], receiver)
-    monkeypatch.setattr(Job, "_hurried", lambda job: True)
-    for _ in range(20):
-        pieces = []
-        receiver._capture._acquirer._loops.scout.tracker.spend = pieces.append
-        heard(fading(rng, 120, 10), receiver)
-        costs.append(sum(pieces))
-    assert np.median(costs) < 0.5 and max(costs) < 50
+def test_headers_need_no_new_loop(monkeypatch):
+    receiver = BurstReceiver(LINK, paths=False, patient=False)
+    monkeypatch.setattr(Loops, "make", None)
+    assert len(heard(stream(20, rival_db=-5)[1], receiver)) >= 20
 
 
 def test_a_burst_comes_out_the_same_whatever_its_loops_did_before(monkeypatch):

@@ -225,6 +225,20 @@ def test_live_never_waits_for_its_decoders_and_says_that_they_are_behind(link, s
 
 
 @pytest.mark.parametrize(
+    ("options", "more"), [({}, True), ({"live": True}, True), ({"patient": False}, False)]
+)
+def test_embedded_pilots_get_further_passes_unless_patient_is_false(options, more, monkeypatch):
+    link = LINKS["embedded"]
+    receiver, answers, hurried = BurstReceiver(link, **options), [], decoding.Job._hurried
+    monkeypatch.setattr(
+        decoding.Job, "_hurried", lambda job: answers.append(hurried(job)) or answers[-1]
+    )
+    _, (burst,) = bursts_of(link, 1500)
+    receiver.push(hopeless(burst), wait=True)
+    assert set(answers) == {not more}
+
+
+@pytest.mark.parametrize(
     ("options", "words"),
     [
         ({"input_rate": 0}, "input_rate"),

@@ -42,6 +42,7 @@ class receiver(Block):
         paths: False saves the time that finding them takes, and leaves their vectors empty.
         threads: How many decode bursts. None is one a core, up to four.
         live: For a radio. Never hold the source back, but give up hard bursts when behind.
+        patient: False gives each burst only the effort of a clean one. See `link.BurstReceiver`.
     """
 
     _NAME = "receiver"
@@ -57,6 +58,7 @@ class receiver(Block):
         paths: bool = True,
         threads: int | None = None,
         live: bool = False,
+        patient: bool | None = None,
     ) -> None:
         self._new_receiver = functools.partial(
             BurstReceiver,
@@ -66,6 +68,7 @@ class receiver(Block):
             paths=paths,
             threads=threads,
             live=live,
+            patient=patient,
         )
         self._receiver, self._input_rate = self._new_receiver(link), input_rate
         self._retunes = input_rate is not None or bool(offset_hz)

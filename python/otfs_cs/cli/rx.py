@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from ..lab.recordings.listener import Listener
 
 _RANGES_IN_A_LINE = 8
-_PATIENCE = "In fast fading, --patient may save long packets."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,8 +45,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--patient",
-        action="store_true",
-        help="with pilot blocks, go on with a burst that keeps failing, whatever that costs",
+        action=argparse.BooleanOptionalAction,
+        help="give a hard burst all its passes and retries, or only a clean one's effort "
+        "(default: all, except to pilot blocks from a radio)",
     )
     _devices.add_device(parser, sending=False)
     _recordings.add_recording(parser, required=False)
@@ -97,9 +97,7 @@ def run(args: argparse.Namespace) -> int:
 
     if args.output and not intact:
         failure = _failure(file, written, args.output, inbox.foreign)
-        patience = _PATIENCE if listener.patience_may_help and not live else None
-        remedies = " ".join(filter(None, [listener.advice, patience]))
-        raise ValueError(f"{failure}. {remedies}" if remedies else failure)
+        raise ValueError(f"{failure}. {listener.advice}" if listener.advice else failure)
     return 0
 
 
@@ -108,7 +106,7 @@ def _listening(args: argparse.Namespace) -> AbstractContextManager[Listener]:
         raise ValueError("name either a RECORDING, or a radio with --device")
     rate = args.recording_rate or args.samp_rate or _recordings.DEFAULT_SAMP_RATE
     if settings := _devices.settings(args, rate):
-        _recordings.refuse_with_device(args, "annotate", "format", "member", "channel", "patient")
+        _recordings.refuse_with_device(args, "annotate", "format", "member", "channel")
         return _live.listening(args, settings)
     if args.timeout:
         raise ValueError("--timeout is for a radio; a recording is read to its end")

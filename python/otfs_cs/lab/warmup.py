@@ -27,7 +27,6 @@ def _embedded_link() -> None:
 
 def _block_link() -> None:
     BurstReceiver(Link(pilots="block"))
-    BurstReceiver(Link(grid=dsp.Grid(1024, 16, 32)))  # Long blocks are searched in two steps.
 
 
 def _estimators() -> None:

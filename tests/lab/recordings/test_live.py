@@ -136,7 +136,6 @@ def test_rx_says_while_it_listens_why_nothing_arrives(bursts, capsys):
         (["rx", "-o", "absent/back", "--device", "mock", *TUNED], "cannot write"),
         ([*LISTEN, "mock,busy=1"], "cannot stream"),
         (["tx", "sent.bin", "--repeat", 2], "--repeat is for a radio"),
-        (["rx", "--patient", "-o", "x", "--device", "mock", *TUNED], "--patient is for a rec"),
         (["tx", "sent.bin", "--device", "mock", *TUNED, "-o", "x"], "--output is for a recording"),
         (["tx", "sent.bin", "--device", "rtlsdr", *TUNED], "cannot send"),
         (["tx", "sent.bin", "--device", "hackrf", *TUNED, "--samp-rate", 2.5e6], "or 3000000"),

@@ -1,9 +1,12 @@
 """A file through `tx` and `rx`: what arrives, what is missing, and what is never lost."""
 
 import hashlib
+import io
 import json
 import os
 import shutil
+import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +16,7 @@ import sigmf
 from gnuradio.otfs_cs.lab.recordings import reader
 from gnuradio.otfs_cs.lab.recordings.framing import Piece
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
-from gnuradio.otfs_cs.link.receive.format1 import budget
+from gnuradio.otfs_cs.link.receive.decoding import Job
 from recordings import (
     DATATYPES,
     GOLDEN,
@@ -250,9 +253,27 @@ def test_a_newer_namespace_is_read_if_minor_and_refused_if_major(capsys):
     assert "version 2.0.0 of the otfs_cs extension" in failure(capsys, "rx", "sent", "-o", "back")
 
 
-def test_rx_offers_patience_for_a_burst_that_it_gave_up(capsys, monkeypatch):
-    monkeypatch.setattr(budget, "_WASTE", 0)
+@pytest.mark.parametrize(("flags", "patient"), [([], True), (["--no-patient"], False)])
+def test_rx_is_patient_and_shows_its_progress_within_a_hard_burst(flags, patient, monkeypatch):
     samples, _ = send(content(300), "--pilots", "block")
     record("fading", scattering.on_air(samples, "EVA", 300, 25, np.random.default_rng(0)))
-    assert "--patient may save" in failure(capsys, "rx", "fading", "-o", "back")
-    assert receive("fading", "--patient") == content(300)
+    shown, hurried, answers = threading.Event(), Job._hurried, set()
+
+    class Screen(io.StringIO):
+        def isatty(self):
+            return True
+
+        def write(self, text):
+            if "passes on hard ones" in text:
+                shown.set()
+
+    def held_until_shown(job):
+        answers.add(hurried(job))
+        assert shown.wait(60)
+        return not patient
+
+    monkeypatch.setattr(sys, "stderr", Screen())
+    monkeypatch.setattr(Job, "_hurried", held_until_shown)
+    status = otfs_cs("rx", "fading", "-o", "back", "--pilots", "block", *flags)
+    assert answers == {not patient}
+    assert not patient or (status, Path("back").read_bytes()) == (0, content(300))

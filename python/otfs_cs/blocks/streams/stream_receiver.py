@@ -29,7 +29,7 @@ class stream_receiver(Watched):
 
     Args:
         link: The link.
-        input_rate, offset_hz, swap_iq, paths, threads, live: As for `receiver`.
+        input_rate, offset_hz, swap_iq, paths, threads, live, patient: As for `receiver`.
         length_tag: The name of the length tag. Empty for none.
     """
 
@@ -44,6 +44,7 @@ class stream_receiver(Watched):
         threads: int | None = None,
         live: bool = False,
         length_tag: str = "packet_len",
+        patient: bool | None = None,
     ) -> None:
         worker = _Joiner(
             link,
@@ -54,6 +55,7 @@ class stream_receiver(Watched):
             paths=paths,
             threads=threads,
             live=live,
+            patient=patient,
         )
         super().__init__(worker, PORTS)
 

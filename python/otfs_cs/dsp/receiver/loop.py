@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +17,13 @@ from ..channel.state import ChannelState
 from ..detection.decisions import Decisions
 from ..detection.interface import Detection
 from ..estimation.interface import Window
+from ..estimation.tracker import PathTracker
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
 from ..frame.waveform import Waveform
 from . import tuning
 from .levels import Levels
 from .lock import Lock
-from .meter import MeteredTracker
 from .passes import Pass, Passes
 from .recovery import Recovery
 
@@ -35,6 +37,20 @@ class Received(NamedTuple):
     lock: Lock
 
 
+class LoopTracker(PathTracker):
+    """A `PathTracker` that can be held to fewer paths, and kept as it is."""
+
+    def limit_paths(self, most: int) -> None:
+        """Let searches reach at `most` so many paths."""
+        self._rule = self._rule._replace(max_paths=most)
+
+    def snapshot(self) -> LoopTracker:
+        """A tracker that keeps these blocks, whatever this one goes on to."""
+        other = copy.copy(self)
+        other._history = copy.deepcopy(self._history)
+        return other
+
+
 class Receiver:
     """Takes a stream's blocks in order, as each antenna's N samples without guards, at any level.
 
@@ -45,7 +61,7 @@ class Receiver:
     Attributes:
         channel: The paths at the current block, in units of `levels.level`.
         levels: The level, the noise and the current block.
-        tracker: The last few blocks, and the meter of all work. If that raises, start afresh.
+        tracker: The last few blocks.
         lock: Whether the paths can be trusted.
         idle: How many blocks `coast` may take before a refit is due.
     """
@@ -68,7 +84,7 @@ class Receiver:
         self._waveform, self._effort, self._has_pilots = waveform, effort, pattern is not None
         self.levels = Levels(waveform, effort.least_noise, antenna_count(array))
         limits = effort.max_paths, effort.floor, effort.least_gain
-        self.tracker = MeteredTracker(waveform, window, *limits, array)
+        self.tracker = LoopTracker(waveform, window, *limits, array)
         self._passes = Passes(self.levels, self.tracker, effort, pattern)
         self._recovery = Recovery(self.levels, self.tracker, self._passes, effort.rescues)
         self.expect(constellation)
@@ -88,6 +104,13 @@ class Receiver:
         self._passes.expect(constellation)
         self.levels.ample = tuning.AMPLE * constellation.min_distance**2 * frugal
         self.tracker.ignore_below(tuning.NEGLIGIBLE_PATH * self.levels.ample)
+
+    def hurry_when(self, hurried: Callable[[], bool]) -> None:
+        """Ask `hurried` before any pass that a clean block does without.
+
+        If it says yes, `data` raises `Abandoned`, and the loop must start afresh.
+        """
+        self._passes.hurried = hurried
 
     def pilot(
         self, samples: Samples, sent: Belief, fresh: ChannelState | None = None, slip: int = 0
@@ -117,7 +140,6 @@ class Receiver:
         if not self.begin(samples, slip):
             return None
         passes, prediction = self._passes, self.channel
-        passes.count = 0
         result = passes.first(prediction)
         if not self._effort.tracking:
             lock = self.lock.without_tracking(result.looks_right)
@@ -165,7 +187,7 @@ class Receiver:
     def begin(self, samples: Samples, slip: int = 0) -> bool:
         """Move to the next block. False if it cannot be equalized."""
         self.catch_up()
-        self.channel = self.tracker.advance(self.channel, slip)
+        self.channel, self._passes.count = self.tracker.advance(self.channel, slip), 0
         return self.levels.load(samples) and self.channel.count > 0
 
     def equalize(self, trusted: float = 1.0) -> Pass:

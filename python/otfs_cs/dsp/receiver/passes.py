@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,15 @@ from ..channel.state import ChannelState
 from ..detection.decisions import MOST_UNSURE, extrinsic
 from ..detection.interface import Detection, Detector
 from ..detection.methods import LINEAR, make_detector
+from ..estimation.tracker import PathTracker
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
 from . import tuning
 from .levels import Levels
-from .meter import MeteredTracker, pass_work
+
+
+class Abandoned(Exception):
+    """A block needs more passes than a clean one, and the caller is in a hurry."""
 
 
 class Pass(NamedTuple):
@@ -63,15 +68,17 @@ class Passes:
     Attributes:
         constellation: Of the current block.
         count: Passes so far. The caller may reset it.
+        hurried: Is asked before each pass that a clean block does without. True raises `Abandoned`.
     """
 
     def __init__(
-        self, levels: Levels, tracker: MeteredTracker, effort: tuning.Effort, pattern: Belief | None
+        self, levels: Levels, tracker: PathTracker, effort: tuning.Effort, pattern: Belief | None
     ) -> None:
         self._levels, self._tracker, self._effort, self._pattern = levels, tracker, effort, pattern
         self._data_share = 1.0 if pattern is None else pattern.mean_var
         self._detectors: dict[Constellation, tuple[Detector, Detector]] = {}
         self.count = 0
+        self.hurried: Callable[[], bool] = bool
 
     def expect(self, constellation: Constellation) -> None:
         """Detect this `constellation` from now on."""
@@ -90,7 +97,8 @@ class Passes:
     def detect(self, state: ChannelState, previous: Pass | None = None) -> Pass:
         """One pass. The `state`'s noise may be above the true one, to allow for wrong paths."""
         self.count += 1
-        self._tracker.spend(pass_work(state, self.constellation.bits_per_symbol))
+        if self.count > tuning.EASY_PASSES and self.hurried():
+            raise Abandoned
         samples, earlier = self._levels.samples, previous and previous[0]
         return self.judged(self._detector.detect(samples, state, self._pattern, earlier), state)
 
@@ -125,7 +133,6 @@ class Passes:
         """The first of `blocks`, up to one that is not flawless by the paths predicted."""
         state = ChannelState(channel, self._levels.noise_var)
         run = self._detector.detect_run(blocks, state, stride, tuning.FLAWLESS[1])
-        self._tracker.spend(len(run) * pass_work(state, self.constellation.bits_per_symbol))
         return list(itertools.takewhile(self.is_flawless, run))
 
     def first(self, channel: PathChannel, trusted: float = 1.0) -> Pass:

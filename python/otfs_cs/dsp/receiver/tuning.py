@@ -72,7 +72,7 @@ SEARCH_WEIGHT = 0.7  # or if decisions that weigh less than this blur that hint.
 SURE_WEIGHT = 0.8  # Only decisions that weigh this much update the noise.
 STALLED, STALLED_PATIENT = 0.97, 0.995  # Symbol noise over the pass before's.
 UNSETTLED = 0.1  # Scales `Effort.settled` while the symbols look wrong.
-EASY_PASSES = 5  # After more, decisions may have settled a symmetry away.
+EASY_PASSES = 5  # Enough for a clean block. After more, decisions may have turned by a symmetry.
 
 # Regaining a block.
 RESCUES = ((0.3, 0.5), (0.5, 0.4), (0.2, 0.6), (0.35, 0.3), (0.7, 0.5), (0.3, 0.4))  # Width, share.

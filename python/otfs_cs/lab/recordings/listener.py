@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import bisect
+import contextlib
 import dataclasses
 import re
+import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -16,12 +18,14 @@ from ...dsp.conditioning.resampler import Resampler, checked_ratio
 from ...link import Burst, BurstReceiver, Link
 from ...link.format.settings import longest_burst
 from ...link.receive.advice.status import NO_SIGNAL, OK, OTHER_FORMAT
-from ...link.receive.burst_receiver import MAX_THREADS
+from ...link.receive.burst_receiver import MAX_THREADS, extra_passes
+from ..workers import progress
 from .captures import Capture
 from .reader import Recording, warn_of_bad_samples
 
 _SWAPPED = "swapped_iq"
 _LEAD_SYMBOLS = 32  # Well inside the preamble.
+_PROGRESS_SECONDS = 0.2
 _REWORDED = {
     "turn swap_iq on": "give swap_iq",
     "turn swap_iq off": "drop swap_iq",
@@ -79,12 +83,19 @@ class Listener:
         self._origin = self.recording.forgotten
         self._causes: set[str] = set()
         options: dict[str, Any] = {"offset_hz": offset_hz, "swap_iq": swap_iq, "paths": self._paths}
-        options["patient"] = self.recording.flags.get("patient", False)
         threads = min(usable_cores(), MAX_THREADS)
         self._receivers = [
-            BurstReceiver(link, self._input_rate, threads=threads, **options)
+            BurstReceiver(
+                link, self._input_rate, threads=threads, patient=self._patient(link), **options
+            )
             for link in self.recording.links
         ]
+
+    def _patient(self, link: Link) -> bool:
+        """As the flag says. Otherwise a radio cannot wait for format 1's retries."""
+        flags = self.recording.flags
+        usual = link.pilots == "embedded" or flags.get("device") is None
+        return usual if flags.get("patient") is None else bool(flags["patient"])
 
     @property
     def advice(self) -> str | None:
@@ -97,12 +108,6 @@ class Listener:
         ranked = sorted(self._receivers, key=lambda receiver: -_found(receiver.counts))
         text = next((it.status.text for it in ranked if it.status not in useless), None)
         return text and _in_flags(text)
-
-    @property
-    def patience_may_help(self) -> bool:
-        """Whether bursts failed that a patient receiver might have gone on with."""
-        failed = any(it.counts["crc"] and it.link.pilots == "block" for it in self._receivers)
-        return failed and not self.recording.flags.get("patient")
 
     @property
     def counts(self) -> dict[str, int]:
@@ -160,19 +165,42 @@ class Listener:
         """
         links, position = self.recording.links, 0
         several, scale = len(links) > 1, max(self.samples_per_symbol / links[0].sps, 1)
-        patience = 2 * scale * max(map(longest_burst, links)) if several and self._ordered else 0
+        lag = 2 * scale * max(map(longest_burst, links)) if several and self._ordered else 0
         waiting: list[PlacedBurst] = []
-        for chunk in self._chunks():
-            position += chunk.size
+        with self._progress(lambda: float(position / self._ratio)):
+            for chunk in self._chunks():
+                position += chunk.size
+                for receiver in self._receivers:
+                    self._add(waiting, receiver.push(chunk, wait=several), receiver)
+                if hasty and _SWAPPED in self._causes and not _found(self.counts):
+                    break
+                while waiting and waiting[0].burst.start_sample < position - lag:
+                    yield waiting.pop(0)
             for receiver in self._receivers:
-                self._add(waiting, receiver.push(chunk, wait=several), receiver)
-            if hasty and _SWAPPED in self._causes and not _found(self.counts):
-                break
-            while waiting and waiting[0].burst.start_sample < position - patience:
-                yield waiting.pop(0)
-        for receiver in self._receivers:
-            self._add(waiting, receiver.finish(), receiver)
+                self._add(waiting, receiver.finish(), receiver)
         yield from waiting
+
+    @contextlib.contextmanager
+    def _progress(self, samples_read: Callable[[], float]) -> Iterator[None]:
+        """Show a bar from a thread of its own, since one hard burst can hold ours for a minute."""
+        options = {"unit_scale": True, "leave": False, "miniters": 0}
+        ended = threading.Event()
+
+        def show(bar: Any) -> None:
+            while not ended.wait(_PROGRESS_SECONDS):
+                passes = sum(map(extra_passes, self._receivers))
+                hard = f", {passes} passes on hard ones" if passes else ""
+                bar.set_postfix_str(f"{_found(self.counts)} bursts{hard}", refresh=False)
+                bar.update(round(samples_read()) - bar.n)
+
+        with progress(self.recording.length, "decoding", "S", **options) as bar:
+            thread = threading.Thread(target=show, args=[bar], daemon=True)
+            thread.start()
+            try:
+                yield
+            finally:
+                ended.set()
+                thread.join()
 
     def _add(self, waiting: list[PlacedBurst], bursts: list[Burst], by: BurstReceiver) -> None:
         self._causes.add(by.status.cause)
@@ -181,7 +209,7 @@ class Listener:
 
     def _chunks(self) -> Iterator[Samples]:
         resampler = Resampler(self._ratio)
-        yield from map(resampler.process, self.recording.chunks_with_progress())
+        yield from map(resampler.process, self.recording.chunks())
         yield resampler.flush()
 
     def _place(self, burst: Burst, link: Link) -> PlacedBurst:

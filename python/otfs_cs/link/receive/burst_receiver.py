@@ -49,7 +49,9 @@ class BurstReceiver:
         paths: False leaves each burst's `paths` empty, which saves time.
         threads: How many decode bursts. None is one a core, up to four.
         live: Never wait for the decoders. When they fall behind, they give up the hard bursts.
-        patient: With pilot blocks, go on with a burst that keeps failing, whatever that costs.
+        patient: True gives a burst all its passes and retries, and False the effort that a clean
+            one needs. None is True unless `live`. Then embedded pilots, whose passes are few, still
+            get them while no burst waits.
 
     Attributes:
         counts: How many bursts were `delivered`; failed their `crc`; were `truncated`; had a pilot
@@ -75,7 +77,7 @@ class BurstReceiver:
         paths: bool = True,
         threads: int | None = 1,
         live: bool = False,
-        patient: bool = False,
+        patient: bool | None = None,
     ) -> None:
         layout, self.link = layout_of(link), link
         self._ratio, self._centre = _tuning(link, input_rate, offset_hz)
@@ -83,9 +85,11 @@ class BurstReceiver:
             threads = min(usable_cores(), _USUAL_THREADS)
         threads = _checks.integer("threads", threads, 1, MAX_THREADS)
         with helped_by((format1 if layout.version == 1 else format2).load_ahead):
-            self._capture = Capture(layout, bool(paths), bool(patient))
+            self._capture = Capture(layout, bool(paths))
             self._load_kernels()
-        self._swap_iq, self._decoders = bool(swap_iq), Decoders(threads, bool(live))
+        if patient is None:
+            patient = not live or link.pilots == "embedded"
+        self._swap_iq, self._decoders = bool(swap_iq), Decoders(threads, bool(live), bool(patient))
         self.counts = dict.fromkeys((*COUNTS, "shed") if live else COUNTS, 0)
         self._words = Words(link, input_rate and float(input_rate), float(offset_hz), self._swap_iq)
         self._begin(NO_SIGNAL)
@@ -185,11 +189,16 @@ class BurstReceiver:
     def _load_kernels(self) -> None:
         """Now, and not in a running flowgraph. A burst with an echo takes other kernels."""
         Examiner.load_kernels()
-        decoders, burst = Decoders(1, False), BurstBuilder(self.link).build(b"\0")
+        decoders, burst = Decoders(1, False, True), BurstBuilder(self.link).build(b"\0")
         burst = np.concatenate([burst, burst + np.roll(burst, 3 * self.link.sps) / np.float32(2)])
         for part in np.array_split(burst, burst.size // CHUNK + 1):
             self._capture.take(part, decoders, dict.fromkeys(COUNTS, 0))
         self._capture.load_kernels()
+
+
+def extra_passes(receiver: BurstReceiver) -> int:
+    """A count that grows while the `receiver` works on a hard burst. Any thread may ask."""
+    return receiver._decoders.policy.extra_passes
 
 
 def reword(receiver: BurstReceiver, link: Link) -> None:

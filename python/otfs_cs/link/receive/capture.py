@@ -31,9 +31,9 @@ class Capture:
         misses: The preambles that led to none, for the caller to take.
     """
 
-    def __init__(self, layout: Layout | StripLayout, paths: bool, patient: bool) -> None:
+    def __init__(self, layout: Layout | StripLayout, paths: bool) -> None:
         self._acquirer: Acquirer = (
-            BlockAcquirer(layout, paths, patient)
+            BlockAcquirer(layout, paths)
             if isinstance(layout, Layout)
             else StripAcquirer(layout, paths)
         )
@@ -75,7 +75,7 @@ class Capture:
                 self.misses.append(Miss(new.start, found))
             else:
                 self.close(decoders, int(next_head))
-                self._job = Job(found, self._cleaner, decoders.live)
+                self._job = Job(found, self._cleaner, decoders.policy)
                 self._plan(self._job)
 
     def close(self, decoders: Decoders, end: int | None = None) -> None:

@@ -35,6 +35,21 @@ class _Done(NamedTuple):
         return self.burst
 
 
+@dataclasses.dataclass
+class Policy:
+    """How much a receiver's bursts may cost.
+
+    Attributes:
+        live: Whether the clock may cut a burst short.
+        patient: Whether a burst may have more effort than a clean one needs.
+        extra_passes: About how often bursts have asked for more, as a sign of progress.
+    """
+
+    live: bool
+    patient: bool
+    extra_passes: int = 0
+
+
 class Job:
     """One burst on its way through the threads, a part of its samples at a time.
 
@@ -45,8 +60,8 @@ class Job:
         followed: Whether another burst is waiting behind it.
     """
 
-    def __init__(self, reception: Reception, cleaner: Cleaner, live: bool) -> None:
-        self.reception, self._cleaner, self._live = reception, cleaner, live
+    def __init__(self, reception: Reception, cleaner: Cleaner, policy: Policy) -> None:
+        self.reception, self._cleaner, self._policy = reception, cleaner, policy
         self.fed, self.followed, self._shed, self._since = reception.start, False, False, 0.0
         self.part: Future[Burst | None] | _Done | None = None
 
@@ -59,7 +74,7 @@ class Job:
         reception, self._since = self.reception, since
         self._shed |= self._late(GIVE_UP)
         if not self._shed and not reception.complete:
-            reception.prepare(excerpt, self._hurried)
+            reception.prepare(excerpt)
         if not self._shed and not reception.complete:
             raw = excerpt.view(reception.start, max(excerpt.end - reception.start, 0))
             cleaned = self._cleaner.clean(raw, reception.dc).samples
@@ -73,18 +88,19 @@ class Job:
         return {**self.__dict__, "part": self.part and _Done(self.part.result())}
 
     def _hurried(self) -> bool:
+        self._policy.extra_passes += 1
         self._shed |= self._late(HURRY)
-        return self._shed
+        return self._shed or not self._policy.patient
 
     def _late(self, seconds: float) -> bool:
-        return self._live and self.followed and time.monotonic() > self._since + seconds
+        return self._policy.live and self.followed and time.monotonic() > self._since + seconds
 
 
 class Decoders:
     """So many `threads`. Unless `live`, the caller works in place of one, and on light bursts."""
 
-    def __init__(self, threads: int, live: bool) -> None:
-        self._threads, self.live = threads, live
+    def __init__(self, threads: int, live: bool, patient: bool) -> None:
+        self._threads, self.live, self.policy = threads, live, Policy(live, patient)
         self._pool: ThreadPoolExecutor | None = None
         self._queue: collections.deque[Job] = collections.deque()
         self._cost = 2 * WORTH_A_THREAD  # Of a part, lately.

@@ -58,7 +58,7 @@ class Reception(Protocol):
     def read_header(self) -> bool:
         """False if it is damaged. Raises `UnsupportedHeader`."""
 
-    def prepare(self, raw: SampleBuffer, hurried: Callable[[], bool]) -> None:
+    def prepare(self, raw: SampleBuffer) -> None:
         """Before each step, any work that needs no cleaning of its samples. It may change `dc`."""
 
     def step(self, buffer: SampleBuffer, hurried: Callable[[], bool]) -> None:

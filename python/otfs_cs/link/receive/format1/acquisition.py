@@ -17,15 +17,15 @@ from ..interface import Candidate
 from .cutter import Cutter
 from .loops import Loops, load_without_refit
 from .preamble import THRESHOLD, stands_out
-from .reception import BlockReception, Wishes
+from .reception import BlockReception
 from .synchronizer import SLACK_SYMBOLS, Synchronizer
 
 
 class BlockAcquirer:
     """The `Acquirer` of format 1."""
 
-    def __init__(self, layout: Layout, paths: bool, patient: bool) -> None:
-        self._layout, self._wishes, sps = layout, Wishes(paths, patient), layout.link.sps
+    def __init__(self, layout: Layout, paths: bool) -> None:
+        self._layout, self._paths, sps = layout, paths, layout.link.sps
         waveform = Waveform(layout.link.grid, layout.pulse)
         self._synchronizer = Synchronizer(waveform, layout.frame.pilot.mean)
         self._loops = Loops(waveform, layout.codec.header_constellation)
@@ -41,7 +41,7 @@ class BlockAcquirer:
         self._search.reset()
 
     def load_kernels(self) -> None:
-        if self._wishes.paths:
+        if self._paths:
             self._loops.load_kernels()
         _load_codes(self._layout)
 
@@ -57,7 +57,7 @@ class BlockAcquirer:
         if sync is None:
             return None
         cutter = Cutter(self._layout.schedule, buffer, sync)
-        return BlockReception(self._layout, self._loops, cutter, self._wishes)
+        return BlockReception(self._layout, self._loops, cutter, self._paths)
 
 
 def load_ahead() -> None:

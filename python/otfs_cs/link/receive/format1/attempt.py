@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ...._types import Samples
 from ....dsp.receiver.lock import Lock
 from ....dsp.receiver.loop import Receiver
+from ....dsp.receiver.passes import Abandoned
 from ...format.header import Header
 from ...format.layout import FIRST_PAYLOAD_BLOCK, Layout
-from .budget import Abandoned, Budget
 from .cutter import Cutter
 
 _RECENTRE_BLOCKS = 8  # So often, the cut follows the paths.
@@ -22,12 +23,12 @@ class Attempt:
 
     Attributes:
         left: The blocks still to be taken, pilots included.
-        abandoned: Whether the `budget` has ended it.
+        abandoned: Whether it has ended early.
         payload: The bytes, if their CRC holds.
     """
 
-    def __init__(self, layout: Layout, header: Header, cutter: Cutter, budget: Budget) -> None:
-        self._layout, self._header, self._cutter, self._budget = layout, header, cutter, budget
+    def __init__(self, layout: Layout, header: Header, cutter: Cutter) -> None:
+        self._layout, self._header, self._cutter = layout, header, cutter
         rows = layout.payload_blocks(header)
         self._symbols = np.empty((rows, layout.link.grid.size), np.complex64)
         self._noise_vars, self._taken = np.empty(rows), 0
@@ -47,14 +48,16 @@ class Attempt:
         total = sum(min(value, 1.0) for value in self._noise_vars[: self._taken].tolist())
         return float(total / max(self._taken, 1))
 
-    def follow(self, loop: Receiver) -> None:
+    def follow(self, loop: Receiver, hurried: Callable[[], bool]) -> None:
         """Take the blocks that the cutter's buffer holds, with a `loop` at the one before."""
+        loop.hurry_when(hurried)
         loop.expect(self._layout.codec.constellations[self._header.modulation], frugal=True)
         try:
             while self.left and self._cutter.needed <= self._cutter.buffer.end:
                 self._take(loop)
         except Abandoned:
             self.abandoned = True
+        loop.hurry_when(bool)  # The loop outlives the burst.
         if not self.left:
             noise_vars = self._noise_vars.copy()
             for block in self._lost:  # Its symbols may be clean and yet turned.
@@ -72,7 +75,6 @@ class Attempt:
             self._take_block(loop)
         count = len(run) or 1
         self._index, self.left = self._index + count, self.left - count
-        self._budget.passed(count)
         if self._index % _RECENTRE_BLOCKS == 0:
             loop.catch_up()
             cutter.recentre(loop.channel)
@@ -95,7 +97,6 @@ class Attempt:
             self._keep(block.symbols, block.noise_var, block.lock)
 
     def _keep(self, symbols: Samples | int, noise_var: float, lock: Lock) -> None:
-        self._budget.judge(noise_var, lock)
         self._lost += [self._taken] if lock is Lock.LOST else []
         self._symbols[self._taken], self._noise_vars[self._taken] = symbols, noise_var
         self._taken += 1

@@ -39,7 +39,7 @@ class Head:
         guess = PathChannel(loop.channel.waveform, middle, np.zeros((1, 1), complex))
         self._strongest = guess
         for most in _HEADER_PATHS:
-            loop.tracker.max_paths = most
+            loop.tracker.limit_paths(most)
             cutter.rewind()
             if not self._acquire(loop, guess):
                 return None

@@ -7,9 +7,7 @@ from dataclasses import replace
 from ....dsp.estimation.interface import Window
 from ....dsp.frame.constellation import Constellation
 from ....dsp.frame.waveform import Waveform
-from ....dsp.receiver.glimpse import Glimpse
 from ....dsp.receiver.loop import Receiver
-from ....dsp.receiver.meter import Spend, unmetered
 from ....dsp.receiver.tuning import Effort
 
 # No radio is cleaner than this, and chasing a simulation's rounding errors would only cost time.
@@ -34,7 +32,6 @@ _CAREFUL = Effort(
     tolerance=0.01,
 )
 RETRIES = _CAREFUL, replace(_CAREFUL, max_paths=12), replace(_EFFORT, rescues=4, settled=0.05)
-_PATHS_AT_ONCE = 4  # A search that adds so many takes a few milliseconds, and cannot be stopped.
 
 
 class Loops:
@@ -47,37 +44,25 @@ class Loops:
     def __init__(self, waveform: Waveform, header_constellation: Constellation) -> None:
         window = Window.of(waveform, None, None)
         self._waveform, self._window, self._constellation = waveform, window, header_constellation
-        self._glimpse = Glimpse(waveform, window)
-        self.scout, self._spare = self._new(_EFFORT), [self._new(_EFFORT)]
+        self.scout, self._spare = self.make(_EFFORT, True), [self.make(_EFFORT, True)]
 
     def load_kernels(self) -> None:
         self._spare[0].tracker.load_physical()
 
-    def take(self, spend: Spend) -> Receiver:
-        """A loop with any past, which tells `spend` of its work."""
+    def take(self) -> Receiver:
+        """A loop with any past."""
         try:
-            return _metered(self._spare.pop(), spend)
+            return self._spare.pop()
         except IndexError:
-            return self.make(_EFFORT, spend)
+            return self.make(_EFFORT)
 
-    def make(self, effort: Effort, spend: Spend) -> Receiver:
+    def make(self, effort: Effort, load: bool = False) -> Receiver:
         """A new one, with any `effort`. Only those from `take` may be `put` back."""
-        return _metered(self._new(effort, load=False), spend)
+        return Receiver(self._waveform, self._window, effort, self._constellation, load)
 
     def put(self, loop: Receiver) -> None:
         """Give it back."""
-        loop.tracker.spend = unmetered
         self._spare.append(loop)
-
-    def _new(self, effort: Effort, load: bool = True) -> Receiver:
-        loop = Receiver(self._waveform, self._window, effort, self._constellation, load)
-        loop.tracker.glimpse = self._glimpse if self._glimpse.saves else None
-        return loop
-
-
-def _metered(loop: Receiver, spend: Spend) -> Receiver:
-    loop.tracker.spend, loop.tracker.at_once = spend, _PATHS_AT_ONCE
-    return loop
 
 
 def load_without_refit(waveform: Waveform, constellation: Constellation) -> None:

@@ -9,26 +9,17 @@ from ....dsp.channel.path_channel import ranked
 from ....dsp.channel.state import ChannelState
 from ....dsp.estimation.kinds import NAMES
 from ....dsp.estimation.tracker import rough_kinds
-from ....dsp.receiver.loop import Receiver
-from ....dsp.receiver.meter import MeteredTracker
+from ....dsp.receiver.loop import LoopTracker, Receiver
 from ....dsp.synchronization.sample_buffer import SampleBuffer
 from ...format.header import Header
-from ...format.layout import FIRST_PAYLOAD_BLOCK, Layout
+from ...format.layout import Layout
 from ..burst import Burst
 from ..interface import ALLOWANCE
 from ..report import NO_PATHS, Arrival, report
 from .attempt import Attempt
-from .budget import Abandoned, Budget
 from .cutter import Cutter
 from .head import Head
 from .loops import RETRIES, Loops
-
-
-class Wishes(NamedTuple):
-    """`BurstReceiver`'s arguments of these names."""
-
-    paths: bool
-    patient: bool
 
 
 class _AtHeader(NamedTuple):
@@ -42,11 +33,11 @@ class _AtHeader(NamedTuple):
 class BlockReception:
     """The `Reception` of format 1. It has one of the `loops` from `prepare` to `finish`."""
 
-    def __init__(self, layout: Layout, loops: Loops, cutter: Cutter, wishes: Wishes) -> None:
-        self._layout, self._loops, self._cutter, self._wishes = layout, loops, cutter, wishes
+    def __init__(self, layout: Layout, loops: Loops, cutter: Cutter, paths: bool) -> None:
+        self._layout, self._loops, self._cutter, self._paths = layout, loops, cutter, paths
         self._head, self.start = Head(layout, cutter), cutter.start
         self._loop: Receiver | None = None
-        self._snapshot: MeteredTracker | None = None  # At the header, for the physical paths.
+        self._snapshot: LoopTracker | None = None  # At the header, for the physical paths.
 
     @property
     def complete(self) -> bool:
@@ -59,19 +50,17 @@ class BlockReception:
         if (header := head.read(self._loops.scout)) is None:
             return False
         self._header: Header = header
-        self._budget = Budget(layout, header, self._wishes.patient)
-        self._attempt = Attempt(layout, header, cutter, self._budget)
+        self._attempt = Attempt(layout, header, cutter)
         self.noise, self.signal = head.noise, head.signal
         self.dc = 0j
         self._at_header = _AtHeader(head.rough(), cutter.start, head.signal / head.noise)
         self._plan()
         return True
 
-    def prepare(self, raw: SampleBuffer, hurried: Callable[[], bool]) -> None:
-        self._budget.hurried = hurried
+    def prepare(self, raw: SampleBuffer) -> None:
         if self._loop is None:
-            self._loop = self._loops.take(self._budget.spend)
-            if self._enter(self._loop):
+            self._loop = self._loops.take()
+            if self._head.enter(self._loop, self._header):
                 self._measure(self._loop)
             else:
                 self._attempt.abandoned = True
@@ -82,10 +71,10 @@ class BlockReception:
         spare = ALLOWANCE * self._layout.link.sps
         whole = not self._attempt.symbols.size and buffer.end >= self.end - spare
         self._cutter.buffer = buffer
-        self._attempt.follow(self._loop)
+        self._attempt.follow(self._loop, hurried)
         self._plan()
         if whole and self.complete and self._attempt.payload is None:
-            self._retry(buffer)
+            self._retry(buffer, hurried)
 
     def finish(self, hurried: bool) -> Burst:
         if self._loop is not None:
@@ -103,7 +92,7 @@ class BlockReception:
         earliest, _, centroid = channel.extent()
         lag, gain = round(earliest), level / layout.pulse.amplitude
         paths, kind = NO_PATHS, ()
-        if self._wishes.paths:
+        if self._paths:
             units = gain, lag, link.sps, centroid
             paths, _, order = ranked(channel.places, channel.gains, channel.places, None, units)
             kind = tuple(NAMES[(rough_kinds(channel) if kinds is None else kinds)[order]].tolist())
@@ -116,42 +105,30 @@ class BlockReception:
             kind=kind,
         )
 
-    def _retry(self, buffer: SampleBuffer) -> None:
+    def _retry(self, buffer: SampleBuffer, hurried: Callable[[], bool]) -> None:
         """Start again from the pilot, with other efforts, until the CRC holds.
 
         In fast fading the loop's fits are local searches, and which blocks they lose turns on
         details far below the noise. So another way through the same samples is a new chance.
         """
-        cutter, budget = self._cutter, self._budget
+        cutter = self._cutter
         for effort in RETRIES:
-            if not budget.restart():
+            if hurried():
                 return
-            loop = self._loops.make(effort, budget.spend)
-            attempt = Attempt(self._layout, self._header, cutter, budget)
-            if self._enter(loop):
+            loop, attempt = self._loops.make(effort), Attempt(self._layout, self._header, cutter)
+            if self._head.enter(loop, self._header):
                 cutter.buffer, cutter.dc = buffer, 0j
-                attempt.follow(loop)
+                attempt.follow(loop, hurried)
             if attempt.payload is not None:
                 self._attempt = attempt
                 return
-
-    def _enter(self, loop: Receiver) -> bool:
-        """Bring a `loop` to the header. False if it cannot go on."""
-        try:
-            if not self._head.enter(loop, self._header):
-                return False
-        except Abandoned:
-            return False
-        self._budget.passed(FIRST_PAYLOAD_BLOCK)
-        self._budget.judge(0.0, loop.lock)
-        return True
 
     def _measure(self, loop: Receiver) -> None:
         """Keep what the `loop` knows at the header, and hand the DC over to the cleaner."""
         self._level = level = loop.levels.level
         state = ChannelState(loop.channel.moved(level), loop.levels.noise_var * level**2)
         self._at_header = _AtHeader(state, self._cutter.start, loop.levels.snr)
-        if self._wishes.paths and loop.channel.count > 1:  # One path cannot be mending another.
+        if self._paths and loop.channel.count > 1:  # One path cannot be mending another.
             self._snapshot = loop.tracker.snapshot()
         self.dc, self._cutter.dc = self.dc + self._cutter.dc, 0j
 

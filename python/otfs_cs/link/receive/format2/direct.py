@@ -60,7 +60,7 @@ class DirectReception:
         self._at_header = found
         return True
 
-    def prepare(self, raw: SampleBuffer, hurried: Callable[[], bool]) -> None:
+    def prepare(self, raw: SampleBuffer) -> None:
         if self._handed_over:
             return
         header, segment, found = self._header, self._segment, self._at_header

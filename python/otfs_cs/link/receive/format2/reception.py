@@ -64,7 +64,7 @@ class StripReception:
         self.signal = power - self.noise
         return True
 
-    def prepare(self, raw: SampleBuffer, hurried: Callable[[], bool]) -> None:
+    def prepare(self, raw: SampleBuffer) -> None:
         """`read_header` has done all."""
 
     def step(self, buffer: SampleBuffer, hurried: Callable[[], bool]) -> None:

@@ -1,10 +1,9 @@
-"""What format 1 spends on bursts that are hard or hopeless, on one core."""
+"""The speed of format 1 on long blocks, in noise and beside other signals, on one core."""
 
 from __future__ import annotations
 
 import time
 
-import hopeless
 import impairments
 import numpy as np
 from gnuradio.otfs_cs.dsp import Grid
@@ -12,12 +11,11 @@ from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver, Link
 
 from .timing import Array, Table, row
 
-LENGTH, BURSTS, MOST_AIR_TIMES = 8000, 30, 20.0
 REAL_TIME, IDLE = impairments.RATE / 1e6, 20.0
 
 
 def measure() -> list[Table]:
-    return [_hopeless(), _rates()]
+    return [_rates()]
 
 
 def _run(receiver: BurstReceiver, samples: Array) -> tuple[float, int]:
@@ -26,19 +24,6 @@ def _run(receiver: BurstReceiver, samples: Array) -> tuple[float, int]:
     bursts = receiver.push(samples) + receiver.finish()
     spent = time.thread_time() - start
     return spent * impairments.RATE / samples.size, sum(bool(it.payload) for it in bursts)
-
-
-def _hopeless() -> Table:
-    receiver, table = BurstReceiver(Link(pilots="block")), []
-    for name, make in hopeless.KINDS.items():
-        rng = np.random.default_rng(0)
-        runs = [_run(receiver, make(rng, LENGTH)) for _ in range(BURSTS)]
-        costs = np.array([cost for cost, packets in runs if not packets])
-        worst, over = float(costs.max()), int(np.sum(costs > MOST_AIR_TIMES))
-        spread = {"median": float(np.median(costs)), "bursts over": f"{over} of {len(costs)}"}
-        found = row(name, "air times", worst, MOST_AIR_TIMES, MOST_AIR_TIMES / worst, 1)
-        table.append(found | spread)
-    return table
 
 
 def _rates() -> Table:
