@@ -15,7 +15,7 @@ from gnuradio.otfs_cs.lab.doctor import install as doctor
 
 # Prints each stage's kernels: those that are loaded, and those that they call.
 CENSUS = """
-import importlib, json, pkgutil, sys
+import json, sys
 import numpy as np
 from gnuradio import otfs_cs
 from gnuradio.otfs_cs.link import *
@@ -27,6 +27,10 @@ def kernels():
 
 def name(kernel):
     return f"{kernel.__module__.partition('otfs_cs.')[2]}.{kernel.__name__}"
+
+def load_all():
+    from gnuradio.otfs_cs.lab import warmup
+    warmup.load(*warmup.parts())
 
 def loaded():
     return sorted(f"{name(it)}{types}" for it in kernels() for types in it.signatures)
@@ -41,12 +45,7 @@ def census(program):
 
 def test_the_parts_reach_every_kernel():
     assert census("""
-from gnuradio.otfs_cs.lab.warmup import PARTS
-for load in PARTS.values():
-    load()
-for module in pkgutil.walk_packages(otfs_cs.__path__, otfs_cs.__name__ + "."):
-    if module.name.split(".")[2] in ("_kernels", "dsp", "link"):
-        importlib.import_module(module.name)
+load_all()
 left, pending = kernels(), [it for it in kernels() if it.signatures]
 while pending:
     if (kernel := pending.pop()) in left:
@@ -55,6 +54,32 @@ while pending:
         pending += [it for it in called if isinstance(it, Dispatcher)]
 print(json.dumps(sorted(map(name, left))))
 """) == []  # fmt: skip
+
+
+def test_kernels_are_called_as_they_are_declared():
+    declared, called = census("""
+from gnuradio.otfs_cs import dsp
+from gnuradio.otfs_cs.dsp.detection.methods import DETECTORS
+from gnuradio.otfs_cs.dsp.estimation.methods import ESTIMATORS
+load_all()
+declared, grid = loaded(), dsp.Grid(16, 16, 8)
+for link in Link(), Link(pilots="block"), Link(pilots="block", grid=dsp.Grid(1024, 16, 32)):
+    assert BurstReceiver(link).push(np.pad(BurstBuilder(link).build(bytes(99)), 9999))
+BurstReceiver(Link(samp_rate=2e6), 2.4e6, offset_hz=1e5, paths=False)
+pattern, pilot, paths = dsp.PilotPattern.impulse(grid), dsp.gaussian_pilot(grid), dsp.Paths(1, 1, 1)
+for method in ESTIMATORS:
+    dsp.Estimator(grid, pattern, method=method).response(pattern.values)
+for method in DETECTORS:
+    dsp.Equalizer(grid, pilot, method=method)
+dsp.cramer_rao_bound(paths, pilot, grid, 1.0, band=0.5)
+dsp.paths_from_signal(pattern.values, pilot, 1.0)
+dsp.PulseShaper(), dsp.BlockSynchronizer(grid, pilot)
+sent = dsp.MultipathChannel([0], [0], [1], 1e6).process(dsp.modulate(pilot, grid))
+heard = dsp.demodulate(dsp.BlockChannel(grid, paths).process(sent), grid)
+dsp.lmmse(heard, dsp.channel_matrix(paths, grid, "operator"), grid, 0.1)
+print(json.dumps([declared, loaded()]))
+""")
+    assert called == declared
 
 
 @pytest.mark.parametrize(("pilots", "foreign"), [("embedded", "_tracking"), ("block", "smoother")])
@@ -92,16 +117,22 @@ def test_compiling_is_announced_first_and_once(cold, capsys):
     assert capsys.readouterr().err == compiling.NOTICE + "\n"
 
 
-def test_a_cold_part_is_found_without_compiling(cold, monkeypatch, capsys):
-    monkeypatch.setattr(warmup, "PARTS", {"toy": lambda: cold(1), "empty": lambda: None})
+@pytest.fixture
+def toy_parts(cold, monkeypatch):
+    monkeypatch.setattr(warmup, "parts", lambda: ["toy", "empty"])
+    monkeypatch.setattr(warmup, "load", lambda name: name.endswith("toy") and cold(1))
+
+
+def test_a_cold_part_is_found_without_compiling(cold, toy_parts, capsys):
     assert warmup.cold_parts() == ["toy"] and not cold.signatures
     assert capsys.readouterr().err == ""
     cold(1)
     assert warmup.cold_parts() == []
 
 
-def test_the_command_compiles_the_cold_parts_or_says_that_it_could_not(cold, monkeypatch, capsys):
-    monkeypatch.setattr(warmup, "PARTS", {"toy": lambda: cold(1)})
+def test_the_command_compiles_the_cold_parts_or_says_that_it_could_not(
+    toy_parts, monkeypatch, capsys
+):
     monkeypatch.setattr(warmup, "parallel_map", lambda *_: None)
     assert main(["warmup"]) == 1 and "could not be saved" in capsys.readouterr().err
     monkeypatch.setattr(warmup, "parallel_map", lambda load, names, *_: list(map(load, names)))

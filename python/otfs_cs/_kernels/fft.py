@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Samples
+from .._types import Cube, Matrix, Samples
 from .jit import kernel, leaf
 from .simd import conj, lane, load4, store, swap, transpose
 from .vectors import multiply
@@ -24,8 +24,8 @@ _SMALLEST = 16
 class Fft(NamedTuple):
     """Tables for one length, which threads may share, and scratch space, which they may not."""
 
-    tables: Samples
-    scratch: Samples
+    tables: Cube[Samples]
+    scratch: Matrix[Samples]
 
 
 @functools.lru_cache(maxsize=16)
@@ -48,7 +48,7 @@ def fft_tables(size: int) -> Samples:
 
 
 @kernel
-def prepare(tables: Samples) -> Fft:
+def prepare(tables: Cube[Samples]) -> Fft:
     """An `Fft` for the calling thread."""
     return Fft(tables, np.empty((tables.shape[1], tables.shape[2]), np.complex64))
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._types import Complexes, Samples
+from .._types import Complexes, Matrix, Samples
 from .jit import TRUE, kernel, leaf
 from .vectors import add_combination, dot, empty_rows, power, two_dots
 
@@ -24,7 +24,9 @@ def gram(rows: Samples) -> Complexes:
 
 
 @leaf
-def add_products(left: Samples, right: Samples, lower: bool, out: Complexes) -> None:
+def add_products(
+    left: Matrix[Samples], right: Matrix[Samples], lower: bool, out: Matrix[Complexes]
+) -> None:
     """out += the matrix of dot(left[i], right[j]), or only its `lower` triangle."""
     for start in range(0, left.shape[1], _TILE):
         for i in range(len(left)):
@@ -83,7 +85,7 @@ def inverse_diagonal(factor: Complexes, index: int) -> float:
 
 
 @kernel
-def combine(weights: Samples, rows: Samples) -> Samples:
+def combine(weights: Matrix[Samples], rows: Matrix[Samples]) -> Samples:
     """weights @ rows."""
     out = empty_rows(len(weights), rows.shape[1])
     _combine(weights, rows, out)

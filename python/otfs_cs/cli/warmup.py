@@ -22,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
     if cold := cold_parts():
         if cache.cache_root() is None:
             raise ValueError(f"no folder is writable for the kernels; {cache.REMEDY}")
-        _common.note(f"Compiling kernels, which takes a minute or two: {'; '.join(cold)}.")
+        _common.note("Compiling kernels, which takes a minute or two.")
         warm_up(cold, args.workers)
         if cold_parts():
             raise ValueError(f"kernels could not be saved in {cache.cache_root()}; {cache.REMEDY}")

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels.jit import kernel
-from ..._types import Complexes, Floats, Reals, Samples
+from ..._types import Complexes, Cube, Floats, Matrix, ReadOnly, Reals, Samples
 
 TAP_GROUP = 8  # filter taps applied in one pass over a tile
 TURN = 2.0**64  # phases are 64-bit integers, which wrap exactly once a turn
@@ -31,7 +31,7 @@ class Rotors(NamedTuple):
     bounds: NDArray[np.int64]
     gains: Complexes  # at output sample 0
     steps: NDArray[np.int64]  # phase gained from one output sample to the next
-    spins: Floats  # [path, row, sample]: each path's rotation over one tile
+    spins: Cube[Floats]  # [path, row, sample]: each path's rotation over one tile
 
 
 def tile_for(drift: float) -> int:
@@ -73,7 +73,7 @@ def white_noise(bits: np.random.BitGenerator, voltage: float, out: Samples) -> N
 
 
 @kernel
-def split(samples: Samples, real: Floats, imag: Floats) -> None:
+def split(samples: ReadOnly[Samples], real: Floats, imag: Floats) -> None:
     for n in range(len(samples)):
         real[n] = samples[n].real
         imag[n] = samples[n].imag
@@ -81,10 +81,10 @@ def split(samples: Samples, real: Floats, imag: Floats) -> None:
 
 @kernel
 def propagate(
-    signal: Floats,
+    signal: Matrix[Floats],
     origin: int,
     rotors: Rotors,
-    bank: Floats,
+    bank: Matrix[Floats],
     drifts: Reals,
     first: int,
     out: Samples,

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._kernels.jit import ZERO, kernel, leaf
 from ..._kernels.vectors import cis, power
-from ..._types import Cells, Complexes, Indices, Reals, Samples
+from ..._types import Cells, Complexes, Indices, Matrix, Reals, Samples
 from ..frame.spectra import Tables, Transforms, converter_of, fill_bins, fill_symbols
 from ..frame.waveform import Waveform
 from .antennas import LinearArray, gains_at
@@ -19,6 +19,10 @@ from .paths import Paths, common_gain, unchecked_paths
 
 STRONG = 0.01  # Paths within 20 dB of the strongest say where a channel begins and ends.
 DELAY, DOPPLER, BEAM = 0, 1, 2  # The rows of `places`.
+
+Moving = tuple[
+    Matrix[Reals], Matrix[Complexes], float
+]  # A `PathChannel`'s places, gains and drift.
 
 
 class PathChannel(NamedTuple):
@@ -135,7 +139,12 @@ def ranked(
 
 @kernel
 def _apply(
-    tables: Tables, places: Reals, gains: Complexes, adjoint: bool, rows: Samples, out: Samples
+    tables: Tables,
+    places: Matrix[Reals],
+    gains: Matrix[Complexes],
+    adjoint: bool,
+    rows: Matrix[Samples],
+    out: Matrix[Samples],
 ) -> None:
     transforms = Transforms(*tables)
     channel = operator_of(transforms, places, gains, 1.0, ZERO)
@@ -152,7 +161,7 @@ def _apply(
 
 
 @leaf
-def predict(places: Reals, gains: Complexes, shift: float, elapsed: float) -> None:
+def predict(places: Matrix[Reals], gains: Matrix[Complexes], shift: float, elapsed: float) -> None:
     """`PathChannel.later` in place, with all delays growing by `shift`."""
     for i in range(places.shape[1]):
         places[DELAY, i] += shift
@@ -171,12 +180,12 @@ def strength(gains: Complexes, path: int) -> float:
 
 @leaf
 def _rank(
-    places: Reals,
-    deviations: Reals,
-    gains: Complexes,
+    places: Matrix[Reals],
+    deviations: Matrix[Reals],
+    gains: Matrix[Complexes],
     units: tuple[float, int, int, float],
-    rows: Reals,
-    ordered: Complexes,
+    rows: Matrix[Reals],
+    ordered: Matrix[Complexes],
     order: Indices,
 ) -> None:
     """With NumPy's sort and arithmetic, this would be a tenth of an estimate's time."""
@@ -196,7 +205,11 @@ def _rank(
 
 @leaf
 def _overlap(
-    places: Reals, gains: Complexes, other_places: Reals, other_gains: Complexes, sps: int
+    places: Matrix[Reals],
+    gains: Matrix[Complexes],
+    other_places: Matrix[Reals],
+    other_gains: Matrix[Complexes],
+    sps: int,
 ) -> complex:
     result = 0j
     for i in range(places.shape[1]):
@@ -214,7 +227,7 @@ def _sinc(x: float) -> float:
 
 
 @leaf
-def centroid(doppler: Reals, gains: Complexes) -> float:
+def centroid(doppler: Reals, gains: Matrix[Complexes]) -> float:
     """The mean Doppler, weighted by the power of the `gains` (M, P)."""
     moment, weight = 0.0, 1e-300
     for i in range(len(doppler)):

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._kernels.jit import kernel, leaf
-from ..._types import Floats
+from ..._types import Floats, Matrix
 from ._trellis import BUTTERFLIES, MAX_LLR, OUTPUTS, SIGNS, STATES
 
 # Forward metrics are kept only at the start of each window, and worked out again on the way back.
@@ -36,7 +36,12 @@ def extrinsic_llrs(llrs: Floats) -> Floats:
 
 @kernel
 def _both_ways(
-    halves: Floats, starts: Floats, forward: Floats, backward: Floats, best: Floats, out: Floats
+    halves: Matrix[Floats],
+    starts: Matrix[Floats],
+    forward: Matrix[Floats],
+    backward: Matrix[Floats],
+    best: Floats,
+    out: Matrix[Floats],
 ) -> None:
     """`halves` and `out` have shape (steps, 2). Each row of metrics has one for each state."""
     steps = len(halves)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._kernels.jit import kernel, leaf
 from ..._kernels.shorts import WIDTH, Shorts, add, count_negative, load, splat, store, subtract
-from ..._types import Bits, Floats
+from ..._types import Bits, Floats, Matrix
 from ._ldpc_checks import count_failing, locate, signed, sweep
 from ._ldpc_layout import Indices, Layout, Places
 from ._ldpc_levels import LEVELS_PER_NAT, decide, place, quantize, report
@@ -66,8 +66,8 @@ def _decode(
     z: int,
     parity: int,
     rows: Indices,
-    blocks: Indices,
-    kept: Places,
+    blocks: Matrix[Indices],
+    kept: Matrix[Places],
     failing: Indices,
     all_messages: Shorts,
     all_sums: Shorts,

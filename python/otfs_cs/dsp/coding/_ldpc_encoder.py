@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._kernels.jit import kernel, leaf
 from ..._kernels.shorts import WIDTH, Shorts, load, splat, store, xor
-from ..._types import Bits
+from ..._types import Bits, Matrix
 from ._ldpc_layout import Indices, Layout, Places
 from ._ldpc_prototypes import COLUMNS
 from ._ldpc_rings import RING, WORD, share, wind
@@ -26,8 +26,8 @@ def _encode(
     z: int,
     parity: int,
     rows: Indices,
-    blocks: Indices,
-    kept: Places,
+    blocks: Matrix[Indices],
+    kept: Matrix[Places],
     word: Shorts,
     rings: Shorts,
     coded: Bits,

@@ -14,8 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels.jit import leaf
+from ..._types import Bits, Floats
 
 Item = TypeVar("Item", bound=np.generic)
+_Values = TypeVar("_Values", Bits, Floats)
 
 
 def interleave(values: NDArray[Item]) -> NDArray[Item]:
@@ -41,7 +43,7 @@ def _strides(length: int) -> tuple[int, int]:
     return stride, pow(stride, -1, length or 1)
 
 
-def _every(stride: int, values: NDArray[Item]) -> NDArray[Item]:
+def _every(stride: int, values: NDArray[Any]) -> NDArray[Any]:
     if values.ndim != 1:
         raise ValueError(f"values must be a flat array, not of shape {values.shape}")
     out = np.empty(values.size, values.dtype)
@@ -50,7 +52,7 @@ def _every(stride: int, values: NDArray[Item]) -> NDArray[Item]:
 
 
 @leaf
-def _gather(values: NDArray[Any], stride: int, out: NDArray[Any]) -> None:
+def _gather(values: _Values, stride: int, out: _Values) -> None:
     """Four places at a time, as each takes three cycles to follow from the one before."""
     size = max(out.size, 1)
     hop = 4 * stride % size

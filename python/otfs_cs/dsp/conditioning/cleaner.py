@@ -11,7 +11,7 @@ from ..._kernels.fft import fft_tables, prepare
 from ..._kernels.jit import kernel, leaf
 from ..._kernels.simd import load16, total
 from ..._kernels.vectors import add_constant, energy, power, scale
-from ..._types import Samples
+from ..._types import Cube, Samples
 from ..frame.pulse import Pulse
 from ._blanker import BLOCK_SYMBOLS, blank, filled_symbols
 from ._excision import CELLS, PARTS, Work, excise, stands_out
@@ -69,7 +69,7 @@ class Cleaner:
 
 @kernel
 def _clean(
-    tables: Samples, samples: Samples, piece: int, dc: complex, sps: int, edge: float
+    tables: Cube[Samples], samples: Samples, piece: int, dc: complex, sps: int, edge: float
 ) -> tuple[Samples, complex, int, float]:
     size, margin, block = tables.shape[2], MARGIN * sps, BLOCK_SYMBOLS * sps
     cells, fft = CELLS, prepare(tables)

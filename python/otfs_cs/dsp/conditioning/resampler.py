@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._kernels.jit import kernel
 from ..._kernels.simd import load16, partwise, total
-from ..._types import Samples
+from ..._types import Matrix, Samples
 
 MAX_DECIMATION = 1024
 _MAX_TERM_BITS = 16
@@ -89,7 +89,9 @@ def _phases(up: int, down: int, delay: int) -> Samples:
 
 
 @kernel
-def _filter(samples: Samples, phases: Samples, place: int, step: int, count: int) -> Samples:
+def _filter(
+    samples: Samples, phases: Matrix[Samples], place: int, step: int, count: int
+) -> Samples:
     """Outputs whose windows begin `step` apart from `place` on, in samples times the phases."""
     (up, width), out = phases.shape, np.empty(count, np.complex64)
     first, phase, taps = place // up, place % up, phases.reshape(-1)

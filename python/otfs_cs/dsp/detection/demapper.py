@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._kernels.jit import brief, kernel, leaf
-from ..._types import Bits, Cells, Floats
+from ..._types import Bits, Cells, Floats, Matrix
 from ..frame.constellation import Constellation
 from .decisions import decay
 
@@ -64,7 +64,7 @@ class PlaneMapper:
 
 
 @brief
-def _levels_of(planes: Bits, levels: Floats) -> Floats:
+def _levels_of(planes: Matrix[Bits], levels: Floats) -> Floats:
     values = np.empty(planes.shape[1], np.float32)
     if len(planes) == 1:
         low, rise = levels[0], levels[1] - levels[0]
@@ -80,7 +80,9 @@ def _levels_of(planes: Bits, levels: Floats) -> Floats:
 
 
 @kernel
-def _soft_bits(values: Floats, noise_vars: Floats, levels: Floats, priors: Floats) -> Floats:
+def _soft_bits(
+    values: Matrix[Floats], noise_vars: Floats, levels: Floats, priors: Matrix[Floats]
+) -> Floats:
     planes, size = len(priors), values.shape[1]
     llrs = np.empty((planes, values.size), np.float32)
     metrics, best = np.empty((len(levels), _RUN), np.float32), np.empty((2, _RUN), np.float32)
@@ -108,7 +110,7 @@ def _soft_bits(values: Floats, noise_vars: Floats, levels: Floats, priors: Float
 
 @kernel
 def _posterior(
-    values: Floats, noise_vars: Floats, levels: Floats, priors: Floats
+    values: Matrix[Floats], noise_vars: Floats, levels: Floats, priors: Matrix[Floats]
 ) -> tuple[Floats, Floats]:
     size = values.shape[1]
     means, spreads = np.empty_like(values), np.zeros(len(values), np.float32)

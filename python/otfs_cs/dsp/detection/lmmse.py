@@ -14,10 +14,10 @@ from ..._kernels.callback import Callback
 from ..._kernels.fft import FORWARD
 from ..._kernels.jit import kernel
 from ..._kernels.vectors import empty_rows, scale
-from ..._types import Cells, Indices, Reals, Samples
+from ..._types import Cells, Cube, Indices, Matrix, Reals, Samples
 from ..channel.entries import BlockMatrix, PathMatrix
 from ..channel.operator import add_forward, fill_diagonal, fill_strengths, operator_of
-from ..channel.path_channel import PathChannel, predict
+from ..channel.path_channel import Moving, PathChannel, predict
 from ..channel.paths import Paths
 from ..channel.state import ChannelState
 from ..frame.belief import Belief
@@ -35,6 +35,8 @@ from .interface import Detection, Detector, Problem
 _NO_CELLS: Cells = np.empty(0, np.complex64)
 _MOST_PROBES = 16
 _PRECURSORS = 2  # Rows before a guard's length from the end, whose fractional echoes reach it too.
+
+_Layout = tuple[Cells, Indices, Indices, Matrix[Cells]]
 
 
 class Lmmse(Detector):
@@ -119,9 +121,7 @@ class ExpectationPropagation(Lmmse):
         self._settings = constellation.points, tolerance, CLEAR * constellation.min_distance**2
 
 
-def _layout(
-    waveform: Waveform, prior: Belief | None, probed: int
-) -> tuple[Cells, Indices, Indices, Cells]:
+def _layout(waveform: Waveform, prior: Belief | None, probed: int) -> _Layout:
     """The pilots, and of the data cells their places, the starts of their groups, and probes."""
     grid, guards = waveform.grid, waveform.guards
     is_data: NDArray[np.bool_] = np.ones(grid.size, bool)
@@ -160,14 +160,14 @@ def _apply_given(
 @kernel
 def _detect(
     tables: Tables,
-    paths: Any,
-    layout: Any,
-    known: Any,
-    settings: Any,
-    blocks: Samples,
-    run: Any,
-    cells: Cells,
-    variances: Reals,
+    paths: Moving,
+    layout: _Layout,
+    known: tuple[float, float, Samples],
+    settings: tuple[Samples, float, float],
+    blocks: Matrix[Samples],
+    run: tuple[float, float, int],
+    cells: Cube[Cells],
+    variances: Matrix[Reals],
 ) -> int:
     """Returns how many blocks it did.
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..._kernels.boxes import boxed
 from ..._kernels.jit import ZERO, brief, kernel, leaf
 from ..._kernels.vectors import add_scaled, empty_rows, energy, scale
-from ..._types import Cells, Complexes, Reals, Samples
+from ..._types import Cells, Complexes, Cube, Matrix, Plain, Reals, Samples
 from ..channel.atoms import delay_spectrum
+from ..channel.path_channel import Moving
 from ..frame.spectra import Tables, sent_spectra
 from ._order import Rule, grow, prune
 from .fit import cancel, correlate, evaluate, refine, solve_gains
@@ -20,18 +20,20 @@ from .model import block_model
 from .problem import Geometry, atoms_at, problem_of
 from .selection import Selection
 
+History = tuple[Cube[Samples], Matrix[Samples], Reals]  # Spectra sent, samples received, and times.
+
 
 @kernel
 def refit(
-    frame: Any,
-    history: Any,
+    frame: Plain[tuple[Tables, float, Selection, Window, Matrix[Reals]]],
+    history: History,
     first: int,
     end: int,
-    rules: Any,
-    paths: Any,
+    rules: Plain[Rule],
+    paths: Moving,
     ridges: Reals,
     search: bool,
-    residual: Samples,
+    residual: Matrix[Samples],
 ) -> tuple[Reals, Complexes, float, float, float]:
     """Refine `paths` over blocks `first` to `end`; with `search`, also add and drop some.
 
@@ -77,7 +79,7 @@ def record(
     var: float,
     samples: Samples,
     noise_var: float,
-    history: Any,
+    history: History,
     row: int,
 ) -> float:
     """Enter a block, scaled so that least squares gives it the weight that this returns."""
@@ -90,7 +92,7 @@ def record(
 
 
 @leaf
-def advance(history: Any, first: int, end: int, elapsed: float, slip: int) -> int:
+def advance(history: History, first: int, end: int, elapsed: float, slip: int) -> int:
     """Move time 0 on by `elapsed`, of which `slip` samples are a shift of the delays' origin.
 
     Keeps blocks `first` to `end`, as far as that leaves room for one more. Returns how many.

@@ -7,7 +7,7 @@ a few degrees of freedom, so whitening it costs little.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..._kernels.fft import FORWARD, INVERSE, prepare, transform
 from ..._kernels.jit import TRUE, ZERO, inlined, kernel, leaf
 from ..._kernels.linalg import add_products, cholesky, solve_lower
 from ..._kernels.vectors import add_scaled, cis, empty_rows, multiply, multiply_conj, scale
-from ..._types import Complexes, Indices, Reals, Samples
+from ..._types import Complexes, Indices, Matrix, Plain, Reals, Samples
 from ..channel.atoms import delay_pulse
 from ..channel.operator import add_adjoint, operator_of
 from ..channel.path_channel import DELAY, DOPPLER
@@ -37,9 +37,9 @@ class Leak(NamedTuple):
     transforms: Transforms
     known: Selection  # The cells without data, and those that an impulse may echo in.
     amplitudes: Samples  # Of the data in each cell.
-    limits: Reals  # Of a `Problem` on the known cells.
+    limits: Matrix[Reals]  # Of a `Problem` on the known cells.
 
-    def packed(self) -> tuple[Any, ...]:
+    def packed(self) -> Plain[Leak]:
         """As plain tuples, for kernels."""
         return self.transforms[:], self.known[:], self.amplitudes, self.limits
 
@@ -76,7 +76,9 @@ def _in_sight(sounding: Sounding, reach: Reals) -> Reals:
 
 
 @kernel
-def whitened(leak: Any, places: Reals, gains: Complexes, noise_var: float) -> Selection:
+def whitened(
+    leak: Plain[Leak], places: Matrix[Reals], gains: Matrix[Complexes], noise_var: float
+) -> Selection:
     """The selection in which the noise and these paths' `leak` together are white, at `noise_var`.
 
     It serves all antennas. Their leaks add up in phase as a path does, so are summed.

@@ -18,7 +18,7 @@ from ..._kernels.fft import INVERSE, Fft, fft_tables, transform
 from ..._kernels.jit import kernel, leaf
 from ..._kernels.simd import lane, load4, store
 from ..._kernels.vectors import cis, fill_ramp, multiply, rotate, scale
-from ..._types import Reals, Samples
+from ..._types import Cube, Matrix, Reals, Samples
 from ..channel.atoms import delay_pulse
 from ..frame.spectra import Tables, Transforms
 
@@ -41,13 +41,15 @@ class Model(NamedTuple):
     kind: int
     # (R, K). Of a signal, the spectrum of K samples that repeat, whose first `span` are received.
     # Of taps, their weights. A response has none.
-    sent: Samples
-    clock: Reals  # (R, 3).
+    sent: Matrix[Samples]
+    clock: Matrix[Reals]  # (R, 3).
     span: int
     sweep: float  # The time that those K samples take, or 0 for an instant.
-    fft_tables: Samples  # For K samples.
-    filters: Samples  # As in `Transforms`.
-    folds: Samples  # The same. For taps, the pulse and its slope: [2, fraction of a delay, lag].
+    fft_tables: Cube[Samples]  # For K samples.
+    filters: Matrix[Samples]  # As in `Transforms`.
+    folds: Cube[
+        Samples
+    ]  # The same. For taps, the pulse and its slope: [2, fraction of a delay, lag].
     frequencies: Reals  # Of a response, in cycles for each unit of delay.
     delay_cell: float  # About the least delay that is resolved,
     doppler_cell: float  # and the least Doppler.
@@ -55,7 +57,7 @@ class Model(NamedTuple):
 
 
 @kernel
-def block_model(tables: Tables, spectra: Samples, times: Reals, reach: float) -> Model:
+def block_model(tables: Tables, spectra: Matrix[Samples], times: Reals, reach: float) -> Model:
     """For blocks that start at these `times`, in bodies, and the `spectra` of all their pieces."""
     transforms = Transforms(*tables)
     pieces, size = transforms.pieces, transforms.pieces * transforms.span

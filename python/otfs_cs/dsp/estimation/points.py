@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._kernels.jit import FALSE, ONE, TRUE, ZERO, kernel
 from ..._kernels.vectors import energy
-from ..._types import Reals, Samples
+from ..._types import Matrix, Plain, Reals, Samples
 from ._band import bins_kept, physical_paths
 from ._order import LEAST_GAIN, Rule, grow, noise_of, prune, simplest, with_noise, worth
 from .fit import ROUNDING, Fit, evaluate, fit_near, refine
@@ -24,6 +24,7 @@ from .sounding import (
     SPARSE,
     UNFINISHED,
     Found,
+    Packed,
     Sounding,
     unpacked,
 )
@@ -62,7 +63,12 @@ def fit_beside_data(sounding: Sounding, samples: Samples, rule: Rule, leak: Leak
 
 @kernel
 def _fit_paths(
-    sounding: Any, samples: Samples, rules: Any, steps: Any, places: Reals, drift: float
+    sounding: Packed,
+    samples: Matrix[Samples],
+    rules: Plain[Rule],
+    steps: tuple[bool, bool, bool, bool],
+    places: Matrix[Reals],
+    drift: float,
 ) -> Any:
     problem, rule, band = unpacked(sounding, samples), Rule(*rules), 1.0
     narrows, is_narrow, confines, whole_delays = steps
@@ -80,7 +86,9 @@ def _fit_paths(
 
 
 @kernel
-def _fit_beside_data(sounding: Any, samples: Samples, rules: Any, leak: Any) -> Any:
+def _fit_beside_data(
+    sounding: Packed, samples: Matrix[Samples], rules: Plain[Rule], leak: Plain[Leak]
+) -> Any:
     problem, rule = unpacked(sounding, samples), Rule(*rules)
     fit = evaluate(problem, Geometry(np.empty((3, 0)), 0.0))
     fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)

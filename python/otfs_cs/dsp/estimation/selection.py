@@ -11,7 +11,7 @@ from ..._kernels.boxes import boxed
 from ..._kernels.fft import FORWARD, INVERSE, Fft, prepare, transform
 from ..._kernels.jit import inlined, kernel, leaf
 from ..._kernels.vectors import add_product_conj, add_scaled, dot, empty_rows, energy, scale
-from ..._types import Indices, Samples
+from ..._types import Cube, Indices, Samples
 from ..frame.zak_kernels import zak_with
 
 # What is kept: all samples, or some samples, delay-Doppler cells, or bins of each row's DFT.
@@ -27,11 +27,13 @@ class Selection(NamedTuple):
     """A unitary transform, a choice among its results, and weights that leave the noise white."""
 
     domain: int
-    tables: Samples  # For the Zak transform to CELLS, or else for the DFT of a row.
+    tables: Cube[Samples]  # For the Zak transform to CELLS, or else for the DFT of a row.
     length: int  # Of that transform.
     places: Indices  # Those kept, as [member, group].
     whitener: (
-        Samples  # The conjugate of a lower triangular matrix for each group, on its last axis.
+        Cube[
+            Samples
+        ]  # The conjugate of a lower triangular matrix for each group, on its last axis.
     )
     click: Samples  # What is projected out of each row's BINS, with unit energy.
     uneven: bool  # Whether echoes of different delays show different energies.
@@ -39,7 +41,7 @@ class Selection(NamedTuple):
 
 @kernel
 def band_selection(
-    tables: Samples, size: int, rows: int, share: float, centre: float, drop_click: bool
+    tables: Cube[Samples], size: int, rows: int, share: float, centre: float, drop_click: bool
 ) -> Selection:
     """A `share` of the DFT of each row of that `size`, around the bin at the `centre`.
 

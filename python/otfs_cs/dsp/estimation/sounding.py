@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..._kernels.boxes import boxed
 from ..._kernels.fft import fft_tables
 from ..._kernels.jit import TRUE, inlined, kernel
-from ..._types import Complexes, Floats, Indices, Reals, Samples
+from ..._types import Complexes, Floats, Indices, Matrix, Plain, Reals, Samples
 from ..channel.antennas import LinearArray
 from ..channel.beams import reach
 from ..channel.path_channel import PathChannel
@@ -32,6 +32,9 @@ SPARSE, DOUBTFUL, UNFINISHED = 0, 1, 2
 
 _AT_TIME_ZERO = np.zeros(1)
 _MARGIN, _MARGIN_SHARE = 2.4, 1 / 32  # In cells, and more as a share of the window.
+
+
+Packed = Plain[tuple[Model, Selection, Window, Matrix[Reals]]]  # A `Sounding`, for kernels.
 
 
 class Sounding(NamedTuple):
@@ -66,8 +69,8 @@ class Sounding(NamedTuple):
         """Of delay and of Doppler, as a column."""
         return np.array([[self.model.delay_cell], [self.model.doppler_cell]])
 
-    def packed(self) -> tuple[Any, ...]:
-        """For `unpacked`. Records cross as plain tuples: Numba is slow to recognize named ones."""
+    def packed(self) -> Packed:
+        """For `unpacked`."""
         return self.model[:], self.selection[:], self.window[:], self.limits
 
     def derivatives(self, places: Reals, drift: float = 0.0) -> Samples:
@@ -131,7 +134,7 @@ NO_PATHS = Found(np.empty((3, 0)), np.empty((1, 0), np.complex128))
 
 
 @inlined
-def unpacked(sounding: Any, samples: Samples) -> Problem:
+def unpacked(sounding: Packed, samples: Samples) -> Problem:
     """The problem of a `Sounding.packed`, and of each antenna's `samples`."""
     model, selection, window, limits = sounding
     return problem_of(
@@ -238,7 +241,7 @@ def check_pattern(sounding: Sounding, knows_noise: bool) -> None:
 
 @kernel
 def _derivatives(
-    sounding: Any, silence: Samples, places: Reals, drift: float
+    sounding: Packed, silence: Matrix[Samples], places: Matrix[Reals], drift: float
 ) -> tuple[Samples, Samples]:
     problem, at = unpacked(sounding, silence), Geometry(places, drift)
     echoes, atoms = atoms_at(problem, at)
@@ -247,7 +250,12 @@ def _derivatives(
 
 @kernel
 def _residual(
-    sounding: Any, silence: Samples, target: Samples, places: Reals, gains: Complexes, drift: float
+    sounding: Packed,
+    silence: Matrix[Samples],
+    target: Matrix[Samples],
+    places: Matrix[Reals],
+    gains: Matrix[Complexes],
+    drift: float,
 ) -> Samples:
     out = target.copy()
     cancel(atoms_at(unpacked(sounding, silence), Geometry(places, drift))[1], gains, out)
@@ -255,12 +263,14 @@ def _residual(
 
 
 @kernel
-def _seen(sounding: Any, samples: Samples) -> Samples:
+def _seen(sounding: Packed, samples: Matrix[Samples]) -> Samples:
     return unpacked(sounding, samples).received
 
 
 @kernel
-def _matched(sounding: Any, samples: Samples, delays: Any, dopplers: Any) -> tuple[Samples, Reals]:
+def _matched(
+    sounding: Packed, samples: Matrix[Samples], delays: Plain[Axis], dopplers: Plain[Axis]
+) -> tuple[Samples, Reals]:
     problem, axes = unpacked(sounding, samples), (Axis(*delays), Axis(*dopplers))
     maps = correlations(problem, problem.received, 0.0, axes[0], axes[1], TRUE)
     return maps, energies_at(problem, axes[0])

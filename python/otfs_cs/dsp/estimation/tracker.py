@@ -14,8 +14,8 @@ from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.schedule import Schedule
 from ..frame.waveform import Waveform
-from . import _tracking
 from ._order import Rule
+from ._tracking import advance, record, refit
 from .interface import ChannelEstimator, Window
 from .kinds import DIFFUSE, POINT
 from .model import block_model, slid
@@ -110,14 +110,14 @@ class PathTracker(ChannelEstimator):
         """Move to the next block, cut `slip` samples later than is due, and predict its paths."""
         elapsed = self.stride + slip / self._waveform.size
         end = self._row + self._observed
-        self._row = _tracking.advance(self._history, self._first, end, elapsed, slip)
+        self._row = advance(self._history, self._first, end, elapsed, slip)
         self._first, self._observed = 0, False
         return channel.later(elapsed, slip)
 
     def observe(self, received: Samples, sent: Belief, noise_var: float) -> None:
         """Say what arrived in the current block and what it carried. A later call replaces this."""
         job = self._waveform.tables, sent.mean, sent.mean_var, received, noise_var
-        self.weight, self._observed = _tracking.record(*job, self._history, self._row), True
+        self.weight, self._observed = record(*job, self._history, self._row), True
 
     def unobserve(self) -> None:
         """Withdraw the current block."""
@@ -141,7 +141,7 @@ class PathTracker(ChannelEstimator):
         the latest block, without its `weight`.
         """
         blocks = self._history, self._first, self._row + self._observed
-        places, gains, drift, left, change = _tracking.refit(
+        places, gains, drift, left, change = refit(
             self._frame, *blocks, self._rule[:], channel[1:4], ridges, search, self.residual
         )
         if not math.isfinite(left + change):  # Decisions that say nothing leave nothing to fit.

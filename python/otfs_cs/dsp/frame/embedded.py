@@ -9,7 +9,7 @@ from ..._kernels.fft import FORWARD, INVERSE, fft_tables
 from ..._kernels.jit import brief
 from ..._kernels.packs import WIDTH
 from ..._kernels.vectors import scale
-from ..._types import Cells, Floats, Samples
+from ..._types import Cells, Cube, Floats, Matrix, Samples
 from .grid import Grid
 from .pilots import pseudo_random_qpsk
 from .zak_kernels import zak
@@ -79,7 +79,11 @@ def run_of(table: Samples, number: int) -> Samples:
 
 @brief
 def _transform(
-    tables: Samples, last_tables: Samples, direction: np.int64, bins: int, values: Samples
+    tables: Cube[Samples],
+    last_tables: Cube[Samples],
+    direction: np.int64,
+    bins: int,
+    values: Matrix[Samples],
 ) -> Samples:
     out = np.empty_like(values)
     for s in range(0, len(values), bins):
@@ -90,7 +94,7 @@ def _transform(
 
 
 @brief
-def _with_runs(data: Samples, runs: Samples, first: int) -> Samples:
+def _with_runs(data: Matrix[Samples], runs: Matrix[Samples], first: int) -> Samples:
     strips = np.empty((len(data), data.shape[1] + runs.shape[1]), np.complex64)
     for s in range(len(data)):
         scale(data[s], 1 + 0j, strips[s][: data.shape[1]])
@@ -105,7 +109,7 @@ def empty_packs(strips: int, rows: int) -> Floats:
 
 
 @brief
-def pack(samples: Samples, strip: int, row: int, packs: Floats) -> None:
+def pack(samples: Matrix[Samples], strip: int, row: int, packs: Cube[Floats]) -> None:
     """Write `samples`, one strip to a row, into `packs` from that `strip` and `row` on."""
     for s in range(len(samples)):
         source, target, lane = samples[s], packs[(strip + s) // WIDTH][row:], (strip + s) % WIDTH

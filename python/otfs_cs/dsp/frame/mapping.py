@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..._kernels.jit import kernel, leaf
-from ..._types import Bits, Floats, Reals, Samples
+from ..._types import Bits, Floats, Matrix, Reals, Samples
 
 FAR = np.float32(1e30)  # A squared distance that any point beats.
 
@@ -29,7 +29,9 @@ def bit_llrs(
 
 
 @leaf
-def _linear_llrs(symbols: Samples, points: Samples, noise_vars: Reals, llrs: Floats) -> bool:
+def _linear_llrs(
+    symbols: Samples, points: Samples, noise_vars: Reals, llrs: Matrix[Floats]
+) -> bool:
     """If each bit has an axis of its own, as in BPSK and QPSK, its LLR is a projection on that."""
     bits, size = llrs.shape[1], symbols.size // len(noise_vars)
     if bits == 2:
@@ -50,7 +52,7 @@ def _linear_llrs(symbols: Samples, points: Samples, noise_vars: Reals, llrs: Flo
 
 @kernel
 def _any_llrs(
-    symbols: Samples, points: Samples, noise_vars: Reals, exact: bool, llrs: Floats
+    symbols: Samples, points: Samples, noise_vars: Reals, exact: bool, llrs: Matrix[Floats]
 ) -> None:
     (real, imag), bits = split(symbols), llrs.shape[1]
     nearest = np.empty((2, symbols.size), np.float32)

@@ -9,7 +9,7 @@ import numpy as np
 from ..._kernels.fft import FORWARD, INVERSE, Fft, prepare, transform
 from ..._kernels.jit import brief, inlined, kernel, leaf
 from ..._kernels.vectors import empty_rows, multiply, scale
-from ..._types import Samples
+from ..._types import Cube, Matrix, Plain, Samples
 from .zak_kernels import zak, zak_with
 
 
@@ -19,27 +19,28 @@ class Transforms(NamedTuple):
     A block is the pieces of its `Guards`. Each is filtered as if it repeated every K samples.
     """
 
-    sample_tables: Samples  # For FFTs of those K samples,
-    symbol_tables: Samples  # of the symbols in them,
-    zak_tables: Samples  # and of V Doppler bins.
+    sample_tables: Cube[Samples]  # For FFTs of those K samples,
+    symbol_tables: Cube[Samples]  # of the symbols in them,
+    zak_tables: Cube[Samples]  # and of V Doppler bins.
     doppler_bins: int
     pieces: int
     span: int  # The body's samples in a piece. The rest of the K are a guard's zeros.
     pitch: int  # The samples from one piece to the next.
     pulse: Samples  # Its response, shape (K,).
-    filters: Samples  # (2, K): what a delay's ramp multiplies, for a path and for its slope.
+    filters: Matrix[
+        Samples
+    ]  # (2, K): what a delay's ramp multiplies, for a path and for its slope.
     # (2, 2, K): the fold of `channel/atoms.py` for the same two. Unless a matched filter has
     # brought a pulse back to one sample a symbol, the last axis is empty.
-    folds: Samples
+    folds: Cube[Samples]
 
 
-# `Transforms` as Python hands it to a kernel: Numba is slow to recognize a named tuple.
-Tables = tuple[Samples, Samples, Samples, int, int, int, int, Samples, Samples, Samples]
+Tables = Plain[Transforms]
 
 
 @brief
 def scaled_idzt(
-    zak_tables: Samples, doppler_bins: int, size: int, symbols: Samples, factor: float
+    zak_tables: Cube[Samples], doppler_bins: int, size: int, symbols: Samples, factor: float
 ) -> Samples:
     """The IDZT of blocks of `size`, scaled first and in double precision so no sum overflows."""
     scaled, time = np.empty_like(symbols), np.empty_like(symbols)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._kernels.fft import INVERSE, Fft, prepare, transform, transform_columns
 from ..._kernels.jit import kernel, leaf
 from ..._kernels.vectors import add_scaled, cis, scale
-from ..._types import Samples
+from ..._types import Cube, Matrix, Samples
 
 _DIRECT = 16  # Up to so many rows, a plain DFT along whole rows beats an FFT of each column.
 
@@ -48,7 +48,12 @@ def zak_with(
 
 @kernel
 def transform_blocks(
-    tables: Samples, direction: np.int64, rows: int, size: int, source: Samples, target: Samples
+    tables: Cube[Samples],
+    direction: np.int64,
+    rows: int,
+    size: int,
+    source: Matrix[Samples],
+    target: Matrix[Samples],
 ) -> None:
     """Transform the last `size` items of each row, and fill what room is left with a prefix."""
     skipped, prefix = source.shape[1] - size, target.shape[1] - size

@@ -19,7 +19,7 @@ from ..._kernels.vectors import (
     scale,
     wide_energy,
 )
-from ..._types import Cells, Floats, Samples
+from ..._types import Cells, Floats, Matrix, Samples
 from ..frame.embedded import StripFrame, run_of
 
 
@@ -57,7 +57,12 @@ class OneTap(NamedTuple):
 
 @brief
 def _equalize(
-    symbols: Samples, runs: Samples, first: int, tone: float, data: Samples, noise_vars: Floats
+    symbols: Samples,
+    runs: Matrix[Samples],
+    first: int,
+    tone: float,
+    data: Matrix[Samples],
+    noise_vars: Floats,
 ) -> tuple[float, float, float, complex]:
     strips, rows = len(data), runs.shape[1]
     length, left = rows + data.shape[1], np.empty(rows, np.complex64)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._kernels.jit import ZERO, brief, kernel
 from ..._kernels.packs import WIDTH, get, put, spread
 from ..._kernels.vectors import add_scaled, scale, wide_energy
-from ..._types import Cells, Floats, Samples
+from ..._types import Cells, Cube, Floats, Matrix, Packs, Samples
 from ..channel.taps import Taps
 from ..detection.banded import lmmse_error, lmmse_step
 from ..detection.decisions import extrinsic
@@ -159,7 +159,9 @@ class TurboReceiver:
 
 
 @brief
-def _load(samples: Samples, runs: Samples, first: int) -> tuple[Floats, Floats, float]:
+def _load(
+    samples: Matrix[Samples], runs: Matrix[Samples], first: int
+) -> tuple[Floats, Floats, float]:
     """In packs, the `samples` at unit power, and their runs. Also the samples' RMS."""
     (strips, length), rows = samples.shape, runs.shape[1]
     received, known = empty_packs(strips, length), empty_packs(strips, rows + length)
@@ -186,13 +188,13 @@ def _block_means(values: Floats, bins: int) -> None:
 
 @kernel
 def _equalize(
-    knots: Floats,
+    knots: Packs,
     first: int,
-    received: Floats,
-    known: Floats,
+    received: Cube[Floats],
+    known: Cube[Floats],
     noise_var: float,
     prior_var: Floats,
-    mean: Samples,
+    mean: Matrix[Samples],
     lead: int,
     bins: int,
 ) -> tuple[Samples, Floats]:
@@ -214,12 +216,12 @@ def _equalize(
 
 @brief
 def _propagate(
-    posterior: Samples,
+    posterior: Matrix[Samples],
     variances: Floats,
-    equalized: Samples,
+    equalized: Matrix[Samples],
     noise_vars: Floats,
     bins: int,
-    mean: Samples,
+    mean: Matrix[Samples],
     prior_var: Floats,
 ) -> None:
     """The next prior: the posterior, less what the equalizer itself put into that."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._kernels.jit import brief, leaf
 from ..._kernels.vectors import add_constant, cis, dot, fill_wave, rotate
-from ..._types import Samples
+from ..._types import Matrix, Samples
 
 
 @leaf
@@ -26,7 +26,7 @@ def tone(samples: Samples, frequency: float) -> complex:
 
 @leaf
 def cut_blocks(
-    samples: Samples, dc: complex, frequency: float, elapsed: int, period: int, out: Samples
+    samples: Samples, dc: complex, frequency: float, elapsed: int, period: int, out: Matrix[Samples]
 ) -> None:
     """`baseband` for each row of `out`, `period` samples apart."""
     for row in range(len(out)):

@@ -10,7 +10,7 @@ import numpy as np
 from ..._kernels.jit import kernel, leaf
 from ..._kernels.simd import lane, load16, partwise, store
 from ..._kernels.vectors import cis, dot, wide_energy
-from ..._types import Complexes, Samples
+from ..._types import Complexes, Matrix, Samples
 from ..frame.pulse import HALF_SPAN, Pulse
 from .baseband import baseband
 from .sample_buffer import SampleBuffer
@@ -89,7 +89,7 @@ class MatchedFilter:
 @kernel
 def _best_phase(
     samples: Samples,
-    bank: Samples,
+    bank: Matrix[Samples],
     start: float,
     step: int,
     frequency: float,
@@ -109,7 +109,7 @@ def _best_phase(
 @kernel
 def _resample(
     samples: Samples,
-    bank: Samples,
+    bank: Matrix[Samples],
     start: float,
     step: float,
     frequency: float,

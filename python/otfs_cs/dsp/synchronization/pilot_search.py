@@ -10,7 +10,7 @@ import numpy as np
 from ..._kernels.fft import FORWARD, INVERSE, fft_tables, prepare, transform
 from ..._kernels.jit import kernel, leaf
 from ..._kernels.vectors import power, rescale, wide_energy
-from ..._types import Floats, Samples
+from ..._types import Cube, Floats, Samples
 from ..estimation.ambiguity import PAIR, shifted_product
 from ..frame.grid import Grid
 from ..frame.zak import idzt
@@ -66,7 +66,7 @@ class PilotSearch:
 
 @kernel
 def _first_peak(
-    tables: Samples,
+    tables: Cube[Samples],
     spectrum: Samples,
     symbols: Samples,
     length: int,

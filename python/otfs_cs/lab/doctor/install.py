@@ -41,8 +41,8 @@ print(json.dumps([str(cache.cache_root()), cache.trouble()]))
 """
 _PRINT_COLD_PARTS = """
 import json
-from gnuradio.otfs_cs.lab.warmup import PARTS, cold_parts
-print(json.dumps([cold_parts(), len(PARTS)]))
+from gnuradio.otfs_cs.lab.warmup import cold_parts, parts
+print(json.dumps([cold_parts(), len(parts())]))
 """
 
 
@@ -135,5 +135,5 @@ def kernels() -> Finding:
     cold, parts = json.loads(probe.last_line)
     if not cold:
         return found("ok", "warm: all are compiled")
-    which = "everything" if len(cold) == parts else "; ".join(cold)
-    return found("warn", f"cold: a first start will compile for {which}", "otfs-cs warmup")
+    which = "everything" if len(cold) == parts else f"{len(cold)} of {parts} parts"
+    return found("warn", f"cold: a first start will compile {which}", "otfs-cs warmup")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...._kernels.fft import FORWARD, INVERSE, fft_tables, prepare, transform
 from ...._kernels.jit import kernel, leaf
 from ...._kernels.vectors import power
-from ...._types import Cells, Complexes, Reals, Samples
+from ...._types import Cells, Complexes, Cube, Matrix, Reals, Samples
 from ...channel.entries import Sparse
 from ..interface import Problem
 from .base import Baseline, pruned
@@ -67,7 +67,7 @@ def _one_tap(problem: Problem, matrix: Sparse, noise_var: float) -> Complexes:
 
 @kernel
 def _rake(
-    tables: Samples,
+    tables: Cube[Samples],
     starts: NDArray[np.int64],
     rows: NDArray[np.int32],
     gains: Complexes,
@@ -75,8 +75,8 @@ def _rake(
     residual: Complexes,
     points: Samples,
     hardness: float,
-    data: NDArray[np.bool_],
-    symbols: Cells,
+    data: Matrix[NDArray[np.bool_]],
+    symbols: Matrix[Cells],
 ) -> None:
     """Improve `symbols` (V, D), given the matrix in time, in compressed columns.
 

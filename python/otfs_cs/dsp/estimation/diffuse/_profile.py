@@ -8,14 +8,14 @@ are independent, and the evidence has a fixed point (MacKay, "Bayesian Interpola
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._kernels.jit import TRUE, kernel, leaf
 from ...._kernels.simd import lane, load16, store
 from ...._kernels.vectors import add_product, add_scaled, dot, empty_rows, energy, power, scale
-from ...._types import Reals, Samples
+from ...._types import Cube, Matrix, Plain, Reals, Samples
 
 _SPANNED = 1e-10  # Of an atom's energy, what its coordinates may leave out.
 _SHORT, _NUMBERS_A_POINT = 4096, 48  # Atoms are folded to the longer of these.
@@ -31,7 +31,9 @@ class Profile(NamedTuple):
     """One axis of the prior, with A points and K modes."""
 
     powers: Reals  # Shape (A,).
-    factor: Samples  # Each point's atom in each mode, times the root of its power: (K, padded A).
+    factor: Matrix[
+        Samples
+    ]  # Each point's atom in each mode, times the root of its power: (K, padded A).
     values: Reals  # The variance of each mode: the energy of that row.
     energy: float  # Of an atom.
 
@@ -45,7 +47,7 @@ def profile_of(atoms: Samples, powers: Reals, energy: float) -> Profile:
 
 
 @leaf
-def _find_modes(fields: Any, nothing: Samples) -> None:
+def _find_modes(fields: Plain[Profile], nothing: Matrix[Samples]) -> None:
     _diagonalize(Profile(*fields), nothing, TRUE)
 
 
@@ -105,7 +107,13 @@ def _orthogonalize(atoms: Samples, left: Reals, out: Samples) -> int:
 
 
 @kernel
-def learn(delay: Any, doppler: Any, seen: Samples, noise_var: float, steps: int) -> None:
+def learn(
+    delay: Plain[Profile],
+    doppler: Plain[Profile],
+    seen: Cube[Samples],
+    noise_var: float,
+    steps: int,
+) -> None:
     """Adapt two `Profile`s to a field that was `seen` in noise, at [antenna, Doppler, delay mode].
 
     Their modes are left in order, strongest first, and `seen` in those.
@@ -223,7 +231,7 @@ def _turn(upper: Samples, lower: Samples, first: complex, second: complex) -> No
 
 
 @kernel
-def mode_weights(fields: Any) -> Samples:
+def mode_weights(fields: Plain[Profile]) -> Samples:
     """The gains of a `Profile`'s points that make each of its modes, with unit energy: (K, A)."""
     powers, factor, values, _ = fields
     out = np.zeros((len(values), len(powers)), np.complex64)

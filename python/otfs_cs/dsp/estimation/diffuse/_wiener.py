@@ -6,7 +6,7 @@ orthonormal, so their own variances precondition the system, and a few steps are
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,14 @@ from ...._kernels.vectors import (
     multiply_conj,
     power,
 )
-from ...._types import Reals, Samples
+from ...._types import Matrix, Plain, Reals, Samples
 from ..selection import ALL, Selection, Selector, select, selector_of, unselect
 
 _TILE = 1024  # Samples at a time, so that all modes stay in the cache.
 _MAX_STEPS = 40
+
+# The selection, and the next three fields of `_Modes`.
+Parts = Plain[tuple[Selection, Matrix[Samples], Matrix[Samples], Matrix[Reals]]]
 
 
 class _Modes(NamedTuple):
@@ -43,7 +46,7 @@ class _Modes(NamedTuple):
 
 
 @inlined
-def _modes_of(parts: Any) -> _Modes:
+def _modes_of(parts: Parts) -> _Modes:
     selection, delayed, windows, variances = parts
     size, chosen = delayed.shape[1], Selection(*selection)
     whole = echo = empty_rows(1, size)
@@ -129,7 +132,9 @@ def _advance(system: _System, _: Samples, step: float) -> bool:
 
 
 @kernel
-def solve(parts: Any, gains: Samples, residual: Samples, tolerance: float) -> None:
+def solve(
+    parts: Parts, gains: Matrix[Samples], residual: Matrix[Samples], tolerance: float
+) -> None:
     """Improve each row of `gains` (J·K each), and update the `residual` that it leaves.
 
     It ends when a step would gain less than the `tolerance`, as a share of the cost.
@@ -141,7 +146,7 @@ def solve(parts: Any, gains: Samples, residual: Samples, tolerance: float) -> No
 
 
 @kernel
-def cancel_modes(parts: Any, gains: Samples, residual: Samples) -> None:
+def cancel_modes(parts: Parts, gains: Matrix[Samples], residual: Matrix[Samples]) -> None:
     """Take the modes with each row of `gains` out of that row of the `residual`."""
     modes = _modes_of(parts)
     for m in range(len(gains)):
@@ -150,7 +155,7 @@ def cancel_modes(parts: Any, gains: Samples, residual: Samples) -> None:
 
 
 @kernel
-def correlate_modes(parts: Any, residual: Samples) -> Samples:
+def correlate_modes(parts: Parts, residual: Matrix[Samples]) -> Samples:
     """Each mode's correlation with each row of the `residual`."""
     modes = _modes_of(parts)
     out = np.empty((len(residual), modes.variances.size), np.complex64)

@@ -12,7 +12,7 @@ import scipy.fft
 
 from ...._kernels.jit import leaf
 from ...._kernels.vectors import cis, power
-from ...._types import Reals, Samples
+from ...._types import Cube, Matrix, Reals, Samples
 from ...channel.path_channel import DOPPLER
 from .._band import SHARES
 from ..model import tick
@@ -62,7 +62,7 @@ def _gathers(field: Field, residual: Samples, excess: float) -> bool:
 
 
 @leaf
-def _jump(gains: Samples, delays: Reals, dopplers: Reals, cell: float) -> float:
+def _jump(gains: Cube[Samples], delays: Reals, dopplers: Reals, cell: float) -> float:
     """The power by which the response differs between the band's ends, at three times."""
     result = 0.0
     for m in range(len(gains)):
@@ -81,7 +81,7 @@ def _jump(gains: Samples, delays: Reals, dopplers: Reals, cell: float) -> float:
 
 
 @leaf
-def _evidence(spectra: Samples, first: int, excess: float) -> float:
+def _evidence(spectra: Matrix[Samples], first: int, excess: float) -> float:
     """The log-likelihood ratio of more in the outer bins than `excess` times the inner half.
 
     The band begins at bin `first`, and its edges may have any width.

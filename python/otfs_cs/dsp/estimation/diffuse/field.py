@@ -7,20 +7,19 @@ is a path at each point of a lattice, whose power is a delay profile times a Dop
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from ...._kernels.jit import kernel
 from ...._kernels.linalg import combine
 from ...._kernels.vectors import empty_rows, energy, multiply, scale
-from ...._types import Reals, Samples
+from ...._types import Matrix, Reals, Samples
 from ...channel.path_channel import DELAY, DOPPLER
 from ..fit import ROUNDING
 from ..model import shift_rows
 from ..problem import Geometry, atoms_at
 from ..selection import seen
-from ..sounding import Found, Sounding, unpacked
+from ..sounding import Found, Packed, Sounding, unpacked
 from ._profile import coordinates, learn, mode_weights, profile_of
 from ._wiener import cancel_modes, correlate_modes, solve
 
@@ -141,7 +140,12 @@ class Field:
 
 @kernel
 def _axes(
-    sounding: Any, silence: Samples, delays: Reals, dopplers: Reals, centre: Reals, drift: float
+    sounding: Packed,
+    silence: Matrix[Samples],
+    delays: Reals,
+    dopplers: Reals,
+    centre: Matrix[Reals],
+    drift: float,
 ) -> tuple[tuple[Samples, Samples], tuple[Samples, Samples], float]:
     """The echo of each delay and the phasor of each Doppler; the `coordinates` of their atoms on a
     cross through the `centre`; and its atom's energy, which only the delays' coordinates carry."""

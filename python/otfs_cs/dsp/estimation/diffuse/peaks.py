@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._kernels.jit import leaf
-from ...._types import Floats, Reals
+from ...._types import Floats, Matrix, Reals
 from .._order import Rule
 from .field import Field
 
@@ -75,7 +75,7 @@ def _core(
 
 @leaf
 def _stands_out(
-    powers: Floats,
+    powers: Matrix[Floats],
     delays: Reals,
     dopplers: Reals,
     delay: float,
@@ -108,7 +108,12 @@ def _stands_out(
 
 @leaf
 def _find_peaks(
-    powers: Floats, delays: Reals, dopplers: Reals, least: float, threshold: float, out: Reals
+    powers: Matrix[Floats],
+    delays: Reals,
+    dopplers: Reals,
+    least: float,
+    threshold: float,
+    out: Matrix[Reals],
 ) -> int:
     """Write each one's delay, Doppler and power. Returns their count."""
     count = 0

@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 from numpy.typing import NDArray
 
+from ...._kernels.signatures import load
 from ...._kernels.vectors import energy
 from ...._types import Complexes, Reals, Samples
-from ...frame.belief import Belief
-from ...frame.grid import Grid
-from ...frame.pilots import constant_modulus_pilot
-from ...frame.waveform import Waveform
 from .._order import Rule
-from ..interface import MAX_PATHS, Search, Window
+from ..interface import MAX_PATHS
 from ..kinds import DIFFUSE, POINT
-from ..points import fit_paths, rule_for
-from ..sounding import DOUBTFUL, Found, Sounding, block_sounding
+from ..points import fit_paths
+from ..sounding import DOUBTFUL, Found, Sounding
 from .edges import MIDDLE, are_off, may_be_off, middle_of
 from .field import Field
 from .on_top import fit_points
@@ -178,23 +173,6 @@ def _joined(field: Field, points: Found, rays: Found) -> Found:
     )
 
 
-@functools.cache
 def load_kernels() -> None:
-    """Run each step on next to nothing, so that none of them compiles in a flowgraph."""
-    grid, window = Grid(8, 8, 2), Window(0.0, 2.0, -1.0, 1.0)
-    waveform, sent = Waveform.plain(grid), Belief(constant_modulus_pilot(grid))
-    sounding, samples = (
-        block_sounding(waveform, window, sent, None),
-        waveform.samples(sent.mean)[None],
-    )
-    rule = rule_for(Search(window=window))
-    first = fit_paths(sounding, samples, rule)
-    field = fit_field(sounding, samples, rule, first)
-    powers = PowerMap(field, rule)
-    powers.stands_out(np.hstack([first.places, powers.peaks()]), True)
-    fit_rays(field, rule, 1)
-    may_be_off(field)
-    are_off(field, samples)
-    middle_of(field).seen(samples)
-    field.take_out(first)
-    fit_points(field, first, rule)
+    """So that none of them compiles in a flowgraph."""
+    load(__package__, Sounding.__module__)

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 
 from ...._kernels.jit import FALSE, ONE, kernel
 from ...._kernels.vectors import energy, power
-from ...._types import Reals, Samples
+from ...._types import Matrix, Reals, Samples
 from ...channel.path_channel import DELAY, DOPPLER, centroid
 from .._order import Rule
 from ..ambiguity import cover, peak_between
 from ..problem import Geometry, surroundings
 from ..search import correlations
-from ..sounding import Found, Sounding, unpacked
+from ..sounding import Found, Packed, Sounding, unpacked
 from .field import Field
 
 _FIRST_STEPS = 4  # Of learning from the matched filter, which only shows the strongest part.
@@ -111,7 +110,9 @@ def _widened(field: Field, lattice: list[Reals], rule: Rule) -> Field:
 
 
 @kernel
-def _peaks(sounding: Any, silence: Samples, residual: Samples, drift: float) -> tuple[Reals, Reals]:
+def _peaks(
+    sounding: Packed, silence: Matrix[Samples], residual: Matrix[Samples], drift: float
+) -> tuple[Reals, Reals]:
     """For delay and for Doppler: the cells in and around the window, and the most that a path in
     each would explain of the `residual`."""
     problem = unpacked(sounding, silence)

@@ -7,12 +7,12 @@ Delay-Doppler Domain". With a calibrated array, its square of delay and Doppler 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._kernels.jit import FALSE, ONE, ZERO, inlined, kernel, leaf
-from ...._types import Complexes, Reals, Samples
+from ...._types import Complexes, Matrix, Reals, Samples
 from ...channel.path_channel import DELAY, DOPPLER, strength
 from ..fit import ROUNDING, evaluate, noise_at_optimum
 from ..interface import Search
@@ -21,7 +21,7 @@ from ..leak import Leak
 from ..points import adapted, fit_paths
 from ..problem import Geometry, Problem
 from ..search import strongest
-from ..sounding import Found, Sounding, unpacked
+from ..sounding import Found, Packed, Sounding, unpacked
 from ._pursuit import Pursuit, accept, begin, best_corner, propose, solved
 
 _FINE = 6  # So many refinements leave only noise and a linear error, which can measure the noise.
@@ -141,7 +141,11 @@ def pursue(
 
 @kernel
 def _pursue(
-    sounding: Any, samples: Samples, limits: Any, noise_var: float, drift: float
+    sounding: Packed,
+    samples: Matrix[Samples],
+    limits: tuple[int, int, int, float, bool],
+    noise_var: float,
+    drift: float,
 ) -> tuple[Reals, Complexes, Reals, float]:
     """Places, gains and deviations; and the noise, measured if given as negative."""
     problem, (steps, refinements, most, threshold, has_data) = unpacked(sounding, samples), limits

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .... import _checks
 from ...._kernels.jit import ONE, kernel
-from ...._types import Complexes, Samples
+from ...._types import Complexes, Matrix, Samples
 from ...channel.antennas import LinearArray, antenna_count
 from .._order import Rule
 from ..drift import likeliest_drift
@@ -19,7 +19,7 @@ from ..greedy.ompbr import pursue
 from ..interface import MAX_SEARCH_POINTS, Search
 from ..joint import fit_channel
 from ..points import adapted, fit_paths, rule_for
-from ..sounding import NO_PATHS, Found, Sounding, unpacked
+from ..sounding import NO_PATHS, Found, Packed, Sounding, unpacked
 
 METHODS = "joint", "ompbr", "omp"
 MAX_NUMBERS = 1 << 24  # In one path's echo. A fit holds three such for each path.
@@ -137,5 +137,5 @@ def finished(found: Found, options: Options, level: float, factor: float, **unit
 
 
 @kernel
-def _likeliest_drift(sounding: Any, samples: Samples) -> float:
+def _likeliest_drift(sounding: Packed, samples: Matrix[Samples]) -> float:
     return likeliest_drift(unpacked(sounding, samples), ONE)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._kernels.jit import kernel
 from ...._kernels.packs import WIDTH, get, get_real, put, spread, summed
-from ...._types import Floats, Reals, Samples
+from ...._types import Floats, Matrix, Reals, Samples
 from ...channel.taps import KNOTS, PIECES
 
 
@@ -32,7 +32,7 @@ def basis(strips: int) -> Floats:
 
 
 @kernel
-def _orthonormal(rows: Reals) -> Reals:
+def _orthonormal(rows: Matrix[Reals]) -> Reals:
     """Gram-Schmidt, twice for accuracy. LAPACK's QR would wake BLAS's threads."""
     for k in range(len(rows)):
         row = rows[k]

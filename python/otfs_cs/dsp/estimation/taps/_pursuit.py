@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ...._kernels.jit import FALSE, ONE, ZERO, inlined, kernel, leaf
 from ...._kernels.vectors import add_scaled, energy, power
-from ...._types import Complexes, Indices, Reals, Samples
+from ...._types import Complexes, Indices, Matrix, Plain, Reals, Samples
 from .._order import Rule, gives_up, one_more, prune, worth
 from ..drift import likeliest_drift
 from ..fit import Fit, evaluate, refine
 from ..kinds import CROWD, DIFFUSE, MAIN_LOBE, POINT, crowded, judged, nearest
 from ..problem import DRIFT, Geometry, Problem, with_received
 from ..search import correlations, lattice_of
-from ..sounding import unpacked
+from ..sounding import Packed, unpacked
 
 _PEAKEDNESS = 2.0  # A first-order smoother's errors peak at twice what `_colour` says.
 _DISCRETE = 0.1  # A path that takes less of what noise does not explain is part of a continuum.
@@ -30,7 +29,11 @@ _FAINT, _RIVALS = 0.7, 17  # Where noise is more of the energy, the drift gets s
 
 @kernel
 def pursue(
-    sounding: Any, samples: Samples, rules: Any, noise_energy: float, floor_var: float
+    sounding: Packed,
+    samples: Matrix[Samples],
+    rules: Plain[Rule],
+    noise_energy: float,
+    floor_var: float,
 ) -> tuple[Reals, Complexes, float, Indices]:
     """The places, gains, drift and kinds of the paths in taps whose errors have that energy.
 

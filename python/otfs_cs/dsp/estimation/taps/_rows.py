@@ -12,7 +12,7 @@ import numpy as np
 
 from ...._kernels.fft import fft_tables
 from ...._kernels.jit import leaf
-from ...._types import Reals, Samples
+from ...._types import Matrix, Reals, Samples
 from ...frame.pulse import SPAN, Pulse, raised_cosine
 from ..drift import MAX_DRIFT
 from ..interface import Window
@@ -57,13 +57,13 @@ def pose(
 
 @leaf
 def _weigh(
-    taps: Samples,
+    taps: Matrix[Samples],
     factor: float,
     noise_vars: Reals,
     shifts: Reals,
-    clock: Reals,
-    sent: Samples,
-    target: Samples,
+    clock: Matrix[Reals],
+    sent: Matrix[Samples],
+    target: Matrix[Samples],
 ) -> float:
     """Fill the last three arrays. Returns the least noise variance."""
     least_var = math.inf

@@ -11,7 +11,7 @@ import numpy as np
 from .... import _checks
 from ...._kernels.jit import leaf
 from ...._kernels.vectors import energy, wide_energy
-from ...._types import Complexes, Indices, Reals, Samples
+from ...._types import Complexes, Indices, Matrix, Reals, Samples
 from ...frame.pulse import SPAN, Pulse
 from .._order import Rule
 from ..kinds import NAMES
@@ -133,7 +133,7 @@ class TapPathFitter:
 
 
 @leaf
-def _first_row(taps: Samples) -> int:
+def _first_row(taps: Matrix[Samples]) -> int:
     """The first row that is not all zeros, or the number of rows."""
     for r in range(len(taps)):
         for tap in taps[r]:

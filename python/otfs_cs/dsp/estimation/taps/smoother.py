@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._kernels.jit import ZERO, kernel
 from ...._kernels.packs import WIDTH
-from ...._types import Floats, Samples
+from ...._types import Cube, Floats, Matrix, Packs, Samples
 from ...channel.taps import KNOTS, Taps
 from ._basis import basis, synthesize
 from ._spectrum_prior import learn
@@ -81,14 +81,14 @@ def smooth(received: Floats, sent: Sent, floor: float, previous: TapState | None
 
 @kernel
 def _smooth(
-    functions: Floats,
-    received: Floats,
-    known: Floats,
+    functions: Packs,
+    received: Cube[Floats],
+    known: Cube[Floats],
     var: Floats,
     strips: int,
     blind: bool,
     floor: float,
-    previous: Samples,
+    previous: Matrix[Samples],
     noise_var: float,
 ) -> tuple[Floats, int, float, float, Samples, Floats]:
     packs, length, _ = received.shape

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from ...._kernels.signatures import load
 from ...._types import Samples
 from ....dsp.coding.registry import CODES
 from ....dsp.conditioning.cleaner import Cleaner
@@ -59,8 +60,7 @@ class Examiner:
 
     @staticmethod
     def load_kernels() -> None:
-        probe.load_kernels()
-        signs.load_kernels()
+        load(probe.__name__, signs.__name__)
 
     def rises(self, start: int, end: int) -> list[int]:
         """Where bursts may begin between these samples."""

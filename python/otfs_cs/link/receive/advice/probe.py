@@ -80,11 +80,6 @@ def measure(samples: Samples, sps: int) -> Preamble | None:
     )
 
 
-def load_kernels() -> None:
-    _find_flip(np.zeros(64 * _SHORTEST, np.complex64), 32 * _SHORTEST, 0, _SHORTEST)
-    vertex(0.0, 1.0, 0.0)
-
-
 def _longest(sps: int) -> int:
     return min(max(9, 4 * sps + 1) * PERIOD, _LONGEST)
 

@@ -65,10 +65,6 @@ def clipped_share(samples: Samples) -> float:
     return railed / (2 * samples.size) if 2 * railed > near and railed > 16 else 0.0
 
 
-def load_kernels() -> None:
-    _steps(np.zeros(1, np.complex64), PERIOD)
-
-
 def _spectrum(samples: Samples, sps: int, cells: int = _CELLS) -> Reals:
     """The mean power of the cells in the flat part of the band."""
     size, edge = cells * sps, cells * 7 // 16

@@ -10,7 +10,7 @@ import numpy as np
 from ...._kernels.fft import fft_tables, prepare
 from ...._kernels.jit import kernel
 from ...._kernels.vectors import scale, wide_energy
-from ...._types import Samples
+from ...._types import Cube, Samples
 from ....dsp.estimation.ambiguity import ambiguity, cover, peak_between, point
 from ....dsp.frame.waveform import Waveform
 from ....dsp.synchronization.baseband import baseband
@@ -88,7 +88,7 @@ class Synchronizer:
 
 @kernel
 def _strongest(
-    tables: Samples,
+    tables: Cube[Samples],
     pilot: Samples,
     samples: Samples,
     delay: int,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...._kernels.signatures import load
 from ....dsp.coding.registry import CODES, code_named
 from ....dsp.estimation.taps.paths import TapPathFitter
 from ....dsp.frame.constellation import MODULATIONS
@@ -45,7 +46,7 @@ class StripAcquirer:
 
     def load_kernels(self) -> None:
         if self._fitter is not None:
-            survey.load_kernels()
+            load(survey.__name__)
         _load_turbo(self._layout.frame)
 
     def search(self, buffer: SampleBuffer) -> list[Candidate]:

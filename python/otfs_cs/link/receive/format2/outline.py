@@ -9,7 +9,7 @@ import numpy as np
 
 from ...._kernels.jit import brief
 from ...._kernels.packs import get, powers, spread, summed, times_conj
-from ...._types import Floats
+from ...._types import Packs
 from ....dsp.channel.taps import KNOTS, PIECES, Taps
 
 _STRONG = 0.03  # Taps within 15 dB of the strongest say where the channel begins and ends.
@@ -36,7 +36,7 @@ class Outline(NamedTuple):
 
 
 @brief
-def _outline(knots: Floats, first: int) -> tuple[int, int, float, float]:
+def _outline(knots: Packs, first: int) -> tuple[int, int, float, float]:
     count, onward = knots.shape[2], spread(0j)
     sizes, ending = np.zeros(count + 2), np.zeros(count)
     for p in range(len(knots)):

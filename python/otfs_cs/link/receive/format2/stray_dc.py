@@ -10,7 +10,7 @@ import cmath
 import numpy as np
 
 from ...._kernels.jit import brief
-from ...._types import Floats
+from ...._types import Cube, Floats
 from ....dsp.frame.embedded import unpack
 from ....dsp.frame.pulse import HALF_SPAN, Pulse
 from ....dsp.synchronization.baseband import tone
@@ -18,7 +18,7 @@ from ....dsp.synchronization.matched_filter import Tuning
 
 
 @brief
-def stray_tone(residual: Floats, strips: int, frequency: float) -> complex:
+def stray_tone(residual: Cube[Floats], strips: int, frequency: float) -> complex:
     """The amplitude of the tone that DC becomes at minus `frequency`, in a `residual` in packs."""
     return tone(unpack(residual, strips).ravel(), -frequency)
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...._kernels.jit import leaf
 from ...._kernels.packs import WIDTH
 from ...._kernels.vectors import cis
-from ...._types import Complexes, Floats, Reals, Samples
+from ...._types import Complexes, Matrix, Packs, Reals, Samples
 from ....dsp.channel.path_channel import extent
 from ....dsp.channel.paths import unchecked_paths
 from ....dsp.channel.taps import PIECES
@@ -101,14 +101,8 @@ def _rows(layout: StripLayout, stretches: list[Stretch]) -> tuple[Samples, float
     return taps, length / _ROWS, noise_vars, shifts
 
 
-def load_kernels() -> None:
-    steady(np.ones((1, 1), np.complex64))
-    _copy_rows(np.zeros((0, 0, 0, 0), np.float32), 0j, 0.0, 0, np.zeros((0, 0), np.complex64))
-    _refer(np.ones(1), np.ones(1), np.ones(1, np.complex128), 1.0, 1)
-
-
 @leaf
-def _copy_rows(knots: Floats, gain: complex, turns: float, lag: int, out: Samples) -> None:
+def _copy_rows(knots: Packs, gain: complex, turns: float, lag: int, out: Matrix[Samples]) -> None:
     """Write the taps from that `lag` on, times a `gain` that `turns` so far from row to row."""
     step = cis(turns)
     for row in range(len(out)):

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ...._kernels.jit import inlined, kernel, leaf
 from ...._kernels.simd import lane, load16, partwise, store
 from ...._kernels.vectors import cis, dot, energy, power, rotate, scale, wide_energy
-from ...._types import Samples
+from ...._types import Matrix, Samples
 from ...format.preamble import PERIOD
 from ...format.strip_layout import StripLayout
 
@@ -77,7 +77,7 @@ class Synchronizer:
 def _find(
     symbols: Samples,
     known: Samples,
-    chunks: NDArray[np.int64],
+    chunks: Matrix[NDArray[np.int64]],
     opening: int,
     longest: int,
 ) -> tuple[int, float, float, float, bool]:

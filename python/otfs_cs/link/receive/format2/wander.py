@@ -8,13 +8,13 @@ import numpy as np
 
 from ...._kernels.jit import brief, leaf
 from ...._kernels.vectors import cis, power, scale
-from ...._types import Reals, Samples
+from ...._types import Matrix, Reals, Samples
 
 _PHASE_ALONE = 6.0  # The phase's variance over the magnitude's, which multipath would make equal.
 
 
 @brief
-def steady(taps: Samples) -> None:
+def steady(taps: Matrix[Samples]) -> None:
     """If the strongest lag of `taps` (R, T) wanders in phase alone, take that out of all."""
     lag, strongest = 0, 0.0
     for t in range(taps.shape[1]):
