@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
 from .lock import Lock
 from .loop import Receiver
-from .tuning import Effort
+from .tuning import RADIO_NOISE, Effort
 
 
 class Equalizer:
@@ -145,7 +146,8 @@ class Equalizer:
 
     def _use(self, pulse: Pulse | None) -> None:
         self._pulse, self._waveform = pulse, Waveform.plain(self.grid, pulse)
-        parts = self._waveform, self._window, self._effort, self.constellation
+        effort = self._effort if pulse is None else replace(self._effort, least_noise=RADIO_NOISE)
+        parts = self._waveform, self._window, effort, self.constellation
         self._receiver = Receiver(*parts, pattern=self._pattern, array=self._array)
 
     def _samples(self, received: ArrayLike) -> Samples:

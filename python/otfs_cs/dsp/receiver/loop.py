@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.vectors import wide_energy
-from ..._types import Cells, Samples
+from ..._types import Cells, Reals, Samples
 from ..channel.antennas import LinearArray, antenna_count
 from ..channel.path_channel import PathChannel
 from ..channel.state import ChannelState
 from ..detection.decisions import Decisions
 from ..detection.interface import Detection
 from ..estimation.interface import Window
-from ..estimation.tracker import PathTracker
+from ..estimation.tracker import NO_RIDGES, PathTracker
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
 from ..frame.waveform import Waveform
@@ -38,7 +38,18 @@ class Received(NamedTuple):
 
 
 class LoopTracker(PathTracker):
-    """A `PathTracker` that can be held to fewer paths, and kept as it is."""
+    """A `PathTracker` that can start afresh, be held to fewer paths, and be kept as it is."""
+
+    def refit(
+        self, channel: PathChannel, search: bool = False, ridges: Reals = NO_RIDGES
+    ) -> ChannelState:
+        """Starts from no paths if these cannot be fitted, as when they crowd without noise."""
+        found = super().refit(channel, search, ridges)
+        if found.channel is channel and channel.count and not len(ridges):
+            fresh = super().refit(self.no_paths(), True)
+            if fresh.channel.count:
+                return fresh._replace(change=fresh.channel.level**2)
+        return found
 
     def limit_paths(self, most: int) -> None:
         """Let searches reach at `most` so many paths."""

@@ -42,6 +42,8 @@ class Effort:
 
 # Levels. Single precision holds the square of a sample within these.
 MAX_LEVEL = 1e18  # A pilot's RMS.
+# Share of the signal. No radio is cleaner, and paths that chase less crowd until their fit fails.
+RADIO_NOISE = 2e-5
 USABLE_POWER = 1e-12, 1e12  # Of a block, over its pilot's.
 
 # Symbol noise, as a share of the squared distance between points.

@@ -8,14 +8,14 @@ from ....dsp.estimation.interface import Window
 from ....dsp.frame.constellation import Constellation
 from ....dsp.frame.waveform import Waveform
 from ....dsp.receiver.loop import Receiver
-from ....dsp.receiver.tuning import Effort
+from ....dsp.receiver.tuning import RADIO_NOISE, Effort
 
 # No radio is cleaner than this, and chasing a simulation's rounding errors would only cost time.
 _EFFORT = Effort(
     detector="ep",
     max_paths=16,
     floor=6e-5,
-    least_noise=2e-5,
+    least_noise=RADIO_NOISE,
     least_gain=1.0,
     tolerance=0.1,
     settled=0.15,
