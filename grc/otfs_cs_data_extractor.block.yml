@@ -7,7 +7,7 @@ parameters:
 -   id: pattern
     label: Pattern
     dtype: raw
-    default: otfs_cs.PilotPattern.impulse(otfs_cs.Grid())
+    default: vars().get('otfs_cs_pilot_pattern_0', otfs_cs.PilotPattern.impulse(vars().get('otfs_cs_grid_0', otfs_cs.Grid())))
 
 inputs:
 -   domain: stream

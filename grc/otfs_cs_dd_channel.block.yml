@@ -7,11 +7,11 @@ parameters:
 -   id: grid
     label: Grid
     dtype: raw
-    default: otfs_cs.Grid()
+    default: vars().get('otfs_cs_grid_0', otfs_cs.Grid())
 -   id: paths
     label: Paths
     dtype: raw
-    default: otfs_cs.Paths([2.3, 7.8], [-1.4, 3.2], [0.8, 0.6j])
+    default: otfs_cs_paths_0 if 'otfs_cs_paths_0' in dir() else otfs_cs.Paths([2.3, 7.8], [-1.4, 3.2], [0.8, 0.6j])
     hide: part
 -   id: noise_voltage
     label: Noise Voltage

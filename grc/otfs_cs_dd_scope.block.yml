@@ -7,7 +7,7 @@ parameters:
 -   id: grid
     label: ${ 'Link' if hasattr(grid, 'sps') else 'Grid' }
     dtype: raw
-    default: otfs_cs.Grid()
+    default: vars().get('otfs_cs_grid_0', otfs_cs.Grid())
 -   id: source
     label: Input
     dtype: enum
@@ -17,7 +17,7 @@ parameters:
 -   id: pilot
     label: Pilot
     dtype: raw
-    default: otfs_cs.constant_modulus_pilot(otfs_cs.Grid())
+    default: vars().get('otfs_cs_pilot_pattern_0', vars().get('otfs_cs_pilot_0', otfs_cs.constant_modulus_pilot(vars().get('otfs_cs_grid_0', otfs_cs.Grid()))))
     hide: ${ 'none' if source == 'stream' else 'all' }
 -   id: title
     label: Title

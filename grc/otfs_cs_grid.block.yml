@@ -44,7 +44,7 @@ templates:
     var_make: self.${id} = ${id} = otfs_cs.Grid(${delay_bins}, ${doppler_bins}, ${cp_len}, ${samp_rate}, "${guard}")
 
 documentation: |-
-    The shape of an OTFS block. Type this variable's ID into the Grid field of every block in the chain.
+    The shape of an OTFS block. New blocks use the one whose ID is otfs_cs_grid_0. Type any other ID into the Grid field of every block in the chain.
 
     Delay Bins, Doppler Bins: a block holds their product in symbols, with the delay index running fastest.
     Prefix: the length of a guard. It should cover the longest delay. None makes it as long as Delay Bins.

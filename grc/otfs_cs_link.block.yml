@@ -115,7 +115,7 @@ templates:
         % endif
 
 documentation: |-
-    A packet link's settings. Type this variable's ID into the Link field of an OTFS Transmitter and an OTFS Receiver. Both ends need the same settings, except for Modulation and Code, which the receiver reads from each burst's header.
+    A packet link's settings. A new OTFS Transmitter or Receiver uses the one whose ID is otfs_cs_link_0. Type any other ID into their Link fields. Both ends need the same settings, except for Modulation and Code, which the receiver reads from each burst's header.
 
     Pilots: embedded ones hold through fast fading (burst format 2). Choose Blocks, or give a Pilot Period, only if the other end knows nothing but format 1. "Embedded, for a Channel" picks the grid and pilot rows for you, and needs the Sample Rate.
     Samples per Symbol: 2 to 16. The signal is (1 + Roll-off) symbol rates wide.

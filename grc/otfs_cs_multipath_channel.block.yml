@@ -48,7 +48,8 @@ parameters:
 - id: speed_kmh
   label: Speed (km/h)
   dtype: real
-  default: '120'
+  # The default link follows this even at the 32 kS/s of a new canvas.
+  default: '1'
   hide: ${ 'none' if source != 'explicit' and motion == 'speed' else 'all' }
 - id: carrier_hz
   label: Carrier (Hz)
@@ -255,7 +256,7 @@ documentation: |-
   A physical channel for any waveform: paths with any delay and Doppler, carrier offset, sample-clock offset and white noise.
 
   Paths From: a standard profile, your own CSV or JSON file (with a header such as delay_ns,power_db), or lists in seconds and hertz. A profile is drawn once from the seed, and has a mean power of 1.
-  Speed: of a terminal among scatterers. A satellite's motion belongs in Common Doppler and Doppler Rate, which move all paths alike.
+  Speed: of a terminal among scatterers. It starts low enough for 32 kS/s; at 2 MS/s, try 120. A satellite's motion belongs in Common Doppler and Doppler Rate, which move all paths alike.
   Doppler Spread: the largest Doppler, or for Gaussian fading twice the standard deviation.
   Fading: each tap is one path with a Rayleigh gain, or fades with the Jakes or the Gaussian spectrum.
   Time Scaling: a path that approaches also compresses the signal, by its Doppler over the carrier, or by a list with one number for all paths or for each. It is fixed at the start.

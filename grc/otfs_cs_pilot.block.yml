@@ -7,7 +7,7 @@ parameters:
 -   id: grid
     label: Grid
     dtype: raw
-    default: otfs_cs.Grid()
+    default: otfs_cs_grid_0 if 'otfs_cs_grid_0' in dir() else otfs_cs.Grid()
 -   id: kind
     label: Kind
     dtype: enum
@@ -30,7 +30,7 @@ templates:
     var_make: self.${id} = ${id} = otfs_cs.${kind}(${grid}, ${seed})
 
 documentation: |-
-    One block of known symbols. Type this variable's ID into the Pilot field of the inserter, the estimator, the equalizer and the scope.
+    One block of known symbols. New blocks use the one whose ID is otfs_cs_pilot_0. Type any other ID into the Pilot field of the inserter, the estimator, the equalizer and the scope.
 
     Kind: constant modulus (in time) has the lowest peak power. Gaussian is the paper's.
     Seed: sender and receiver must use the same one.

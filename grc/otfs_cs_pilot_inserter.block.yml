@@ -7,11 +7,11 @@ parameters:
 -   id: grid
     label: Grid
     dtype: raw
-    default: otfs_cs.Grid()
+    default: vars().get('otfs_cs_grid_0', otfs_cs.Grid())
 -   id: pilot
     label: Pilot
     dtype: raw
-    default: otfs_cs.constant_modulus_pilot(otfs_cs.Grid())
+    default: vars().get('otfs_cs_pilot_0', otfs_cs.constant_modulus_pilot(vars().get('otfs_cs_grid_0', otfs_cs.Grid())))
 -   id: pilot_period
     label: Pilot Period (blocks)
     dtype: int

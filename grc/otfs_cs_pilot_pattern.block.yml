@@ -7,7 +7,7 @@ parameters:
 -   id: grid
     label: Grid
     dtype: raw
-    default: otfs_cs.Grid()
+    default: otfs_cs_grid_0 if 'otfs_cs_grid_0' in dir() else otfs_cs.Grid()
 -   id: kind
     label: Kind
     dtype: enum

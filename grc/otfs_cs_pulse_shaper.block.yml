@@ -7,7 +7,7 @@ parameters:
 -   id: grid
     label: Grid
     dtype: raw
-    default: otfs_cs.Grid()
+    default: vars().get('otfs_cs_grid_0', otfs_cs.Grid())
 -   id: sps
     label: Samples per Symbol
     dtype: int

@@ -7,7 +7,7 @@ parameters:
 -   id: link
     label: Link
     dtype: raw
-    default: otfs_cs.Link()
+    default: otfs_cs_link_0 if 'otfs_cs_link_0' in dir() else otfs_cs.Link()
 -   id: paths
     label: Paths
     dtype: bool
@@ -101,7 +101,7 @@ templates:
 documentation: |-
     Finds an OTFS Transmitter's bursts at any level and timing, corrects carrier and clock offset, and delivers each payload whose CRC holds. Connect it straight to a radio's source: it takes out impulses, DC, tones and neighbours itself, and needs no AGC or threshold.
 
-    Link: the ID of an OTFS Link variable.
+    Link: the ID of an OTFS Link variable. It starts as otfs_cs_link_0, the first that you drop, or without one as the default link.
     Paths: No saves the time that finding each burst's paths takes, and leaves their vectors in the metadata empty.
     Input Rate: the radio's samples a second, if that is not the Link's Sample Rate, which is the transmitter's.
     Live: Yes for a radio. The source is never held back, and hard bursts are shed when the decoders fall behind. No for a file or a simulation.

@@ -7,7 +7,7 @@ parameters:
 -   id: link
     label: Link
     dtype: raw
-    default: otfs_cs.Link()
+    default: otfs_cs_link_0 if 'otfs_cs_link_0' in dir() else otfs_cs.Link()
 -   id: paths
     label: Paths
     dtype: bool
@@ -100,7 +100,7 @@ templates:
 documentation: |-
     An OTFS Receiver whose payloads come out as a stream of bytes, in order. It takes samples only as fast as its bytes are taken. A lost packet is logged, and leaves nothing in the stream: nothing is sent again.
 
-    Link: the ID of an OTFS Link variable.
+    Link: the ID of an OTFS Link variable. It starts as otfs_cs_link_0, the first that you drop, or without one as the default link.
     Paths: No saves the time that finding each burst's paths takes.
     Input Rate: the radio's samples a second, if that is not the Link's Sample Rate.
     Live: Yes for a radio, No for a file or a simulation.

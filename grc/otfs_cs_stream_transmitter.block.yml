@@ -7,7 +7,7 @@ parameters:
 -   id: link
     label: Link
     dtype: raw
-    default: otfs_cs.Link()
+    default: otfs_cs_link_0 if 'otfs_cs_link_0' in dir() else otfs_cs.Link()
 -   id: packet_bytes
     label: Packet Size (bytes)
     dtype: int
@@ -55,7 +55,7 @@ templates:
 documentation: |-
     Cuts a stream of bytes into packets, and sends each as one burst, as the OTFS Transmitter does. It takes bytes only as fast as its samples are taken, so a file of any size passes. The last short packet goes out when the input ends.
 
-    Link: the ID of an OTFS Link variable.
+    Link: the ID of an OTFS Link variable. It starts as otfs_cs_link_0, the first that you drop, or without one as the default link.
     Packet Size: of packets that have no length tag.
     Length Tag: a tag of this name opens a packet of the length that it gives, 1 to 65535 bytes. A stream may have such tags or not. Leave it empty to ignore them.
     Longest Wait: a packet with no length tag goes out short after this long, if the source is too slow to fill it. None waits until the input ends.

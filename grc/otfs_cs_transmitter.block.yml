@@ -7,7 +7,7 @@ parameters:
 -   id: link
     label: Link
     dtype: raw
-    default: otfs_cs.Link()
+    default: otfs_cs_link_0 if 'otfs_cs_link_0' in dir() else otfs_cs.Link()
 -   id: pad_multiple
     label: Pad to Multiple
     dtype: int
@@ -43,7 +43,7 @@ templates:
 documentation: |-
     Sends each PDU of 1 to 65535 bytes as one pulse-shaped burst, and no samples in between. A string, as from a QT GUI Message Edit Box or a Message Strobe, goes as UTF-8. No sample's magnitude passes 0.95.
 
-    Link: the ID of an OTFS Link variable.
+    Link: the ID of an OTFS Link variable. It starts as otfs_cs_link_0, the first that you drop, or without one as the default link.
     Pad to Multiple: zeros fill each burst up to a multiple of this many samples. For a Pluto, use its buffer size, and for a HackRF, 131072.
     Queue Limit: PDUs wait as bytes, and are refused while this many are waiting.
 
