@@ -80,14 +80,15 @@ def movement(before: Estimate, now: Estimate) -> float:
     variance = (now.delay_std[:, None] ** 2 + before.delay_std**2).ravel() + 1e-12
     weights = agree[np.argmax((agree * strength).sum(axis=1))] / variance
     moved = float((weights * moves).sum() / weights.sum())
-    if _has_cluster(before.paths) or _has_cluster(now.paths):
+    if _has_cluster(before) or _has_cluster(now):
         return _refined(before, now, moved)
     return moved
 
 
-def _has_cluster(paths: Paths) -> bool:
+def _has_cluster(estimate: Estimate) -> bool:
+    paths = estimate.paths
     gaps = np.hypot(paths.delay[:, None] - paths.delay, paths.doppler[:, None] - paths.doppler)
-    return bool(np.count_nonzero(gaps < 1) > len(paths))
+    return estimate.lattice is not None or bool(np.count_nonzero(gaps < 1) > len(paths))
 
 
 def _refined(before: Estimate, now: Estimate, moved: float) -> float:
@@ -97,7 +98,7 @@ def _refined(before: Estimate, now: Estimate, moved: float) -> float:
     members land anywhere. Steering by them would make the next slide, and the clock would swing.
     """
     cycles = _CYCLES * min(before.band, now.band)
-    old, new = _response(before.paths, moved, cycles), _response(now.paths, 0.0, cycles)
+    old, new = _response(before.exact, moved, cycles), _response(now.exact, 0.0, cycles)
     product = new * old.conj()
     slope = np.angle(np.vdot(product[:-1], product[1:])) / (cycles[1] - cycles[0])
     shared = abs(np.sum(product * np.exp(-1j * slope * cycles))) ** 2
