@@ -150,7 +150,7 @@ def test_each_change_of_cause_is_sent_and_a_fault_is_logged_once(monkeypatch):
     got = receive(receiver, np.concatenate([good.conj(), good]), port="status", chunk=4096)
     got = [pmt.to_python(message) for message in got]
     assert [it["cause"] for it in got] == ["no_signal", "swapped_iq", "ok"]
-    assert warnings == [got[1]["text"]] and receiver.get_status() == ("ok", got[2]["text"])
+    assert warnings == [got[1]["text"]] and receiver.get_status() == ("ok", got[2]["text"], 0)
 
 
 def test_a_short_recordings_fault_is_logged_at_its_end_in_the_latest_links_hertz(monkeypatch):

@@ -240,7 +240,7 @@ def test_failures_are_counted_by_cause(link, monkeypatch):
     bursts = receiver.push(np.concatenate([good, bad_header, bad_payload, newer, short[:6000]]))
     assert [burst.failure for burst in bursts + receiver.finish()] == [None, "crc", "truncated"]
     receiver.counts.pop("false_alarm")
-    assert set(receiver.counts.values()) == {1}
+    assert receiver.counts.pop("missing") == 3 and set(receiver.counts.values()) == {1}
 
 
 def test_air_time_and_spectrum(link):

@@ -100,13 +100,14 @@ class Listener:
     @property
     def advice(self) -> str | None:
         """Why packets did not arrive, if a receiver can tell, in the terms of the flags."""
-        statuses = [receiver.status for receiver in self._receivers]
-        if OK in statuses:
-            return None
-        useless = [NO_SIGNAL, *(OTHER_FORMAT.values() if len(statuses) > 1 else ())]
         # One that has read headers knows best.
         ranked = sorted(self._receivers, key=lambda receiver: -_found(receiver.counts))
-        text = next((it.status.text for it in ranked if it.status not in useless), None)
+        statuses = [receiver.status for receiver in ranked]
+        if any(status.cause == OK.cause for status in statuses):
+            return None
+        useless = [NO_SIGNAL, *(OTHER_FORMAT.values() if len(statuses) > 1 else ())]
+        texts = tuple(status.text for status in useless)
+        text = next((it.text for it in statuses if not it.text.startswith(texts)), None)
         return text and _in_flags(text)
 
     @property
@@ -114,9 +115,9 @@ class Listener:
         """The receivers', without what each made of the other's bursts."""
         every = [receiver.counts for receiver in self._receivers]
         counts = {cause: sum(each[cause] for each in every) for cause in every[0]}
-        # The preambles are alike, so a burst of the other format ends in one of these two counts.
+        # The preambles are alike, so a burst of the other format ends in these counts.
         heard = [each for each in every if _found(each)] or every[:1]
-        for cause in ("header", "false_alarm"):
+        for cause in ("header", "false_alarm", "missing"):
             counts[cause] = sum(max(it[cause] - _found(counts) + _found(it), 0) for it in heard)
         return counts | {"bad_samples": every[0]["bad_samples"]}
 

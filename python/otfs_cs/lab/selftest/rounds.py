@@ -14,10 +14,11 @@ import numpy as np
 from ..._types import Samples
 from ...link import Burst, BurstBuilder, BurstReceiver, Link
 from ...link.receive.advice.signs import clipped_share
-from ...link.receive.advice.status import NO_SIGNAL, OK, Status
+from ...link.receive.advice.status import LOSS, NO_SIGNAL, OK, Status
 from .loop import Gains, Loop
 
 PACKET_BYTES = 500
+_NO_FAULT = OK.cause, NO_SIGNAL.cause, LOSS.cause  # A round counts its own losses.
 _GAP = 1024  # Samples between bursts.
 _BLOCK = 1024  # Samples to a measurement of power.
 _FLOOR = 1e-12  # Of a power, so that silence has a level.
@@ -94,11 +95,11 @@ class Tester:
             for samples in received:
                 meter.add(samples)
                 heard += receiver.push(samples)
-                fault = fault if receiver.status in (OK, NO_SIGNAL) else receiver.status
+                fault = fault if receiver.status.cause in _NO_FAULT else receiver.status
                 if heard and heard[-1].payload == payloads[-1]:
                     break
         heard += receiver.finish()
-        fault = fault if receiver.status in (OK, NO_SIGNAL) else receiver.status
+        fault = fault if receiver.status.cause in _NO_FAULT else receiver.status
 
         ours = [
             burst

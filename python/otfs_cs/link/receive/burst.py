@@ -37,6 +37,7 @@ class Burst:
         symbols: The payload's equalized symbols. With embedded pilots, they end with the first
             segment that fails.
         kind: Of each of the `paths`, as in a `dsp.Estimate`.
+        missing: If it is delivered, the packets lost since the one delivered before it.
 
     >>> from gnuradio.otfs_cs import link
     >>> samples = link.BurstBuilder(link.Link("16qam")).build(b"hello")
@@ -59,3 +60,4 @@ class Burst:
     evm_db: float
     symbols: Samples = field(repr=False, compare=False)
     kind: tuple[str, ...] = ()
+    missing: int = field(default=0, compare=False)

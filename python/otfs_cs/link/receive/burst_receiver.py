@@ -18,6 +18,7 @@ from ...dsp.channel.paths import unchecked_paths
 from ...dsp.conditioning.resampler import checked_ratio
 from ...dsp.conditioning.tuner import Tuner
 from ...dsp.synchronization.sample_buffer import SampleBuffer
+from ..format.header import Header
 from ..format.settings import Link, layout_of
 from ..transmit import BurstBuilder
 from .advice.advisor import Advisor
@@ -28,8 +29,10 @@ from .capture import CHUNK, Capture
 from .decoding import Decoders
 from .format1 import acquisition as format1
 from .format2 import acquisition as format2
+from .losses import Losses
 
-COUNTS = ("delivered", "crc", "truncated", "header", "unsupported", "false_alarm", "bad_samples")
+_BURST_COUNTS = "delivered", "crc", "truncated", "header", "unsupported"
+COUNTS = (*_BURST_COUNTS, "false_alarm", "bad_samples", "missing")
 MAX_THREADS = 64
 _USUAL_THREADS = 4  # More would mostly wait for Python.
 _SOURCE_MEMORY = 1 << 19  # Samples as they came, since tuning hides that they were clipped.
@@ -57,7 +60,8 @@ class BurstReceiver:
         counts: How many bursts were `delivered`; failed their `crc`; were `truncated`; had a pilot
             but a damaged `header`; or had an `unsupported` one. Also preambles that were a
             `false_alarm`, and `bad_samples`: NaN or infinite ones, which were taken as zero. If
-            `live`, also bursts that were `shed` for lack of time.
+            `live`, also bursts that were `shed` for lack of time. `missing` has every packet that
+            was sent and not delivered, found or not, by the gaps in `sequence`.
 
     >>> import numpy as np
     >>> link = Link()
@@ -92,12 +96,13 @@ class BurstReceiver:
         self._swap_iq, self._decoders = bool(swap_iq), Decoders(threads, bool(live), bool(patient))
         self.counts = dict.fromkeys((*COUNTS, "shed") if live else COUNTS, 0)
         self._words = Words(link, input_rate and float(input_rate), float(offset_hz), self._swap_iq)
+        self._losses = Losses(layout.sample_count(Header(1, "64qam", "none", 0)))
         self._begin(NO_SIGNAL)
 
     @property
     def status(self) -> Status:
-        """Whether packets arrive, and if not, the likely `cause` and a `text` with the remedy."""
-        return self._advisor.status
+        """Whether packets arrive: a `cause`, a `text` with any remedy, and the `loss_rate`."""
+        return self._advisor.status.at(self._losses.rate)
 
     @property
     def pending(self) -> int:
@@ -108,7 +113,7 @@ class BurstReceiver:
     def reset(self) -> None:
         """Start a new stream, at sample 0. The counts and the status go on."""
         self._decoders.close()
-        self._begin(self.status)
+        self._begin(self._advisor.status)
 
     @exclusive
     def push(self, samples: ArrayLike, *, wait: bool | None = None) -> list[Burst]:
@@ -142,6 +147,7 @@ class BurstReceiver:
         capture = self._capture
         capture.close(self._decoders)
         bursts += self._account(self._decoders.collect(None), ended=True)
+        self.counts["missing"] += self._losses.end(capture.unread.pop())
         self._advisor.review(capture.misses, capture.heard, capture.raw.end)
         self.reset()
         return bursts
@@ -160,10 +166,12 @@ class BurstReceiver:
         self._advisor = Advisor(self._examiner, self.link.sps, capture.head, status)
 
     def _account(self, bursts: list[Burst], ended: bool = False) -> list[Burst]:
-        for burst in bursts:
+        for index, burst in enumerate(bursts):
+            bursts[index], lost = self._losses.note(burst, self._capture.unread.popleft(), ended)
             self.counts[burst.failure or "delivered"] += 1
+            self.counts["missing"] += lost
             if not ended or burst.failure != "truncated":  # The stream's end is no fault.
-                self._advisor.note(burst)
+                self._advisor.note(bursts[index], self._losses.rate)
         return bursts if self._ratio == 1 else [self._on_input(burst) for burst in bursts]
 
     def _take(self, samples: Samples) -> list[Burst]:

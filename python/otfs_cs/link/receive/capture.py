@@ -29,6 +29,7 @@ class Capture:
         head: The samples from a preamble's start by which its header has been tried.
         heard: Where the latest burst with a header ends.
         misses: The preambles that led to none, for the caller to take.
+        unread: The damaged headers before each burst, for the caller to take, and then those since.
     """
 
     def __init__(self, layout: Layout | StripLayout, paths: bool) -> None:
@@ -53,6 +54,7 @@ class Capture:
         self._job: Job | None = None
         self.heard = 0
         self.misses: list[Miss] = []
+        self.unread = collections.deque([0])
         acquirer.reset()
 
     def load_kernels(self) -> None:
@@ -72,9 +74,11 @@ class Capture:
                 continue  # It is the payload of the latest burst.
             elif isinstance(found := self._acquire(new.start, new.offset), str):
                 counts[found] += 1
+                self.unread[-1] += found == "header"
                 self.misses.append(Miss(new.start, found))
             else:
                 self.close(decoders, int(next_head))
+                self.unread.append(0)
                 self._job = Job(found, self._cleaner, decoders.policy)
                 self._plan(self._job)
 

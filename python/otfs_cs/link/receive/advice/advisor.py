@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..burst import Burst
 from ..interface import Miss
 from .examiner import Examiner
-from .status import CROWDED, FOREIGN, NEWER, NO_SIGNAL, OK, OVERLOAD, Status
+from .status import CROWDED, FOREIGN, LOSSY, NEWER, NO_SIGNAL, OK, OVERLOAD, Status
 
 _WINDOW = 1 << 14  # Symbols that are reviewed at a time.
 _MEMORY = 1 << 21  # Symbols that a status lasts without news.
@@ -14,6 +14,7 @@ _REST, _LONG_REST = 16, 64  # Windows between looks that keep finding the same, 
 _LEADS = 3  # Places in a window that are examined.
 _SAME_BURST = 512  # Symbols within which two places count as one.
 _HINTS = 4  # Without a preamble, so many looks must agree.
+_PARTIAL = "weak", "interference", "clipping", "frame", "overload"  # These let some packets pass.
 
 
 class Advisor:
@@ -32,20 +33,25 @@ class Advisor:
         self._delivered: int | None = None  # Where the latest good burst ended,
         self._pace = 0  # and about the longest wait for one.
         self._news = 0  # Where the status was last borne out.
-        self._lost = 0  # Bursts since the latest good one.
+        self._lost = 0  # Bursts since the link was last in order.
+        self._run = 0  # Packets since the latest loss.
         self._hints = 0  # Looks that found something that would hide bursts.
         self._fruitless = 0  # Looks at a possible burst that found nothing.
         self._resting = self._general_due = 0  # The samples at which to look again.
         self._finding: Status | None = None  # The latest look's, which the next must bear out.
         self._believed = False  # Whether two findings have agreed.
 
-    def note(self, burst: Burst) -> None:
-        """Take a burst whose header was read."""
+    def note(self, burst: Burst, loss_rate: float) -> None:
+        """Take a burst whose header was read, and the loss rate with it."""
         end = burst.start_sample + burst.sample_count
         if burst.failure is None:
             if self._delivered is not None:
                 self._pace = max(end - self._delivered, self._pace - self._pace // 64)
             self._delivered = self._news = end
+            self._run = 1 if burst.missing else self._run + 1
+            if loss_rate >= LOSSY and self._run * LOSSY < 1:  # The fault has not gone.
+                self.status = self.status if self.status.cause in _PARTIAL else OK
+                return
             self.status, self._finding = OK, None
             self._lost = self._hints = self._fruitless = self._resting = 0
             return

@@ -6,18 +6,38 @@ from typing import NamedTuple
 
 from ...format.settings import PILOTS, Link
 
+LOSSY = 0.1  # From this loss rate on, a link is not ok.
+
 
 class Status(NamedTuple):
-    """How reception goes: a `cause` that programs may rely on, and a `text` for people."""
+    """How reception goes.
+
+    Attributes:
+        cause: A word that programs may rely on.
+        text: For people.
+        loss_rate: The share of the recent packets that were lost, from 0 to 1.
+    """
 
     cause: str
     text: str
+    loss_rate: float = 0.0
+
+    def at(self, loss_rate: float) -> Status:
+        """The same finding, on a link that loses so many."""
+        status = LOSS if self.cause == OK.cause and loss_rate >= LOSSY else self
+        share = f" Recent loss: {loss_rate:.0%}." if 0 < loss_rate < 1 else ""
+        return Status(status.cause, status.text + share, loss_rate)
 
     def __str__(self) -> str:
         return self.text
 
 
 OK = Status("ok", "Packets are arriving.")
+LOSS = Status(
+    "loss",
+    "Packets are arriving, but many are lost; compare their SNR with what the modulation needs, "
+    "and look for fading, other transmitters, and samples that either radio drops.",
+)
 NO_SIGNAL = Status(
     "no_signal",
     "No burst is heard; check that the transmitter sends, then the cable, antenna port and "
