@@ -12,7 +12,7 @@ import surface
 
 GOLDEN = Path(__file__).parent / "golden"
 GRC_FOLDER = Path(__file__).resolve().parents[1] / "grc"
-RELEASES = [json.loads(path.read_text()) for path in sorted(GOLDEN.glob("surface-v*.json"))]
+(RELEASED,) = (json.loads(path.read_text()) for path in GOLDEN.glob("surface-v*.json"))
 
 
 def takes_the_same_calls(old, new):
@@ -44,14 +44,13 @@ def broken(released, present):
     }
 
 
-@pytest.mark.parametrize("part", sorted({*surface.parts(GRC_FOLDER)}.union(*RELEASES)))
+@pytest.mark.parametrize("part", sorted({*surface.parts(GRC_FOLDER), *RELEASED}))
 def test_the_released_surface_holds(part):
     if part == "scope":
         pytest.importorskip("PyQt5")
     present = dict(surface.parts(GRC_FOLDER)[part])
     assert present and broken(present, present) == {}  # So it can be the next golden file.
-    for release in RELEASES:  # An earlier one may lack a part.
-        assert broken(release.get(part, {}), present) == {}
+    assert broken(RELEASED.get(part, {}), present) == {}  # A part may be new.
 
 
 def test_the_causes_are_those_in_the_manual():

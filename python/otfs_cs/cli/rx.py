@@ -72,11 +72,11 @@ def run(args: argparse.Namespace) -> int:
                 break
         file = inbox.choose(args.file_id) if args.output else None
         intact, written = bool(file and file.is_intact()), None
+        if annotator:
+            annotator.save()
         if file:
             written = args.output if intact else place_for_partial(args.output)
             file.save(written)
-        if annotator:
-            annotator.save()
 
     with _common.reporting(args.output):
         if args.json:

@@ -1,9 +1,9 @@
 """Measure BER, packet error rate, goodput and NMSE against SNR or speed, beside OFDM.
 
 Sends one frame through each of many random channels, at every SNR and speed given, and writes
-sweep.csv and sweep.png. The results depend on the seed alone. A journal in the same folder keeps
-every channel's outcome, so the same command resumes an interrupted sweep, and a wider one runs
-only what is new.
+sweep.csv and sweep.png, with a number if those hold another sweep. The results depend on the seed
+alone. A journal in the same folder keeps every channel's outcome, so the same command resumes an
+interrupted sweep, and a wider one runs only what is new.
 
   otfs-cs sweep --code ldpc-5/6 --speed 500 --snr 6 8 10 12
   otfs-cs sweep --pilots block --profile EVA --speed 500 --snr 4 8 12
@@ -163,6 +163,7 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..lab.sweep.api import Plan
     from ..lab.sweep.results.rows import SETTINGS
+    from ..lab.sweep.results.stored import names_in
 
     settings = _settings(args)
     if args.profile == "EVA":
@@ -179,7 +180,7 @@ def run(args: argparse.Namespace) -> int:
     table, journals = plan.run(folder, args.workers, args.scheduler, picture)
     written = [args.output]
     if folder:
-        written = [folder / "sweep.csv", folder / f"sweep.{args.format}", *journals]
+        written = [*names_in(folder, table, args.format), *journals]
     table.save(written[0])
     if folder:
         table.plot(written[1], args.panel, args.against)

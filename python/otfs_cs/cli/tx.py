@@ -15,7 +15,7 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..lab import streams
+from ..lab import files, streams
 from . import _common, _devices, _recordings
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser,
         "RECORDING",
         "its meta file or base name, a raw file such as burst.cs8, or - for standard output "
-        "(default: FILE's name plus .sigmf-meta or the format, in this folder)",
+        "(default: FILE's name plus .sigmf-meta or the format, here, with a number if taken)",
     )
     parser.add_argument(
         "--format",
@@ -83,12 +83,20 @@ def run(args: argparse.Namespace) -> int:
 def _write(args: argparse.Namespace, link: Link) -> None:
     from ..lab.recordings.transmit import transmit
 
-    name = "stdin" if args.file == streams.STANDARD else args.file.name
-    output = args.output or Path(f"{name}.{args.format or 'sigmf-meta'}")
+    output = args.output or _default_output(args)
     sent = transmit(args.file, output, link, args.packet_bytes, args.carrier_hz, args.format)
     wrote = "Wrote " + " and ".join(streams.label(it) for it in (sent.meta, sent.data) if it)
     with _common.reporting(sent.data):
         _report(args, link, sent._asdict(), wrote + _how_to_play(args, sent))
+
+
+def _default_output(args: argparse.Namespace) -> Path:
+    from ..lab.recordings.sources import DATA, META
+
+    name = "stdin" if args.file == streams.STANDARD else args.file.name
+    if args.format:
+        return files.free_names(Path(f"{name}.{args.format}"), sidecar=META)[0]
+    return files.free_names(Path(name + META), Path(name + DATA))[0]
 
 
 def _how_to_play(args: argparse.Namespace, sent: Sent) -> str:

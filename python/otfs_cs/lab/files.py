@@ -127,18 +127,26 @@ def check_writable(path: Path) -> None:
 
 def free_names(
     *wanted: Path,
+    sidecar: str = "",
     replaceable: Callable[[list[Path]], bool] = lambda names: False,
     quiet: bool = False,
 ) -> list[Path]:
     """For files that the user did not name: these, or if one is taken, all with one number.
 
-    Names that exist will do if they are `replaceable`. A change is told, unless `quiet`.
+    Args:
+        sidecar: The first name must also be free with this appended.
+        replaceable: Whether names that exist will do.
+        quiet: Do not tell of a change on standard error.
     """
+
+    def taken(names: Sequence[Path]) -> list[Path]:
+        return [it for it in (*names, Path(f"{names[0]}{sidecar}")) if os.path.lexists(it)]
+
     groups = map(list, zip(*map(numbered, wanted), strict=True))
-    names = next(it for it in groups if not any(map(os.path.lexists, it)) or replaceable(it))
+    names = next(it for it in groups if not taken(it) or replaceable(it))
     if names != list(wanted) and not quiet:
-        taken = next(filter(os.path.lexists, wanted))
-        print(f"{taken} exists and is kept; writing {names[0]}", file=sys.stderr, flush=True)
+        text = f"{taken(wanted)[0]} exists and is kept; writing {names[0]}"
+        print(text, file=sys.stderr, flush=True)
     return names
 
 

@@ -87,7 +87,7 @@ def test_an_interrupted_sweep_resumes_on_other_workers_to_the_same_table(referen
     assert (tmp_path / "sweep.csv").read_text() == "earlier"
     assert main([*SWEEP, "--output", str(tmp_path), "--workers", "3"]) == 0
     assert jobs_in(tmp_path)[: len(kept)] == kept
-    assert (tmp_path / "sweep.csv").read_bytes() == (reference / "sweep.csv").read_bytes()
+    assert (tmp_path / "sweep-2.csv").read_bytes() == (reference / "sweep.csv").read_bytes()
     assert len(set(frames_in(tmp_path))) == len(frames_in(tmp_path))
 
 

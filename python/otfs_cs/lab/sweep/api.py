@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import __version__, _checks
+from ... import _checks
 from ..._cores import usable_cores
 from ...dsp.channel.profiles.profile import orbital_speed_warning
 from .. import files
@@ -22,6 +22,7 @@ from .curves import Curve, curves_of
 from .embedded_scenario import EmbeddedScenario
 from .journal import Journal, open_journal
 from .results import rows
+from .results.stored import names_in
 from .results.table import SweepTable
 from .scenario import Point
 from .settings import Spelling
@@ -56,6 +57,7 @@ def sweep(
         max_channels: and at so many in any case.
         seed: Of all that is random.
         output: A folder for sweep.csv and the journals, from which the same call resumes.
+            Another sweep's table there is kept, and this one's gets a number.
         workers: The number of processes. None is all cores, and 1 is this process.
         scheduler: The address of a Dask cluster to run on.
         settings: For all curves: the flags of `otfs-cs sweep`, with _ for -. `profile` also
@@ -75,7 +77,7 @@ def sweep(
     folder = None if output is None else Path(output)
     table, _ = plan.run(folder, workers, scheduler)
     if folder:
-        table.save(folder / "sweep.csv")
+        table.save(*names_in(folder, table))
     return table
 
 
@@ -139,10 +141,6 @@ class Plan:
             source = paths[0] if len(paths) == 1 else place
             if known := sum(len(task.journal.outcomes[task.point]) for task in tasks):
                 print(f"Resuming with {known} frames from {source}", file=sys.stderr, flush=True)
-            for old in {task.journal.path: task.journal for task in tasks}.values():
-                if old.version != __version__:
-                    text = f"Release {old.version} began {old.path}; delete it to run all anew"
-                    print(text, file=sys.stderr, flush=True)
             try:
                 results = runner.run(tasks, self._rule, team)
             except KeyboardInterrupt:

@@ -103,10 +103,6 @@ class EmbeddedScenario(Scenario):
         delays = self.echoes.delays
         return round((min(delays) + max(delays) - self.layout.frame.pilot_rows) / 2)
 
-    @property
-    def journal_version(self) -> int:
-        return max(super().journal_version, 2)
-
     def settings(self) -> dict[str, Any]:
         return super().settings() | dict.fromkeys(BLOCK_FIELDS) | {"pilots": "embedded"}
 

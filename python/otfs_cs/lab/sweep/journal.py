@@ -15,6 +15,7 @@ from ..streams import naming
 from .scenario import Point, Scenario
 from .trial import Outcome
 
+FORMAT_VERSION = 3  # Of journals and tables.
 _POINT_KEYS = ("curve", "speed_kmh", "snr_db")  # As a line stores a `Point`.
 
 
@@ -56,7 +57,7 @@ class Journal:
     """The open journal of a running sweep, with its `outcomes` as in `Contents`."""
 
     def __init__(self, path: Path, file: IO[bytes], settings: Mapping[str, Any]) -> None:
-        self.path, self.version, self._file = path, settings["version"], file
+        self.path, self._file = path, file
         file.seek(0)
         found, self.outcomes, whole = read_journal(path, file)
         if found not in (None, settings):
@@ -79,7 +80,7 @@ class Journal:
 @contextlib.contextmanager
 def open_journal(folder: Path, scenario: Scenario) -> Iterator[Journal]:
     """The journal of `scenario`, named after its settings and this release."""
-    settings = scenario.settings() | {"format_version": scenario.journal_version}
+    settings = scenario.settings() | {"format_version": FORMAT_VERSION}
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
     path = folder / f"journal-{digest[:12]}.jsonl"
     with contextlib.ExitStack() as held:

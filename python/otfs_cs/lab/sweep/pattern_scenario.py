@@ -93,10 +93,6 @@ class PatternScenario(Scenario):
     def energy_per_bit(self) -> float:
         return super().energy_per_bit * self.pattern.data_power
 
-    @property
-    def journal_version(self) -> int:
-        return 3
-
     def _longest_packet(self) -> int:
         lengths = range(1, min(self.frame_bits // 8, MAX_PACKET_BYTES) + 1)
         return max(bisect.bisect(lengths, self.frame_bits, key=self._coded_length), 1)

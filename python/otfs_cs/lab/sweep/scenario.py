@@ -17,7 +17,7 @@ from .own import calls
 from .own.part import Own
 
 MAX_FRAME_SAMPLES = 1 << 22
-# Journals before version 3 lack these, so `settings` names them only if they are not the default.
+# `settings` names these only if they are not the default, which is what older tables had.
 LATER_FIELDS = (
     *("detector", "channel", "guard"),
     *("doppler_spread_hz", "common_doppler_hz", "doppler_rate_hz_s", "time_scaling"),
@@ -136,12 +136,6 @@ class Scenario:
     @property
     def own_parts(self) -> list[Own]:
         return [value for value in vars(self).values() if isinstance(value, Own)]
-
-    @property
-    def journal_version(self) -> int:
-        """The oldest that can hold its settings, so that released journals keep their names."""
-        later = not self.settings().keys().isdisjoint(LATER_FIELDS)
-        return 3 if later or self.own_parts or self.fading == "gaussian" else 1
 
     @property
     def packets(self) -> int:

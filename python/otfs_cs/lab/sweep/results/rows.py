@@ -9,6 +9,7 @@ from typing import Any
 from .. import intervals
 from ..baseline.tuning import layout_for
 from ..embedded_scenario import EmbeddedScenario
+from ..journal import FORMAT_VERSION
 from ..pattern_scenario import PATTERN_FIELDS
 from ..runner import StopRule, Task
 from ..scenario import LATER_FIELDS, Point, Scenario
@@ -16,7 +17,6 @@ from ..trial import Outcome
 from . import peaks
 
 Row = dict[str, Any]
-FORMAT_VERSION = 3
 
 
 def _with_interval(*names: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""Reads the rows of a stored table or journal, whichever release wrote it."""
+"""A sweep's folder: where its table goes, and the rows of any release's table or journal."""
 
 from __future__ import annotations
 
@@ -6,17 +6,19 @@ import csv
 import dataclasses
 import io
 import itertools
+import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 from .... import dsp
 from ... import files, streams
-from ..choices import RECEIVERS
+from ..choices import RECEIVERS, STOPS
 from ..embedded_scenario import EmbeddedScenario
-from ..journal import read_journal
+from ..journal import FORMAT_VERSION, read_journal
 from ..pattern_scenario import PatternScenario
 from ..scenario import Point, Scenario
-from .rows import COLUMNS, FIRST_COLUMNS, FORMAT_VERSION, SETTINGS, Row, implied, results
+from .rows import COLUMNS, FIRST_COLUMNS, SETTINGS, Row, implied, results
 
 _TEXTS = {
     *("curve", "receiver", "profile", "taps", "version", "papr_levels_db", "fading", "pilots"),
@@ -28,9 +30,42 @@ _SCENARIOS = {"block": Scenario, "embedded": EmbeddedScenario}
 _OF_OFDM_LAYOUT = ("ofdm_subcarriers", "ofdm_cp_len", "ofdm_pilots", "papr_db", "papr_levels_db")
 
 
+def names_in(folder: Path, rows: list[Row], *suffixes: str) -> list[Path]:
+    """For these `rows` and their pictures: sweep.csv, or a numbered one if that holds others."""
+    wanted = (folder / f"sweep.{suffix}" for suffix in ("csv", *suffixes))
+    return files.free_names(*wanted, replaceable=lambda names: _supersedes(rows, names[0]))
+
+
+def _supersedes(rows: list[Row], path: Path) -> bool:
+    """Whether `path` is as a sweep wrote it, and the `rows` measure all its points as well."""
+    try:
+        data = path.read_bytes() if path.is_file() else b""
+        old = _from_table(path, data)
+    except (OSError, ValueError):
+        return False
+    files.write_rows(again := io.BytesIO(), COLUMNS, (list(row.values()) for row in old))
+    channels = {_identity(row): row["channels"] for row in rows}
+    kept = (channels.get(_identity(row), 0) >= row["channels"] for row in old)
+    return again.getvalue() == data and all(kept)
+
+
+def _identity(row: Row) -> tuple[Any, ...]:
+    names = "curve", "receiver", "speed_kmh", "snr_db", *SETTINGS
+    return tuple(row[name] for name in names if name not in STOPS)
+
+
+def _latest_table(folder: Path) -> Path:
+    tables = [it for it in folder.iterdir() if re.fullmatch(r"sweep(-\d+)?\.csv", it.name)]
+    tables.sort(key=lambda it: (it.stat().st_mtime_ns, len(it.name), it.name))
+    if len(tables) > 1:
+        text = f"reading {tables[-1]}, the latest of {len(tables)} tables; name a file for another"
+        warnings.warn(text, stacklevel=2)
+    return tables[-1] if tables else folder / "sweep.csv"
+
+
 def read_rows(path: Path) -> list[Row]:
-    """Those of a CSV file, a journal, or a folder's sweep.csv."""
-    path = path / "sweep.csv" if path.is_dir() else path
+    """Those of a CSV file, a journal, or the table that was written last in a folder."""
+    path = _latest_table(path) if path.is_dir() else path
     with streams.open_input(path) as file:
         data = file.read()
     return _from_journal(path, data) if data.startswith(b"{") else _from_table(path, data)
