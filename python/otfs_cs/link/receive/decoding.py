@@ -5,7 +5,9 @@ from __future__ import annotations
 import collections
 import concurrent.futures
 import dataclasses
+import os
 import time
+import weakref
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -19,6 +21,7 @@ from .interface import Reception
 HURRY = 0.01  # It gets no more effort than a clean one needs.
 GIVE_UP = 0.25  # It gets none.
 _BACKLOG = 4  # Bursts a thread that may wait, unless live.
+_LIVE_BACKLOG = 4096  # Far more than come in GIVE_UP, so only a stalled thread lets so many wait.
 # Seconds of work on a part. Below this, passing the GIL to and fro costs more than a thread saves.
 WORTH_A_THREAD = 7e-4
 
@@ -145,7 +148,7 @@ class Decoders:
         while self._queue:
             part = self._queue[0].part
             assert part is not None
-            crowded = not self.live and len(self._queue) > _BACKLOG * self._threads
+            crowded = len(self._queue) > (_LIVE_BACKLOG if self.live else _BACKLOG * self._threads)
             if isinstance(part, Future) and not (wait is None or crowded or part.done()):
                 if not wait or not concurrent.futures.wait([part], wait).done:
                     break
@@ -166,16 +169,30 @@ class Decoders:
 
     def rest(self) -> None:
         """Let the threads finish their work, and end them."""
-        if self._pool is not None:
-            self._pool.shutdown()
-            self._pool = None
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.shutdown()
 
     def _start(self, work: Callable[[], Burst | None]) -> Future[Burst | None] | _Done:
-        self._pool = self._pool or ThreadPoolExecutor(self._threads, "otfs_cs")
+        if (pool := self._pool) is None:
+            pool = self._pool = ThreadPoolExecutor(self._threads, "otfs_cs")
+            _THREADED[id(self)] = self
         try:
-            return self._pool.submit(work)
+            return pool.submit(work)
         except RuntimeError as refusal:
             # Pools take no work once the main thread has ended, though a flowgraph may run on.
             if "shutdown" not in str(refusal):
                 raise
         return _Done(work())
+
+
+def _rest_all() -> None:
+    """A child gets no threads, and would wait for ever on work that was left with them."""
+    for reference in _THREADED.valuerefs():  # A copy, since other threads may add to them.
+        if (decoders := reference()) is not None:
+            decoders.rest()
+
+
+_THREADED: weakref.WeakValueDictionary[int, Decoders] = weakref.WeakValueDictionary()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_rest_all)
