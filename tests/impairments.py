@@ -121,3 +121,68 @@ def stream(builder, count, rng, impairment=IMPAIRMENTS["none"], snr_db=20, rival
     if impairment.after_noise:
         return payloads, impairment.apply(samples + hiss, rng).astype(np.complex64)
     return payloads, (impairment.apply(samples, rng) + hiss).astype(np.complex64)
+
+
+def _keyed(rng, count, length):
+    """Random bits of `length` samples, in messages with silence between them."""
+    bits = rng.integers(2, size=count // length + 1)
+    if rng.random() < 0.5:  # Manchester coding, which repeats far more.
+        bits = np.column_stack([bits, 1 - bits]).ravel()[: bits.size]
+    message = int(rng.integers(40, 200))
+    on = np.arange(bits.size) % message < 0.7 * message
+    return (np.repeat(it, length)[:count] for it in (bits, on))
+
+
+def on_off_keying(rng, count):
+    bits, on = _keyed(rng, count, int(2 ** rng.uniform(3, 9)))
+    return bits * on
+
+
+def fsk(rng, count):
+    length = int(2 ** rng.uniform(2, 9))
+    bits, on = _keyed(rng, count, length)
+    return on * np.exp(
+        2j * np.pi * np.cumsum(bits - 0.5) * rng.choice([0.5 / length, 1 / 64, 0.05])
+    )
+
+
+def pulses(rng, count):
+    """Replies of 112 bits by pulse position, each at its own level and frequency."""
+    samples, width = np.zeros(count, complex), int(rng.integers(1, 4))
+    for start in rng.integers(count - 800, size=count // 600):
+        bits = rng.integers(2, size=112)
+        reply = np.repeat(np.column_stack([bits, 1 - bits]).ravel(), width)
+        turns = rng.normal(0, 0.03) * np.arange(reply.size) + rng.random()
+        samples[start : start + reply.size] += rng.random() * reply * np.exp(2j * np.pi * turns)
+    return samples
+
+
+def ofdm(rng, count):
+    """Packets that open with a short training symbol ten times over, and a long one twice."""
+    size, parts = int(rng.choice([64, 128, 256])), []
+    used = abs(np.fft.fftfreq(size)) < rng.uniform(0.2, 0.42)
+
+    def symbols(number):
+        return np.fft.ifft(used * 1j ** rng.integers(4, size=(number, size)), norm="ortho")
+
+    short, long = symbols(2)
+    short = short.reshape(4, -1).sum(axis=0) / 2
+    while sum(map(len, parts)) < count:
+        data = symbols(int(rng.integers(2, 40)))
+        parts += [np.tile(short, 10), long[size // 2 :], long, long]
+        parts += [np.hstack([data[:, -size // 4 :], data]).ravel(), np.zeros(rng.integers(3000))]
+    return np.concatenate(parts)[:count]
+
+
+STRANGERS = {kind.__name__: kind for kind in (on_off_keying, fsk, pulses, ofdm)}
+
+
+def stranger(kind, seed, count=300_000):
+    """Someone else's signal alone: off centre, through a filter, over noise and in eight bits."""
+    rng = np.random.default_rng(seed)
+    samples = STRANGERS[kind](rng, count) * np.exp(
+        2j * np.pi * rng.normal(0, 0.05) * np.arange(count)
+    )
+    samples = 0.4 * scipy.signal.lfilter([0.2, 0.7, 0.1], 1, samples)
+    samples += noise(rng, count, rng.uniform(-30, -5))
+    return (np.round(samples.view(float) * 128) / 128).view(complex).astype(np.complex64)

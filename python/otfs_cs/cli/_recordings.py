@@ -180,4 +180,5 @@ def burst_summary(counts: dict[str, int]) -> str:
     """How the bursts fared, in words."""
     causes = {"crc": "failed the CRC", "truncated": "cut short", "header": "with a damaged header"}
     failures = [f"{counts[cause]} {words}" for cause, words in causes.items() if counts[cause]]
-    return ", ".join([counted(counts["delivered"], "good burst"), *failures])
+    missing = f"; {counted(counts['missing'], 'packet')} missing" if counts["missing"] else ""
+    return ", ".join([counted(counts["delivered"], "good burst"), *failures]) + missing

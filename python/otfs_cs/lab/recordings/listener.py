@@ -5,6 +5,7 @@ from __future__ import annotations
 import bisect
 import contextlib
 import dataclasses
+import functools
 import re
 import threading
 import warnings
@@ -21,18 +22,22 @@ from ...link.receive.advice.status import NO_SIGNAL, OK, OTHER_FORMAT
 from ...link.receive.burst_receiver import MAX_THREADS, extra_passes
 from ..workers import progress
 from .captures import Capture
+from .datatypes import Datatype
 from .reader import Recording, warn_of_bad_samples
 
 _SWAPPED = "swapped_iq"
 _LEAD_SYMBOLS = 32  # Well inside the preamble.
 _PROGRESS_SECONDS = 0.2
+_FORMATS = "cs8", "cu8", "cs16", "cf32"
+_OPENING_BYTES = 1 << 22  # Of a recording that fails, so many are tried in the other formats.
 _REWORDED = {
     "turn swap_iq on": "give swap_iq",
     "turn swap_iq off": "drop swap_iq",
     "input_rate": "recording_rate",
+    "Link.for_channel": "max_delay_s and max_doppler_hz, as Link.for_channel does",
 }
 _SETTINGS = re.compile(
-    r"\b(\w+_(rate|hz|iq|rows|len|period)|sps|rolloff|(?<=same )grid|pilots(?= to))\b"
+    r"\b(\w+_(rate|hz|iq|rows|len|period|s)|sps|rolloff|(?<=same )grid|pilots(?= to))\b"
 )
 
 
@@ -65,6 +70,7 @@ class Listener:
 
     def __init__(self, recording: Recording, paths: bool = True) -> None:
         self.recording, self._paths, self._ordered = recording, paths, True
+        self._opening: list[Samples] = []
         offset_hz = recording.flags.get("offset_hz", 0.0)
         ratio, link = _link_ratio(recording), recording.links[0]
         spare = _spare_hz(recording)
@@ -105,10 +111,39 @@ class Listener:
         statuses = [receiver.status for receiver in ranked]
         if any(status.cause == OK.cause for status in statuses):
             return None
+        if better := self._better_format:
+            described = self.recording.source.metadata
+            remedy = "correct its metadata" if described else f"give --format {better}"
+            return (
+                f"The sample format is suspect: more is decoded as {better} than as "
+                f"{self.recording.datatype.name}; {remedy}."
+            )
         useless = [NO_SIGNAL, *(OTHER_FORMAT.values() if len(statuses) > 1 else ())]
         texts = tuple(status.text for status in useless)
         text = next((it.text for it in statuses if not it.text.startswith(texts)), None)
         return text and _in_flags(text)
+
+    @functools.cached_property
+    def _better_format(self) -> str | None:
+        """The raw format in which the recording's opening gives most, if that is not its own."""
+        own = self.recording.datatype
+        if not self._opening or not own.in_sigmf:
+            return None
+        data = b"".join(map(own.encode, self._opening))
+        options: dict[str, Any] = {"offset_hz": self.offset_hz, "swap_iq": self.swap_iq}
+
+        def success(name: str) -> tuple[int, int]:
+            datatype, bursts = Datatype.named(name), list[Burst]()
+            samples = datatype.decode(data[: len(data) // datatype.size * datatype.size])
+            for link in self.recording.links:
+                receiver = BurstReceiver(
+                    link, self._input_rate, paths=False, patient=False, **options
+                )
+                bursts += receiver.push(Resampler(self._ratio).process(samples))
+            return sum(burst.payload is not None for burst in bursts), len(bursts)
+
+        best = max((own.name, *(it for it in _FORMATS if Datatype.named(it) != own)), key=success)
+        return None if best == own.name else best
 
     @property
     def counts(self) -> dict[str, int]:
@@ -210,7 +245,14 @@ class Listener:
 
     def _chunks(self) -> Iterator[Samples]:
         resampler = Resampler(self._ratio)
-        yield from map(resampler.process, self.recording.chunks())
+        recording, self._opening = self.recording, []
+        is_raw = recording.flags.get("device") is None and recording.channels == 1
+        room = is_raw * _OPENING_BYTES // recording.datatype.size
+        for chunk in recording.chunks():
+            if room > 0:
+                self._opening.append(chunk[:room])
+                room -= chunk.size
+            yield resampler.process(chunk)
         yield resampler.flush()
 
     def _place(self, burst: Burst, link: Link) -> PlacedBurst:

@@ -41,6 +41,12 @@ def frame_for(delay: float, doppler: float, samp_rate: float) -> tuple[Grid, int
     return Grid(bins, blocks, 0), max(rows, min(_USUAL_ROWS, bins // 32 * 4))
 
 
+def limits_of(grid: Grid, rows: int) -> tuple[int, float]:
+    """The delay and the Doppler that a frame is sure to follow, in the terms of `frame_for`."""
+    spread = _SHORT_SPREAD if grid.delay_bins <= _SHORT_STRIP else _LONG_SPREAD
+    return (rows - _PULSE_ROWS) // 2, spread / (2 * grid.delay_bins)
+
+
 def _remedy(delay: float, doppler: float, samp_rate: float) -> str:
     """Names the nearest rate that has a frame. Each count of rows serves a range of rates."""
     factors = []

@@ -11,6 +11,7 @@ from ...dsp.synchronization.sample_buffer import SampleBuffer
 from ..format.header import UnsupportedHeader
 from ..format.layout import Layout
 from ..format.strip_layout import StripLayout
+from . import signature
 from .decoding import Decoders, Job
 from .format1.acquisition import BlockAcquirer
 from .format2.acquisition import StripAcquirer
@@ -40,6 +41,7 @@ class Capture:
         )
         self._cleaner, sps = Cleaner(layout.pulse), layout.link.sps
         self._piece, self._part = _PIECE * sps, _PART * sps
+        self._sps, self._preamble = sps, signature.preamble_samples(layout.link)
         self._spare = 2 * ALLOWANCE * sps
         delay = self._acquirer.delay + self._piece + self._cleaner.margin
         self.head = max(self._acquirer.head, delay)
@@ -105,8 +107,11 @@ class Capture:
         rival = self._job and self._job.reception
         try:
             if reception is None or not reception.read_header():
-                # Within a burst, we may have met one of its later pilots.
-                return "false_alarm" if reception is None or rival else "header"
+                if reception is None or rival:  # Within a burst, that may be one of its pilots.
+                    return "false_alarm"
+                opening = samples[start - first :][: self._preamble]
+                ours = signature.preamble_likeness(opening, self._sps) > signature.WITH_PILOT
+                return "header" if ours else "false_alarm"
         except UnsupportedHeader:
             return "unsupported"
         if rival and reception.signal < min(reception.noise, rival.signal):

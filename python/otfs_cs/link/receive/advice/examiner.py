@@ -14,12 +14,16 @@ from ....dsp.conditioning.cleaner import Cleaner
 from ....dsp.frame.constellation import MODULATIONS
 from ....dsp.frame.pulse import Pulse
 from ....dsp.synchronization.sample_buffer import SampleBuffer
+from ...format.settings import Link
+from .. import signature
 from ..burst import Burst
 from . import probe, signs
 from .status import CROWDED, FOREIGN, Status, Words
 
 _RATE_ERROR = 0.003  # Less cannot be told from one preamble.
+_RATE_SCATTER = 0.03  # At 0 dB, by the SNR that the probe reads. Fast fading makes up to 0.027.
 _CARRIER_RANGE = 0.085  # Of the symbol rate.
+_AS_GOOD = 0.6  # With this share of the best likeness, the settings as they are explain a preamble.
 _HEADER_SNR_DB = 8.0  # No header fails for noise above this.
 _CLIPPED, _SATURATED = 0.01, 0.1  # Shares on the rails: of a lost burst, and of anything.
 _IMPULSES = 0.003  # The share of a burst's samples that the cleaner may blank.
@@ -36,6 +40,7 @@ _SHORTEST = 512  # and less is not judged for interference.
 _SILENCE = 64  # Every burst ends in so much.
 _PAST_PREAMBLE = 448  # In either format.
 _SPECTRUM = 2048  # What the band's shape is measured on.
+_LATEST_ECHO = 500
 _AROUND_RISE = 128  # What `signs` needs on either side of one.
 
 
@@ -70,40 +75,28 @@ class Examiner:
         return [place for place in places if start <= place < end]
 
     def at_preamble(self, start: int, pilot_found: bool) -> Status | None:
-        """Why no header was read near `start`, or None if there is no burst to speak of."""
+        """Why no header was read near `start`, or None if no burst of ours is there."""
         found = self._measure(start, False) or self._measure(start, True)
-        if found is None:
-            if not pilot_found:
-                return None
-            return self._damage(start, self._head, None) or self.words.weak(None)
-        if mismatch := self._mismatch(found):
+        in_tune = self._likeness(start)
+        if found is None and not pilot_found and in_tune < signature.ALONE:
+            return None
+        if found and (mismatch := self._mismatch(found, in_tune)):
             return mismatch
-        if found.start + self._head + _SILENCE * self._link.sps > self._stream.end:
+        found = found and (self._measure(start, True) or found)
+        start = found.start if found else start
+        if start + self._head + _SILENCE * self._link.sps > self._stream.end:
             return None  # The stream ended first.
-        found = self._measure(start, True) or found
-        if damage := self._damage(found.start, self._head, found):
-            return damage
-        if found.snr_db < _HEADER_SNR_DB:
-            return self.words.weak(found.snr_db)
-        return CROWDED if self._spiked(found.start) else self.words.other_frame(False)
+        snr_db = found.snr_db if found else -math.inf
+        return self._why(start, self._head, snr_db, _HEADER_SNR_DB, False)
 
     def at_burst(self, burst: Burst) -> Status:
         """Why a payload was lost."""
         found = self._measure(burst.start_sample, True)
         if found and self._off_rate(found):
             return self.words.rate(found.sps)
-        if damage := self._damage(burst.start_sample, burst.sample_count, found):
-            return damage
-        end, sps = burst.start_sample + burst.sample_count, self._link.sps
-        silence = _read(self._stream, end - _SILENCE * sps, end)
-        if self._spiked(burst.start_sample) or (
-            end <= self._stream.end and signs.lump_db(silence, sps) > _BRIEF_LUMP_DB
-        ):
-            return CROWDED
-        # The burst's own figure counts a frame that does not fit as noise.
         snr_db = max(burst.snr_db, found.snr_db - _PROBE_ERROR_DB) if found else burst.snr_db
-        weak = snr_db < _ample_snr_db(burst)
-        return self.words.weak(snr_db) if weak else self.words.other_frame(True)
+        start, count = burst.start_sample, burst.sample_count
+        return self._why(start, count, snr_db, _ample_snr_db(burst), True)
 
     def foreign_at(self, rise: int) -> bool:
         """Whether what begins at a `rise` fills the band."""
@@ -129,47 +122,64 @@ class Examiner:
         found = probe.measure(samples, self._link.sps)
         return found and found._replace(start=first + found.start)
 
-    def _mismatch(self, found: probe.Preamble) -> Status | None:
+    def _likeness(self, start: int) -> float:
+        """Of a preamble at the link's own rate and carrier."""
+        samples = self._cleaner.clean(_read(self._stream, start, start + self._head)).samples
+        opening = samples[: signature.preamble_samples(self._link)]
+        return signature.preamble_likeness(opening, self._link.sps)
+
+    def _mismatch(self, found: probe.Preamble, in_tune: float) -> Status | None:
         link, words = self._link, self.words
         if self._off_rate(found):
             return words.rate(found.sps)
         if found.snr_db < _CHIRP_SNR_DB:
             return None
-        if found.swapped:
-            return words.swapped()
-        if abs(found.carrier) * link.sps > _CARRIER_RANGE:
-            return words.carrier(found.carrier)
+        if found.swapped or abs(found.carrier) * link.sps > _CARRIER_RANGE:
+            if in_tune > _AS_GOOD * found.likeness:  # One path's chirp may match another's.
+                return None
+            return words.swapped() if found.swapped else words.carrier(found.carrier)
         return None if found.embedded == (link.pilots == "embedded") else words.other_format()
 
     def _off_rate(self, found: probe.Preamble) -> bool:
-        scatter = 0.01 * 10 ** (-found.snr_db / 20)
+        scatter = _RATE_SCATTER * 10 ** (-found.snr_db / 20)
         return bool(abs(found.sps / self._link.sps - 1) > max(_RATE_ERROR, scatter))
 
-    def _spiked(self, start: int) -> bool:
-        sps = self._link.sps
-        first = start + _PAST_PREAMBLE * sps  # That has lines of its own.
-        return signs.has_spike(_read(self._stream, first, first + _SPECTRUM * sps), sps)
+    def _why(
+        self, start: int, count: int, snr_db: float, ample_db: float, header_read: bool
+    ) -> Status:
+        """Why `count` samples of a burst of ours were not read, which `ample_db` would explain.
 
-    def _damage(self, start: int, count: int, found: probe.Preamble | None) -> Status | None:
-        """Clipping or interference, in `count` samples of a burst."""
-        sps = self._link.sps
+        Its own `snr_db` counts all that the frame cannot follow as noise. So noise and steady
+        interference are blamed only if they are also heard while the transmitter is silent.
+        """
+        sps, words = self._link.sps, self.words
         end = min(start + min(count, _LONGEST * sps), self._stream.end)
         if (share := self._clipped(start, end)) > _CLIPPED:
-            return self.words.clipping(share)
+            return words.clipping(share)
         if end - start < _SHORTEST * sps:
-            return None
-        samples = _read(self._stream, start, end)
+            return words.other_frame(header_read)
+        first = max(start - 2 * _SILENCE * sps, 0)
+        samples = _read(self._stream, first, end)
         cleaned = self._cleaner.clean(samples)
-        # The burst's own silent end may be followed by another's start.
-        skipped = _SILENCE * sps
-        rises = signs.rises(cleaned.samples[skipped : -2 * skipped], sps)
-        crowded = (
-            (found and found.coloured)
-            or cleaned.impulses > _IMPULSES * samples.size
-            or any(not self._measure(start + skipped + it, False) for it in rises)
-            or signs.lump_db(samples, sps) > _LUMP_DB
-        )
-        return CROWDED if crowded else None
+        data = start + _PAST_PREAMBLE * sps - first  # The preamble has lines and echoes of its own.
+        steps = (start + it for it in signs.steps(cleaned.samples[max(start - first, 0) :], sps))
+        if cleaned.impulses > _IMPULSES * samples.size or any(map(self._is_foreign, steps)):
+            return CROWDED
+        # An echo that outlasts the silence is heard in it too.
+        if echo := signs.echo(cleaned.samples[data:], sps, _beyond_reach(self._link)):
+            return words.echo(echo)
+        quiet, raw_db = signs.quietest(samples, sps)
+        silence = _read(self._stream, *(first + quiet + it * _SILENCE * sps // 2 for it in (-1, 1)))
+        spectrum = _read(self._stream, first + data, first + data + _SPECTRUM * sps)
+        if raw_db < ample_db and (
+            signs.lump_db(silence, sps) > _BRIEF_LUMP_DB or signs.has_spike(spectrum, sps)
+        ):
+            return CROWDED
+        snr_db = max(snr_db, signs.quietest(cleaned.samples, sps)[1])
+        return words.weak(snr_db) if snr_db < ample_db else words.other_frame(header_read)
+
+    def _is_foreign(self, step: int) -> bool:
+        return self._measure(step, False) is None
 
     def _clipped(self, start: int, end: int) -> float:
         first = int(start / self._ratio)
@@ -189,6 +199,13 @@ def _read(buffer: SampleBuffer, start: int, end: int) -> Samples:
         return samples
     samples[first - start :][: held.size] = held
     return samples
+
+
+def _beyond_reach(link: Link) -> range:
+    """Delays that no centring brings into the frame. A block's own prefix is no echo."""
+    if link.pilots == "embedded":
+        return range(link.pilot_rows or 0, _LATEST_ECHO)
+    return range(link.grid.cp_len or 0, min(link.grid.size - 4, _LATEST_ECHO))
 
 
 def _ample_snr_db(burst: Burst) -> float:

@@ -18,10 +18,12 @@ from ...._kernels.vectors import dot, power
 from ...._types import Complexes, Reals, Samples
 from ....dsp.estimation.ambiguity import vertex
 from ...format.preamble import PERIOD, preamble
+from ..signature import WITH_PILOT, likeness
 
 _SHORTEST, _LONGEST = 18, 20 * PERIOD  # Periods that are tried, in samples.
 _REPEATS = 0.25  # The correlation that earns a closer look.
 _COMB = 6.0  # Most teeth must stand so far above the gaps, as they do from about 0 dB.
+_OURS = 2.2  # The likeness of the teeth. Those of other signals reached 1.6.
 _TEETH = np.arange(-9, 10)  # Those that the pulse leaves.
 _LAGS = 8192
 
@@ -35,7 +37,7 @@ class Preamble(NamedTuple):
     swapped: bool
     embedded: bool  # Whether it is as long as in format 2.
     snr_db: float  # Good to a decibel or two, and levels off above 20.
-    coloured: bool  # Whether the noise fills a part of the band far more than the rest.
+    likeness: float
 
 
 def reach(sps: int) -> int:
@@ -59,24 +61,29 @@ def measure(samples: Samples, sps: int) -> Preamble | None:
     half = math.ceil(period / 2) + _TEETH[-1]
     places = tooth + np.arange(-half, half + 1) / period
     teeth, gaps = _teeth(centred, flip, period, places, 3)
-    centre, swapped = _match(teeth)
+    profiles = _profiles(teeth)
+    # The middle tooth and the swap are those by which both halves show the same paths.
+    scores = (profiles[0] * profiles[1]).sum(axis=-1)
+    swapped, first = map(int, np.unravel_index(scores.argmax(), scores.shape))
+    if (alike := float(likeness(profiles[:, swapped, first]))) < _OURS:
+        return None
+    centre = first + _TEETH[-1]
     band = slice(centre - 7, centre + 8)
     signal, noise = abs(teeth[:, band]) ** 2, abs(gaps[:, band]) ** 2 + 1e-12
     contrast = signal / noise
     if np.median(contrast) < _COMB or np.median(contrast, axis=1).min() < _COMB / 2:
         return None
     excess = max(signal.mean() - noise.mean(), 1e-12)
-    outer, between = (abs(it[:, band]) ** 2 for it in _teeth(centred, flip, period, places, 9))
-    embedded = bool(np.median(outer - between) > 0.3 * np.median(signal - noise))
-    ordered = np.sort(noise.ravel())
+    outer = _profiles(_teeth(centred, flip, period, places, 9)[0])
+    embedded = bool(likeness(outer[:, swapped, first]) > WITH_PILOT)
     return Preamble(
         start=round(flip - (12 if embedded else 6) * period),
         sps=period / PERIOD,
         carrier=float((places[centre] + 0.5) % 1 - 0.5),
-        swapped=swapped,
+        swapped=bool(swapped),
         embedded=embedded,
         snr_db=10 * math.log10(excess / (4 * noise.mean())),
-        coloured=bool(ordered[-5] > max(40 * ordered[7], 0.02 * np.median(signal))),
+        likeness=alike,
     )
 
 
@@ -150,13 +157,10 @@ def _teeth(
     return found[0], found[1]
 
 
-def _match(teeth: Complexes) -> tuple[int, bool]:
-    """The middle tooth and the swap, by which both halves show the same paths."""
+def _profiles(teeth: Complexes) -> Reals:
+    """The power at each delay, by half, swap and first tooth."""
     windows = np.lib.stride_tricks.sliding_window_view(teeth, _TEETH.size, axis=1)
-    profiles = abs(np.fft.ifft(windows * _chirps()[:, :, None], 64)) ** 2
-    scores = (profiles[:, 0] * profiles[:, 1]).sum(axis=-1)
-    swapped, first = np.unravel_index(scores.argmax(), scores.shape)
-    return int(first + _TEETH[-1]), bool(swapped)
+    return abs(np.fft.ifft(windows * _chirps()[:, :, None], 64)).swapaxes(0, 1) ** 2
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""What samples show without a preamble: sudden rises, an uneven spectrum, and clipping."""
+"""What samples show without a preamble: rises, silence, echoes, an uneven spectrum, clipping."""
 
 from __future__ import annotations
 
@@ -10,12 +10,18 @@ import numpy as np
 from ...._kernels.jit import kernel
 from ...._kernels.simd import load16, partwise, total
 from ...._kernels.vectors import power
-from ...._types import Reals, Samples
+from ...._types import Complexes, Reals, Samples
 from ...format.preamble import PERIOD
 
 _BEFORE, _AFTER = 4, 6  # Periods on either side of a rise.
 _LEAST_RAIL = 0.05  # Less may be a converter's last bit.
 _CELLS = 64  # To the symbol rate.
+_QUIET = 48  # Symbols of a silence that are measured.
+_QUIET_BIAS = 1.4  # The least of many such measurements lies so far under their mean.
+_STEP_BLOCK, _STEP_BLOCKS = 24, 4  # Symbols, and so many blocks on either side of a step.
+_STEP = 4  # The least ratio of their powers. Fast fading reached 3 in one burst of 70.
+_ECHO_ROW = 512  # Symbols over which an echo's phase is taken as fixed.
+_ECHO = 0.03  # The squared correlation of an echo at −14 dB.
 _blackman = functools.cache(np.blackman)
 
 
@@ -35,6 +41,44 @@ def rises_in_band(samples: Samples, place: int, sps: int) -> bool:
     before = _spectrum(samples[place - size : place], sps)
     after = _spectrum(samples[place + PERIOD * sps :][:size], sps)
     return bool(np.median(after) > 10 * np.median(before))
+
+
+def quietest(samples: Samples, sps: int) -> tuple[int, float]:
+    """The middle of their quietest stretch, and the SNR in dB if all that is heard there is noise.
+
+    No echo, Doppler or wrong setting adds to that, since those fall silent with the transmitter.
+    """
+    symbols, window = _symbols(samples, sps), np.full(_QUIET, 1 / _QUIET)
+    powers = np.convolve(abs(symbols) ** 2, window, "valid")
+    noise = _QUIET_BIAS * powers.min() + 1e-6 * powers.mean() + 1e-300
+    snr_db = 10 * math.log10(max(powers.mean() / noise - 1, 0.1))
+    return (int(powers.argmin()) + _QUIET // 2) * sps, snr_db
+
+
+def steps(samples: Samples, sps: int) -> list[int]:
+    """Where a steady power steps up to one that is far above the usual. Fading makes no steps."""
+    powers = abs(_symbols(samples, sps)) ** 2
+    blocks = powers[: powers.size // _STEP_BLOCK * _STEP_BLOCK].reshape(-1, _STEP_BLOCK).mean(1)
+    around = np.lib.stride_tricks.sliding_window_view(blocks, 2 * _STEP_BLOCKS + 1)
+    before, after = around[:, :_STEP_BLOCKS], around[:, -_STEP_BLOCKS:]
+    steady = (before.max(1) < 2 * before.min(1)) & (after.max(1) < 2 * after.min(1))
+    stepped = steady & (after.min(1) > _STEP * np.maximum(before.max(1), np.median(blocks)))
+    return [int(it + _STEP_BLOCKS) * _STEP_BLOCK * sps for it in np.flatnonzero(stepped)]
+
+
+def echo(samples: Samples, sps: int, delays: range) -> int | None:
+    """The one of these `delays`, in symbols, after which white data comes again."""
+    symbols = _symbols(samples, sps)
+    rows = symbols[: symbols.size // _ECHO_ROW * _ECHO_ROW].reshape(-1, _ECHO_ROW)
+    if not len(rows) or len(delays) < PERIOD:
+        return None
+    later = np.pad(symbols, (0, _ECHO_ROW))
+    later = np.lib.stride_tricks.sliding_window_view(later, 2 * _ECHO_ROW)[::_ECHO_ROW]
+    spectra = np.fft.fft(rows, 2 * _ECHO_ROW).conj() * np.fft.fft(later[: len(rows)])
+    powers = (abs(np.fft.ifft(spectra)) ** 2).sum(axis=0)
+    shares = (powers[1:] + powers[:-1])[delays]  # Two lags, since an echo may fall between.
+    stands_out = shares.max() > max(_ECHO * powers[0], 8 * np.median(shares))
+    return delays[int(shares.argmax())] if stands_out else None
 
 
 def lump_db(samples: Samples, sps: int, quiet: float = 0.25) -> float:
@@ -63,6 +107,12 @@ def clipped_share(samples: Samples) -> float:
             on = np.count_nonzero(part == top)
             railed, near = railed + on, near + np.count_nonzero(part > 0.9 * top) - on
     return railed / (2 * samples.size) if 2 * railed > near and railed > 16 else 0.0
+
+
+def _symbols(samples: Samples, sps: int) -> Complexes:
+    """What lies in the band, without DC, at one sample a symbol."""
+    taps = np.sinc(np.arange(-4 * sps, 4 * sps + 1) / sps) * _blackman(8 * sps + 1)
+    return np.convolve(samples - samples.mean(dtype=complex), taps, "same")[::sps]
 
 
 def _spectrum(samples: Samples, sps: int, cells: int = _CELLS) -> Reals:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ...format.planning import limits_of
 from ...format.settings import PILOTS, Link
 
 LOSSY = 0.1  # From this loss rate on, a link is not ok.
@@ -61,7 +62,7 @@ CROWDED = Status(
 FOREIGN = Status(
     "interference",
     "The band holds a signal in which no burst of this link is found; if it is not your "
-    "transmitter's, move to another frequency.",
+    "transmitter's, move to another frequency. If it is, compare the sample rate and format.",
 )
 
 
@@ -116,25 +117,54 @@ class Words(NamedTuple):
         return OTHER_FORMAT["block" if self.link.pilots == "embedded" else "embedded"]
 
     def other_frame(self, header_read: bool) -> Status:
+        """Bursts fail, and nothing shows why."""
+        lost = "payloads" if header_read else "headers"
         own = "pilot_rows" if self.link.pilots == "embedded" else "cp_len, pilot_period"
         return Status(
             "frame",
-            f"Bursts are strong, but their {'payloads' if header_read else 'headers'} cannot be "
-            f"read; give both ends the same grid, {own} and rolloff. If they have, look for lost "
-            "samples, AGC, a saturated amplifier, or more delay or Doppler than the frame holds.",
+            f"Bursts are strong, but their {lost} cannot be read; give both ends the same grid, "
+            f"{own} and rolloff. {self._limits()}; for a channel with more, choose one with "
+            "Link.for_channel. Otherwise look for fading, brief interference, lost samples, AGC, "
+            "a saturated amplifier, or a wrong sample format.",
         )
 
-    def weak(self, snr_db: float | None) -> Status:
-        level = "" if snr_db is None else f", at an SNR of about {round(snr_db)} dB"
+    def echo(self, symbols: int) -> Status:
+        return Status(
+            "frame",
+            f"Bursts have an echo {self._time(symbols)} from another path; choose a frame with "
+            f"Link.for_channel. {self._limits()}.",
+        )
+
+    def _limits(self) -> str:
+        link, grid = self.link, self.link.grid
+        if link.pilots == "embedded":
+            delay, doppler = limits_of(grid, link.pilot_rows or 0)
+        else:
+            delay, doppler = (grid.cp_len or 0) // 2, 0.5 / grid.delay_bins
+        spread = f"{doppler:.2%} of the symbol rate"
+        if link.samp_rate:
+            spread = f"{doppler * link.samp_rate / link.sps:.0f} Hz"
+        return (
+            f"This frame's limits are echoes within {self._time(delay)} of the strongest path, "
+            f"and Doppler within {spread} either way"
+        )
+
+    def _time(self, symbols: int) -> str:
+        rate = self.link.samp_rate
+        return f"{symbols * self.link.sps / rate * 1e6:.4g} us" if rate else f"{symbols} symbols"
+
+    def weak(self, snr_db: float) -> Status:
         return Status(
             "weak",
-            f"Bursts are too weak{level}; raise the gains, or send with a lower modulation or a "
-            "stronger code.",
+            f"Bursts are too weak, at an SNR of about {round(snr_db)} dB; raise the gains, or send "
+            "with a lower modulation or a stronger code.",
         )
 
     def clipping(self, share: float) -> Status:
         return Status(
-            "clipping", f"The input clips, in {share:.0%} of its values; lower the receive gain."
+            "clipping",
+            f"The input clips, in {share:.0%} of its values; lower the receive gain. A wrong "
+            "sample format can look the same.",
         )
 
 
