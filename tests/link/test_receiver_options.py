@@ -7,6 +7,7 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 import types
 
 import numpy as np
@@ -260,3 +261,13 @@ def test_a_rate_or_an_offset_needs_the_links_rate():
     for options in {"input_rate": 2.4e6}, {"offset_hz": 1e5}:
         with pytest.raises(ValueError, match="give the Link a samp_rate"):
             BurstReceiver(dataclasses.replace(LINK, samp_rate=None), **options)
+
+
+def test_a_live_receivers_backlog_has_a_ceiling(monkeypatch):
+    monkeypatch.setattr(decoding, "_LIVE_BACKLOG", 2)
+    work = decoding.Job.work
+    receiver = BurstReceiver(Link(), live=True)
+    monkeypatch.setattr(decoding.Job, "work", lambda *it: time.sleep(0.02) or work(*it))
+    bursts = receiver.push(np.tile(BurstBuilder(Link()).build(b"hello"), 20))
+    assert receiver.pending <= 2 and len(bursts + receiver.finish()) == 20
+    assert receiver.counts["delivered"] + receiver.counts["shed"] == 20
