@@ -26,6 +26,8 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
+from .linking import Callee, callees_of, keep_apart, provide
+
 MAX_IDLE_SECONDS = 30 * 24 * 3600
 MAX_BYTES = 256 << 20  # Room for several whole versions, so that they do not evict each other.
 REMEDY = "free some disk space, or set NUMBA_CACHE_DIR to a writable folder"
@@ -39,22 +41,27 @@ _warned = False
 
 
 class KernelCache(NullCache):
-    """The compiled signatures of one function. `key` stands for its source and its options."""
+    """The compiled signatures of one function. `key` stands for its source and its options.
 
-    def __init__(self, function: Any, key: str) -> None:
+    One that is kept `apart` is not copied into its callers.
+    """
+
+    def __init__(self, function: Any, key: str, apart: bool = False) -> None:
         self._function, self._key = function, key
+        self._apart = apart and function.__qualname__.isidentifier()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
         path = self._path(sig, target_context.codegen())
         if path is None or (data := _read(path)) is None:
             return None
-        saved_sig, parts = pickle.loads(data)
+        saved_sig, callees, parts = pickle.loads(data)
         if saved_sig != sig:  # Two types can print alike.
             return None
         with contextlib.suppress(OSError):
             os.utime(path)  # `prune` goes by this, since many disks keep no access times.
-        return CompileResult._rebuild(target_context, *parts)
+        provide(callees)
+        return self._linked(CompileResult._rebuild(target_context, *parts))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals:  # Addresses that hold in this process only.
@@ -69,9 +76,16 @@ class KernelCache(NullCache):
         else:
             _prune_once(path.parent)
             try:
-                _write(path, serialize.dumps((sig, cres._reduce())))
+                _write(path, serialize.dumps((sig, callees_of(cres), cres._reduce())))
             except OSError as error:
                 _warn_once(f"{path.parent}: {error.strerror}")
+        self._linked(cres)
+
+    def _linked(self, cres: Any) -> Any:
+        if self._apart:
+            function = self._function
+            keep_apart(cres, Callee(function.__module__, function.__name__, cres.signature.args))
+        return cres
 
     def _path(self, sig: Any, codegen: Any) -> Path | None:
         if (root := cache_root()) is None:

@@ -79,7 +79,7 @@ def _compile(function: Function, **options: bool | str) -> Function:
     if source.is_file():
         # Now, not at the first call, by when the files may no longer be what was imported.
         key = _key(source, source.stat().st_mtime_ns)
-        dispatcher._cache = KernelCache(function, f"{key} {options}")
+        dispatcher._cache = KernelCache(function, f"{key} {options}", options == {"nogil": True})
     return cast(Function, dispatcher)
 
 
