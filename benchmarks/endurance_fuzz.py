@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import tempfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from endurance_air import Report
 from gnuradio import otfs_cs
 from gnuradio.otfs_cs.dsp.coding.registry import CODES
 from gnuradio.otfs_cs.dsp.frame.constellation import MODULATIONS
-from gnuradio.otfs_cs.link.format.header import CRC_BYTES, HEADER_BYTES, Header, UnsupportedHeader
+from gnuradio.otfs_cs.link.format.header import FIELD_BYTES, Header, UnsupportedHeader
 from gnuradio.otfs_cs.link.format.settings import layout_of
 
 GOLDEN = Path(__file__).resolve().parents[1] / "tests" / "golden"
@@ -37,25 +36,21 @@ def mutated(data: bytes, rng: np.random.Generator) -> bytes:
 
 
 def fuzz_headers(total: int, rng: np.random.Generator, report: Report) -> Iterator[int]:
-    """A header is damaged, unsupported, or one that a transmitter would have written just so."""
+    """An intact header is unsupported, or one that a transmitter would have written just so."""
     for done in range(1, total + 1):
-        # Half of the bytes are small and the CRC is right, or nothing would reach the fields.
-        values = rng.integers(rng.choice([3, 256], HEADER_BYTES - CRC_BYTES))
+        values = rng.integers(rng.choice([3, 256], FIELD_BYTES))
         if rng.random() < 0.5:  # Every modulation and code, and the first unknown of each.
             values[1] = 16 * rng.integers(len(MODULATIONS) + 1) + rng.integers(len(CODES) + 1)
-        fields, link = bytes(values.tolist()), LINKS[rng.integers(len(LINKS))]
+        data, link = bytes(values.tolist()), LINKS[rng.integers(len(LINKS))]
         version = layout_of(link).version
-        sealed = fields + zlib.crc32(fields).to_bytes(CRC_BYTES, "big")
-        data = mutated(sealed, rng) if done % 2 else sealed
         try:
-            header = Header.unpack(data, version)
-            if header is not None:
-                if data != sealed or header.pack() != data or header.version != version:
-                    report.fail(f"{data!r} was read as {header}")
-                # This raises unless the format has such a burst.
-                sender = dataclasses.replace(link, modulation=header.modulation, code=header.code)
-                sender.burst_samples(header.length)
-            report.tally["damaged" if header is None else f"read in format {version}"] += 1
+            header = Header.of(data, version)
+            if header.fields.tobytes() != data or header.version != version:
+                report.fail(f"{data!r} was read as {header}")
+            # This raises unless the format has such a burst.
+            sender = dataclasses.replace(link, modulation=header.modulation, code=header.code)
+            sender.burst_samples(header.length)
+            report.tally[f"read in format {version}"] += 1
         except UnsupportedHeader:
             report.tally["unsupported"] += 1
         except Exception as error:

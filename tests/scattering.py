@@ -68,14 +68,19 @@ def faded(samples, profile, speed_kmh, rng, sps=2):
 
 def on_air(burst, profile, speed_kmh, snr_db, rng, sps=2):
     """A burst of RMS 0.2 as it arrives: faded, late, up to 3% of the symbol rate off, in noise."""
-    samples = faded(burst, profile, speed_kmh, rng, sps)
-    samples = np.pad(samples, (int(rng.integers(200, 1000)), 200))
-    size = scipy.fft.next_fast_len(len(samples))
+    return at_antennas(burst, profile, speed_kmh, [snr_db], rng, sps)[0]
+
+
+def at_antennas(burst, profile, speed_kmh, snrs_db, rng, sps=2):
+    """`on_air` at each. They fade independently, and have one clock."""
+    samples = [faded(burst, profile, speed_kmh, rng, sps) for _ in snrs_db]
+    samples = np.pad(samples, ((0, 0), (int(rng.integers(200, 1000)), 200)))
+    size = scipy.fft.next_fast_len(samples.shape[1])
     late = np.exp(-2j * np.pi * scipy.fft.fftfreq(size) * rng.random())
     samples = scipy.fft.ifft(scipy.fft.fft(samples, size) * late)
     samples *= np.exp(2j * np.pi * rng.uniform(-0.03, 0.03) / sps * np.arange(size))
-    noise = rng.standard_normal(2 * size).view(complex) * 0.2 * (sps / 2) ** 0.5
-    return (samples + noise * 10 ** (-snr_db / 20)).astype(np.complex64)
+    noise = rng.standard_normal((len(samples), 2 * size)).view(complex) * 0.2 * (sps / 2) ** 0.5
+    return (samples + noise * 10 ** (-np.array(snrs_db)[:, None] / 20)).astype(np.complex64)
 
 
 def losses(ends, profile, speed_kmh, snr_db, seeds, length=1000):
@@ -84,7 +89,8 @@ def losses(ends, profile, speed_kmh, snr_db, seeds, length=1000):
     for seed in seeds:
         rng, builder.sequence = np.random.default_rng(seed), seed
         payload = rng.bytes(length)
-        samples = on_air(builder.build(payload), profile, speed_kmh, snr_db, rng)
+        snrs_db = [snr_db] * receiver.antennas
+        samples = at_antennas(builder.build(payload), profile, speed_kmh, snrs_db, rng).squeeze()
         lost += [it.payload for it in receiver.push(samples) + receiver.finish()] != [payload]
     return lost
 

@@ -2,13 +2,21 @@
 
 import numpy as np
 import oracle
-from gnuradio.otfs_cs.dsp.frame.embedded import empty_packs, pack
+from gnuradio.otfs_cs.dsp.frame.embedded import empty_packs, pack, spread_cells, with_runs
 
 
 def packed(rows):
     packs = empty_packs(*rows.shape)
     pack(np.ascontiguousarray(rows, "F"), 0, 0, packs)
     return packs
+
+
+def spread(frame, cells):
+    return spread_cells(frame, frame.zak_for(cells.size // frame.data_rows), cells)
+
+
+def samples_of(frame, cells, first):
+    return with_runs(spread(frame, cells), frame.table, first)
 
 
 def knot_values(taps, strips):

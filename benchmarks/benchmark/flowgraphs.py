@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import statistics
 import time
 from collections.abc import Callable
@@ -101,11 +102,11 @@ def _packets(count: int = 2000) -> Table:
         # It drops a few packets even without noise, and may never end, so we watch the count.
         return _until(top, lambda: sink.nitems_read(0) // PACKET_BYTES, count * 9 // 10)
 
-    def ours(pilots: str) -> float:
+    def ours(pilots: str, paths: bool) -> float:
         top, uncoded = gr.top_block(), otfs_cs.Link(code="none", pilots=pilots)
         transmitter, receiver = (
             otfs_cs.transmitter(uncoded),
-            otfs_cs.receiver(uncoded, paths=pilots == "block"),
+            otfs_cs.receiver(uncoded, paths=paths),
         )
         sink = blocks.message_debug()
         top.connect(transmitter, receiver)
@@ -114,18 +115,16 @@ def _packets(count: int = 2000) -> Table:
             transmitter.to_basic_block()._post(pmt.intern("pdus"), _pdu(payload.tobytes()))
         return _until(top, sink.num_messages, count)
 
-    rates = in_turns(ofdm, lambda: ours("embedded"), lambda: ours("block"), rounds=3)
-    baseline, new, old = (8e-6 * PACKET_BYTES * rate for rate in rates)
+    kinds = {
+        "transmitter to receiver, uncoded, paths off": ("embedded", False, 2),
+        "the same with paths": ("embedded", True, 1),
+        "the same with pilot blocks": ("block", True, 1),
+    }
+    rates = in_turns(ofdm, *(functools.partial(ours, *it[:2]) for it in kinds.values()), rounds=3)
+    baseline, *others = (8e-6 * PACKET_BYTES * rate for rate in rates)
     return [
-        row(
-            "transmitter to receiver, uncoded, paths off",
-            "Mbit/s",
-            new,
-            baseline,
-            new / baseline,
-            2,
-        ),
-        row("the same with pilot blocks and paths", "Mbit/s", old, baseline, old / baseline, 1),
+        row(name, "Mbit/s", rate, baseline, rate / baseline, target)
+        for (name, (*_, target)), rate in zip(kinds.items(), others, strict=True)
     ]
 
 

@@ -33,11 +33,11 @@ def library() -> Any:
     return liquid
 
 
-def frames(liquid: Any, payloads: list[bytes]) -> Array:
-    """Uncoded QPSK frames with a CRC-32, back to back."""
+def frames(liquid: Any, payloads: list[bytes], code: bytes) -> Array:
+    """QPSK frames with a CRC-32 and the `code` of that name, back to back."""
     none = liquid.liquid_getopt_str2fec(b"none")
     check, qpsk = liquid.liquid_getopt_str2crc(b"crc32"), liquid.liquid_getopt_str2mod(b"qpsk")
-    properties = (ctypes.c_uint * 4)(check, none, none, qpsk)
+    properties = (ctypes.c_uint * 4)(check, liquid.liquid_getopt_str2fec(code), none, qpsk)
     generator, symbols = _HANDLE(liquid.ofdmflexframegen_create(*_FRAME, properties)), []
     for payload in payloads:
         liquid.ofdmflexframegen_assemble(generator, bytes(14), payload, len(payload))

@@ -22,6 +22,7 @@ class Case(NamedTuple):
     target_db: float
     length: int = 1000
     packets: int = 1000  # To send at 6 dB over the target.
+    antennas: int = 1
 
 
 CASES = [
@@ -34,6 +35,7 @@ CASES = [
     Case(Link.for_channel(3.84e6, 5e-6, 3700, "qpsk", "ldpc-3/4"), "ETU", 1000, 8.5),
     Case(Link(), "EVA", 500, 7, length=20),
     Case(Link(), "EVA", 500, 7, length=20_000, packets=200),
+    Case(Link(), "EVA", 500, 1, antennas=2),
 ]
 
 
@@ -42,7 +44,7 @@ def measure() -> list[Table]:
 
 
 def _row(case: Case) -> dict[str, Any]:
-    ends = BurstBuilder(case.link), BurstReceiver(case.link, paths=False)
+    ends = BurstBuilder(case.link), BurstReceiver(case.link, paths=False, antennas=case.antennas)
     losses = functools.partial(
         scattering.losses, ends, case.profile, case.speed_kmh, length=case.length
     )
@@ -56,6 +58,7 @@ def _row(case: Case) -> dict[str, Any]:
         "channel": f"{case.profile} at {case.speed_kmh} km/h",
         "mode": f"{case.link.modulation} {case.link.code}",
         "bytes": case.length,
+        "antennas": case.antennas,
         "90% at dB": needed,
         "target": case.target_db,
         "lost at target + 6 dB": f"{lost} of {case.packets}",

@@ -9,7 +9,7 @@ import time
 
 import numba
 import pytest
-from gnuradio.otfs_cs._kernels import cache, jit
+from gnuradio.otfs_cs._kernels import cache, jit, linking
 from gnuradio.otfs_cs.lab.doctor import install as doctor
 
 DAY = 24 * 3600
@@ -36,7 +36,7 @@ class Toy:
     def __init__(self, folder):
         self.folder, self.cache = folder / "toy", folder / "cache" / "otfs_cs"
         self.write({"__init__.py": ""})
-        for module in (cache, jit):
+        for module in (cache, jit, linking):
             shutil.copy(module.__file__, self.folder)
         self.define("", "1")
 
@@ -268,3 +268,13 @@ def test_a_cache_that_is_deleted_in_use_comes_back(toy):
     shutil.rmtree(toy.cache)
     assert sys.modules["toy.top"].later() == 5
     assert [file.name[:6] for file in toy.cache.iterdir()] == ["later-"]
+
+
+def test_a_caller_finds_a_callee_that_another_process_compiled_again(toy):
+    assert toy.start().communicate()[0] == "1 0\n"
+    (inner,) = toy.cache.glob("inner-*.kernel")
+    inner.unlink()
+    # Numba numbers what a process compiles, so the callee now gets another symbol.
+    other = "import numba; numba.njit(lambda: 0)(); from toy.top import inner; inner()"
+    assert toy.start(other).wait() == 0 and inner.exists()
+    assert toy.start().communicate()[0] == "1 1\n"

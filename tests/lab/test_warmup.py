@@ -18,6 +18,7 @@ CENSUS = """
 import json, sys
 import numpy as np
 from gnuradio import otfs_cs
+from gnuradio.otfs_cs._kernels.signatures import _names
 from gnuradio.otfs_cs.link import *
 from numba.core.dispatcher import Dispatcher
 
@@ -50,7 +51,7 @@ left, pending = kernels(), [it for it in kernels() if it.signatures]
 while pending:
     if (kernel := pending.pop()) in left:
         left.remove(kernel)
-        called = map(kernel.py_func.__globals__.get, kernel.py_func.__code__.co_names)
+        called = map(kernel.py_func.__globals__.get, _names(kernel.py_func.__code__))
         pending += [it for it in called if isinstance(it, Dispatcher)]
 print(json.dumps(sorted(map(name, left))))
 """) == []  # fmt: skip
@@ -98,7 +99,7 @@ assert receiver.counts["delivered"] and receiver.counts["crc"]
 print(json.dumps([*stages, loaded()]))
 """)
     assert sending and not [it for it in sending if "viterbi" in it or "llrs" in it]
-    assert not [it for it in receiving if foreign in it or "tap_paths" in it]
+    assert not [it for it in receiving if foreign in it or ("fit_paths" in it and "format2" in it)]
     assert running == receiving
 
 

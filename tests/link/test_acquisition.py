@@ -40,7 +40,7 @@ def test_the_detector_finds_the_peak_of_the_brute_force_metric(sps, dc):
         places = range(0, samples.size - PREAMBLE * sps, hop)
         metrics = np.array([oracle.preamble_metric(samples, at, PERIOD * sps) for at in places])
         best = np.argmax(metrics[:, 0])
-        starts, offsets, scores = detector.find(samples, hop, 24, THRESHOLD).T
+        starts, offsets, scores = detector.find(samples[None], hop, 24, THRESHOLD).T
         assert starts.tolist() == [best] and scores[0] == pytest.approx(metrics[best, 0], abs=1e-6)
         assert offsets[0] == pytest.approx(metrics[best, 1], abs=1e-6)
         assert abs(best * hop - true_start) <= 2 * hop
@@ -82,5 +82,5 @@ def test_neither_finds_a_burst_where_there_is_none(kind):
     noise, tone = oracle.noise(np.random.default_rng(0), 8192), np.exp(0.3j * np.arange(8192))
     samples = {"noise": noise, "tone": tone + 0.01 * noise, "dc": tone**0, "silence": 0 * tone}
     samples = samples[kind].astype(np.complex64)
-    assert detector.find(samples, 2 * detector.HOP_SYMBOLS, 24, THRESHOLD).size == 0
+    assert detector.find(samples[None], 2 * detector.HOP_SYMBOLS, 24, THRESHOLD).size == 0
     assert synchronized(samples, 2, 100, 0.1) is None

@@ -147,6 +147,6 @@ def test_a_burst_comes_out_the_same_whatever_its_loops_did_before(monkeypatch):
         heard(1e3 * hopeless.KINDS["phase noise of 2 kHz"](rng, 300), used)
         assert heard(samples, used) == fresh
         with monkeypatch.context() as patch:  # This one is left in the middle of a block.
-            patch.setattr(Job, "_hurried", lambda job: True)
+            patch.setattr(Job, "__call__", lambda job: True)
             heard(hopeless.KINDS["64-QAM, EVA at 500 km/h and 30 dB"](rng, 300), used)
         assert heard(samples, used) == fresh

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from burst_oracle import BITS, bits_of, format_1, with_crc
+from burst_oracle import BITS, format_1
 from gnuradio.otfs_cs import Grid, Link
+from gnuradio.otfs_cs.dsp.coding.framing import decode_bits, encode_bits
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
-from gnuradio.otfs_cs.link.format.bits import decode_bits, encode_bits
 from gnuradio.otfs_cs.link.format.codec import PacketCodec, payload_blocks
 from gnuradio.otfs_cs.link.format.header import Header, UnsupportedHeader
 from hypothesis import given
@@ -91,27 +91,21 @@ def test_the_decoder_uses_soft_decisions():
     st.sampled_from(["none", "conv"]),
     st.integers(1, 0xFFFF),
     st.integers(0, 2**32 - 1),
-    st.sets(st.integers(0, 95), min_size=1, max_size=5),
 )
-def test_a_header_parses_until_it_is_damaged(modulation, code, length, sequence, flips):
-    """At this length, CRC-32 notices any five wrong bits."""
+def test_a_header_parses(modulation, code, length, sequence):
     scheme = 16 * list(BITS).index(modulation) + (code == "conv")
-    data = with_crc(struct.pack(">BBHI", 1, scheme, length, sequence))
-    assert Header.unpack(data) == Header(length, modulation, code, sequence)
-    bits = bits_of(data)
-    bits[list(flips)] ^= 1
-    for damaged in (np.packbits(bits).tobytes(), data[: min(flips) // 8], data + b"\0"):
-        assert Header.unpack(damaged) is None
+    data = struct.pack(">BBHI", 1, scheme, length, sequence)
+    assert Header.of(data) == Header(length, modulation, code, sequence)
 
 
 def test_an_intact_header_is_understood_or_called_unsupported():
     understood = 0
     for version, scheme, length in itertools.product(range(3), range(256), (0, 1, 0xFFFF)):
-        data = with_crc(struct.pack(">BBHI", version, scheme, length, 0x01020304))
+        data = struct.pack(">BBHI", version, scheme, length, 0x01020304)
         if version == 1 and scheme >> 4 < 4 and scheme & 15 < 2 and length:
-            assert Header.unpack(data).pack() == data
+            assert Header.of(data).fields.tobytes() == data
             understood += 1
         else:
             with pytest.raises(UnsupportedHeader, match="upgrade"):
-                Header.unpack(data)
+                Header.of(data)
     assert understood == 16

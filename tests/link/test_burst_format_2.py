@@ -7,7 +7,7 @@ from pathlib import Path
 import burst_oracle
 import numpy as np
 import pytest
-from burst_oracle import BITS, CODES, format_2, with_crc
+from burst_oracle import BITS, CODES, format_2
 from gnuradio.otfs_cs import Grid, Link
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
 from gnuradio.otfs_cs.link.format.header import Header, UnsupportedHeader
@@ -146,11 +146,11 @@ def test_a_segment_passes_in_no_other_place():
 def test_an_intact_header_is_understood_or_called_unsupported():
     understood = 0
     for version, scheme, length in itertools.product(range(4), range(256), (0, 1, 0xFFFF)):
-        data = with_crc(struct.pack(">BBHI", version, scheme, length, 0x01020304))
+        data = struct.pack(">BBHI", version, scheme, length, 0x01020304)
         if version == 2 and scheme >> 4 < 4 and scheme & 15 < 6 and length:
-            assert Header.unpack(data, 2).pack() == data
+            assert Header.of(data, 2).fields.tobytes() == data
             understood += 1
         else:
             with pytest.raises(UnsupportedHeader, match="upgrade"):
-                Header.unpack(data, 2)
+                Header.of(data, 2)
     assert understood == 48

@@ -2,13 +2,13 @@
 
 import itertools
 
+import burst_oracle
 import numpy as np
 import pytest
 from burst_oracle import BITS, CODES, coded
 from gnuradio.otfs_cs import Grid, Link, dsp
+from gnuradio.otfs_cs.dsp.coding.framing import decode_bits
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
-from gnuradio.otfs_cs.link.format.bits import decode_bits
-from gnuradio.otfs_cs.link.format.header import Header
 from gnuradio.otfs_cs.link.format.settings import layout_of
 from hypothesis import given
 from hypothesis import strategies as st
@@ -171,8 +171,9 @@ def test_a_burst_says_where_and_how_it_arrived(link, length):
     delays, gains = np.array([4.3, 1.0]), np.array([0.8, 0.6j])
     dopplers = np.array([0.1, -0.2]) / bins - 0.08
     samples = through(link, sent, delays, dopplers, gains, 25) + 3 - 2j
-    header = Header(length, link.modulation, link.code, 0, 2)
-    cells = [layout.segment_cells(header, it, payload[it.part]) for it in layout.segments(header)]
+    coded = burst_oracle.segments(link, burst_oracle.header(2, link, length, 0), payload)
+    rows = layout.frame.data_rows
+    cells = [burst_oracle.to_cells(bits, link.modulation, rows * it) for _, bits, it in coded]
 
     (burst,), (brief,) = (BurstReceiver(link, paths=it).push(samples) for it in (True, False))
     for it in (burst, brief):

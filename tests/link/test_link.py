@@ -5,8 +5,9 @@ import oracle
 import pytest
 import scipy.signal
 from gnuradio.otfs_cs import Grid, Link, dsp
+from gnuradio.otfs_cs.dsp.coding.framing import decode_bits
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
-from gnuradio.otfs_cs.link.format import bits, header
+from gnuradio.otfs_cs.link.format import header
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -262,7 +263,7 @@ def test_bursts_are_padded_and_stay_below_full_scale(link, payload, modulation, 
 def test_a_payload_made_to_peak_is_turned_down():
     link = Link(code="none", grid=Grid(4, 64, 8), pilots="block")
     builder, fields = BurstBuilder(link), header.Header(60, "qpsk", "none", 0)
-    ones = bits.decode_bits(np.ones(512, "f"), "none", 512)
+    ones = decode_bits(np.ones(512, "f"), "none", 512)
     payload = np.packbits(ones).tobytes()[: fields.length]
     burst = builder.build(payload)
     assert np.abs(burst).max() == pytest.approx(0.95)

@@ -12,6 +12,7 @@ import types
 
 import numpy as np
 import pytest
+import scattering
 from gnuradio.otfs_cs import dsp
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver, Link
 from gnuradio.otfs_cs.link.receive import decoding
@@ -228,15 +229,14 @@ def test_live_never_waits_for_its_decoders_and_says_that_they_are_behind(link, s
 @pytest.mark.parametrize(
     ("options", "more"), [({}, True), ({"live": True}, True), ({"patient": False}, False)]
 )
-def test_embedded_pilots_get_further_passes_unless_patient_is_false(options, more, monkeypatch):
-    link = LINKS["embedded"]
-    receiver, answers, hurried = BurstReceiver(link, **options), [], decoding.Job._hurried
-    monkeypatch.setattr(
-        decoding.Job, "_hurried", lambda job: answers.append(hurried(job)) or answers[-1]
-    )
-    _, (burst,) = bursts_of(link, 1500)
-    receiver.push(hopeless(burst), wait=True)
-    assert set(answers) == {not more}
+def test_embedded_pilots_get_further_passes_unless_patient_is_false(options, more):
+    link, rng = LINKS["embedded"], np.random.default_rng(0)
+    receiver, builder = BurstReceiver(link, **options), BurstBuilder(link)
+    for _ in range(20):  # Just over the threshold, which the first pass alone is 1 dB short of.
+        receiver.push(
+            scattering.on_air(builder.build(bytes(1000)), "EVA", 500, 3.3, rng), wait=True
+        )
+    assert (receiver.counts["delivered"] > 12) == more
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,8 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
+from .signatures import numba_type
+
 
 class Box(types.Type):
     """A named tuple of type `record` on the heap."""
@@ -66,6 +68,24 @@ def boxed(_: Any, record: Any) -> Any:
         return box._getvalue()
 
     return Box(record)(record), emit
+
+
+@intrinsic
+def named(_: Any, record: Any, values: Any) -> Any:
+    """A `record` of that class, with all records within it, from its `plain_tuple`."""
+    kind = numba_type(record.instance_class)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return impl_ret_borrowed(context, builder, kind, args[1])  # The two lie alike in memory.
+
+    return (
+        (kind(record, values), emit) if values == numba_type(record.instance_class, True) else None
+    )
+
+
+def plain_tuple(record: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The `record`, and all within it, without names."""
+    return tuple(plain_tuple(it) if isinstance(it, tuple) else it for it in record)
 
 
 def _destructor(context: Any, module: Any, record: Any) -> Any:

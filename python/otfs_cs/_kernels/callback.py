@@ -11,9 +11,7 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
-from .._types import Samples
-
-_POINTER, _SIZE = ctypes.POINTER(ctypes.c_float), ctypes.c_ssize_t
+_POINTER, _SIZE = ctypes.POINTER(ctypes.c_uint8), ctypes.c_ssize_t
 _SIGNATURE = ctypes.CFUNCTYPE(None, _SIZE, _POINTER, _SIZE, _POINTER, _SIZE)
 
 
@@ -23,7 +21,10 @@ class Callback:
     An exception cannot pass through a kernel, so the first one is raised when the block ends.
     """
 
-    def __init__(self, function: Callable[[int, Samples, Samples], None]) -> None:
+    def __init__(
+        self, function: Callable[[int, Any, Any], None], dtype: Any = np.complex64
+    ) -> None:
+        self._dtype = np.dtype(dtype)
         self._function, self._pointer = function, _SIGNATURE(self._call)
         self._error: BaseException | None = None
 
@@ -38,18 +39,17 @@ class Callback:
     def _call(self, number: int, first: Any, first_size: int, second: Any, size: int) -> None:
         try:
             if self._error is None:
-                self._function(number, _array(first, first_size), _array(second, size))
+                self._function(number, self._array(first, first_size), self._array(second, size))
         except BaseException as error:
             self._error = error
 
-
-def _array(pointer: Any, size: int) -> Samples:
-    return np.ctypeslib.as_array(pointer, (2 * size,)).view(np.complex64)
+    def _array(self, pointer: Any, size: int) -> Any:
+        return np.ctypeslib.as_array(pointer, (size * self._dtype.itemsize,)).view(self._dtype)
 
 
 @intrinsic
 def call_back(_: Any, address: Any, number: Any, first: Any, second: Any) -> Any:
-    """Call a `Callback`'s function with a whole number and two flat complex64 arrays."""
+    """Call a `Callback`'s function with a whole number and two flat arrays of its `dtype`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         values = [args[1]]

@@ -22,8 +22,13 @@ def load(*names: str) -> None:
     """Load, or else compile, each kernel that Python calls in these modules or packages."""
     for module in itertools.chain(*map(modules_in, names)):
         for kernel in called_from(module):
-            for signature in declared(kernel):
-                kernel.compile(signature)
+            compile_declared(kernel)
+
+
+def compile_declared(kernel: Any) -> None:
+    """Or load it from the cache."""
+    for signature in declared(kernel):
+        kernel.compile(signature)
 
 
 def modules_in(name: str) -> list[str]:
@@ -51,7 +56,7 @@ def declared(kernel: Any) -> list[tuple[Any, ...]]:
     parameters = [hints[name] for name in inspect.signature(kernel.py_func).parameters]
     choices = next((it.__constraints__ for it in parameters if isinstance(it, TypeVar)), [None])
     return [
-        tuple(_type(choice if isinstance(it, TypeVar) else it) for it in parameters)
+        tuple(numba_type(choice if isinstance(it, TypeVar) else it) for it in parameters)
         for choice in choices
     ]
 
@@ -64,19 +69,23 @@ def _names(code: CodeType) -> set[str]:
     return set(code.co_names).union(*map(_names, _within(code)))
 
 
-def _type(hint: Any, is_plain: bool = False) -> Any:
+def numba_type(hint: Any, is_plain: bool = False) -> Any:
+    """Of an annotation. If it `is_plain`, its records have no names."""
     hint, *notes = get_args(hint) if get_origin(hint) is Annotated else (hint,)
     if "plain" in notes:
-        return _type(get_args(hint)[0], True)
+        return numba_type(get_args(hint)[0], True)
     if get_origin(hint) is tuple:
-        return types.BaseTuple.from_types([_type(it, is_plain) for it in get_args(hint)])
+        return types.BaseTuple.from_types([numba_type(it, is_plain) for it in get_args(hint)])
     if hasattr(hint, "_fields"):
-        fields = [_type(it, is_plain) for it in get_type_hints(hint, include_extras=True).values()]
+        fields = [
+            numba_type(it, is_plain) for it in get_type_hints(hint, include_extras=True).values()
+        ]
         return types.BaseTuple.from_types(fields, None if is_plain else hint)
     if arguments := get_args(
         hint
     ):  # An array. Only some versions of NumPy wrap its element's type.
-        element = numba.from_dtype(np.dtype((get_args(arguments[-1]) or arguments)[0]))
+        fields = [it for it in notes if isinstance(it, np.dtype)]
+        element = numba.from_dtype(np.dtype((fields or get_args(arguments[-1]) or arguments)[0]))
         axes = next((it for it in notes if isinstance(it, int)), 1)
         return types.Array(element, axes, "C", readonly="read-only" in notes)
     return numba.typeof(hint())

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from .. import _checks
 from .._exclusive import exclusive
 from .._types import Samples
-from ..dsp.frame.pulse import PEAK, SPAN, shape
 from .format.header import MAX_PAYLOAD, SEQUENCE_PERIOD, Header
 from .format.settings import Link, layout_of
 
 MAX_PAD_MULTIPLE = 1 << 24
-_SILENCE = np.zeros(SPAN, np.complex64)
 
 
 class BurstBuilder:
@@ -36,7 +32,6 @@ class BurstBuilder:
         self._layout = layout_of(link)
         self.link = link
         self._pad_multiple = _checks.integer("pad_multiple", pad_multiple, 1, MAX_PAD_MULTIPLE)
-        self._taps = self._layout.pulse.taps * self._layout.pulse.amplitude
         self.sequence = 0
         self.build(b"\0")  # Loads the kernels now, not in a running flowgraph.
         self.sequence = 0
@@ -58,14 +53,5 @@ class BurstBuilder:
 
         length = layout.sample_count(header)
         burst = np.empty(length + -length % self._pad_multiple, np.complex64)
-        symbols = _joined([_SILENCE, *layout.symbols(header, bytes(payload)), _SILENCE])
-        burst[(symbols.size - SPAN) * link.sps :] = 0
-        peak = math.sqrt(shape(symbols, self._taps, link.sps, burst))
-        if peak > PEAK:  # Rare, and turning the whole burst down does less harm than clipping.
-            burst *= np.float32(PEAK / peak)
+        layout.write(header, bytes(payload), burst)
         return burst
-
-
-def _joined(pieces: list[Samples]) -> Samples:
-    """`np.concatenate` would give the GIL away for each piece, and then wait for it."""
-    return np.frombuffer(bytearray().join(piece.data for piece in pieces), np.complex64)

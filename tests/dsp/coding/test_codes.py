@@ -2,16 +2,22 @@
 
 import sys
 import types
+import zlib
 
 import numpy as np
 import pytest
 from gnuradio.otfs_cs import Link
 from gnuradio.otfs_cs.cli._methods import CODE_LABELS
 from gnuradio.otfs_cs.dsp import coding
+from gnuradio.otfs_cs.dsp.coding import crc
 from gnuradio.otfs_cs.dsp.coding.code import Decoded
-from gnuradio.otfs_cs.dsp.coding.interleaving import deinterleave, interleave
+from gnuradio.otfs_cs.dsp.coding.framing import decode_bits, encode_bits
+from gnuradio.otfs_cs.dsp.coding.interleaving import every, strides
 from gnuradio.otfs_cs.dsp.coding.registry import CODES, Entry, code_named
-from gnuradio.otfs_cs.link.format.bits import decode_bits, encode_bits
+from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
+from gnuradio.otfs_cs.link.format import header
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 
@@ -81,19 +87,28 @@ class Thrice:
         return np.repeat(bits, 3)
 
     def decode(self, llrs, count, extrinsic=False):
-        return Decoded((llrs.reshape(count, 3).sum(1) > 0).view(np.uint8), None, True)
+        sums = llrs.reshape(count, 3).sum(1)
+        return Decoded((sums > 0).view(np.uint8), sums.repeat(3) - llrs, True)
 
 
 def test_one_module_and_one_line_add_a_code(monkeypatch):
     module = types.SimpleNamespace(Thrice=Thrice)
     monkeypatch.setitem(sys.modules, f"{coding.__name__}.thrice", module)
     monkeypatch.setitem(CODES, "thrice", Entry(15, "rate ⅓", "thrice.Thrice"))
+    monkeypatch.setitem(header._CODE_NAMES, 15, "thrice")
     bits = np.random.default_rng(0).integers(0, 2, 50, np.uint8)
     try:
         decoded = decode_bits(encode_bits(bits, "thrice", 150) - np.float32(0.5), "thrice", 50)
+        link = Link(code="thrice")
+        burst = BurstBuilder(link).build(bits.tobytes())
+        damaged = np.concatenate(
+            [burst[:2600], -burst[2600:2800], burst[2800:3000], 0 * burst[3000:]]
+        )
+        found = BurstReceiver(link).push(np.concatenate([burst, damaged]))
     finally:
         code_named.cache_clear()
     assert_array_equal(decoded, bits)
+    assert [it.payload for it in found] == [bits.tobytes(), None]
 
 
 @pytest.mark.parametrize("name", [name for name in CODES if name not in ("none", "conv")])
@@ -102,6 +117,28 @@ def test_format_1_takes_no_later_code(name):
         ValueError, match=r"needs pilots=.embedded.; pilot blocks go with none or conv"
     ):
         Link(code=name, pilots="block")
+
+
+def interleave(values, way=0):
+    every(values, strides(len(values))[way], out := np.empty_like(values))
+    return out
+
+
+def deinterleave(values):
+    return interleave(values, 1)
+
+
+@given(st.binary(max_size=40), st.binary(max_size=9), st.integers(0, 0xFFFF), st.data())
+def test_the_crc_is_zlibs_and_notices_five_wrong_bits(data, before, mask, more):
+    seal, room = (zlib.crc32(before), mask), np.empty(len(data), np.uint8)
+    bits = crc.sealed(np.array(list(data), np.uint8), seal)
+    assert np.packbits(bits).tobytes() == data + (zlib.crc32(before + data) ^ mask).to_bytes(
+        4, "big"
+    )
+    assert crc.opened(bits, seal, room) and room.tobytes() == data
+    most = 5 if len(data) <= 8 else 3
+    bits[list(more.draw(st.sets(st.integers(0, bits.size - 1), min_size=1, max_size=most)))] ^= 1
+    assert not crc.opened(bits, seal, room)
 
 
 def test_the_interleaver_moves_item_i_by_a_stride_coprime_to_the_length():

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import oracle
 import pytest
+import strips
 from gnuradio.otfs_cs import Grid, PilotPattern, dsp
 from gnuradio.otfs_cs.dsp.frame.embedded import StripFrame
 from hypothesis import given, settings
@@ -25,9 +26,9 @@ def test_an_impulse_has_the_guard_of_its_paper():
 
 def test_known_rows_are_the_link_s_first_block():
     grid = Grid(32, 4)
-    data, frame = oracle.noise(np.random.default_rng(0), 80).astype("F"), StripFrame(grid, 12)
+    data, frame = oracle.noise(np.random.default_rng(0), 80).astype("F"), StripFrame.of(grid, 12)
     sent = dsp.idzt(PilotPattern.rows(grid, 12).place(data), grid)
-    assert_allclose(sent, frame.samples(frame.spread(data), first=0), atol=1e-5)
+    assert_allclose(sent, strips.samples_of(frame, data, 0), atol=1e-5)
 
 
 @pytest.mark.parametrize("pattern", USUAL)

@@ -5,32 +5,36 @@ import pytest
 import strips
 from gnuradio.otfs_cs import dsp
 from gnuradio.otfs_cs.dsp.channel.taps import Taps
+from gnuradio.otfs_cs.dsp.coding.plan import family_of
 from gnuradio.otfs_cs.dsp.coding.registry import code_named
-from gnuradio.otfs_cs.dsp.detection.demapper import PlaneMapper
+from gnuradio.otfs_cs.dsp.frame.constellation import MODULATIONS
 from gnuradio.otfs_cs.dsp.frame.embedded import StripFrame
-from gnuradio.otfs_cs.dsp.receiver.turbo import MAX_PASSES, Train, TurboReceiver
-from gnuradio.otfs_cs.link.format.bits import FrameDecoder, encode_bits
+from gnuradio.otfs_cs.dsp.receiver.scheme import Scheme, cells_of
+from gnuradio.otfs_cs.dsp.receiver.simulated import Frame, receive_strips
+from gnuradio.otfs_cs.dsp.receiver.turbo import MAX_PASSES
 
-FRAME, BITS = StripFrame(dsp.Grid(128, 4), 32), 2400
+FRAME, BYTES = StripFrame.of(dsp.Grid(128, 4), 32), 296
 DELAYS, POWERS = [13.3, 14.2, 15.5, 18.1], [1, 0.8, 0.5, 0.2]
 
 
 class Trial:
     def __init__(self, seed, snr_db, modulation="qpsk", code="ldpc-3/4"):
-        rng, self.mapper, self.code = np.random.default_rng(seed), PlaneMapper(modulation), code
-        self.bits, per_strip = rng.integers(0, 2, BITS, "B"), 96 * self.mapper.bits_per_symbol
-        count = -(-code_named(code).coded_length(BITS) // per_strip)
-        self.cells = self.mapper.modulate(encode_bits(self.bits, code, count * per_strip))
+        rng, per_strip = np.random.default_rng(seed), 96 * MODULATIONS[modulation]
+        self.data = rng.integers(0, 256, BYTES, "B")
+        count = -(-code_named(code).coded_length(8 * BYTES + 32) // per_strip)
+        with family_of(code) as family:
+            self.frame = Scheme.of(FRAME, modulation, code, BYTES, count), family, (0, 0)
+        self.cells = cells_of(*self.frame, self.data)
         taps = strips.rays(rng, np.arange(count * 128 + 1) / 128, DELAYS, POWERS, 0.2, 32)
         self.ideal = Taps.of(taps[::32], 0), 10 ** (-snr_db / 10)
-        samples = strips.received_rows(
-            rng, FRAME, FRAME.spread(self.cells), taps[:-1], self.ideal[1]
-        )
-        self.train = Train(samples, 0, np.empty((0, 96), "F"))
+        data = strips.spread(FRAME, self.cells)
+        self.samples = strips.received_rows(rng, FRAME, data, taps[:-1], self.ideal[1])
 
     def receive(self, **options):
-        decoder = FrameDecoder(self.code, BITS, lambda it: np.array_equal(it, self.bits) or None)
-        return TurboReceiver(FRAME).receive(self.train, self.mapper, decoder, **options)
+        frame = Frame(*self.frame, np.empty(BYTES, "B"))
+        last, _ = receive_strips(FRAME, frame, self.samples[None], 0, **options)
+        assert last.accepted <= np.array_equal(frame.data, self.data)
+        return last
 
 
 def test_it_stops_at_the_first_pass_that_decodes():
@@ -62,6 +66,6 @@ def test_the_equalized_symbols_have_the_noise_that_it_claims(modulation, snr_db)
 @pytest.mark.parametrize("level", [0, 1e-20, 1, 1e14])
 def test_a_hopeless_frame_is_given_up_early(level):
     trial = Trial(0, -10)
-    trial.train = trial.train._replace(samples=trial.train.samples * np.float32(level))
+    trial.samples *= np.float32(level)
     outcome = trial.receive()
     assert not outcome.accepted and outcome.passes <= 3 and np.isfinite(outcome.cells).all()

@@ -257,7 +257,7 @@ def test_a_newer_namespace_is_read_if_minor_and_refused_if_major(capsys):
 def test_rx_is_patient_and_shows_its_progress_within_a_hard_burst(flags, patient, monkeypatch):
     samples, _ = send(content(300), "--pilots", "block")
     record("fading", scattering.on_air(samples, "EVA", 300, 25, np.random.default_rng(0)))
-    shown, hurried, answers = threading.Event(), Job._hurried, set()
+    shown, hurried, answers = threading.Event(), Job.__call__, set()
 
     class Screen(io.StringIO):
         def isatty(self):
@@ -273,7 +273,7 @@ def test_rx_is_patient_and_shows_its_progress_within_a_hard_burst(flags, patient
         return not patient
 
     monkeypatch.setattr(sys, "stderr", Screen())
-    monkeypatch.setattr(Job, "_hurried", held_until_shown)
+    monkeypatch.setattr(Job, "__call__", held_until_shown)
     status = otfs_cs("rx", "fading", "-o", "back", "--pilots", "block", *flags)
     assert answers == {not patient}
     assert not patient or (status, Path("back").read_bytes()) == (0, content(300))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import burst_oracle
 import numpy as np
 import pytest
 from gnuradio.otfs_cs import dsp
@@ -17,7 +18,6 @@ from gnuradio.otfs_cs.lab.sweep.packets import DataEstimate, Delivery
 from gnuradio.otfs_cs.lab.sweep.scenario import Point
 from gnuradio.otfs_cs.lab.sweep.trial import run_trial
 from gnuradio.otfs_cs.link import Link
-from gnuradio.otfs_cs.link.format.settings import layout_of
 from scipy.special import erfc, j0
 
 GRID = dsp.Grid(256, 4, 0)
@@ -59,9 +59,8 @@ def test_the_frame_is_the_end_of_the_links_own_burst(length):
     scenario = replace(EVA, packet_bytes=length)
     packet = LinkPacket(scenario, np.random.default_rng(1))
     payload = np.random.default_rng(1).bytes(length)
-    burst = layout_of(Link(pilots="embedded")).symbols(scenario.header, payload)
-    expected = np.concatenate([burst[1][-32:], *burst[2:]])
-    assert np.array_equal(turbo.modulate(scenario, packet.symbols), expected)
+    expected = burst_oracle.format_2_symbols(Link(), payload, 0)[384 + 3 * 256 :]
+    assert np.allclose(turbo.modulate(scenario, packet.symbols), expected, atol=1e-5)
     assert len(expected) == scenario.frame_samples
 
 

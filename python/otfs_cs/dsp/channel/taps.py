@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._kernels.jit import inlined, kernel, leaf
 from ..._kernels.packs import WIDTH, get, plus_product, put, spread, times_conj
-from ..._types import Floats, Samples
+from ..._types import Floats, Packs, Samples
 
 PIECES = 4  # Straight lines to a strip. They err by −45 dB at a quarter of a turn a strip.
 KNOTS = PIECES + 1
@@ -25,7 +25,7 @@ KNOTS = PIECES + 1
 class Taps(NamedTuple):
     """T taps, at the lags from `first` on."""
 
-    knots: Floats
+    knots: Packs
     first: int
 
     @classmethod

@@ -22,19 +22,22 @@ _UNREACHABLE = np.float32(-1e4)  # Far below any path's metric, since LLRs are c
 _LABELS = 2 * OUTPUTS[:STATES:2, 0].astype(np.int64) + OUTPUTS[:STATES:2, 1]
 
 
+@kernel
 def extrinsic_llrs(llrs: Floats) -> Floats:
     """Shape (n,) to (n,). A bit that no codeword sets gets about −10⁴."""
-    halves = np.nan_to_num(np.clip(llrs, -MAX_LLR, MAX_LLR), copy=False).reshape(-1, 2)
-    halves *= 0.5
+    halves = np.empty((llrs.size // 2, 2), np.float32)
+    for i, llr in enumerate(llrs):
+        capped = MAX_LLR if llr > MAX_LLR else llr if llr > -MAX_LLR else -MAX_LLR
+        halves[i // 2, i % 2] = capped / 2 if llr == llr else 0
     starts = np.full((len(halves) // _WINDOW + 2, STATES), _UNREACHABLE, np.float32)
     backward = np.full((2, STATES), _UNREACHABLE, np.float32)
-    starts[0, 0] = backward[:, 0] = 0
+    starts[0, 0] = backward[0, 0] = backward[1, 0] = 0
     out, forward = np.empty_like(halves), np.empty((_WINDOW + 1, STATES), np.float32)
     _both_ways(halves, starts, forward, backward, np.empty(4, np.float32), out)
     return out.ravel()
 
 
-@kernel
+@leaf
 def _both_ways(
     halves: Matrix[Floats],
     starts: Matrix[Floats],

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import kernel, leaf
+from ..._kernels.jit import brief, kernel, leaf
 from ..._kernels.shorts import WIDTH, Shorts, add, count_negative, load, splat, store, subtract
-from ..._types import Bits, Floats, Matrix
+from ..._types import Bits, Floats
 from ._ldpc_checks import count_failing, locate, signed, sweep
-from ._ldpc_layout import Indices, Layout, Places
+from ._ldpc_layout import Indices, Layout
 from ._ldpc_levels import LEVELS_PER_NAT, decide, place, quantize, report
 from ._ldpc_prototypes import COLUMNS
 from ._ldpc_rings import RING, WORD, aligned, share, wind
@@ -37,6 +37,7 @@ class Beliefs(NamedTuple):
     sums: Shorts
 
 
+@brief
 def fresh_beliefs(layout: Layout, lasting: bool) -> Beliefs:
     """Unless `lasting`, all codewords use the same memory in turn."""
     slots = layout.codewords if lasting else 1
@@ -45,6 +46,16 @@ def fresh_beliefs(layout: Layout, lasting: bool) -> Beliefs:
     return Beliefs(failing, messages, np.empty(slots * WORD, np.int16))
 
 
+@leaf
+def restart_if_sure(beliefs: Beliefs) -> None:
+    """If all checks held and the caller comes again, it has found the bits wrong."""
+    for fails in beliefs.failing:
+        if fails:
+            return
+    beliefs.failing[:] = _FRESH
+
+
+@kernel
 def decode(
     llrs: Floats, layout: Layout, beliefs: Beliefs, iterations: int, extrinsic: Floats
 ) -> tuple[Bits, int]:
@@ -52,31 +63,12 @@ def decode(
 
     `extrinsic` is empty, or else is filled and `beliefs` must be lasting.
     """
-    bits = np.empty(llrs.size - layout.parity, np.uint8)
+    (codewords, z, parity, rows, blocks, kept), (failing, all_messages, all_sums) = layout, beliefs
+    bits, indices = (
+        np.empty(llrs.size - parity, np.uint8),
+        np.empty(COLUMNS + _MAX_BLOCKS, np.int64),
+    )
     scratch = aligned(COLUMNS * RING + 3 * WORD + 3 * _MAX_VECTORS * WIDTH)
-    indices = np.empty(COLUMNS + _MAX_BLOCKS, np.int64)
-    failing = _decode(llrs, *layout, *beliefs, iterations, scratch, indices, bits, extrinsic)
-    return bits, failing
-
-
-@kernel
-def _decode(
-    llrs: Floats,
-    codewords: int,
-    z: int,
-    parity: int,
-    rows: Indices,
-    blocks: Matrix[Indices],
-    kept: Matrix[Places],
-    failing: Indices,
-    all_messages: Shorts,
-    all_sums: Shorts,
-    iterations: int,
-    scratch: Shorts,
-    indices: Indices,
-    bits: Bits,
-    extrinsic: Floats,
-) -> int:
     rings, scratch = scratch[: COLUMNS * RING], scratch[COLUMNS * RING :]
     received, word, levels = scratch[:WORD], scratch[WORD : 2 * WORD], scratch[2 * WORD : 3 * WORD]
     checks = scratch[3 * WORD :]
@@ -126,7 +118,7 @@ def _decode(
         if extrinsic.size:
             report(sums, size, places[:sent], extrinsic[coded:])
         bit, coded, total = bit + size, coded + size + sent, total + fails
-    return total
+    return bits, total
 
 
 @leaf

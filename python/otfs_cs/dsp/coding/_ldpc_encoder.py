@@ -6,32 +6,18 @@ import numpy as np
 
 from ..._kernels.jit import kernel, leaf
 from ..._kernels.shorts import WIDTH, Shorts, load, splat, store, xor
-from ..._types import Bits, Matrix
-from ._ldpc_layout import Indices, Layout, Places
+from ..._types import Bits
+from ._ldpc_layout import Indices, Layout
 from ._ldpc_prototypes import COLUMNS
 from ._ldpc_rings import RING, WORD, share, wind
 
 
+@kernel
 def encode(bits: Bits, layout: Layout) -> Bits:
     """Shape (k,) to (n,)."""
-    coded = np.empty(bits.size + layout.parity, np.uint8)
-    _encode(bits, *layout, np.empty(WORD, np.int16), np.empty(COLUMNS * RING, np.int16), coded)
-    return coded
-
-
-@kernel
-def _encode(
-    bits: Bits,
-    codewords: int,
-    z: int,
-    parity: int,
-    rows: Indices,
-    blocks: Matrix[Indices],
-    kept: Matrix[Places],
-    word: Shorts,
-    rings: Shorts,
-    coded: Bits,
-) -> None:
+    codewords, z, parity, rows, blocks, kept = layout
+    word, rings = np.empty(WORD, np.int16), np.empty(COLUMNS * RING, np.int16)
+    out = coded = np.empty(bits.size + parity, np.uint8)
     first = COLUMNS + 1 - rows.size  # The first column of parity.
     for index in range(codewords):
         size, _ = share(bits.size, codewords, index)
@@ -56,6 +42,7 @@ def _encode(
         for i in range(sent):
             coded[i] = word[kept[more, i]]
         coded = coded[sent:]
+    return out
 
 
 @leaf

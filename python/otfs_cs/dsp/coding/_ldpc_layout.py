@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._types import Matrix
 from ._ldpc_prototypes import COLUMNS, PROTOTYPES
 
 Indices = NDArray[np.int64]
@@ -37,8 +38,8 @@ class Layout(NamedTuple):
     z: int
     parity: int
     rows: Indices
-    blocks: Indices
-    kept: Places
+    blocks: Matrix[Indices]
+    kept: Matrix[Places]
 
 
 @functools.lru_cache(maxsize=256)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._kernels.jit import leaf
+from ..._kernels.jit import inlined, leaf
 from ..._kernels.shorts import WIDTH, Shorts, load, store
 from ._ldpc_prototypes import COLUMNS
 
@@ -18,10 +18,11 @@ WORD = COLUMNS * MAX_Z + 40  # Room for any codeword in its own order, and the o
 _CACHE_LINE = 32  # Items.
 
 
+@inlined
 def aligned(size: int) -> Shorts:
     """Uninitialized items that start on a cache line, so that few vectors straddle two."""
     spare = np.empty(size + _CACHE_LINE, np.int16)
-    start = -(spare.ctypes.data // 2) % _CACHE_LINE
+    start = -(np.int64(spare.ctypes.data) // 2) % _CACHE_LINE
     return spare[start : start + size]
 
 

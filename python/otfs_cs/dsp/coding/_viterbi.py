@@ -13,7 +13,6 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
 from ..._kernels.jit import kernel
 from ..._types import Bits, Floats
@@ -26,18 +25,11 @@ _SPREAD = MEMORY * 4 * _MAX_LEVEL
 _RESCALE_STEPS = 16
 
 
+@kernel
 def likeliest_bits(llrs: Floats) -> Bits:
     """Shape (2k + 12,) to (k,). It needs 13 bytes for each bit, so 7 MB for 65535 bytes."""
-    steps = llrs.size // 2
-    bits = np.empty(steps, np.uint8)
-    _decode(llrs, np.empty(llrs.size, np.int16), np.empty(steps, np.int64), bits)
-    return bits[: steps - MEMORY]
-
-
-@kernel
-def _decode(
-    llrs: Floats, levels: NDArray[np.int16], choices: NDArray[np.int64], bits: Bits
-) -> None:
+    steps, levels = llrs.size // 2, np.empty(llrs.size, np.int16)
+    bits, choices = np.empty(steps, np.uint8), np.empty(steps, np.int64)
     total, zero = np.float32(1e-20), np.float32(0)
     for i in range(llrs.size):
         size = abs(llrs[i])
@@ -56,6 +48,7 @@ def _decode(
     for step in range(bits.size - 1, -1, -1):
         bits[step] = place >> 5
         place = (place & 1) << 5 | (choices[step] >> place & 1) << 4 | place >> 1 & 15
+    return bits[: steps - MEMORY]
 
 
 @intrinsic

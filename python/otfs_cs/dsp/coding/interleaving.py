@@ -6,54 +6,36 @@ golden interleaving strategies", International Mobile Satellite Conference, 1999
 
 from __future__ import annotations
 
-import functools
 import math
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._kernels.jit import leaf
 from ..._types import Bits, Floats
 
-Item = TypeVar("Item", bound=np.generic)
 _Values = TypeVar("_Values", Bits, Floats)
 
 
-def interleave(values: NDArray[Item]) -> NDArray[Item]:
-    """Bits or LLRs, shape (n,) to (n,).
+def strides(length: int) -> tuple[int, int]:
+    """For `every`: the one that interleaves so many items, and the one that undoes that.
 
-    >>> interleave(np.arange(8, dtype=np.uint8)).tolist()
+    The latter is coprime to the length and near length/φ, which parts neighbours best.
+
+    >>> mixed = np.empty(8, np.uint8)
+    >>> every(np.arange(8, dtype=np.uint8), strides(8)[0], mixed)
+    >>> mixed.tolist()
     [0, 5, 2, 7, 4, 1, 6, 3]
     """
-    return _every(_strides(len(values))[1], values)
-
-
-def deinterleave(values: NDArray[Item]) -> NDArray[Item]:
-    """The inverse of `interleave`."""
-    return _every(_strides(len(values))[0], values)
-
-
-@functools.lru_cache(maxsize=64)
-def _strides(length: int) -> tuple[int, int]:
-    """One coprime to the length and near length/φ, which parts neighbours best; and its inverse."""
     stride = length * 618034 // 1000000
     while math.gcd(stride, length) != 1:
         stride += 1
-    return stride, pow(stride, -1, length or 1)
-
-
-def _every(stride: int, values: NDArray[Any]) -> NDArray[Any]:
-    if values.ndim != 1:
-        raise ValueError(f"values must be a flat array, not of shape {values.shape}")
-    out = np.empty(values.size, values.dtype)
-    _gather(values, stride, out)
-    return out
+    return pow(stride, -1, length or 1), stride
 
 
 @leaf
-def _gather(values: _Values, stride: int, out: _Values) -> None:
-    """Four places at a time, as each takes three cycles to follow from the one before."""
+def every(values: _Values, stride: int, out: _Values) -> None:
+    """out[i] = values[i·stride mod n]. Four at a time, as each place takes three cycles to find."""
     size = max(out.size, 1)
     hop = 4 * stride % size
     a, b, c, d = 0, stride % size, 2 * stride % size, 3 * stride % size

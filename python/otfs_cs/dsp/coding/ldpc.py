@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Bits, Floats
-from ._ldpc_decoder import Beliefs, decode, fresh_beliefs
+from ._ldpc_decoder import Beliefs, decode, fresh_beliefs, restart_if_sure
 from ._ldpc_encoder import encode
 from ._ldpc_layout import layout, split
 from .code import Decoded, checked_bits, checked_llrs
@@ -46,38 +46,39 @@ class Ldpc:
     def __init__(self, rate: str) -> None:
         if rate not in RATES:
             raise ValueError(f"rate must be one of {', '.join(RATES)}, not {rate!r}")
-        self._rate = rate
+        self.rate = rate
 
     def coded_length(self, count: int) -> int:
         count = operator.index(count)
         if count < 0:
             raise ValueError(f"count must be at least 0, not {count}")
-        return count + split(self._rate, count)[2]
+        return count + split(self.rate, count)[2]
 
     def encode(self, bits: Bits) -> Bits:
         bits = checked_bits(bits)
-        return encode(bits, layout(self._rate, bits.size))
+        return encode(bits, layout(self.rate, bits.size))
 
     def decode(
         self, llrs: Floats, count: int, extrinsic: bool = False, previous: Decoded | None = None
     ) -> Decoded:
         count = operator.index(count)
-        llrs, frame = checked_llrs(llrs, self, count), layout(self._rate, count)
-        beliefs = self._unfinished(previous, count) if extrinsic else None
-        beliefs = beliefs or fresh_beliefs(frame, lasting=extrinsic)
+        llrs, frame = checked_llrs(llrs, self, count), layout(self.rate, count)
+        beliefs = self._warm(previous, count) if extrinsic else None
+        beliefs = beliefs or fresh_beliefs(frame, bool(extrinsic))
         soft = np.empty(llrs.size if extrinsic else 0, np.float32)
         iterations = TURBO_ITERATIONS if extrinsic else MAX_ITERATIONS
         bits, failing = decode(llrs, frame, beliefs, iterations, soft)
         if not extrinsic:
             return Decoded(bits, None, not failing)
-        return Decoded(bits, soft, not failing, _WarmStart((self._rate, count), beliefs))
+        return Decoded(bits, soft, not failing, _WarmStart((self.rate, count), beliefs))
 
-    def _unfinished(self, previous: Decoded | None, count: int) -> Beliefs | None:
+    def _warm(self, previous: Decoded | None, count: int) -> Beliefs | None:
         if previous is None or (start := previous.warm_start) is None:
             return None
-        if not isinstance(start, _WarmStart) or start.frame != (self._rate, count):
+        if not isinstance(start, _WarmStart) or start.frame != (self.rate, count):
             raise ValueError(f"previous must come from decoding {count} bits with this code")
-        return start.beliefs if np.count_nonzero(start.beliefs.failing) else None
+        restart_if_sure(start.beliefs)
+        return start.beliefs
 
 
 one_half = functools.partial(Ldpc, "1/2")

@@ -16,19 +16,18 @@ class Uncoded:
         return count
 
     def encode(self, bits: Bits) -> Bits:
-        return np.frombuffer(bytearray(checked_bits(bits).data), np.uint8)  # A copy, with the GIL.
+        return checked_bits(bits).copy()
 
     def decode(
         self, llrs: Floats, count: int, extrinsic: bool = False, previous: Decoded | None = None
     ) -> Decoded:
         llrs = checked_llrs(llrs, self, count)
         bits = np.empty(count, np.uint8)
-        _decide(llrs, bits)
+        decide(llrs, bits)
         return Decoded(bits, np.zeros(count, np.float32) if extrinsic else None, True)
 
 
 @leaf
-def _decide(llrs: Floats, bits: Bits) -> None:
-    """NumPy would give the GIL away for this."""
+def decide(llrs: Floats, bits: Bits) -> None:
     for i in range(bits.size):
         bits[i] = llrs[i] > 0

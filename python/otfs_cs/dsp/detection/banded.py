@@ -3,7 +3,7 @@
 The runs cut a train into strips that do not touch, and in each HᴴH is banded. So an LDLᴴ
 factorization costs T² a symbol for T taps, and eight strips take one in step. See Rugini, Banelli
 and Leus, "Simple equalization of time-varying channels for OFDM" (2005). Arrays are in packs, as
-in `channel.taps`.
+in `channel.taps`. The knots and what was received have one more axis in front, for the antennas.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from ..._kernels.packs import (
     times_conj,
 )
 from ..._kernels.vectors import cis
-from ..._types import Floats
+from ..._types import Floats, Reals
 from ..channel.taps import KNOTS, PIECES, along, convolve, piece_start
 
 _FREQUENCIES = 32  # For each of a strip's straight lines, and staggered among them.
@@ -34,36 +34,45 @@ _FREQUENCIES = 32  # For each of a strip's straight lines, and staggered among t
 
 @kernel
 def lmmse_step(
-    knots: Floats, first: int, received: Floats, sent: Floats, loading: Floats
+    knots: Floats,
+    first: int,
+    received: Floats,
+    weights: Reals,
+    sent: Floats,
+    gap: int,
+    loading: Floats,
 ) -> Floats:
     """(HᴴH + loading)⁻¹·Hᴴ·(received − H·sent), to add to the data's prior mean: (P, M, 16).
 
-    `loading` is each strip's noise variance over its data's prior variance.
+    Each antenna counts by its weight, which its `knots` already have, so that all have one noise
+    variance. `loading` is that over each strip's prior variance. `gap` is as in `convolve`.
     """
-    length, count = received.shape[1], knots.shape[2]
-    rows = 2 * length - sent.shape[1]
-    out = np.empty((len(sent), rows, 2 * WIDTH), np.float32)
-    residual = np.zeros_like(received)
-    convolve(knots, first, sent, 0, residual)
-    for n in range(residual.size // (2 * WIDTH)):
-        put(residual, n, get(received, n) - get(residual, n))
-    columns = np.empty((rows, count, 2 * WIDTH), np.float32)
-    lower, work = np.empty_like(columns), np.empty_like(columns[0])
-    pivots = np.empty((rows, WIDTH), np.float32)
+    antennas, length, count = len(knots), received.shape[2], knots.shape[3]
+    rows, residual = 2 * length - sent.shape[1], np.empty_like(received)
+    out = np.zeros((len(sent), rows, 2 * WIDTH), np.float32)
+    for m in range(antennas):
+        heard, left, weight = received[m], residual[m], spread(-weights[m])
+        for n in range(left.size // (2 * WIDTH)):
+            put(left, n, get(heard, n) * weight)
+        convolve(knots[m], first, sent, gap, left)
+    columns = np.empty((rows, count, antennas, 2 * WIDTH), np.float32)
+    lower = np.empty((rows, count, 2 * WIDTH), np.float32)
+    pivots, work = np.empty((rows, WIDTH), np.float32), np.empty_like(lower[0])
     for p in range(len(sent)):
-        _columns(knots[p], first, residual[p], columns, out[p])
+        for m in range(antennas):
+            _columns(knots[m, p], first, residual[m, p], m, columns, out[p])
         _factor(columns, loading[p * WIDTH :], lower, pivots, work, out[p])
         _back_substitute(lower, pivots, out[p])
     return out
 
 
 @leaf
-def _columns(knots: Floats, first: int, residual: Floats, columns: Floats, out: Floats) -> None:
-    """columns[i, t] is tap t at the time that it delivers symbol i. Also out = Hᴴ·residual."""
-    length, count = len(residual), knots.shape[1]
+def _columns(
+    knots: Floats, first: int, excess: Floats, antenna: int, columns: Floats, out: Floats
+) -> None:
+    """columns[i, t, antenna] is tap t when it delivers symbol i. Also out −= Hᴴ·excess."""
+    length, count, antennas = len(excess), knots.shape[1], columns.shape[2]
     step = np.float32(PIECES / length)
-    for i in range(len(out)):
-        put(out, i, spread(0j))
     for t in range(count):
         lag = first + t
         for piece in range(PIECES):
@@ -73,8 +82,8 @@ def _columns(knots: Floats, first: int, residual: Floats, columns: Floats, out: 
             end = min(piece_start(piece + 1, length), lag + len(out))
             for n in range(start, end):
                 now = tap + slope * spread(along(n, piece, step))
-                put(columns, (n - lag) * count + t, now)
-                put(out, n - lag, plus_product_conj(get(out, n - lag), get(residual, n), now))
+                put(columns, ((n - lag) * count + t) * antennas + antenna, now)
+                put(out, n - lag, minus_product_conj(get(out, n - lag), get(excess, n), now))
 
 
 @leaf
@@ -85,24 +94,25 @@ def _factor(
 
     lower[i, b] is L[i, i − b].
     """
-    count, zero = columns.shape[1], spread(0j)
+    (_, count, antennas, _), zero = columns.shape, spread(0j)
+    width = count * antennas
     for i in range(len(out)):
-        reach, here = min(i, count - 1), i * count
+        reach, here = min(i, count - 1), i * width
         diagonal, solved = get_real(loading, 0), get(out, i)
-        for t in range(count):
+        for t in range(width):
             diagonal = diagonal + powers(get(columns, here + t))
         for b in range(reach, 0, -1):
-            there, gram, known = (i - b) * count, zero, zero
+            there, row, gram, known = here - b * (width - antennas), (i - b) * count, zero, zero
             for t in range(reach - b):
-                gram = plus_product_conj(gram, get(columns, there + b + t), get(columns, here + t))
+                gram = plus_product_conj(gram, get(columns, there + t), get(columns, here + t))
                 far = reach - t
-                known = plus_product_conj(known, get(work, far), get(lower, there + far - b))
-            for t in range(reach - b, count - b):
-                gram = plus_product_conj(gram, get(columns, there + b + t), get(columns, here + t))
+                known = plus_product_conj(known, get(work, far), get(lower, row + far - b))
+            for t in range(reach - b, width - b * antennas):
+                gram = plus_product_conj(gram, get(columns, there + t), get(columns, here + t))
             scaled = gram - known
             entry = scaled * get_real(pivots, i - b)
             put(work, b, scaled)
-            put(lower, here + b, entry)
+            put(lower, i * count + b, entry)
             diagonal = diagonal - real_parts(times_conj(scaled, entry))
             solved = minus_product(solved, entry, get(out, i - b))
         put(pivots, i, spread(1.0) / diagonal)
@@ -125,25 +135,29 @@ def lmmse_error(knots: Floats, loading: Floats) -> Floats:
 
     That is the mean of 1/(1 + |H|²/loading) over time and frequency, by Szegő's theorem.
     """
-    count, out = knots.shape[2], np.empty(len(knots) * WIDTH, np.float32)
-    frequencies = max(_FREQUENCIES, count)
-    points, middle = PIECES * frequencies, np.empty((count, 2 * WIDTH), np.float32)
+    antennas, packs, _, count, _ = knots.shape
+    frequencies, out = max(_FREQUENCIES, count), np.empty(packs * WIDTH, np.float32)
+    points, middle = PIECES * frequencies, np.empty((antennas, count, 2 * WIDTH), np.float32)
     turns, turn, step = np.empty(points, np.complex64), 1 + 0j, cis(1 / points)
     for i in range(points):
         turns[i], turn = turn, turn * step
-    for p in range(len(knots)):
+    for p in range(packs):
         total, load = spread(0.0), get_real(loading, p)
         for piece in range(PIECES):
-            for t in range(count):
-                at = (p * KNOTS + piece) * count + t
-                put(middle, t, (get(knots, at) + get(knots, at + count)) * spread(0.5))
-            for frequency in range(piece, points, PIECES):
-                response, phase = spread(0j), 0
+            for m in range(antennas):
                 for t in range(count):
-                    response = plus_product(
-                        response, get(middle, t), spread(turns[np.uint64(phase)])
-                    )
-                    phase += frequency - points if phase + frequency >= points else frequency
-                total = total + load / (load + powers(response))
+                    at = ((m * packs + p) * KNOTS + piece) * count + t
+                    half = (get(knots, at) + get(knots, at + count)) * spread(0.5)
+                    put(middle, m * count + t, half)
+            for frequency in range(piece, points, PIECES):
+                level = load
+                for m in range(antennas):
+                    response, phase = spread(0j), 0
+                    for t in range(m * count, (m + 1) * count):
+                        twiddle = spread(turns[np.uint64(phase)])
+                        response = plus_product(response, get(middle, t), twiddle)
+                        phase += frequency - points if phase + frequency >= points else frequency
+                    level = level + powers(response)
+                total = total + load / level
         put(out, p, total * spread(1 / points))
     return out

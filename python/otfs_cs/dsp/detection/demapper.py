@@ -7,63 +7,97 @@ then the next. So every loop runs along a plane, and vectorizes.
 
 from __future__ import annotations
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 
-from ..._kernels.jit import brief, kernel, leaf
+from ..._kernels.jit import brief, inlined, kernel, leaf
 from ..._types import Bits, Cells, Floats, Matrix
 from ..frame.constellation import Constellation
 from .decisions import decay
 
 _RUN = 512  # Values at a time, to stay in the cache.
 _FAR = np.float32(-1e30)
-NO_PRIORS: Floats = np.empty(0, np.float32)
 
 
-class PlaneMapper:
-    """Maps bits in planes to the points of `Constellation(modulation)`, and back.
+class Mapper(NamedTuple):
+    """Maps bits in planes to the points of a `Constellation`, and back.
 
     LLRs are ln P(1)/P(0). Where noise is given, it is one variance for each equal group of cells.
-
-    >>> mapper = PlaneMapper("16qam")
-    >>> cells = mapper.modulate(np.array([1, 0, 0, 1], np.uint8))
-    >>> (cells * 10**0.5).round(), mapper.soft_bits(cells, np.ones(1, np.float32)) > 0
-    (array([3.-1.j], dtype=complex64), array([ True, False, False,  True]))
     """
 
-    def __init__(self, modulation: str) -> None:
-        constellation = Constellation(modulation)
-        self.bits_per_symbol = constellation.bits_per_symbol
-        self.min_distance = constellation.min_distance
-        self._axes = min(self.bits_per_symbol, 2)
-        self._planes = self.bits_per_symbol // self._axes
-        self._levels = constellation.points[: 1 << self._planes].real.copy()
+    levels: Floats  # Of one axis.
+    axes: int
+    planes: int
+    min_distance: float
 
-    def modulate(self, bits: Bits) -> Cells:
-        """One cell for each `bits_per_symbol` bits."""
-        return self._cells(_levels_of(bits.reshape(self._planes, -1), self._levels))
 
-    def soft_bits(self, cells: Cells, noise_vars: Floats, priors: Floats = NO_PRIORS) -> Floats:
-        """Each bit's max-log LLR, given the `priors` of the others."""
-        planes = priors.reshape(self._planes, -1)
-        return _soft_bits(self._values(cells, noise_vars), noise_vars, self._levels, planes).ravel()
+@functools.cache
+def mapper_of(modulation: str) -> Mapper:
+    """For a square one.
 
-    def posterior(self, cells: Cells, noise_vars: Floats, priors: Floats) -> tuple[Cells, Floats]:
-        """Each cell's mean, and each group's mean variance."""
-        planes = priors.reshape(self._planes, -1)
-        means, spreads = _posterior(
-            self._values(cells, noise_vars), noise_vars, self._levels, planes
-        )
-        return self._cells(means.ravel()), spreads * np.float32(self._axes)
+    >>> cells = modulate(mapper_of("16qam"), np.array([1, 0, 0, 1], np.uint8))
+    >>> (cells * 10**0.5).round()
+    array([3.-1.j], dtype=complex64)
+    """
+    constellation = Constellation(modulation)
+    axes = min(constellation.bits_per_symbol, 2)
+    planes = constellation.bits_per_symbol // axes
+    levels = constellation.points[: 1 << planes].real.copy()
+    return Mapper(levels, axes, planes, float(constellation.min_distance))
 
-    def _values(self, cells: Cells, noise_vars: Floats) -> Floats:
-        values = cells.view(np.float32) if self._axes == 2 else cells.real.copy()
-        return values.reshape(len(noise_vars), -1)
 
-    def _cells(self, values: Floats) -> Cells:
-        return values.view(np.complex64) if self._axes == 2 else values.astype(np.complex64)
+@kernel
+def modulate(mapper: Mapper, bits: Bits) -> Cells:
+    """One cell for each `axes`·`planes` bits."""
+    return _cells(mapper, _levels_of(bits.reshape(mapper.planes, -1), mapper.levels))
+
+
+@kernel
+def soft_bits(mapper: Mapper, cells: Cells, noise_vars: Floats, priors: Floats) -> Floats:
+    """Each bit's max-log LLR, given any `priors` of the others."""
+    values, planes = _in_planes(mapper, cells, noise_vars, priors)
+    return _soft_bits(values, noise_vars, mapper.levels, planes).ravel()
+
+
+@kernel
+def posterior(
+    mapper: Mapper, cells: Cells, noise_vars: Floats, priors: Floats
+) -> tuple[Cells, Floats]:
+    """Each cell's mean, and each group's mean variance."""
+    values, planes = _in_planes(mapper, cells, noise_vars, priors)
+    means, spreads = _posterior(values, noise_vars, mapper.levels, planes)
+    for group in range(spreads.size):
+        spreads[group] *= mapper.axes
+    return _cells(mapper, means.ravel()), spreads
 
 
 @brief
+def _in_planes(
+    mapper: Mapper, cells: Cells, noise_vars: Floats, priors: Floats
+) -> tuple[Floats, Floats]:
+    """The values by group, and the priors by plane."""
+    values = cells.view(np.float32)
+    if mapper.axes == 1:
+        values = np.empty(cells.size, np.float32)
+        for n in range(cells.size):
+            values[n] = cells[n].real
+    planes = priors.reshape(mapper.planes, priors.size // mapper.planes)
+    return values.reshape(len(noise_vars), -1), planes
+
+
+@brief
+def _cells(mapper: Mapper, values: Floats) -> Cells:
+    if mapper.axes == 2:
+        return values.view(np.complex64)
+    cells = np.empty(values.size, np.complex64)
+    for n in range(cells.size):
+        cells[n] = values[n]
+    return cells
+
+
+@inlined
 def _levels_of(planes: Matrix[Bits], levels: Floats) -> Floats:
     values = np.empty(planes.shape[1], np.float32)
     if len(planes) == 1:
@@ -79,7 +113,7 @@ def _levels_of(planes: Matrix[Bits], levels: Floats) -> Floats:
     return values
 
 
-@kernel
+@inlined
 def _soft_bits(
     values: Matrix[Floats], noise_vars: Floats, levels: Floats, priors: Matrix[Floats]
 ) -> Floats:
@@ -108,7 +142,7 @@ def _soft_bits(
     return llrs
 
 
-@kernel
+@inlined
 def _posterior(
     values: Matrix[Floats], noise_vars: Floats, levels: Floats, priors: Matrix[Floats]
 ) -> tuple[Floats, Floats]:

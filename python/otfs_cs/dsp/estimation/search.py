@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._kernels.fft import FORWARD, transform
 from ..._kernels.jit import inlined, kernel, leaf
-from ..._kernels.vectors import add_scaled, cis, dot, empty_rows, energy, multiply, power, scale
+from ..._kernels.vectors import add_scaled, cis, dot, empty_rows, energy, multiply, scale
 from ..._types import Floats, Reals, Samples
 from ..channel.atoms import delay_spectrum
 from ..channel.path_channel import DELAY, DOPPLER
@@ -23,7 +23,7 @@ _ROW_STEPS = 2.0  # Dopplers to a row's own bin, for a row among many. They lose
 # Scales correlations outside the window. A path there still beats its sidelobes inside, while noise
 # and the aliases of a path inside do not win.
 _BEYOND = np.float32(0.5)
-_NONE = np.float32(0)
+_NOTHING = np.complex64(0)
 _BINS_A_ROW = 1.5  # Of the FFT along taps, at least.
 _FRESH = 64  # A ramp is stepped from delay to delay, and drawn afresh before rounding adds up.
 
@@ -123,10 +123,14 @@ def _correlate_taps(model: Model, taps: Samples, drift: float, delays: Axis, out
             k, late = math.floor(lag), lag - math.floor(lag)
             norm = weight / math.sqrt(late * late + (1 - late) ** 2)
             before, after = np.float32((1 - late) * norm), np.float32(late * norm)
-            for d in range(first, delays.points, steps):
-                a, b = row[min(max(k, 0), last)], row[min(max(k + 1, 0), last)]
-                p, q = before if 0 <= k <= last else _NONE, after if -1 <= k < last else _NONE
-                out[r, d], k = complex(a.real * p + b.real * q, a.imag * p + b.imag * q), k + 1
+            a, line = row[k] if 0 <= k <= last else _NOTHING, out[r].view(np.float32)
+            for d in range(
+                np.uint64(2 * first), np.uint64(2 * delays.points), np.uint64(2 * steps)
+            ):
+                k += 1
+                b = row[np.uint64(k)] if 0 <= k <= last else _NOTHING
+                line[d] = a.real * before + b.real * after
+                line[d + np.uint64(1)], a = a.imag * before + b.imag * after, b
 
 
 @leaf
@@ -137,9 +141,10 @@ def _transform_rows(
     line, bins, work[0] = work[0], work[1], 0
     start = dopplers.first % bins.size
     wrap = min(bins.size - start, dopplers.points)
+    source, target = maps.reshape(-1).view(np.int64), line.view(np.int64)
     for d in range(len(out)):
-        for r in range(len(maps)):
-            line[r] = maps[r, d, 0]
+        for r in range(np.uint64(len(maps))):
+            target[r] = source[r * np.uint64(len(out)) + np.uint64(d)]
         transform(problem.fft, FORWARD, line, bins)
         scale(bins[start:], 1 + 0j, out[d, :wrap])
         scale(bins, 1 + 0j, out[d, wrap:])
@@ -275,23 +280,29 @@ def _peak(
                 _add_powers(maps[m].reshape(-1), powers)
         _add_powers(summed, powers)
         for d in range(delays.points):
-            v, height = _highest(powers[d * dopplers.points : (d + 1) * dopplers.points])
-            if height > best * energies[d]:
-                best, place[2] = height / energies[d], beam
+            row = powers[d * dopplers.points : (d + 1) * dopplers.points]
+            v = _highest(row, best * energies[d])
+            if v >= 0:
+                best, place[2] = row[v] / energies[d], beam
                 place[0], place[1] = point(delays, float(d)), point(dopplers, float(v))
     return best
 
 
 @leaf
 def _add_powers(values: Samples, out: Floats) -> None:
-    for k in range(out.size):
-        out[k] += power(values[k])
+    parts = values.view(np.float32)
+    for k in range(np.uint64(out.size)):
+        out[k] += parts[2 * k] * parts[2 * k] + parts[2 * k + 1] * parts[2 * k + 1]
 
 
 @leaf
-def _highest(values: Floats) -> tuple[int, float]:
-    index, height = 0, values[0]
-    for k in range(values.size):
-        if values[k] > height:
-            index, height = k, values[k]
-    return index, float(height)
+def _highest(powers: Floats, least: float) -> int:
+    """Its index, or −1 unless it passes the `least`."""
+    ordered, top, index = powers.view(np.int32), np.int32(0), 0
+    for k in range(np.uint64(powers.size)):
+        top = max(top, ordered[k])  # As integers, max vectorizes.
+    if not np.int32(top).view(np.float32) > least:
+        return -1
+    while ordered[index] != top:
+        index += 1
+    return index

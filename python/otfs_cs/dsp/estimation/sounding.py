@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._kernels.boxes import boxed
 from ..._kernels.fft import fft_tables
-from ..._kernels.jit import TRUE, inlined, kernel
+from ..._kernels.jit import TRUE, inlined, kernel, plain
 from ..._types import Complexes, Floats, Indices, Matrix, Plain, Reals, Samples
 from ..channel.antennas import LinearArray
 from ..channel.beams import reach
@@ -142,11 +142,12 @@ def unpacked(sounding: Packed, samples: Samples) -> Problem:
     )
 
 
+@plain
 def limits_around(window: Window, margins: tuple[float, float], drift: float = np.inf) -> Reals:
     """Those of a `Problem`: so far outside the `window` in delay and Doppler, and ±`drift`."""
     (low, high, left, right), (delay, doppler) = window, margins
     return np.array(
-        [[low - delay, high + delay], [left - doppler, right + doppler], [-drift, drift]]
+        ((low - delay, high + delay), (left - doppler, right + doppler), (-drift, drift))
     )
 
 

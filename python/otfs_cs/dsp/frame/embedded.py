@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ... import _checks
 from ..._kernels.fft import FORWARD, INVERSE, fft_tables
-from ..._kernels.jit import brief
+from ..._kernels.jit import brief, kernel, leaf
 from ..._kernels.packs import WIDTH
 from ..._kernels.vectors import scale
 from ..._types import Cells, Cube, Floats, Matrix, Samples
@@ -18,46 +20,39 @@ MIN_ROWS, MAX_ROWS = 12, 256
 MIN_DATA_ROWS = 16
 RUN_PERIOD = 256  # Strips after which the runs repeat.
 
+ZakTables = tuple[Cube[Samples], Cube[Samples]]  # For the whole blocks of a train, and its last.
 
-class StripFrame:
+
+class StripFrame(NamedTuple):
     """Blocks whose last R delay rows are known.
 
     In time that is a train of strips of D samples: M = D − R of data, then a known run of R. One
     more run opens the train. The runs guard the data too, so there is no prefix, and a channel of
     lags 0 to R couples no two strips. V strips make a block, and a train's last may be shorter.
 
-    Attributes:
-        table: All runs, until they repeat: shape (256, R). See `run_of`.
-
-    >>> frame = StripFrame(Grid(64, 4), 16)
-    >>> cells = np.ones(6 * frame.data_rows, np.complex64)
-    >>> frame.spread(cells).shape, frame.samples(frame.spread(cells), first=0).shape
+    >>> frame = StripFrame.of(Grid(64, 4), 16)
+    >>> data = spread_cells(frame, frame.zak_for(6), np.ones(6 * frame.data_rows, np.complex64))
+    >>> data.shape, with_runs(data, frame.table, 0).shape
     ((6, 48), (384,))
     """
 
-    def __init__(self, grid: Grid, pilot_rows: int) -> None:
+    length: int
+    pilot_rows: int
+    data_rows: int
+    doppler_bins: int
+    table: Matrix[Samples]  # All runs, until they repeat: shape (256, R). See `run_of`.
+
+    @classmethod
+    def of(cls, grid: Grid, pilot_rows: int) -> StripFrame:
         _checks.instance("grid", grid, Grid)
-        self.grid, self.length = grid, grid.delay_bins
-        self.pilot_rows = checked_rows(pilot_rows, grid)
-        self.data_rows = self.length - self.pilot_rows
-        self.table = pseudo_random_qpsk("runs", RUN_PERIOD * pilot_rows).reshape(RUN_PERIOD, -1)
+        rows = checked_rows(pilot_rows, grid)
+        table = pseudo_random_qpsk("runs", RUN_PERIOD * rows).reshape(RUN_PERIOD, -1)
+        return cls(grid.delay_bins, rows, grid.delay_bins - rows, grid.doppler_bins, table)
 
-    def spread(self, cells: Cells) -> Samples:
-        """The inverse Zak transform: S·M data cells to the data of S strips, shape (S, M)."""
-        return self._transform(cells.reshape(-1, self.data_rows), INVERSE)
-
-    def gather(self, data: Samples) -> Cells:
-        """The inverse of `spread`."""
-        return self._transform(data, FORWARD).ravel()
-
-    def samples(self, data: Samples, first: int) -> Samples:
-        """The S·D samples of the strips from number `first` on, given their `data`."""
-        return _with_runs(data, self.table, first + 1)
-
-    def _transform(self, values: Samples, direction: np.int64) -> Samples:
-        bins = min(self.grid.doppler_bins, len(values))
-        tables = fft_tables(bins), fft_tables(len(values) % bins or bins)
-        return _transform(*tables, direction, bins, values)
+    def zak_for(self, strips: int) -> ZakTables:
+        """For a train of so many."""
+        bins = min(self.doppler_bins, strips)
+        return fft_tables(bins), fft_tables(strips % bins or bins)
 
 
 def checked_rows(pilot_rows: int, grid: Grid) -> int:
@@ -78,27 +73,34 @@ def run_of(table: Samples, number: int) -> Samples:
 
 
 @brief
-def _transform(
-    tables: Cube[Samples],
-    last_tables: Cube[Samples],
-    direction: np.int64,
-    bins: int,
-    values: Matrix[Samples],
-) -> Samples:
+def spread_cells(frame: StripFrame, tables: ZakTables, cells: Cells) -> Samples:
+    """The inverse Zak transform: S·M data cells to the data of S strips, shape (S, M)."""
+    return _transform(tables, INVERSE, frame.doppler_bins, cells.reshape(-1, frame.data_rows))
+
+
+@brief
+def gather_cells(frame: StripFrame, tables: ZakTables, data: Matrix[Samples]) -> Cells:
+    """The inverse of `spread_cells`."""
+    return _transform(tables, FORWARD, frame.doppler_bins, data).ravel()
+
+
+@kernel
+def _transform(tables: ZakTables, direction: np.int64, bins: int, values: Samples) -> Samples:
     out = np.empty_like(values)
     for s in range(0, len(values), bins):
         rows = min(bins, len(values) - s)
         source, target = values[s : s + rows].ravel(), out[s : s + rows].ravel()
-        zak(tables if rows == bins else last_tables, direction, rows, source, target)
+        zak(tables[int(s + bins >= len(values))], direction, rows, source, target)
     return out
 
 
 @brief
-def _with_runs(data: Matrix[Samples], runs: Matrix[Samples], first: int) -> Samples:
+def with_runs(data: Matrix[Samples], runs: Matrix[Samples], first: int) -> Samples:
+    """The S·D samples of the strips from number `first` on, given their `data`."""
     strips = np.empty((len(data), data.shape[1] + runs.shape[1]), np.complex64)
     for s in range(len(data)):
         scale(data[s], 1 + 0j, strips[s][: data.shape[1]])
-        scale(run_of(runs, first + s), 1 + 0j, strips[s][data.shape[1] :])
+        scale(run_of(runs, first + s + 1), 1 + 0j, strips[s][data.shape[1] :])
     return strips.ravel()
 
 
@@ -108,7 +110,7 @@ def empty_packs(strips: int, rows: int) -> Floats:
     return np.zeros((-(-strips // WIDTH), rows, 2 * WIDTH), np.float32)
 
 
-@brief
+@leaf
 def pack(samples: Matrix[Samples], strip: int, row: int, packs: Cube[Floats]) -> None:
     """Write `samples`, one strip to a row, into `packs` from that `strip` and `row` on."""
     for s in range(len(samples)):
@@ -119,7 +121,7 @@ def pack(samples: Matrix[Samples], strip: int, row: int, packs: Cube[Floats]) ->
 
 
 @brief
-def unpack(packs: Floats, strips: int) -> Samples:
+def unpack(packs: Cube[Floats], strips: int) -> Samples:
     """The inverse of `pack`, for all rows."""
     samples = np.empty((strips, packs.shape[1]), np.complex64)
     for s in range(strips):

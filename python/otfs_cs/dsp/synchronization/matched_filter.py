@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import kernel, leaf
+from ..._kernels.jit import inlined, kernel, leaf, plain
 from ..._kernels.simd import lane, load16, partwise, store
 from ..._kernels.vectors import cis, dot, wide_energy
-from ..._types import Complexes, Matrix, Samples
+from ..._types import Complexes, Matrix, Plain, Samples
 from ..frame.pulse import HALF_SPAN, Pulse
 from .baseband import baseband
 from .sample_buffer import SampleBuffer
@@ -44,6 +44,7 @@ class MatchedFilter:
 
     Attributes:
         reach: The symbols that it reads on each side of one.
+        bank: Its taps for each fraction of a sample.
     """
 
     def __init__(self, pulse: Pulse, correction: Complexes | None = None) -> None:
@@ -57,14 +58,13 @@ class MatchedFilter:
         # A row is correlated with the samples, which conjugates its response.
         bank: Any = np.fft.ifft(ramps if correction is None else ramps * correction.conj())
         bank = (bank.real if self._is_real else bank) / pulse.amplitude
-        self._bank = np.ascontiguousarray(bank, np.complex64)
+        self.bank = np.ascontiguousarray(bank, np.complex64)
         for step in (2.0, 2.5):  # Loads both kernels, since a clock may be exact at first.
             self.read(SampleBuffer(4 * self._reach, 0), Tuning(-2 * self._reach, step), 1)
 
     def span(self, tuning: Tuning, count: float) -> tuple[int, int]:
         """The first sample that `read` needs, and how many."""
-        first = math.floor(tuning.start) - self._reach
-        return first, math.floor(tuning.start + count * tuning.step) + self._reach - first
+        return span_of(self.bank, tuning.start, tuning.step, count)
 
     def read(self, buffer: SampleBuffer, tuning: Tuning, count: int) -> Samples:
         """`count` symbols."""
@@ -72,38 +72,44 @@ class MatchedFilter:
         samples = buffer.view(first, length)
         start, step, frequency, dc = float(start), float(step), float(frequency), complex(dc)
         if step % 1 == 0 and self._is_real:
-            taps = self._bank[int(start % 1 * (len(self._bank) - 1) + 0.5)]
-            return _decimate(samples, taps, int(step), frequency, dc, first, count)
-        return _resample(samples, self._bank, start % 1, step, frequency, dc, first, count)
+            return symbols_at(self.bank, samples, first, (start, step, frequency, dc), count)
+        return _resample(samples, self.bank, start % 1, step, frequency, dc, first, count)
 
-    def best_phase(self, buffer: SampleBuffer, tuning: Tuning, count: int) -> float:
-        """The shift, within half a symbol, at which `count` symbols have the most power.
 
-        The step must be whole. Oerder and Meyr, "Digital filter and square timing recovery" (1988).
-        """
-        start, step, frequency, dc = early = tuning.after(-1 / 3)
-        samples = buffer.view(*self.span(early, count + 1))
-        return _best_phase(samples, self._bank, start % 1, int(step), frequency, dc, count)
+@plain
+def span_of(bank: Samples, start: float, step: float, count: float) -> tuple[int, int]:
+    """The first sample that so many symbols need, and how many."""
+    first, reach = math.floor(start), bank.shape[1] // 2
+    return first - reach, math.floor(start + count * step) - first + 2 * reach
 
 
 @kernel
-def _best_phase(
-    samples: Samples,
-    bank: Matrix[Samples],
-    start: float,
-    step: int,
-    frequency: float,
-    dc: complex,
-    count: int,
-) -> float:
-    line = 0j
-    for third in range(3):
-        instant = start + third * step / 3
-        whole = int(instant)
-        taps = bank[int((instant - whole) * (len(bank) - 1) + 0.5)]
-        symbols = _decimate(samples[whole:], taps, step, frequency, dc, whole, count)
-        line += wide_energy(symbols) * cis((third - 1) / 3)
-    return math.atan2(line.imag, line.real) / (2 * math.pi)
+def symbols_at(
+    bank: Matrix[Samples], samples: Samples, origin: int, tuning: Plain[Tuning], count: int
+) -> Samples:
+    """`MatchedFilter.read` for a whole step, of `samples` from number `origin` on."""
+    start, step, frequency, dc = tuning
+    first, length = span_of(bank, start, step, count)
+    if first < origin or first + length > origin + samples.size:
+        raise IndexError("the symbols lie beyond the samples at hand")
+    taps, samples = bank[int(start % 1 * (len(bank) - 1) + 0.5)], samples[first - origin :]
+    return _decimate(samples[:length], taps, int(step), frequency, dc, first, count)
+
+
+@kernel
+def timing_line(
+    bank: Matrix[Samples], samples: Samples, origin: int, tuning: Plain[Tuning], count: int
+) -> complex:
+    """How the power of so many symbols varies with their timing. It peaks so many turns later.
+
+    Oerder and Meyr, "Digital filter and square timing recovery" (1988).
+    """
+    (start, step, frequency, dc), line, total = tuning, 0j, 1e-300
+    for third in (-1 / 3, 0.0, 1 / 3):
+        moved = start + third * step, step, frequency, dc
+        heard = wide_energy(symbols_at(bank, samples, origin, moved, count))
+        line, total = line + heard * cis(third), total + heard
+    return line / total
 
 
 @kernel
@@ -126,7 +132,7 @@ def _resample(
     return symbols
 
 
-@kernel
+@inlined
 def _decimate(
     samples: Samples,
     taps: Samples,

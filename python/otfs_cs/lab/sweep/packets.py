@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import dsp
 from ..._types import Bits, Complexes, Floats, Reals, Samples
-from ...link.format.bits import decode_bits, encode_bits
+from ...dsp.coding.framing import decode_bits, encode_bits
 from .own import calls
 from .own.part import Own
 from .scenario import Scenario

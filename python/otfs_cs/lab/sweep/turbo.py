@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,19 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._types import Samples
 from ...dsp.channel.taps import PIECES, Taps, convolve
-from ...dsp.frame.embedded import StripFrame, empty_packs, pack, run_of, unpack
-from ...dsp.receiver.turbo import LastPass, Train, TurboReceiver
-from ...link.format.strip_layout import mapper_of
+from ...dsp.frame.embedded import (
+    empty_packs,
+    pack,
+    run_of,
+    spread_cells,
+    unpack,
+    with_runs,
+)
+from ...dsp.receiver.simulated import receive_strips
 from .channel import PulsedChannel
 from .embedded_scenario import EmbeddedScenario
-from .link_packet import SegmentDecoder, delivery_of
-from .packets import DataEstimate, mismatch
+from .link_packet import frames_of
+from .packets import DataEstimate, Delivery, mismatch
 from .scenario import Point
 
 
@@ -32,9 +39,8 @@ def estimated(
 ) -> DataEstimate:
     """The link's receiver. It gets the samples and nothing else."""
     air = _send(scenario, point, channel, symbols)
-    outcomes, decoders = _receive(scenario, air.received)
-    modelled = _modelled(scenario.layout.frame, air.sent, outcomes)
-    return _reception(outcomes, decoders, mismatch(air.clean, modelled))
+    found, taps = _receive(scenario, air.received)
+    return dataclasses.replace(found, nmse=mismatch(air.clean, _modelled(scenario, air.sent, taps)))
 
 
 def ideal(
@@ -46,16 +52,18 @@ def ideal(
     knots = np.linspace(start, start + received.size, PIECES * len(received) + 1)
     lags = scenario.first_lag + np.arange(frame.pilot_rows + 1)
     taps = channel.taps(np.asarray(knots, np.float64), lags).astype(np.complex64)
-    return _reception(*_receive(scenario, received, (taps, point.noise_var)), None)
+    return _receive(scenario, received, (taps, point.noise_var))[0]
 
 
 def modulate(scenario: EmbeddedScenario, symbols: Samples) -> Samples:
     """The burst from the run that opens its first segment on."""
     frame, segments = scenario.layout.frame, scenario.segments
     pieces, cells = [run_of(frame.table, segments[0].first)], symbols.reshape(-1, frame.data_rows)
-    for _, first, strips in segments:
+    for *_, first, strips in segments:
         own = cells[first - segments[0].first :][:strips]
-        pieces.append(frame.samples(frame.spread(own.ravel()), first))
+        pieces.append(
+            with_runs(spread_cells(frame, frame.zak_for(strips), own.ravel()), frame.table, first)
+        )
     return np.concatenate(pieces)
 
 
@@ -69,39 +77,32 @@ def _send(
 
 def _receive(
     scenario: EmbeddedScenario, received: Samples, truth: tuple[Samples, float] | None = None
-) -> tuple[list[LastPass], list[SegmentDecoder]]:
-    """Each segment by itself. `truth` is the taps at all knots, and the noise."""
-    frame, segments = scenario.layout.frame, scenario.segments
-    receiver, mapper = TurboReceiver(frame), mapper_of(scenario.modulation)
-    no_lead = np.empty((0, frame.data_rows), np.complex64)
-    outcomes, decoders = [], [SegmentDecoder(scenario.header, each) for each in segments]
-    for (_, first, strips), decoder in zip(segments, decoders, strict=True):
-        start = first - segments[0].first
-        train, known = Train(received[start : start + strips], first, no_lead), None
-        if truth is not None:
-            known = Taps.of(truth[0][PIECES * start :][: PIECES * strips + 1], 0), truth[1]
-        outcomes.append(receiver.receive(train, mapper, decoder, ideal=known))
-    return outcomes, decoders
+) -> tuple[DataEstimate, list[Taps]]:
+    """Each segment by itself, and its taps. `truth` is the taps at all knots, and the noise."""
+    segments, payload, found = scenario.segments, np.empty(scenario.packet_bytes, np.uint8), []
+    with frames_of(scenario, payload) as frames:
+        for (*_, first, strips), frame in zip(segments, frames, strict=True):
+            start, told = first - segments[0].first, None
+            if truth is not None:
+                told = Taps.of(truth[0][PIECES * start :][: PIECES * strips + 1], 0), truth[1]
+            samples = received[None, start : start + strips]
+            found.append(receive_strips(scenario.layout.frame, frame, samples, first, told))
+    symbols = np.concatenate([last.cells for last, _ in found])
+    by_strip = np.concatenate([last.noise_vars for last, _ in found]).astype(float)
+    noise_vars = np.repeat(by_strip, len(symbols) // len(by_strip))
+    delivery = Delivery(payload.tobytes(), all(last.accepted for last, _ in found))
+    return DataEstimate(symbols, noise_vars, None, delivery=delivery), [taps for _, taps in found]
 
 
-def _modelled(frame: StripFrame, sent: Samples, outcomes: list[LastPass]) -> Samples:
+def _modelled(scenario: EmbeddedScenario, sent: Samples, found: list[Taps]) -> Samples:
     """What the estimated taps make of the samples sent, for scoring: (S, D)."""
+    frame = scenario.layout.frame
     rows, pieces = frame.pilot_rows + frame.length, []
     left = sliding_window_view(sent, rows)[:: frame.length]
-    for outcome in outcomes:
-        strips = len(outcome.noise_vars)
+    for taps, (*_, strips) in zip(found, scenario.segments, strict=True):
         packs, out = empty_packs(strips, rows), empty_packs(strips, frame.length)
         pack(left[:strips].copy(), 0, 0, packs)
-        convolve(*outcome.state.taps, packs, 0, out)
-        pieces.append(unpack(out, strips) * np.float32(outcome.level))
+        convolve(*taps, packs, 0, out)
+        pieces.append(unpack(out, strips))
         left = left[strips:]
     return np.concatenate(pieces)
-
-
-def _reception(
-    outcomes: list[LastPass], decoders: list[SegmentDecoder], nmse: float | None
-) -> DataEstimate:
-    symbols = np.concatenate([outcome.cells for outcome in outcomes])
-    by_strip = np.concatenate([outcome.noise_vars for outcome in outcomes]).astype(float)
-    noise_vars = np.repeat(by_strip, len(symbols) // len(by_strip))
-    return DataEstimate(symbols, noise_vars, nmse, delivery=delivery_of(decoders))

@@ -1,21 +1,23 @@
-"""A burst's header, and the checksums of header and payload."""
+"""A burst's header."""
 
 from __future__ import annotations
 
 import struct
-import zlib
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..._types import Bits
+from ...dsp.coding.crc import crc32
 from ...dsp.coding.registry import CODES
 
 FORMAT_1_CODES = ("none", "conv")  # Released receivers know no others.
 HEADER_CODE, HEADER_MODULATION = "conv", "qpsk"
 MAX_PAYLOAD = 0xFFFF
-CRC_BYTES = 4
 SEQUENCE_PERIOD = 1 << 32
 
 _FIELDS = struct.Struct(">BBHI")
-HEADER_BYTES = _FIELDS.size + CRC_BYTES
+FIELD_BYTES = _FIELDS.size
 
 # A name's position is its number on the air, so this only ever grows at the end.
 _MODULATIONS = ("bpsk", "qpsk", "16qam", "64qam")
@@ -36,17 +38,25 @@ class Header:
     sequence: int
     version: int = 1
 
-    def pack(self) -> bytes:
-        """The fields and their CRC."""
-        fields = self._fields()
-        return fields + _crc(fields)
+    @property
+    def kind(self) -> tuple[int, str, str]:
+        """All that a payload's layout depends on."""
+        return self.length, self.modulation, self.code
+
+    @property
+    def fields(self) -> Bits:
+        """As bytes on the air, where a CRC follows."""
+        scheme = 16 * _MODULATIONS.index(self.modulation) + CODES[self.code].number
+        return writable(_FIELDS.pack(self.version, scheme, self.length, self.sequence))
+
+    @property
+    def seed(self) -> int:
+        """For the payload's CRCs, which so tie it to this header."""
+        return crc32(self.fields, 0)
 
     @classmethod
-    def unpack(cls, data: bytes, expected: int = 1) -> Header | None:
-        """The header in `data`, from a burst of the `expected` version. None if it is damaged."""
-        fields = data[: _FIELDS.size]
-        if len(data) != HEADER_BYTES or data[_FIELDS.size :] != _crc(fields):
-            return None
+    def of(cls, fields: bytes, expected: int = 1) -> Header:
+        """From intact `fields`, in a burst of the `expected` version."""
         version, scheme, length, sequence = _FIELDS.unpack(fields)
         modulation, code = divmod(scheme, 16)
         name = _CODE_NAMES.get(code, "")
@@ -58,19 +68,7 @@ class Header:
             )
         return cls(length, _MODULATIONS[modulation], name, sequence, version)
 
-    def seal(self, payload: bytes, place: int = 0) -> bytes:
-        """`payload` and its CRC, which ties it to this header and to its `place` in the packet."""
-        return payload + _crc(self._fields() + payload, place)
 
-    def unseal(self, data: bytes, place: int = 0) -> bytes | None:
-        """The payload in `data`, or None if that is damaged."""
-        payload = data[:-CRC_BYTES]
-        return payload if self.seal(payload, place) == data else None
-
-    def _fields(self) -> bytes:
-        scheme = 16 * _MODULATIONS.index(self.modulation) + CODES[self.code].number
-        return _FIELDS.pack(self.version, scheme, self.length, self.sequence)
-
-
-def _crc(data: bytes, mask: int = 0) -> bytes:
-    return (zlib.crc32(data) ^ mask).to_bytes(CRC_BYTES, "big")
+def writable(data: bytes) -> Bits:
+    """A copy as kernels take it."""
+    return np.frombuffer(bytearray(data), np.uint8)

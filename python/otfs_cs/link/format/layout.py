@@ -10,8 +10,9 @@ import numpy as np
 from ..._types import Samples
 from ...dsp.frame.frames import PilotFrame
 from ...dsp.frame.pilots import constant_modulus_pilot
-from ...dsp.frame.pulse import HALF_SPAN, Pulse
+from ...dsp.frame.pulse import HALF_SPAN, SPAN, Pulse
 from ...dsp.frame.schedule import Schedule
+from .building import write_shaped
 from .codec import PacketCodec, payload_blocks
 from .header import Header
 from .preamble import preamble
@@ -23,6 +24,7 @@ PREAMBLE_SYMBOLS = 192
 PREAMBLE = preamble(PREAMBLE_SYMBOLS)
 PADDING_SYMBOLS = 64  # Of silence, to push the last block through filters along the way.
 FIRST_PAYLOAD_BLOCK = 2  # After a pilot and the header.
+_SILENCE = np.zeros(SPAN, np.complex64)
 
 
 class Layout:
@@ -35,6 +37,7 @@ class Layout:
         self.link = link
         self.schedule = Schedule(link.grid, link.pilot_period, link.sps)
         self.pulse = Pulse(link.sps, link.rolloff)
+        self._taps = self.pulse.taps * self.pulse.amplitude
         # From a burst's first sample to the peak of the first symbol of its first prefix.
         self.lead_samples = (HALF_SPAN + PREAMBLE_SYMBOLS) * link.sps
 
@@ -59,7 +62,9 @@ class Layout:
         tail = (HALF_SPAN + PADDING_SYMBOLS) * self.link.sps
         return self.lead_samples + self.blocks(header) * self.schedule.block + tail
 
-    def symbols(self, header: Header, payload: bytes) -> list[Samples]:
-        """The burst before pulse shaping, in pieces."""
+    def write(self, header: Header, payload: bytes, out: Samples) -> None:
+        """The burst's samples, and zeros after them."""
         parts = self.codec.header_symbols(header), self.codec.payload_symbols(header, payload)
-        return [PREAMBLE, self.frame.modulate(self.frame.place(np.concatenate(parts))).ravel()]
+        blocks = self.frame.modulate(self.frame.place(np.concatenate(parts))).ravel()
+        symbols = np.concatenate([_SILENCE, PREAMBLE, blocks, _SILENCE])
+        write_shaped(symbols, self._taps, self.link.sps, out)

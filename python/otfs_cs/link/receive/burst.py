@@ -38,6 +38,8 @@ class Burst:
             segment that fails.
         kind: Of each of the `paths`, as in a `dsp.Estimate`.
         missing: If it is delivered, the packets lost since the one delivered before it.
+        antenna_snr_db: Each antenna's. `snr_db` is their sum as ratios, and `paths` and `noise_var`
+            are those of the best.
 
     >>> from gnuradio.otfs_cs import link
     >>> samples = link.BurstBuilder(link.Link("16qam")).build(b"hello")
@@ -61,3 +63,4 @@ class Burst:
     symbols: Samples = field(repr=False, compare=False)
     kind: tuple[str, ...] = ()
     missing: int = field(default=0, compare=False)
+    antenna_snr_db: tuple[float, ...] = ()

@@ -33,7 +33,7 @@ from .losses import Losses
 
 _BURST_COUNTS = "delivered", "crc", "truncated", "header", "unsupported"
 COUNTS = (*_BURST_COUNTS, "false_alarm", "bad_samples", "missing")
-MAX_THREADS = 64
+MAX_THREADS, MAX_ANTENNAS = 64, 4
 _USUAL_THREADS = 4  # More would mostly wait for Python.
 _SOURCE_MEMORY = 1 << 19  # Samples as they came, since tuning hides that they were clipped.
 
@@ -55,6 +55,8 @@ class BurstReceiver:
         patient: True gives a burst all its passes and retries, and False the effort that a clean
             one needs. None is True unless `live`. Then embedded pilots, whose passes are few, still
             get them while no burst waits.
+        antennas: So many receivers on one clock, up to four, are combined. `push` then takes a
+            row for each.
 
     Attributes:
         counts: How many bursts were `delivered`; failed their `crc`; were `truncated`; had a pilot
@@ -82,14 +84,18 @@ class BurstReceiver:
         threads: int | None = 1,
         live: bool = False,
         patient: bool | None = None,
+        antennas: int = 1,
     ) -> None:
         layout, self.link = layout_of(link), link
+        self.antennas = _checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
+        if self.antennas > 1 and link.pilots != "embedded":
+            raise ValueError('several antennas need pilots="embedded"; pilot blocks take one')
         self._ratio, self._centre = _tuning(link, input_rate, offset_hz)
         if threads is None:
             threads = min(usable_cores(), _USUAL_THREADS)
         threads = _checks.integer("threads", threads, 1, MAX_THREADS)
         with helped_by((format1 if layout.version == 1 else format2).load_ahead):
-            self._capture = Capture(layout, bool(paths))
+            self._capture = Capture(layout, bool(paths), self.antennas)
             self._load_kernels()
         if patient is None:
             patient = not live or link.pilots == "embedded"
@@ -122,14 +128,12 @@ class BurstReceiver:
         Without `wait`, which is the default if `live`, it returns those that are ready. The others
         come from a later call, or from `collect`.
         """
-        samples, bursts = _checks.stream("samples", samples), []
-        for start in range(0, samples.size, CHUNK):
-            part = samples[start : start + CHUNK]
-            if self._tuner is not None:
-                self.counts["bad_samples"] += self._source.append(part)
-                part = self._tuner.process(
-                    self._source.view(self._source.end - part.size, part.size)
-                )
+        rows, bursts = self._rows(samples), []
+        for start in range(0, rows[0].size, CHUNK):
+            part = [row[start : start + CHUNK] for row in rows]
+            for m, (tuner, source) in enumerate(zip(self._tuners, self._sources, strict=False)):
+                self.counts["bad_samples"] += source.append(part[m])
+                part[m] = tuner.process(source.view(source.end - part[m].size, part[m].size))
             bursts += self._take(part)
         waits = not self._decoders.live if wait is None else wait
         return bursts + self.collect(None) if waits else bursts
@@ -142,13 +146,13 @@ class BurstReceiver:
     @exclusive
     def finish(self) -> list[Burst]:
         """End the stream, and `reset`. Returns the `pending` bursts, and any that it cuts short."""
-        bursts = [] if self._tuner is None else self._take(self._tuner.flush())
+        bursts = self._take([it.flush() for it in self._tuners]) if self._tuners else []
         bursts += self.collect(None)
         capture = self._capture
         capture.close(self._decoders)
         bursts += self._account(self._decoders.collect(None), ended=True)
         self.counts["missing"] += self._losses.end(capture.unread.pop())
-        self._advisor.review(capture.misses, capture.heard, capture.raw.end)
+        self._advisor.review(capture.misses, capture.heard, capture.end)
         self.reset()
         return bursts
 
@@ -160,9 +164,11 @@ class BurstReceiver:
     def _begin(self, status: Status) -> None:
         capture, ratio, centre, swap_iq = self._capture, self._ratio, self._centre, self._swap_iq
         capture.reset()
-        self._tuner = Tuner(ratio, centre, swap_iq) if ratio != 1 or centre or swap_iq else None
-        self._source = SampleBuffer(_SOURCE_MEMORY, CHUNK) if self._tuner else capture.raw
-        self._examiner = Examiner(self._words, capture.raw, self._source, ratio, capture.head)
+        tuned = range(self.antennas if ratio != 1 or centre or swap_iq else 0)
+        self._tuners = [Tuner(ratio, centre, swap_iq) for _ in tuned]
+        self._sources = [SampleBuffer(_SOURCE_MEMORY, CHUNK) for _ in tuned] or capture.raw
+        first = capture.raw[0], self._sources[0]  # Advice is from one antenna.
+        self._examiner = Examiner(self._words, *first, ratio, capture.head)
         self._advisor = Advisor(self._examiner, self.link.sps, capture.head, status)
 
     def _account(self, bursts: list[Burst], ended: bool = False) -> list[Burst]:
@@ -174,12 +180,25 @@ class BurstReceiver:
                 self._advisor.note(bursts[index], self._losses.rate)
         return bursts if self._ratio == 1 else [self._on_input(burst) for burst in bursts]
 
-    def _take(self, samples: Samples) -> list[Burst]:
+    def _rows(self, samples: ArrayLike) -> list[Samples]:
+        if self.antennas == 1:
+            return [_checks.stream("samples", samples)]
+        rows = [_checks.stream("each row of samples", it) for it in np.atleast_2d(samples)]
+        if len(rows) != self.antennas:
+            raise ValueError(
+                f"samples must have a row for each of {self.antennas} antennas, not shape "
+                f"{np.shape(samples)}"
+            )
+        return rows
+
+    def _take(self, rows: list[Samples]) -> list[Burst]:
         bursts: list[Burst] = []
-        for start in range(0, samples.size, CHUNK):
-            self._capture.take(samples[start : start + CHUNK], self._decoders, self.counts)
+        for start in range(0, rows[0].size, CHUNK):
+            self._capture.take(
+                [it[start : start + CHUNK] for it in rows], self._decoders, self.counts
+            )
             bursts += self.collect() if self.pending else ()
-            while self._capture.raw.end >= self._advisor.due:
+            while self._capture.end >= self._advisor.due:
                 self._advisor.review(self._capture.misses, self._capture.heard)
         return bursts
 
@@ -200,7 +219,7 @@ class BurstReceiver:
         decoders, burst = Decoders(1, False, True), BurstBuilder(self.link).build(b"\0")
         burst = np.concatenate([burst, burst + np.roll(burst, 3 * self.link.sps) / np.float32(2)])
         for part in np.array_split(burst, burst.size // CHUNK + 1):
-            self._capture.take(part, decoders, dict.fromkeys(COUNTS, 0))
+            self._capture.take([part] * self.antennas, decoders, dict.fromkeys(COUNTS, 0))
         self._capture.load_kernels()
 
 

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import collections
 import math
+import operator
+
+import numpy as np
 
 from ..._types import Samples
 from ...dsp.conditioning.cleaner import Cleaner
@@ -12,10 +15,10 @@ from ..format.header import UnsupportedHeader
 from ..format.layout import Layout
 from ..format.strip_layout import StripLayout
 from . import signature
-from .decoding import Decoders, Job
+from .decoding import Decoders, Job, cleaned
 from .format1.acquisition import BlockAcquirer
 from .format2.acquisition import StripAcquirer
-from .interface import ALLOWANCE, Acquirer, Candidate, Miss, Reception
+from .interface import ALLOWANCE, Acquirer, Candidate, Excerpt, Miss, Reception
 
 CHUNK = 1 << 15  # The most samples to take at once.
 _PIECE = 448  # Symbols that are cleaned at a time for the search. No burst ends before it has them.
@@ -26,14 +29,15 @@ class Capture:
     """Does all that is due in the order of the samples, so it does not matter how they are cut.
 
     Attributes:
-        raw: The stream's recent samples.
+        raw: The stream's recent samples, at each antenna.
         head: The samples from a preamble's start by which its header has been tried.
         heard: Where the latest burst with a header ends.
         misses: The preambles that led to none, for the caller to take.
         unread: The damaged headers before each burst, for the caller to take, and then those since.
     """
 
-    def __init__(self, layout: Layout | StripLayout, paths: bool) -> None:
+    def __init__(self, layout: Layout | StripLayout, paths: bool, antennas: int = 1) -> None:
+        self._antennas = antennas
         self._acquirer: Acquirer = (
             BlockAcquirer(layout, paths)
             if isinstance(layout, Layout)
@@ -50,8 +54,9 @@ class Capture:
     def reset(self) -> None:
         """Start a new stream, at sample 0."""
         acquirer = self._acquirer
-        self.raw = SampleBuffer(2 * self._part + acquirer.memory + self.head, CHUNK)
-        self._cleaned = SampleBuffer(2 * acquirer.delay, CHUNK + self._piece)
+        history, each = 2 * self._part + acquirer.memory + self.head, range(self._antennas)
+        self.raw = [SampleBuffer(history, CHUNK) for _ in each]
+        self._cleaned = [SampleBuffer(2 * acquirer.delay, CHUNK + self._piece) for _ in each]
         self._candidates: collections.deque[Candidate] = collections.deque()
         self._job: Job | None = None
         self.heard = 0
@@ -59,22 +64,27 @@ class Capture:
         self.unread = collections.deque([0])
         acquirer.reset()
 
+    @property
+    def end(self) -> int:
+        """The number of the next sample to come."""
+        return self.raw[0].end
+
     def load_kernels(self) -> None:
         self._acquirer.load_kernels()
 
-    def take(self, samples: Samples, decoders: Decoders, counts: dict[str, int]) -> None:
-        """The stream's next samples, up to CHUNK. What is no burst goes into the `counts`."""
-        counts["bad_samples"] += self.raw.append(samples)
+    def take(self, samples: list[Samples], decoders: Decoders, counts: dict[str, int]) -> None:
+        """Each antenna's next samples, up to CHUNK. What is no burst goes into the `counts`."""
+        counts["bad_samples"] += sum(map(SampleBuffer.append, self.raw, samples))
         self._search()
         while True:
             next_head = self._candidates[0].start + self.head if self._candidates else math.inf
-            if self._job is not None and self._due <= min(next_head, self.raw.end):
+            if self._job is not None and self._due <= min(next_head, self.end):
                 self._serve(self._job, decoders)
-            elif next_head > self.raw.end:
+            elif next_head > self.end:
                 return
             elif (new := self._candidates.popleft()).faint and new.start < self.heard - self._spare:
                 continue  # It is the payload of the latest burst.
-            elif isinstance(found := self._acquire(new.start, new.offset), str):
+            elif isinstance(found := self._acquire(new), str):
                 counts[found] += 1
                 self.unread[-1] += found == "header"
                 self.misses.append(Miss(new.start, found))
@@ -87,36 +97,37 @@ class Capture:
     def close(self, decoders: Decoders, end: int | None = None) -> None:
         """Cut the burst in hand short, at sample `end` or else at the latest."""
         if self._job is not None:
-            self._hand_over(self._job, decoders, self.raw.end if end is None else end, True)
+            self._hand_over(self._job, decoders, self.end if end is None else end, True)
 
     def _search(self) -> None:
-        margin, first = self._cleaner.margin, self._cleaned.end
-        count = (self.raw.end - margin - first) // self._piece * self._piece
+        margin, first = self._cleaner.margin, self._cleaned[0].end
+        count = (self.end - margin - first) // self._piece * self._piece
         if count > 0:
-            span = self.raw.view(first - margin, count + 2 * margin)
-            self._cleaned.append(self._cleaner.clean(span, 0j, self._piece).samples[margin:-margin])
+            for raw, clean in zip(self.raw, self._cleaned, strict=True):
+                span = raw.view(first - margin, count + 2 * margin)
+                clean.append(self._cleaner.clean(span, 0j, self._piece).samples[margin:-margin])
             self._candidates += self._acquirer.search(self._cleaned)
 
-    def _acquire(self, start: int, offset: float) -> Reception | str:
+    def _acquire(self, preamble: Candidate) -> Reception | str:
         """The burst behind a preamble, or the count for why there is none."""
-        first = start - self._acquirer.lead
-        silent = max(-first, 0)  # The zeros before the stream hold no DC, and must not lose any.
-        samples = self.raw.view(first, start + self.head - first).copy()
-        samples[silent:], dc, *_ = self._cleaner.clean(samples[silent:])
-        reception = self._acquirer.acquire(SampleBuffer.of(samples, first), start, offset)
+        head = self._excerpt(preamble.start - self._acquirer.lead, preamble.start + self.head)
+        # The zeros before the stream hold no DC, and must not lose any.
+        heard = head.samples[:, max(-head.start, 0) :]
+        heard[:], dc = cleaned(self._cleaner, heard, [0j] * len(heard))
+        reception = self._acquirer.acquire(head, preamble)
         rival = self._job and self._job.reception
         try:
             if reception is None or not reception.read_header():
                 if reception is None or rival:  # Within a burst, that may be one of its pilots.
                     return "false_alarm"
-                opening = samples[start - first :][: self._preamble]
-                ours = signature.preamble_likeness(opening, self._sps) > signature.WITH_PILOT
-                return "header" if ours else "false_alarm"
+                openings = head.samples[:, self._acquirer.lead :][:, : self._preamble]
+                likeness = max(signature.preamble_likeness(it, self._sps) for it in openings)
+                return "header" if likeness > signature.WITH_PILOT else "false_alarm"
         except UnsupportedHeader:
             return "unsupported"
         if rival and reception.signal < min(reception.noise, rival.signal):
             return "header"  # It lies under the burst in hand, which may yet be decoded.
-        reception.dc += dc
+        reception.dc = list(map(operator.add, reception.dc, dc))
         return reception
 
     def _plan(self, job: Job) -> None:
@@ -137,5 +148,8 @@ class Capture:
 
     def _hand_over(self, job: Job, decoders: Decoders, end: int, last: bool) -> None:
         first = job.fed - self._acquirer.memory if job.part else job.fed
-        decoders.submit(job, self.raw.excerpt(first, max(end - first, 0)), last)
+        decoders.submit(job, self._excerpt(first, max(end, first)), last)
         self._job = None if last else job
+
+    def _excerpt(self, start: int, end: int) -> Excerpt:
+        return Excerpt(np.array([it.view(start, end - start) for it in self.raw]), start)

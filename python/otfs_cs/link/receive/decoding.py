@@ -12,10 +12,13 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..._types import Indices, Samples
 from ...dsp.conditioning.cleaner import Cleaner
-from ...dsp.synchronization.sample_buffer import SampleBuffer
+from ...dsp.receiver.turbo import HEEDED, HURRIED
 from .burst import Burst
-from .interface import Reception
+from .interface import Excerpt, Reception
 
 # When live, in seconds from a burst's last sample, if another is waiting behind it.
 HURRY = 0.01  # It gets no more effort than a clean one needs.
@@ -53,8 +56,15 @@ class Policy:
     extra_passes: int = 0
 
 
+def cleaned(cleaner: Cleaner, raw: Samples, dc: list[complex]) -> tuple[Samples, list[complex]]:
+    """Each antenna's row less its `dc` and its interference, and the DC that each lost besides."""
+    rows = [cleaner.clean(row, known) for row, known in zip(raw, dc, strict=True)]
+    samples = rows[0].samples[None] if len(rows) == 1 else np.array([it.samples for it in rows])
+    return samples, [it.dc for it in rows]
+
+
 class Job:
-    """One burst on its way through the threads, a part of its samples at a time.
+    """One burst on its way through the threads, a part of its samples at a time. It is a `Hurry`.
 
     Attributes:
         reception: The burst.
@@ -67,33 +77,44 @@ class Job:
         self.reception, self._cleaner, self._policy = reception, cleaner, policy
         self.fed, self.followed, self._shed, self._since = reception.start, False, False, 0.0
         self.part: Future[Burst | None] | _Done | None = None
+        self.flags: Indices = np.array([not policy.patient, 0], np.int64)
+
+    def __call__(self) -> bool:
+        self._policy.extra_passes += 1
+        self.watch()
+        self.flags[HEEDED] = self.flags[HURRIED]
+        return bool(self.flags[HEEDED])
 
     def shed(self) -> None:
         """Spend no more on it."""
-        self._shed = True
+        self._shed = self.flags[HURRIED] = True
 
-    def work(self, excerpt: SampleBuffer, last: bool, since: float) -> Burst | None:
+    def watch(self) -> None:
+        """Hurry it if it is late. A kernel has no clock, so another thread must do this."""
+        if self._late(HURRY):
+            self.flags[HURRIED] = True
+
+    def work(self, excerpt: Excerpt, last: bool, since: float) -> Burst | None:
         """Take an `excerpt` that was complete at the time `since`. Returns the burst if `last`."""
         reception, self._since = self.reception, since
         self._shed |= self._late(GIVE_UP)
+        self.flags[HURRIED] = self._late(HURRY) or not self._policy.patient
         if not self._shed and not reception.complete:
-            reception.prepare(excerpt)
+            reception.prepare()
         if not self._shed and not reception.complete:
-            raw = excerpt.view(reception.start, max(excerpt.end - reception.start, 0))
-            cleaned = self._cleaner.clean(raw, reception.dc).samples
-            reception.step(SampleBuffer.of(cleaned, reception.start), self._hurried)
+            raw = excerpt.samples[:, reception.start - excerpt.start :]
+            reception.step(
+                Excerpt(cleaned(self._cleaner, raw, reception.dc)[0], reception.start), self
+            )
         if not last:
             return None
-        burst = reception.finish(self._late(HURRY))
-        return dataclasses.replace(burst, failure="shed") if self._shed and burst.failure else burst
+        is_late = self._late(HURRY)
+        burst = reception.finish(is_late)
+        is_shed = self._shed or (is_late and self.flags[HEEDED])
+        return dataclasses.replace(burst, failure="shed") if is_shed and burst.failure else burst
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "part": self.part and _Done(self.part.result())}
-
-    def _hurried(self) -> bool:
-        self._policy.extra_passes += 1
-        self._shed |= self._late(HURRY)
-        return self._shed or not self._policy.patient
 
     def _late(self, seconds: float) -> bool:
         return self._policy.live and self.followed and time.monotonic() > self._since + seconds
@@ -112,7 +133,7 @@ class Decoders:
         """The bursts that have ended and have not been collected."""
         return len(self._queue)
 
-    def submit(self, job: Job, excerpt: SampleBuffer, last: bool) -> None:
+    def submit(self, job: Job, excerpt: Excerpt, last: bool) -> None:
         """Work on the next part of a burst, after its previous one."""
         before, since = job.part, time.monotonic()
         for earlier in self._queue:
@@ -145,6 +166,8 @@ class Decoders:
     def collect(self, wait: float | None = 0.0) -> list[Burst]:
         """The finished bursts, in order. Wait so many seconds for the first, or None for all."""
         bursts = []
+        for job in self._queue if self.live else ():
+            job.watch()
         while self._queue:
             part = self._queue[0].part
             assert part is not None

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._kernels.jit import kernel, leaf
-from ..._types import Floats, Reals, Samples
+from ..._types import Floats, Matrix, Reals, Samples
 from ..format.preamble import PERIOD
 
 # The detector moves in hops of half a period.
@@ -41,50 +41,63 @@ class PreambleSearch:
     ) -> list[tuple[int, float, float]]:
         """The first sample, offset and score of each preamble that has become ready to judge.
 
-        `read(first, count)` gives samples of the stream, which so far runs up to `end`.
+        `read(first, count)` gives samples of the stream, which so far runs up to `end`. They may
+        have a row for each antenna.
         """
         hop, first = self._hop, self._first
         count = (end - first) // hop * hop
         if count <= self.margin:
             return []
-        found = find(read(first, count), hop, self._reach, self._threshold)
+        found = find(read(first, count).reshape(-1, count), hop, self._reach, self._threshold)
         self._first += count - self.margin
         return [(first + hop * int(at), offset, score) for at, offset, score in found.tolist()]
 
 
 @kernel
-def find(samples: Samples, hop: int, reach: int, threshold: float) -> Reals:
+def find(samples: Matrix[Samples], hop: int, reach: int, threshold: float) -> Reals:
     """A row for each preamble of `reach` hops: its first, its cycles a period, and its score.
 
     It judges the hops from `reach` to the last but 2·`reach`. The answer for a hop depends only on
-    the samples around it, so not on how the stream was cut.
+    the samples around it, so not on how the stream was cut. The antennas' scores add up.
     """
-    hops, half = samples.size // hop, reach // 2
-    sums, windows = np.empty((5, hops)), np.zeros((5, hops - half + 1 + _LAG))
-    _sum_hops(samples.view(np.float32), hop, sums)
-    for row in range(5):
-        total = windows[row]
-        for k in range(0, half - _LAG, 2):  # A preamble is a multiple of four periods long.
-            source, beside = sums[row][k:], sums[row][k + 1 :]
-            for h in range(total.size):
-                total[h] += source[h] + beside[h]
-    coherence = np.empty((2, hops - half + 1))
-    _cohere(windows, (half - _LAG) * hop, coherence)
-    metric, real, imag = np.empty(hops - 2 * half + 1), coherence[0], coherence[1]
-    for h in range(np.uint64(metric.size)):
-        later = h + np.uint64(half)
-        first, second = real[h] ** 2 + imag[h] ** 2, real[later] ** 2 + imag[later] ** 2
-        opposed = -(real[h] * real[later] + imag[h] * imag[later])
-        weaker, stronger = (first, second) if first < second else (second, first)
-        metric[h] = opposed * math.sqrt(weaker / (stronger + 1e-30))
+    hops, half = samples.shape[1] // hop, reach // 2
+    coherences, metric = np.empty((len(samples), 2, hops - half + 1)), np.zeros(hops - 2 * half + 1)
+    for m in range(len(samples)):
+        sums, windows = np.empty((5, hops)), np.zeros((5, hops - half + 1 + _LAG))
+        _sum_hops(samples[m].view(np.float32), hop, sums)
+        for row in range(5):
+            total = windows[row]
+            for k in range(0, half - _LAG, 2):  # A preamble is a multiple of four periods long.
+                source, beside = sums[row][k:], sums[row][k + 1 :]
+                for h in range(total.size):
+                    total[h] += source[h] + beside[h]
+        _cohere(windows, (half - _LAG) * hop, coherences[m])
+        real, imag = coherences[m, 0], coherences[m, 1]
+        for h in range(np.uint64(metric.size)):
+            later = h + np.uint64(half)
+            metric[h] += _score(real[h], imag[h], real[later], imag[later])
 
     found, count = np.empty((hops, 3)), 0
     for h in range(reach, hops - 2 * reach):
         if metric[h] > threshold and _is_peak(metric, h, reach):
-            angle = math.atan2(imag[h] - imag[h + half], real[h] - real[h + half])
+            turn = 0j
+            for m in range(len(samples)):
+                real, imag = coherences[m, 0], coherences[m, 1]
+                score = _score(real[h], imag[h], real[h + half], imag[h + half])
+                turn += score * complex(real[h] - real[h + half], imag[h] - imag[h + half])
+            angle = math.atan2(turn.imag, turn.real)
             found[count, 0], found[count, 1], found[count, 2] = h, angle / (2 * math.pi), metric[h]
             count += 1
     return found[:count]
+
+
+@leaf
+def _score(real: float, imag: float, later_real: float, later_imag: float) -> float:
+    """Of the two halves' coherences. A tone's is 0, so it takes nothing from another antenna's."""
+    first, second = real**2 + imag**2, later_real**2 + later_imag**2
+    opposed = -(real * later_real + imag * later_imag)
+    weaker, stronger = (first, second) if first < second else (second, first)
+    return opposed * math.sqrt(weaker / (stronger + 1e-30)) if opposed > 0 else 0.0
 
 
 @leaf

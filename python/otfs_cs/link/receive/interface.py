@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+from ..._types import Indices, Matrix, Samples
 from ...dsp.synchronization.sample_buffer import SampleBuffer
 from .burst import Burst
 
@@ -27,6 +27,30 @@ class Candidate(NamedTuple):
     faint: bool = False
 
 
+class Excerpt(NamedTuple):
+    """A copy of each antenna's samples, from number `start` on."""
+
+    samples: Matrix[Samples]
+    start: int
+
+    @property
+    def end(self) -> int:
+        return self.start + self.samples.shape[1]
+
+    def alone(self) -> SampleBuffer:
+        """The first antenna's."""
+        return SampleBuffer.of(self.samples[0], self.start)
+
+
+class Hurry(Protocol):
+    """Tells a burst when to give up. Python calls it, and a kernel reads its `flags`."""
+
+    flags: Indices
+
+    def __call__(self) -> bool:
+        """Before any unusual effort."""
+
+
 class Miss(NamedTuple):
     """A preamble that led to no header: its first sample, and the count that it went into."""
 
@@ -40,14 +64,14 @@ class Reception(Protocol):
     Attributes:
         start: The first sample that the next step may use.
         end: The sample after the last that it may use, as far as that can be told yet.
-        dc: What the header found of DC. Steps get samples that are without it.
+        dc: What the header found of DC at each antenna. Steps get samples that are without it.
         signal: The header's received power,
         noise: and that of all else in its band.
     """
 
     start: int
     end: int
-    dc: complex
+    dc: list[complex]
     signal: float
     noise: float
 
@@ -58,11 +82,11 @@ class Reception(Protocol):
     def read_header(self) -> bool:
         """False if it is damaged. Raises `UnsupportedHeader`."""
 
-    def prepare(self, raw: SampleBuffer) -> None:
-        """Before each step, any work that needs no cleaning of its samples. It may change `dc`."""
+    def prepare(self) -> None:
+        """Before each step, any work that needs none of its samples. It may change `dc`."""
 
-    def step(self, buffer: SampleBuffer, hurried: Callable[[], bool]) -> None:
-        """Take all that lies in `buffer`. Before any unusual effort, give up if `hurried`."""
+    def step(self, excerpt: Excerpt, hurry: Hurry) -> None:
+        """Take all that lies in the `excerpt`."""
 
     def finish(self, hurried: bool) -> Burst:
         """The burst, decoded or not. If `hurried`, its paths may be left out."""
@@ -89,8 +113,8 @@ class Acquirer(Protocol):
     def load_kernels(self) -> None:
         """Load those that one clean burst does not reach."""
 
-    def search(self, buffer: SampleBuffer) -> list[Candidate]:
+    def search(self, buffers: list[SampleBuffer]) -> list[Candidate]:
         """Those that have become ready to judge."""
 
-    def acquire(self, buffer: SampleBuffer, start: int, offset: float) -> Reception | None:
+    def acquire(self, head: Excerpt, preamble: Candidate) -> Reception | None:
         """The burst behind a preamble, or None if no pilot is there."""

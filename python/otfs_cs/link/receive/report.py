@@ -17,13 +17,13 @@ _LEAST_SNR, _LEAST_ERROR = 1e-3, 1e-12  # To keep the decibels finite.
 
 
 class Arrival(NamedTuple):
-    """When and how a burst arrived. The fields are as in `Burst`, but the SNR is a ratio."""
+    """When and how a burst arrived, as in `Burst`. Each antenna's SNR is a ratio."""
 
     start_sample: int
     paths: Paths
     carrier_offset: float
     noise_var: float
-    snr: float
+    snrs: list[float]
     kind: tuple[str, ...] = ()
 
 
@@ -48,8 +48,13 @@ def report(
         paths=arrival.paths,
         carrier_offset=arrival.carrier_offset,
         noise_var=arrival.noise_var,
-        snr_db=10 * math.log10(max(arrival.snr, _LEAST_SNR)),
+        snr_db=_decibels(sum(max(it, 0.0) for it in arrival.snrs)),
         evm_db=10 * math.log10(max(error_var, _LEAST_ERROR)) if symbols.size else 0.0,
         symbols=symbols,
         kind=arrival.kind,
+        antenna_snr_db=tuple(map(_decibels, arrival.snrs)),
     )
+
+
+def _decibels(snr: float) -> float:
+    return 10 * math.log10(max(snr, _LEAST_SNR))

@@ -6,11 +6,12 @@ import pytest
 import scipy.special
 import strips
 from gnuradio.otfs_cs import dsp
-from gnuradio.otfs_cs.dsp.estimation.taps.smoother import Sent, smooth
-from gnuradio.otfs_cs.dsp.frame.embedded import StripFrame
+from gnuradio.otfs_cs.dsp.estimation.taps.basis import basis
+from gnuradio.otfs_cs.dsp.estimation.taps.smoother import Sent, smooth, unknown_taps
+from gnuradio.otfs_cs.dsp.frame.embedded import StripFrame, with_runs
 
 LENGTH, ROWS, COUNT = 96, 32, 16
-FRAME = StripFrame(dsp.Grid(LENGTH, 4), ROWS)
+FRAME = StripFrame.of(dsp.Grid(LENGTH, 4), ROWS)
 TIME = np.arange(COUNT * LENGTH) / LENGTH
 LAGS, POWERS = np.array([14, 15, 19]), np.array([0.5, 0.3, 0.2])
 
@@ -25,7 +26,7 @@ def smoothed(received, data, previous=None):
     blind = data is None
     rows = strips.sent_rows(FRAME, np.zeros((COUNT, FRAME.data_rows)) if blind else data)
     sent = Sent(strips.packed(rows), np.full(COUNT, float(blind), "f"), COUNT, blind)
-    state = smooth(strips.packed(received), sent, 3e-5, previous)
+    state = smooth(basis(COUNT), strips.packed(received), sent, 3e-5, previous or unknown_taps(1.0))
     values = np.zeros((4 * COUNT, ROWS + 1), complex)
     found = strips.knot_values(state.taps, COUNT)
     values[:, state.taps.first :][:, : found.shape[1]] = found
@@ -40,7 +41,7 @@ def error(values, taps):
 
 def wiener(received, data, turns, noise_var, blind):
     """From the samples that no unknown symbol reaches, with Jakes's own covariance."""
-    stream = np.concatenate([FRAME.table[0], FRAME.samples(data.astype("F"), 0)])
+    stream = np.concatenate([FRAME.table[0], with_runs(data.astype("F"), FRAME.table, 0)])
     sources = np.arange(TIME.size)[:, None] - LAGS
     used = (sources % LENGTH >= FRAME.data_rows).all(axis=1) | (not blind)
     symbols, time = stream[ROWS + sources[used]], TIME[used]

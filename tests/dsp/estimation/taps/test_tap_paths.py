@@ -1,17 +1,39 @@
 """Paths from taps, against taps made here from the raised cosine's textbook formula."""
 
-import inspect
+from typing import NamedTuple
 
 import numpy as np
 import pytest
-from gnuradio.otfs_cs.dsp.estimation.taps import _pursuit, _rows
-from gnuradio.otfs_cs.dsp.estimation.taps.paths import MAX_ROWS, TapPathFitter, TapPaths
+from gnuradio.otfs_cs._kernels.fft import fft_tables
+from gnuradio.otfs_cs.dsp.estimation.kinds import NAMES
+from gnuradio.otfs_cs.dsp.estimation.search import row_bins
+from gnuradio.otfs_cs.dsp.estimation.taps.paths import MAX_ROWS, Fitter, fit_taps
 from gnuradio.otfs_cs.dsp.frame.pulse import Pulse
 from hypothesis import given
 from hypothesis import strategies as st
 
 ROWS, LAGS, SPACING = 85, 12, 128
 BIN = 1 / (ROWS * SPACING)
+
+
+class TapPaths(NamedTuple):
+    delay: list
+    frequency: list
+    gain: list
+    drift: float
+    kind: tuple = ()
+
+
+class TapPathFitter:
+    def __init__(self, *settings):
+        self.fitter = Fitter.of(*settings)
+
+    def fit(self, taps, spacing, noise_vars, shifts):
+        rows = (np.array(it[:MAX_ROWS], float) for it in (noise_vars, shifts))
+        taps = np.array(taps[:MAX_ROWS], np.complex64, order="C")
+        tables = fft_tables(row_bins(len(taps)))
+        *found, kinds = fit_taps(self.fitter, tables, taps, float(spacing), *rows)
+        return TapPaths(*found, tuple(NAMES[kinds]))
 
 
 @pytest.fixture(scope="module")
@@ -264,7 +286,7 @@ def test_max_paths_keeps_the_strongest():
     assert found.delay == pytest.approx([5, 8], abs=0.05)
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (8, 5), (85, 16), (2000, 8)])
+@pytest.mark.parametrize("shape", [(1, 1), (8, 5), (85, 16), (MAX_ROWS, 8)])
 @pytest.mark.parametrize("noise_var", [0.0, 1e30])
 def test_no_path_only_if_all_taps_are_zero(fitter, shape, noise_var):
     taps, rest = np.zeros(shape, np.complex64), (np.full(shape[0], noise_var), np.zeros(shape[0]))
@@ -284,31 +306,3 @@ def test_noise_and_extreme_arguments_give_finite_paths(fitter, shape, extreme):
     for rest in (wild, zeros), (zeros, wild.clip(0, 1e12)):
         found = fitter.fit(taps, SPACING, *rest)
         assert 1 <= len(found.gain) <= 16 and np.isfinite(np.hstack(found[:4])).all()
-
-
-def test_the_constructor_loads_every_kernel(fitter):
-    def loaded():
-        names = vars(inspect.getmodule(fitter)) | vars(_pursuit) | vars(_rows)
-        return {name: len(getattr(value, "signatures", ())) for name, value in names.items()}
-
-    before, taps = loaded(), gaussian(np.random.default_rng(0), 9, 70).T
-    taps.flags.writeable = False
-    fitter.fit(taps, 128, [0] * 70, range(70))
-    assert loaded() == before and before["pursue"] == 1
-
-
-def test_bad_arguments_are_named(fitter):
-    taps, ones = np.ones((8, 8), np.complex64), np.ones(8)
-    for name, arguments in [
-        ("shapes", (taps, 128, ones[1:], ones)),
-        ("shapes", (taps[0], 128, ones, ones)),
-        ("spacing", (taps, 0, ones, ones)),
-        ("taps must be finite", (taps * np.nan, 128, ones, ones)),
-        ("noise_vars", (taps, 128, ones * np.nan, ones)),
-        ("shifts", (taps, 128, ones, ones * np.inf)),
-        ("shifts", (taps, 128, ones, ones * 1e300)),
-    ]:
-        with pytest.raises(ValueError, match=name):
-            fitter.fit(*arguments)
-    with pytest.raises(ValueError, match="max_paths"):
-        TapPathFitter(Pulse(), 0)

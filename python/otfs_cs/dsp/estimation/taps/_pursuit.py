@@ -8,14 +8,13 @@ import numpy as np
 
 from ...._kernels.jit import FALSE, ONE, ZERO, inlined, kernel, leaf
 from ...._kernels.vectors import add_scaled, energy, power
-from ...._types import Complexes, Indices, Matrix, Plain, Reals, Samples
+from ...._types import Complexes, Indices, Reals, Samples
 from .._order import Rule, gives_up, one_more, prune, worth
 from ..drift import likeliest_drift
 from ..fit import Fit, evaluate, refine
 from ..kinds import CROWD, DIFFUSE, MAIN_LOBE, POINT, crowded, judged, nearest
 from ..problem import DRIFT, Geometry, Problem, with_received
 from ..search import correlations, lattice_of
-from ..sounding import Packed, unpacked
 
 _PEAKEDNESS = 2.0  # A first-order smoother's errors peak at twice what `_colour` says.
 _DISCRETE = 0.1  # A path that takes less of what noise does not explain is part of a continuum.
@@ -29,9 +28,8 @@ _FAINT, _RIVALS = 0.7, 17  # Where noise is more of the energy, the drift gets s
 
 @kernel
 def pursue(
-    sounding: Packed,
-    samples: Matrix[Samples],
-    rules: Plain[Rule],
+    problem: Problem,
+    rule: Rule,
     noise_energy: float,
     floor_var: float,
 ) -> tuple[Reals, Complexes, float, Indices]:
@@ -39,7 +37,6 @@ def pursue(
 
     The rule's noise is that of errors which are white, and `floor_var` is added to it.
     """
-    problem, rule = unpacked(sounding, samples), Rule(*rules)
     rivals = _RIVALS if noise_energy > _FAINT * problem.received_energy else 0
     most, drift = problem.limits[DRIFT, 1], likeliest_drift(problem, rivals)
     fit, coloured = evaluate(problem, Geometry(np.empty((3, 0)), drift)), rule

@@ -10,20 +10,19 @@ import math
 
 import numpy as np
 
-from ...._kernels.fft import fft_tables
-from ...._kernels.jit import leaf
+from ...._kernels.boxes import boxed
+from ...._kernels.jit import kernel, leaf
 from ...._types import Matrix, Reals, Samples
 from ...frame.pulse import SPAN, Pulse, raised_cosine
 from ..drift import MAX_DRIFT
 from ..interface import Window
-from ..model import AGE, LANES, NO_FREQUENCIES, SHIFT, TAPS, TIME, Model
-from ..search import row_bins
-from ..sounding import Sounding, limits_around, whole_selection
+from ..model import AGE, LANES, SHIFT, TAPS, TIME, Model
+from ..problem import Problem, problem_of
+from ..selection import Selection
+from ..sounding import limits_around
 
 _PHASES = 128  # Table entries to a symbol. Interpolating between them errs by −90 dB.
 _REACH = SPAN + LANES  # Past the pulse's end lies a vector of zeros, for all further lags.
-_NO_FILTERS: Samples = np.ones((2, 1), np.complex64)
-_ALL = whole_selection(1)
 
 
 def pulse_tables(pulse: Pulse) -> Samples:
@@ -35,24 +34,32 @@ def pulse_tables(pulse: Pulse) -> Samples:
     return (np.array([value, slope]) * (abs(lags) <= SPAN)).astype(np.complex64)
 
 
+@kernel
 def pose(
-    pulses: Samples, taps: Samples, row_power: float, noise_vars: Reals, shifts: Reals, span: float
-) -> tuple[Sounding, float, Samples]:
-    """For rows that `span` so many symbols. Returns the noise variance of the best row too, and
-    the taps: weighted to that noise, flat, and at power 1 a row.
+    pulses: Samples,
+    tables: Samples,
+    selection: Selection,
+    taps: Samples,
+    row_power: float,
+    noise_vars: Reals,
+    shifts: Reals,
+    span: float,
+) -> tuple[Problem, float]:
+    """For rows that `span` so many symbols, with `tables` for their `row_bins`. The taps are at
+    power 1 a row, and weighted to the noise variance of the best, which it returns too.
 
     `noise_vars` are relative to `row_power`, and `shifts` have a mean of 0.
     """
     rows, lags = taps.shape
     width, clock = -(-lags // LANES) * LANES, np.empty((rows, 3))
-    sent, target = np.zeros((2, rows, width), np.complex64)
+    sent, target = np.zeros((rows, width), np.complex64), np.zeros((rows, width), np.complex64)
     least_var = _weigh(taps, row_power**-0.5, noise_vars, shifts, clock, sent, target)
-    tables = fft_tables(row_bins(rows)), _NO_FILTERS, pulses, NO_FREQUENCIES
-    model = Model(TAPS, sent, clock, width, 0.0, *tables, 1.0, 1.0, 0.0)
+    flat = np.ones((2, 1), np.complex64)
+    model = Model(TAPS, sent, clock, width, 0.0, tables, flat, pulses, np.empty(0), 1.0, 1.0, 0.0)
     # Further out than half a lag, a huge gain would fit the taps with the pulse's tail.
     window = Window(0.0, lags - 1.0, -rows / 2, rows / 2)
-    sounding = Sounding(model, _ALL, window, limits_around(window, (0.5, 0.5), MAX_DRIFT * span))
-    return sounding, least_var, target.reshape(1, -1)
+    limits = limits_around(window, (0.5, 0.5), MAX_DRIFT * span)
+    return problem_of(boxed(model), selection, target.reshape(1, -1), window, limits), least_var
 
 
 @leaf

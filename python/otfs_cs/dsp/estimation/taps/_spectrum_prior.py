@@ -35,9 +35,20 @@ def learn(weights: Samples, gradient: Samples, precision: Floats, prior: Floats)
     All have shape (lags, K) but `precision`, that of a raw estimate at each lag. Returns the first
     lag that has power and the one after the last, or else the middle lag and its successor.
     """
-    lags, count = weights.shape
-    strengths, spectrum = np.empty_like(prior), np.zeros(count, np.float32)
-    padded = np.zeros((3, count + 2 * _WIDE), np.float32)
+    padded = np.zeros((4, weights.shape[1] + 2 * _WIDE), np.float32)
+    return _learn(weights, gradient, precision, prior, np.empty_like(prior), padded)
+
+
+@leaf
+def _learn(
+    weights: Samples,
+    gradient: Samples,
+    precision: Floats,
+    prior: Floats,
+    strengths: Floats,
+    padded: Floats,
+) -> tuple[int, int]:
+    (lags, count), spectrum = weights.shape, padded[3]
     low, high, by_itself = lags, 0, min(_AT_LEAST + _PER_CELL * count, _BY_ITSELF)
     for lag in range(lags):
         most = np.float32(0)  # No prior can give more evidence, which rules out most lags at once.

@@ -16,8 +16,8 @@ from ...._kernels.packs import WIDTH, get, get_real, powers, put, spread, summed
 from ...._kernels.vectors import dot, power
 from ...._types import Floats, Samples
 from ...channel.taps import KNOTS, convolve, correlate
-from ._basis import analyze, synthesize
 from ._preconditioner import Factors, factor, precondition
+from .basis import analyze, synthesize
 
 _MAX_STEPS = 8
 _SETTLED = 0.1  # Stop when the solver's error is this share of the error that noise causes.
@@ -80,15 +80,15 @@ def gradient_of(
     trust: Floats,
     samples: Floats,
     wanted: Floats,
-) -> Samples:
-    """The `samples`, weighted by `trust`, correlated with each `wanted` cell's own signal."""
-    weighted, out = np.empty_like(samples), np.empty(wanted.shape, np.complex64)
+    out: Samples,
+) -> None:
+    """out = the `samples`, weighted by `trust`, correlated with each `wanted` cell's own signal."""
+    weighted = np.empty_like(samples)
     knots = np.empty((len(sent), KNOTS, len(wanted), 2 * WIDTH), np.float32)
     for n in range(trust.size // WIDTH):
         put(weighted, n, get(samples, n) * get_real(trust, n))
     correlate(weighted, first, sent, gap, knots)
     analyze(functions, knots, wanted, out)
-    return out
 
 
 @kernel
@@ -148,7 +148,8 @@ def solve(
 
 @inlined
 def _precondition(it: _System, steps: int, out: Samples) -> float:
-    gradient = gradient_of(it.functions, it.first, it.sent, it.gap, it.trust, it.residual, it.prior)
+    gradient = np.empty(it.prior.shape, np.complex64)
+    gradient_of(it.functions, it.first, it.sent, it.gap, it.trust, it.residual, it.prior, gradient)
     flat, work = gradient.ravel(), np.empty((it.prior.shape[1], 2 * WIDTH), np.float32)
     for i in range(flat.size):
         flat[i] -= it.weights[i] * it.inverse_prior[i]

@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._kernels.jit import ZERO, kernel
+from ...._kernels.jit import brief, kernel
 from ...._kernels.packs import WIDTH
 from ...._types import Cube, Floats, Matrix, Packs, Samples
 from ...channel.taps import KNOTS, Taps
-from ._basis import basis, synthesize
 from ._spectrum_prior import learn
 from ._wiener import gradient_of, leakage, measure, residual_of, solve, weigh
+from .basis import synthesize
 
 # At a high SNR the taps first hide each other, so the estimate must come down to the noise in
 # stages. It has arrived once a stage leaves more than this share of the noise that it began with.
 _ARRIVED = 0.65
 _MAX_STAGES = 6
-_NO_WEIGHTS: Samples = np.empty((0, 0), np.complex64)
+_NEAR = 4  # Lags.
 _DEEPEST = 0.01  # Of the noise that a stage assumed, below which its measure cannot be trusted.
 _MOST_FITTED = 0.6  # The largest share of the noise that a fit is taken to have absorbed.
 
@@ -33,7 +33,7 @@ class Sent(NamedTuple):
         blind: True while nothing is known of the data, whose means are then all zero.
     """
 
-    mean: Floats
+    mean: Cube[Floats]
     var: Floats
     strips: int
     blind: bool
@@ -53,11 +53,21 @@ class TapState(NamedTuple):
     taps: Taps
     noise_var: float
     error: float
-    weights: Samples
-    residual: Floats
+    weights: Matrix[Samples]
+    residual: Cube[Floats]
 
 
-def smooth(received: Floats, sent: Sent, floor: float, previous: TapState | None) -> TapState:
+@brief
+def unknown_taps(noise_var: float) -> TapState:
+    """To start from."""
+    knots, weights = np.empty((0, 0, 0, 0), np.float32), np.empty((0, 0), np.complex64)
+    return TapState(Taps(knots, 0), noise_var, 0.0, weights, np.empty((0, 0, 0), np.float32))
+
+
+@kernel
+def smooth(
+    functions: Packs, received: Cube[Floats], sent: Sent, floor: float, before: TapState
+) -> TapState:
     """A Wiener estimate of the taps at lags 0 to R, with a prior learned from the samples.
 
     Each sample counts by 1/(noise + what the undecided data puts there). So the runs count fully,
@@ -67,30 +77,13 @@ def smooth(received: Floats, sent: Sent, floor: float, previous: TapState | None
     discrete prolate spheroidal sequences" (2005), with an empirical Bayes prior.
 
     Args:
+        functions: The `basis` for so many strips.
         received: In packs, (P, D, 16), at unit mean power.
         sent: What is known of the strips.
         floor: The noise is not followed below this.
-        previous: An estimate from the same samples to go on from.
+        before: An estimate from the same samples to go on from, or `unknown_taps`.
     """
-    weights, noise_var = _NO_WEIGHTS, 1.0
-    if previous is not None:
-        weights, noise_var = previous.weights, previous.noise_var
-    found = _smooth(basis(sent.strips), received, *sent, floor, weights, noise_var)
-    return TapState(Taps(*found[:2]), *found[2:])
-
-
-@kernel
-def _smooth(
-    functions: Packs,
-    received: Cube[Floats],
-    known: Cube[Floats],
-    var: Floats,
-    strips: int,
-    blind: bool,
-    floor: float,
-    previous: Matrix[Samples],
-    noise_var: float,
-) -> tuple[Floats, int, float, float, Samples, Floats]:
+    (known, var, strips, blind), previous, noise_var = sent, before.weights, before.noise_var
     packs, length, _ = received.shape
     rows = known.shape[1] - length
     gap = length - rows if blind else 0
@@ -115,7 +108,13 @@ def _smooth(
             assumed = max(noise_var, floor)
             precision = weigh(leaked, assumed, known, gap, trust)
             prior[:] = 1
-            gradient = gradient_of(functions, ZERO, known, gap, trust, residual, prior)
+            # The first stage from an estimate only mends that. The next would see what is new.
+            is_near = stage == 0 and end > 0
+            low, high = (max(first - _NEAR, 0), end + _NEAR) if is_near else (0, rows + 1)
+            gradient = np.zeros_like(weights)
+            gradient_of(
+                functions, low, known, gap, trust, residual, prior[low:high], gradient[low:high]
+            )
             first, end = learn(weights, gradient, precision, prior)
         ours, knots = (
             weights[first:end],
@@ -134,4 +133,4 @@ def _smooth(
             settled = (stage > 0 or len(previous) > 0) and noise_var > _ARRIVED * assumed
             if settled or noise_var <= floor:
                 break
-    return knots, first, noise_var, error, weights, residual
+    return TapState(Taps(knots, first), noise_var, error, weights, residual)

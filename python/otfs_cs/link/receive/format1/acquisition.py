@@ -13,7 +13,7 @@ from ...format.header import FORMAT_1_CODES, Header
 from ...format.layout import FIRST_PAYLOAD_BLOCK, PREAMBLE_SYMBOLS, Layout
 from ...format.settings import Link
 from ..detector import PreambleSearch
-from ..interface import Candidate
+from ..interface import Candidate, Excerpt
 from .cutter import Cutter
 from .loops import Loops, load_without_refit
 from .preamble import THRESHOLD, stands_out
@@ -45,15 +45,16 @@ class BlockAcquirer:
             self._loops.load_kernels()
         _load_codes(self._layout)
 
-    def search(self, buffer: SampleBuffer) -> list[Candidate]:
-        sps = self._layout.link.sps
+    def search(self, buffers: list[SampleBuffer]) -> list[Candidate]:
+        sps, (buffer,) = self._layout.link.sps, buffers
         return [
             Candidate(start, offset, faint=not stands_out(buffer, start, score, sps))
             for start, offset, score in self._search.search(buffer.end, buffer.view)
         ]
 
-    def acquire(self, buffer: SampleBuffer, start: int, offset: float) -> BlockReception | None:
-        sync = self._synchronizer.find(buffer, start + self._to_pilot, offset)
+    def acquire(self, head: Excerpt, preamble: Candidate) -> BlockReception | None:
+        buffer = head.alone()
+        sync = self._synchronizer.find(buffer, preamble.start + self._to_pilot, preamble.offset)
         if sync is None:
             return None
         cutter = Cutter(self._layout.schedule, buffer, sync)

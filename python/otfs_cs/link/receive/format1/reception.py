@@ -14,7 +14,7 @@ from ....dsp.synchronization.sample_buffer import SampleBuffer
 from ...format.header import Header
 from ...format.layout import Layout
 from ..burst import Burst
-from ..interface import ALLOWANCE
+from ..interface import ALLOWANCE, Excerpt, Hurry
 from ..report import NO_PATHS, Arrival, report
 from .attempt import Attempt
 from .cutter import Cutter
@@ -52,12 +52,12 @@ class BlockReception:
         self._header: Header = header
         self._attempt = Attempt(layout, header, cutter)
         self.noise, self.signal = head.noise, head.signal
-        self.dc = 0j
+        self.dc = [0j]
         self._at_header = _AtHeader(head.rough(), cutter.start, head.signal / head.noise)
         self._plan()
         return True
 
-    def prepare(self, raw: SampleBuffer) -> None:
+    def prepare(self) -> None:
         if self._loop is None:
             self._loop = self._loops.take()
             if self._head.enter(self._loop, self._header):
@@ -66,15 +66,16 @@ class BlockReception:
                 self._attempt.abandoned = True
         self._plan()
 
-    def step(self, buffer: SampleBuffer, hurried: Callable[[], bool]) -> None:
+    def step(self, excerpt: Excerpt, hurry: Hurry) -> None:
+        buffer = excerpt.alone()
         assert self._loop is not None
         spare = ALLOWANCE * self._layout.link.sps
         whole = not self._attempt.symbols.size and buffer.end >= self.end - spare
         self._cutter.buffer = buffer
-        self._attempt.follow(self._loop, hurried)
+        self._attempt.follow(self._loop, hurry)
         self._plan()
         if whole and self.complete and self._attempt.payload is None:
-            self._retry(buffer, hurried)
+            self._retry(buffer, hurry)
 
     def finish(self, hurried: bool) -> Burst:
         if self._loop is not None:
@@ -101,7 +102,7 @@ class BlockReception:
             paths=paths,
             carrier_offset=self._cutter.frequency * link.sps + centroid / link.grid.size,
             noise_var=state.noise_var,
-            snr=snr,
+            snrs=[snr],
             kind=kind,
         )
 
@@ -130,7 +131,7 @@ class BlockReception:
         self._at_header = _AtHeader(state, self._cutter.start, loop.levels.snr)
         if self._paths and loop.channel.count > 1:  # One path cannot be mending another.
             self._snapshot = loop.tracker.snapshot()
-        self.dc, self._cutter.dc = self.dc + self._cutter.dc, 0j
+        self.dc, self._cutter.dc = [self.dc[0] + self._cutter.dc], 0j
 
     def _plan(self) -> None:
         needed, schedule = self._cutter.needed, self._layout.schedule

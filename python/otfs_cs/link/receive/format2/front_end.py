@@ -2,38 +2,45 @@
 
 from __future__ import annotations
 
-from ...._types import Samples
-from ....dsp.frame.embedded import StripFrame
-from ....dsp.synchronization.matched_filter import MatchedFilter, Tuning
-from ....dsp.synchronization.sample_buffer import SampleBuffer
-from ..interface import ALLOWANCE
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._kernels.jit import kernel
+from ...._kernels.vectors import scale
+from ...._types import Complexes, Matrix, Reals, Samples
+from ....dsp.synchronization.matched_filter import symbols_at, timing_line
 
 _PHASE_SYMBOLS = 768  # The most that the sampling phase is measured on.
 
 
-class FrontEnd:
-    """Reads strips from a `buffer`."""
+class FrontEnd(NamedTuple):
+    """Each antenna's `samples` from number `origin` on, and the DC that is left in them."""
 
-    def __init__(self, frame: StripFrame, matched: MatchedFilter, buffer: SampleBuffer) -> None:
-        self._frame, self.matched, self.buffer = frame, matched, buffer
+    samples: Matrix[Samples]
+    origin: int
+    dc: Complexes
+    bank: Matrix[Samples]
+    sps: int
 
-    def span(self, tuning: Tuning, strips: int) -> tuple[int, int]:
-        """The first sample that `timed` and `read` need, and how many."""
-        return self.matched.span(tuning.after(-1), strips * self._frame.length + 2)
 
-    def bounds(self, tuning: Tuning, strips: int, leeway: int = 0) -> tuple[int, int]:
-        """A `Reception`'s `start` and `end`, if it may yet move `tuning` by `leeway` symbols."""
-        (first, count), sps = self.span(tuning, strips), round(tuning.step)
-        return first - (ALLOWANCE + leeway) * sps, first + count + max(ALLOWANCE, leeway) * sps
+@kernel
+def read(front: FrontEnd, start: float, frequency: float, count: int) -> Samples:
+    """So many symbols of each antenna, of which the first peaks at sample `start`."""
+    out = np.empty((len(front.samples), count), np.complex64)
+    for m in range(len(out)):
+        tuning = start, float(front.sps), frequency, front.dc[m]
+        scale(symbols_at(front.bank, front.samples[m], front.origin, tuning, count), 1 + 0j, out[m])
+    return out
 
-    def timed(self, tuning: Tuning, strips: int) -> Tuning:
-        """`tuning`, moved by up to half a symbol to where the strips' samples lose least."""
-        count = strips * self._frame.length
-        used = min(count - 1, _PHASE_SYMBOLS)
-        middle = tuning.after((count - used) // 2)
-        return tuning.after(self.matched.best_phase(self.buffer, middle, used))
 
-    def read(self, tuning: Tuning, strips: int) -> Samples:
-        """Shape (S, D)."""
-        count = strips * self._frame.length
-        return self.matched.read(self.buffer, tuning, count).reshape(strips, -1)
+@kernel
+def timed(front: FrontEnd, weights: Reals, start: float, frequency: float, count: int) -> float:
+    """`start`, moved by up to half a symbol to where so many symbols lose least."""
+    used, line = min(count - 1, _PHASE_SYMBOLS), 0j
+    middle = start + (count - used) // 2 * front.sps
+    for m in range(len(weights)):
+        tuning = middle, float(front.sps), frequency, front.dc[m]
+        line += weights[m] * timing_line(front.bank, front.samples[m], front.origin, tuning, used)
+    return start + front.sps * math.atan2(line.imag, line.real) / (2 * math.pi)

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...._kernels.jit import brief
 from ...._kernels.packs import get, powers, spread, summed, times_conj
-from ...._types import Packs
-from ....dsp.channel.taps import KNOTS, PIECES, Taps
+from ....dsp.channel.taps import KNOTS, PIECES
+from ....dsp.receiver.train import Combined
 
 _STRONG = 0.03  # Taps within 15 dB of the strongest say where the channel begins and ends.
 
@@ -30,26 +30,24 @@ class Outline(NamedTuple):
     arrival: float
     turns: float
 
-    @classmethod
-    def of(cls, taps: Taps) -> Outline:
-        return cls(*_outline(*taps))
-
 
 @brief
-def _outline(knots: Packs, first: int) -> tuple[int, int, float, float]:
-    count, onward = knots.shape[2], spread(0j)
-    sizes, ending = np.zeros(count + 2), np.zeros(count)
-    for p in range(len(knots)):
+def outline_of(channel: Combined) -> Outline:
+    """Over all antennas."""
+    (antennas, packs, _, count, _), knots, first = channel.knots.shape, channel.knots, channel.first
+    sizes, ending, onward = np.zeros(count + 2), np.zeros(count), spread(0j)
+    for p in range(antennas * packs):
         for t in range(count):
             total, at = spread(0.0), p * KNOTS * count + t
             for knot in range(at, at + KNOTS * count, count):
                 total = total + powers(get(knots, knot))
                 if knot > at:
                     onward = onward + times_conj(get(knots, knot), get(knots, knot - count))
-            sizes[t + 1] += math.sqrt(summed(total)) * (p == 0)
-            ending[t] += summed(total) * (p >= len(knots) - 2)
+            sizes[t + 1] += summed(total) * (p % packs == 0)
+            ending[t] += summed(total) * (p % packs >= packs - 2)
     largest = strongest = 0.0
     for t in range(count):
+        sizes[t + 1] = math.sqrt(sizes[t + 1])
         largest, strongest = max(largest, sizes[t + 1]), max(strongest, ending[t])
     earliest, latest, peak = count, 0, count
     for t in range(count - 1, -1, -1):
@@ -61,4 +59,4 @@ def _outline(knots: Packs, first: int) -> tuple[int, int, float, float]:
     lean, turn = sizes[peak + 1] - sizes[peak - 1], summed(onward)
     arrival = first + peak - 1 + lean / (sizes[peak] + abs(lean) + 1e-30)
     turns = math.atan2(turn.imag, turn.real) * PIECES / (2 * math.pi)
-    return first + earliest, first + latest, arrival, turns
+    return Outline(first + earliest, first + latest, arrival, turns)

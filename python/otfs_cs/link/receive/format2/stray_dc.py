@@ -5,27 +5,33 @@ The samples' mean holds some signal too. The mean of what the taps do not explai
 
 from __future__ import annotations
 
-import cmath
-
-import numpy as np
-
-from ...._kernels.jit import brief
-from ...._types import Cube, Floats
+from ...._kernels.jit import inlined
+from ...._kernels.vectors import cis, power
+from ...._types import Reals
+from ....dsp.estimation.taps.smoother import TapState
 from ....dsp.frame.embedded import unpack
-from ....dsp.frame.pulse import HALF_SPAN, Pulse
+from ....dsp.receiver.train import Train
 from ....dsp.synchronization.baseband import tone
-from ....dsp.synchronization.matched_filter import Tuning
+from ..interface import DC_MATTERS
+from .front_end import FrontEnd
 
 
-@brief
-def stray_tone(residual: Cube[Floats], strips: int, frequency: float) -> complex:
-    """The amplitude of the tone that DC becomes at minus `frequency`, in a `residual` in packs."""
-    return tone(unpack(residual, strips).ravel(), -frequency)
-
-
-def without(amplitude: complex, tuning: Tuning, pulse: Pulse) -> Tuning:
-    """`tuning`, with the DC that takes a `stray_tone` away."""
-    time = np.arange(-HALF_SPAN * pulse.sps, HALF_SPAN * pulse.sps + 1)
-    gain = float(pulse.taps @ np.cos(2 * np.pi * tuning.frequency * time)) / pulse.amplitude
-    turn = cmath.exp(2j * cmath.pi * tuning.frequency * tuning.start)
-    return tuning._replace(dc=tuning.dc + amplitude * turn / gain)
+@inlined
+def found_more_dc(
+    front: FrontEnd,
+    pulse: Reals,
+    train: Train,
+    states: list[TapState],
+    start: float,
+    frequency: float,
+) -> bool:
+    """Add to the `front`'s what matters of each antenna's. Tells whether any does."""
+    matters = False
+    for m, state in enumerate(states):
+        stray = tone(unpack(state.residual, train.strips).ravel(), -frequency * front.sps)
+        if power(stray) > DC_MATTERS * state.noise_var:
+            gain, matters = 0.0, True
+            for n in range(pulse.size):
+                gain += pulse[n] * cis(frequency * (n - pulse.size // 2)).real
+            front.dc[m] += stray * train.levels[m] * cis(frequency * start) / gain
+    return matters

@@ -1,134 +1,82 @@
-"""What a burst's taps say of its channel: paths, timing, carrier and noise."""
+"""What a train's taps say of the burst: its timing, carrier, levels, and the rows for its paths."""
 
 from __future__ import annotations
 
-import cmath
-import math
-from typing import NamedTuple
-
 import numpy as np
 
-from ...._kernels.jit import leaf
+from ...._kernels.jit import brief, inlined, kernel, leaf
 from ...._kernels.packs import WIDTH
 from ...._kernels.vectors import cis
-from ...._types import Complexes, Matrix, Packs, Reals, Samples
-from ....dsp.channel.path_channel import extent
-from ....dsp.channel.paths import unchecked_paths
+from ...._types import Matrix, Packs, Reals, Samples
 from ....dsp.channel.taps import PIECES
-from ....dsp.estimation.taps.paths import MAX_ROWS, TapPathFitter
 from ....dsp.estimation.taps.smoother import TapState
-from ....dsp.synchronization.matched_filter import Tuning
-from ...format.strip_layout import StripLayout
-from ..report import NO_PATHS, Arrival
-from .outline import Outline
-from .wander import steady
-
-_ROWS = 2  # To a strip, for the path fit: taps have up to a turn a strip.
-# The smoother keeps no lag that is empty, but the fit must see that they are: three taps alone
-# could be many sets of three paths.
-_EMPTY_LAGS = 3
-PATH_STRIPS = MAX_ROWS // _ROWS  # Paths come from so many at the start of a burst.
+from ....dsp.receiver.train import LEAST_NOISE, SILENT, Train, combined
+from .notes import ROWS, Notes
+from .outline import outline_of
 
 
-class Stretch(NamedTuple):
-    """The channel over some strips, from number `first` on, as `tuning` and `level` saw it."""
-
-    state: TapState
-    level: float
-    tuning: Tuning
-    first: int
-    strips: int
-    outline: Outline
-
-    @classmethod
-    def of(cls, state: TapState, level: float, tuning: Tuning, first: int, strips: int) -> Stretch:
-        return cls(state, level, tuning, first, strips, Outline.of(state.taps))
-
-
+@kernel
 def survey(
-    layout: StripLayout,
-    stretches: list[Stretch],
-    sounded: list[Stretch],
-    fitter: TapPathFitter | None,
-) -> Arrival:
-    """Of `stretches` that follow each other from strip 0 on. Paths need a `fitter`.
+    notes: Notes, train: Train, states: list[TapState], first: int, is_sounded: bool, sps: int
+) -> None:
+    """Take in a `train` from strip `first` on, and centre the next reading on its taps.
 
-    Paths and noise come from those that were `sounded` with known data, of which the first is the
-    header alone. Others hold wrong decisions, and the aliases of a channel seen once a strip.
+    Paths and noise come from those that were sounded with known data. Others hold wrong decisions,
+    and the aliases of a channel seen once a strip. The first segment's train has the header in it.
     """
-    known = sounded[1:] or sounded  # The first segment's stretch has the header in it.
-    base, sps = (stretches if fitter is None else known)[0], layout.link.sps
-    tuning = base.tuning
-    origin = tuning.after(-layout.lead_symbols).start  # The first sample, at lag 0.
-    if fitter is not None and len((found := fitter.fit_unchecked(*_rows(layout, known))).gain):
-        delay, frequency, gain, _, kind = found
-        earliest, centroid = _refer(delay, frequency, gain, base.level, layout.frame.length)
-        delay -= (round(origin + earliest * sps) - origin) / sps
-        paths = unchecked_paths(delay, (frequency - centroid) * layout.link.grid.size, gain)
-    else:
-        paths, kind, earliest = NO_PATHS, (), base.outline.arrival
-        centroid = base.outline.turns / layout.frame.length
-    heard = sum(it.strips * it.level**2 for it in stretches) / sum(it.strips for it in stretches)
-    noise = sum(it.strips * it.level**2 * min(it.state.noise_var, 1.0) for it in sounded)
-    noise /= sum(it.strips for it in sounded)
-    return Arrival(
-        start_sample=round(origin + earliest * sps),
-        paths=paths,
-        carrier_offset=tuning.frequency * sps + centroid,
-        noise_var=noise * layout.pulse.amplitude**2,
-        snr=heard / noise - 1,
-        kind=kind,
-    )
+    burst, (heard, noise), frame = notes.burst[0], (notes.powers[0], notes.powers[1]), train.frame
+    burst.heard = train.strips + (burst.heard if first else 0)
+    burst.sounded += train.strips * is_sounded
+    best, least = 0, 1.0
+    for m, state in enumerate(states):
+        level = train.levels[m]
+        share = min(state.noise_var, 1.0) if level > SILENT else 1.0
+        heard[m] = train.strips * level**2 + (heard[m] if first else 0.0)
+        noise[m] += train.strips * level**2 * share * is_sounded
+        best, least = (m, share) if share < least else (best, least)
+    outline = outline_of(combined(states, LEAST_NOISE, 0.0))
+    if first == 0 and (is_sounded or not len(notes.taps)):
+        burst.base_start, burst.base_frequency = burst.start, burst.frequency
+        burst.arrival, burst.turns = outline.arrival, outline.turns
+        burst.best, burst.level = best, train.levels[best]
+        burst.low, burst.high = frame.pilot_rows, 0
+    if is_sounded and len(notes.taps):
+        _add_rows(notes, train, states[burst.best], first, sps)
+    burst.start += (outline.earliest + outline.latest - frame.pilot_rows) // 2 * sps
+    # The opening told the frequency near the strongest path. These taps hold all, unaliased.
+    burst.frequency += outline.turns / (frame.length * sps)
 
 
-def _rows(layout: StripLayout, stretches: list[Stretch]) -> tuple[Samples, float, Reals, Reals]:
-    """The fitter's arguments: all taps at the first stretch's level, timing and frequency."""
-    base, length = stretches[0], layout.frame.length
-    low = min(it.state.taps.first for it in stretches)
-    high = max(it.state.taps.first + it.state.taps.knots.shape[2] for it in stretches)
-    low, high = max(low - _EMPTY_LAGS, 0), min(high + _EMPTY_LAGS, layout.frame.pilot_rows + 1)
-    count = _ROWS * (stretches[-1].first + stretches[-1].strips)
-    taps, (noise_vars, shifts) = np.zeros((count, high - low), np.complex64), np.empty((2, count))
-    for state, level, tuning, first, strips, _ in stretches:
-        rows = slice(_ROWS * first, _ROWS * (first + strips))
-        offset = tuning.frequency - base.tuning.frequency
-        gain = cmath.rect(level / base.level, 2 * math.pi * offset * tuning.start)
-        turns = offset * tuning.step * length / _ROWS
-        _copy_rows(state.taps.knots, gain, turns, state.taps.first - low, taps[rows])
-        noise_vars[rows] = state.error * (level / base.level) ** 2
-        shifts[rows] = (tuning.start - base.tuning.start) / tuning.step - first * length + low
-    steady(taps)
-    return taps, length / _ROWS, noise_vars, shifts
+@brief
+def signal_shares(notes: Notes) -> Reals:
+    """Of each antenna's power, as far as the burst has been read."""
+    burst, shares = notes.burst[0], np.empty(len(notes.dc))
+    for m in range(shares.size):
+        noise = notes.powers[1, m] / burst.sounded
+        shares[m] = max(1 - noise * burst.heard / notes.powers[0, m], 1e-3)
+    return shares
+
+
+@inlined
+def _add_rows(notes: Notes, train: Train, state: TapState, first: int, sps: int) -> None:
+    burst, (knots, lag), length = notes.burst[0], state.taps, train.frame.length
+    burst.rows = min(ROWS * (first + train.strips), len(notes.taps))
+    burst.low, burst.high = min(burst.low, lag), max(burst.high, lag + knots.shape[2])
+    offset, level = burst.frequency - burst.base_frequency, train.levels[burst.best] / burst.level
+    gain, turns = level * cis(offset * burst.start), offset * sps * length / ROWS
+    _copy_rows(knots, gain, turns, lag, notes.taps[ROWS * first : burst.rows])
+    for row in range(ROWS * first, burst.rows):
+        notes.rows[0, row] = state.error * level**2
+        notes.rows[1, row] = (burst.start - burst.base_start) / sps - first * length
 
 
 @leaf
 def _copy_rows(knots: Packs, gain: complex, turns: float, lag: int, out: Matrix[Samples]) -> None:
     """Write the taps from that `lag` on, times a `gain` that `turns` so far from row to row."""
-    step = cis(turns)
+    step, out[:] = cis(turns), 0
     for row in range(len(out)):
-        strip, knot = row // _ROWS, row % _ROWS * (PIECES // _ROWS)
+        strip, knot = row // ROWS, row % ROWS * (PIECES // ROWS)
         taps, lane = knots[strip // WIDTH, knot], strip % WIDTH
         for t in range(len(taps)):
             out[row, lag + t] = gain * complex(taps[t, lane], taps[t, WIDTH + lane])
         gain *= step
-
-
-@leaf
-def _refer(
-    delay: Reals, frequency: Reals, gain: Complexes, level: float, length: int
-) -> tuple[float, float]:
-    """Make each `gain` the true one where the header arrives. Returns when, and the centroid."""
-    for i in range(len(gain)):
-        gain[i] *= level / _overshoot(frequency[i] * length / PIECES)
-    earliest, _, centroid = extent(delay, frequency, gain)
-    for i in range(len(gain)):
-        gain[i] *= cis(frequency[i] * earliest)
-    return earliest, centroid
-
-
-@leaf
-def _overshoot(turns: float) -> float:
-    """The knots of straight lines fitted to a unit tone, which makes so many `turns` on each."""
-    angle = math.pi * turns
-    sinc = math.sin(angle) / angle if angle else 1.0
-    return sinc * sinc * 3 / (2 + math.cos(2 * angle))

@@ -10,12 +10,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...._kernels.jit import inlined, kernel, leaf
+from ...._kernels.jit import kernel, leaf
 from ...._kernels.simd import lane, load16, partwise, store
 from ...._kernels.vectors import cis, dot, energy, power, rotate, scale, wide_energy
-from ...._types import Matrix, Samples
+from ...._types import Floats, Indices, Matrix, Samples
+from ....dsp.frame.embedded import with_runs
 from ...format.preamble import PERIOD
 from ...format.strip_layout import StripLayout
 
@@ -29,73 +29,65 @@ MARGIN = SLACK + _NEAR
 _OBVIOUS = 0.85
 
 
-class Sync(NamedTuple):
-    """Where the known symbols are.
+class Synchronizer(NamedTuple):
+    """Finds the `known` symbols in `size` symbols that start MARGIN before a preamble.
 
     Attributes:
-        delay: The strongest lag after the preamble's estimate, in symbols,
-        lean: and about how much later its path lies.
-        frequency: The paths' mean, in cycles a symbol.
-        obvious: Whether that path may be all there is.
+        chunks: The start and the length of each that the wide search takes.
+        opening: So many chunks tell the frequency,
+        longest: from as many apart.
     """
 
-    delay: int
-    lean: float
-    frequency: float
-    obvious: bool
+    known: Samples
+    size: int
+    chunks: Matrix[Indices]
+    opening: int
+    longest: int
 
-
-class Synchronizer:
-    """Finds a `layout`'s known symbols in `count` symbols that start MARGIN before a preamble."""
-
-    def __init__(self, layout: StripLayout) -> None:
+    @classmethod
+    def of(cls, layout: StripLayout) -> Synchronizer:
         frame, opening = layout.frame, layout.opening.size
-        header = frame.samples(np.zeros((layout.header_strips, frame.data_rows), np.complex64), 0)
-        self._known = np.concatenate([layout.opening, header])
-        self.count = self._known.size + 2 * MARGIN
+        silence = np.zeros((layout.header_strips, frame.data_rows), np.complex64)
+        known = np.concatenate([layout.opening, with_runs(silence, frame.table, 0)])
         chunks, length = opening // _CHUNK, min(frame.pilot_rows, _CHUNK)
-        runs = range(opening + frame.data_rows, self._known.size, frame.length)
+        runs = range(opening + frame.data_rows, known.size, frame.length)
         wide = [(i * _CHUNK, _CHUNK) for i in range(min(chunks, _OPENING_CHUNKS))]
-        self._wide = np.array(wide + [(start, length) for start in runs][: _RUN_SYMBOLS // length])
-        self._steps = chunks, max(frame.length // 2 // _CHUNK, 1)
-
-    def find(self, symbols: Samples) -> Sync | None:
-        """None if the known symbols are not there.
-
-        The `symbols` are at the preamble's frequency, which is known only up to cycles a period.
-        """
-        lag, lean, frequency, strength, obvious = _find(
-            symbols, self._known, self._wide, *self._steps
-        )
-        terms = 3 * len(self._wide)  # In noise, each is exponential with a mean of 1.
-        if not strength > terms + 5 * math.sqrt(terms) + 8:
-            return None
-        return Sync(lag - SLACK, lean, frequency, obvious)
+        wide += [(start, length) for start in runs][: _RUN_SYMBOLS // length]
+        longest = max(frame.length // 2 // _CHUNK, 1)
+        return cls(known, known.size + 2 * MARGIN, np.array(wide), chunks, longest)
 
 
 @kernel
-def _find(
-    symbols: Samples,
-    known: Samples,
-    chunks: Matrix[NDArray[np.int64]],
-    opening: int,
-    longest: int,
-) -> tuple[int, float, float, float, bool]:
-    scale(symbols, complex(1 / math.sqrt(wide_energy(symbols) / symbols.size + 1e-60)), symbols)
-    lag, lean, alias, strength, obvious = _strongest(symbols[_NEAR:], known, chunks)
-    return lag, lean, _frequency(symbols[lag:], known, alias, opening, longest), strength, obvious
+def synchronize(it: Synchronizer, symbols: Matrix[Samples]) -> tuple[bool, int, float]:
+    """Whether they are there; their strongest lag after the preamble's estimate; and the paths'
+    mean frequency, in cycles a symbol.
 
-
-@inlined
-def _strongest(
-    symbols: Samples, known: Samples, chunks: NDArray[np.int64]
-) -> tuple[int, float, float, float, bool]:
-    """The lag, lean and alias at which the chunks' correlations have the most power.
-
-    Also that power, and whether it is obvious.
+    Each antenna's `symbols` are at the preamble's frequency, which is known only up to cycles a
+    period. They are left at unit power.
     """
+    terms = 0  # In noise, each is exponential with a mean of 1.
+    for m in range(len(symbols)):
+        row = symbols[m]
+        heard = wide_energy(row)
+        scale(row, complex(1 / math.sqrt(heard / row.size + 1e-60)), row)
+        terms += 3 * len(it.chunks) * (heard > 0)
     sums, powers = np.empty(2 * SLACK, np.complex64), np.empty(2 * SLACK, np.float32)
-    parts, best = np.empty(2 * _CHUNK, np.complex64), (0, 0.0, 0.0, 0.0)
+    parts = np.empty(2 * _CHUNK, np.complex64)
+    lag, alias, strength = _strongest(symbols, it.known, it.chunks, sums, powers, parts)
+    if not strength > terms + 5 * math.sqrt(terms) + 8:
+        return False, 0, 0.0
+    moved = np.empty(it.opening * _CHUNK + 2 * _NEAR, np.complex64)
+    taps = np.empty((2 * _NEAR * len(symbols), it.opening), np.complex64)
+    room = moved, taps, np.empty(len(taps), np.float32)
+    return True, lag - SLACK, _frequency(it, symbols, lag, alias, room)
+
+
+@leaf
+def _strongest(
+    symbols: Samples, known: Samples, chunks: Indices, sums: Samples, powers: Floats, parts: Samples
+) -> tuple[int, float, float]:
+    """The lag and the alias at which the chunks' correlations have the most power, and that."""
+    best = (0, 0.0, 0.0)
     for alias in (0.0, -1 / PERIOD, 1 / PERIOD):
         powers[:] = 0
         step = cis(-alias)
@@ -105,22 +97,23 @@ def _strongest(
                 value, phasor = known[start + n].conjugate() * phasor, phasor * step
                 parts[2 * n] = complex(value.real, value.real)
                 parts[2 * n + 1] = complex(value.imag, value.imag)
-            _slide(symbols[start:], parts[: 2 * length], sums)
-            for lag in range(sums.size):
-                powers[lag] += power(sums[lag])
+            for m in range(len(symbols)):
+                _slide(symbols[m][_NEAR + start :], parts[: 2 * length], sums)
+                for lag in range(sums.size):
+                    powers[lag] += power(sums[lag])
         for lag in range(1, sums.size - 1):  # Three lags, since a path may fall between two.
             strength = float(powers[lag - 1] + powers[lag] + powers[lag + 1])
-            if strength > best[3]:
-                peak = int(np.argmax(powers[lag - 1 : lag + 2])) - 1
-                lean = (powers[lag + 1] - powers[lag - 1]) / strength - peak
-                best = (lag + peak, lean, alias, strength)
+            if strength > best[2]:
+                peak = lag if powers[lag] > powers[lag - 1] else lag - 1
+                best = (lag + 1 if powers[lag + 1] > powers[peak] else peak, alias, strength)
         lag, heard = best[0], 0.0
-        for start, length in chunks:
-            heard += energy(symbols[start + lag : start + lag + length])
+        for m in range(len(symbols)):
+            for start, length in chunks:
+                heard += energy(symbols[m][_NEAR + start + lag :][:length])
         beside = max(powers[max(lag - 1, 0)], powers[min(lag + 1, sums.size - 1)])
-        if best[2] == alias and powers[lag] + beside > _OBVIOUS * heard:
-            return (*best, True)
-    return (*best, False)
+        if best[1] == alias and powers[lag] + beside > _OBVIOUS * heard:
+            break
+    return best
 
 
 @leaf
@@ -135,22 +128,30 @@ def _slide(symbols: Samples, parts: Samples, sums: Samples) -> None:
         store(sums, lag, by_real + by_imag * lane(1j))
 
 
-@inlined
-def _frequency(symbols: Samples, known: Samples, guess: float, chunks: int, longest: int) -> float:
-    """How fast the taps turn from chunk to chunk, then over twice as far, up to `longest`."""
-    moved = np.empty(chunks * _CHUNK + 2 * _NEAR, np.complex64)
-    rotate(symbols, 1 + 0j, cis(-guess), moved)
-    taps, weights = np.empty((2 * _NEAR, chunks), np.complex64), np.empty(2 * _NEAR, np.float32)
-    for lag in range(2 * _NEAR):
+@leaf
+def _frequency(
+    it: Synchronizer,
+    symbols: Samples,
+    first: int,
+    guess: float,
+    room: tuple[Samples, Samples, Floats],
+) -> float:
+    """How fast the taps turn from chunk to chunk, then over twice as far, up to the `longest`."""
+    (moved, taps, weights), known = room, it.known
+    count, chunks = taps.shape
+    for tap in range(count):
+        m, lag = divmod(tap, 2 * _NEAR)
+        if lag == 0:
+            rotate(symbols[m][first:], 1 + 0j, cis(-guess), moved)
         for i in range(chunks):
-            taps[lag, i] = dot(known[i * _CHUNK : (i + 1) * _CHUNK], moved[i * _CHUNK + lag :])
-        strength = energy(taps[lag]) / (chunks * _CHUNK)  # Noise alone gives 1.
-        weights[lag] = max(1 - 1 / max(strength, 1e-9), 0.01)
+            taps[tap, i] = dot(known[i * _CHUNK : (i + 1) * _CHUNK], moved[i * _CHUNK + lag :])
+        strength = energy(taps[tap]) / (chunks * _CHUNK)  # Noise alone gives 1.
+        weights[tap] = max(1 - 1 / max(strength, 1e-9), 0.01)
     turns, distance = 0.0, 1
-    while distance <= longest:
+    while distance <= it.longest:
         product = 0j
-        for lag in range(2 * _NEAR):
-            product += weights[lag] * dot(taps[lag][: chunks - distance], taps[lag][distance:])
+        for tap in range(count):
+            product += weights[tap] * dot(taps[tap][: chunks - distance], taps[tap][distance:])
         product *= cis(-turns * distance)
         turns += math.atan2(product.imag, product.real) / (2 * math.pi * distance)
         distance *= 2

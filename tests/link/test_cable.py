@@ -1,29 +1,19 @@
-"""Bursts by one clear path, which a receiver without paths decodes by one tap."""
+"""Bursts by one clear path, as on a cable, and what then disturbs them."""
 
 import dataclasses
+import sys
 
 import impairments
 import numpy as np
 import pytest
 from gnuradio.otfs_cs import Grid
-from gnuradio.otfs_cs.dsp.frame.embedded import StripFrame
-from gnuradio.otfs_cs.dsp.receiver.one_tap import OneTap
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver, Link
-from gnuradio.otfs_cs.link.receive.format2.reception import StripReception
 from hypothesis import given
 from hypothesis import strategies as st
 from impairments import IMPAIRMENTS, noise
 
 LINK = Link(pilots="embedded")
 PAYLOAD = np.random.default_rng(0).bytes(500)
-
-
-@pytest.fixture
-def smoothed(monkeypatch):
-    """Grows by one for each header that the smoother is asked to read."""
-    calls, read = [], StripReception.read_header
-    monkeypatch.setattr(StripReception, "read_header", lambda it: calls.append(it) or read(it))
-    return calls
 
 
 def on_cable(link, delay=300.0, offset=0.0, snr_db=30, level=1.0, dc=0.0):
@@ -33,16 +23,6 @@ def on_cable(link, delay=300.0, offset=0.0, snr_db=30, level=1.0, dc=0.0):
     x *= np.exp(2j * np.pi * offset / link.sps * np.arange(x.size))
     x += noise(np.random.default_rng(1), x.size, 10 * np.log10(link.sps) - snr_db) + dc
     return (level * x).astype(np.complex64)
-
-
-def test_one_tap_undoes_a_gain_that_turns_and_grows():
-    frame, rng = StripFrame(Grid(64, 4), 16), np.random.default_rng(0)
-    cells = np.exp(0.5j * np.pi * rng.integers(4, size=6 * 48)).astype(np.complex64)
-    sent = np.concatenate([frame.table[253], frame.samples(frame.spread(cells), 253)])
-    gain = 3e-4j * np.exp((2j * np.pi * 1e-3 + 1e-3) * np.arange(sent.size))
-    found = OneTap.of(frame, (gain * sent).astype(np.complex64), 253)
-    assert np.abs(found.cells - cells).max() < 5e-3
-    assert found.frequency == pytest.approx(1e-3, rel=1e-4) and found.noise < 1e-3 * found.signal
 
 
 @pytest.mark.parametrize(
@@ -55,24 +35,20 @@ def test_one_tap_undoes_a_gain_that_turns_and_grows():
     ],
     ids=lambda link: link.modulation,
 )
-def test_one_tap_reports_what_was_sent(link, smoothed):
+def test_a_burst_reports_what_was_sent(link):
     receiver = BurstReceiver(link, paths=False)
 
     @given(st.floats(300, 340), st.floats(-0.03, 0.03), st.floats(-8, 8), st.sampled_from([0, 0.1]))
     def check(delay, offset, decades, dc):
-        smoothed.clear()
         (burst,) = receiver.push(on_cable(link, delay, offset, 25, 10**decades, dc))
         receiver.reset()
         assert burst.payload == PAYLOAD and len(burst.paths) == 0
-        direct.append(not smoothed)
-        assert burst.start_sample == pytest.approx(delay, abs=0.6 if direct[-1] else link.sps)
+        assert burst.start_sample == pytest.approx(delay, abs=link.sps)
         assert burst.carrier_offset == pytest.approx(offset, abs=1e-5)
         assert burst.snr_db == pytest.approx(25, abs=1.5)
         assert burst.evm_db == pytest.approx(-25, abs=1.5)
 
-    direct = []
     check()
-    assert np.mean(direct) > 0.9
 
 
 def echo(x):
@@ -84,17 +60,15 @@ def echo(x):
     [echo, lambda x: x, lambda x: impairments.tone(np.random.default_rng(0), x.size, 217e3, 10)],
     ids=["an echo", "a gain step", "a tone"],
 )
-def test_what_begins_after_the_header_goes_to_the_smoother(trouble, smoothed):
+def test_what_begins_after_the_header_is_followed(trouble):
     receiver, x = BurstReceiver(LINK, paths=False), on_cable(LINK, dc=0.05)
     x[3500:] += trouble(x - 0.05)[3500:]
-    smoothed.clear()
     (burst,) = receiver.push(x)
     assert burst.payload == PAYLOAD and burst.start_sample == pytest.approx(300, abs=1)
-    assert len(smoothed) == 1 or trouble is not echo
 
 
 @pytest.mark.parametrize("name", IMPAIRMENTS)
-def test_no_packet_is_lost_to_it_in_a_crowded_band(name):
+def test_no_packet_is_lost_in_a_crowded_band(name):
     rng, builder = np.random.default_rng(0), BurstBuilder(LINK)
     payloads, samples = impairments.stream(builder, 10, rng, IMPAIRMENTS[name], snr_db=25)
     assert [it.payload for it in BurstReceiver(LINK, paths=False).push(samples)] == payloads
@@ -113,3 +87,16 @@ def test_failures_are_told_as_with_paths_however_the_stream_is_cut(size):
         assert [it.failure for it in found] == [None, "crc", "truncated", None, "truncated"]
     parts = np.split(samples, range(size, samples.size, size))
     assert [it for part in parts for it in in_parts.push(part)] + in_parts.finish() == bursts
+
+
+@pytest.mark.parametrize("paths", [False, True])
+def test_python_takes_few_steps_for_a_burst(paths):
+    receiver, samples, calls = BurstReceiver(LINK, paths=paths), np.tile(on_cable(LINK), 20), []
+    receiver.push(samples)
+    sys.setprofile(lambda frame, event, _: event == "call" and calls.append(frame.f_code))
+    try:
+        assert len(receiver.push(samples)) == 20
+    finally:
+        sys.setprofile(None)
+    ours = [it for it in calls if "otfs_cs" in it.co_filename]
+    assert len(ours) < 20 * 130

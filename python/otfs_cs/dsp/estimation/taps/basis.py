@@ -68,11 +68,17 @@ def synthesize(functions: Floats, weights: Samples, knots: Floats) -> None:
 @kernel
 def analyze(functions: Floats, knots: Floats, wanted: Floats, weights: Samples) -> None:
     """The adjoint of `synthesize`, for the `weights` whose `wanted` is not zero."""
-    points, count = len(knots) * KNOTS, knots.shape[2]
+    points, count, last = len(knots) * KNOTS, knots.shape[2], weights.shape[1] - 1
     for t in range(count):
-        for k in range(weights.shape[1]):
-            total = spread(0j)
-            if wanted[t, k]:
+        for k in range(0, last + 1, 4):  # Four at a time, as one sum would wait for itself.
+            ks = k, min(k + 1, last), min(k + 2, last), min(k + 3, last)
+            a = b = c = d = spread(0j)
+            if wanted[t, ks[0]] or wanted[t, ks[1]] or wanted[t, ks[2]] or wanted[t, ks[3]]:
                 for i in range(points):
-                    total = total + get(knots, i * count + t) * get_real(functions, k * points + i)
-            weights[t, k] = summed(total)
+                    knot = get(knots, i * count + t)
+                    a = a + knot * get_real(functions, ks[0] * points + i)
+                    b = b + knot * get_real(functions, ks[1] * points + i)
+                    c = c + knot * get_real(functions, ks[2] * points + i)
+                    d = d + knot * get_real(functions, ks[3] * points + i)
+            for j, total in enumerate((a, b, c, d)):
+                weights[t, ks[j]] = summed(total) if wanted[t, ks[j]] else 0
