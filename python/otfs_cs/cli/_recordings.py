@@ -133,14 +133,16 @@ def add_recording(parser: argparse.ArgumentParser, required: bool = True) -> Non
         "--channel",
         type=_common.whole_number(0),
         metavar="N",
-        help="which of several interleaved channels (default: 0)",
+        help="one of several interleaved channels (default: rx combines them, and sound takes 0)",
     )
     group.add_argument("--member", metavar="NAME", help="which of an archive's recordings")
     add_link(parser, sending=False)
 
 
 @contextlib.contextmanager
-def opened(args: argparse.Namespace, outputs: list[Path]) -> Iterator[Recording]:
+def opened(
+    args: argparse.Namespace, outputs: list[Path], combine: bool = False
+) -> Iterator[Recording]:
     """Open the recording that the flags name, and see that `outputs` can be written safely."""
     from ..lab.recordings.outputs import check_outputs
     from ..lab.recordings.reader import Recording
@@ -149,17 +151,19 @@ def opened(args: argparse.Namespace, outputs: list[Path]) -> Iterator[Recording]
     with open_source(args.recording, args.member) as source:
         check_outputs(outputs, source.files)
         with blaming(streams.label(args.recording, writing=False)):
-            recording = Recording(source, link_flags(args))
+            recording = Recording(source, link_flags(args), combine)
         yield recording
 
 
 @contextlib.contextmanager
-def listening(args: argparse.Namespace, outputs: list[Path], paths: bool) -> Iterator[Listener]:
+def listening(
+    args: argparse.Namespace, outputs: list[Path], paths: bool, combine: bool = False
+) -> Iterator[Listener]:
     """The link's receivers, on the recording that is `opened`."""
     from ..lab.recordings.listener import Listener
     from ..lab.recordings.sources import blaming
 
-    with opened(args, outputs) as recording:
+    with opened(args, outputs, combine) as recording:
         with blaming(streams.label(args.recording, writing=False)):
             listener = Listener(recording, paths)
         yield listener

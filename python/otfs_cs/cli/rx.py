@@ -88,15 +88,19 @@ def run(args: argparse.Namespace) -> int:
                     "files": [_describe(other) for other in inbox.files],
                     "counts": {**listener.counts, "foreign": inbox.foreign},
                     "annotated": annotator and annotator.path,
+                    "antenna_snr_db": listener.antenna_snr_db,
                 }
             )
         else:
-            print(_recordings.burst_summary(listener.counts), *_outcome(file, written), sep="\n")
+            lines = [*_snrs(listener.antenna_snr_db), *_outcome(file, written)]
+            print(_recordings.burst_summary(listener.counts), *lines, sep="\n")
             if annotator:
                 print(f"Annotated {annotator.path}")
 
     if args.output and not intact:
         failure = _failure(file, written, args.output, inbox.foreign)
+        if listener.recording.antennas > 1:
+            failure += ". If the channels are not antennas that hear the same, give --channel"
         raise ValueError(f"{failure}. {listener.advice}" if listener.advice else failure)
     return 0
 
@@ -110,7 +114,8 @@ def _listening(args: argparse.Namespace) -> AbstractContextManager[Listener]:
         return _live.listening(args, settings)
     if args.timeout:
         raise ValueError("--timeout is for a radio; a recording is read to its end")
-    return _recordings.listening(args, [args.output] if args.output else [], paths=args.annotate)
+    outputs = [args.output] if args.output else []
+    return _recordings.listening(args, outputs, paths=args.annotate, combine=True)
 
 
 def _describe(file: Assembly | None) -> dict[str, Any]:
@@ -120,6 +125,11 @@ def _describe(file: Assembly | None) -> dict[str, Any]:
         "received": file.received if file else 0,
         "missing": file and [{"first": run[0], "last": run[-1]} for run in file.missing],
     }
+
+
+def _snrs(snrs_db: list[float | None]) -> list[str]:
+    each = [f"{snr:.1f} dB in channel {m}" for m, snr in enumerate(snrs_db) if snr is not None]
+    return [f"Combined an SNR of {', '.join(each)}"] if len(each) > 1 else []
 
 
 def _outcome(file: Assembly | None, written: Path | None) -> list[str]:

@@ -9,7 +9,7 @@ from ..files import open_output
 from . import metadata as sigmf_json
 from .captures import whole_field
 from .listener import Listener, PlacedBurst
-from .metadata import NAMESPACE, RX_KEY, Metadata
+from .metadata import ANTENNAS_KEY, NAMESPACE, RX_KEY, Metadata
 from .outputs import check_outputs
 from .remembered import to_keep
 from .sources import ARCHIVES, DATA, blaming
@@ -58,6 +58,8 @@ class Annotator:
             ours["pilots"] = arrival.link.pilots
         if math.isfinite(burst.snr_db):
             ours["snr_db"] = rounded(burst.snr_db, 1)
+        if len(burst.antenna_snr_db) > 1:
+            annotation[ANTENNAS_KEY] = [rounded(it, 1) for it in burst.antenna_snr_db]
         if symbol_rate is not None:
             offset = burst.carrier_offset * symbol_rate
             centre = (arrival.capture.carrier_hz or 0) + self._listener.offset_hz + offset

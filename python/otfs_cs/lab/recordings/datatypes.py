@@ -67,9 +67,9 @@ class Datatype:
         steps = np.clip(np.rint(parts.astype(float) * half), -half, half - 1)
         return (steps + half * (kind == "u")).astype(self.component).tobytes()
 
-    def decode(self, data: bytes, channels: int = 1, channel: int = 0) -> Samples:
-        """One of the interleaved channels in `data`. Integers come to a full scale of 1."""
-        parts = self._numbers(data).reshape(-1, channels, 2)[:, channel]
+    def decode(self, data: bytes, channels: int = 1, chosen: int | slice = 0) -> Samples:
+        """One of the interleaved channels, or a row for each of a slice. Full scale comes to 1."""
+        parts = self._numbers(data).reshape(-1, channels, 2).swapaxes(0, 1)[chosen]
         kind, half = parts.dtype.kind, 2 ** (8 * parts.itemsize - 1)
         if kind == "u":  # Before rounding to 24 bits, which would drown a weak cu32 signal.
             parts = (parts ^ parts.dtype.type(half)).astype(f"i{parts.itemsize}")
@@ -77,7 +77,7 @@ class Datatype:
             floats = parts.astype(np.float32, order="C")
         if kind != "f":
             floats *= np.float32(1 / half)
-        return floats.view(np.complex64).ravel()
+        return floats.view(np.complex64)[..., 0]
 
     def _numbers(self, data: bytes) -> NDArray[Any]:
         if self.in_sigmf:

@@ -6,6 +6,7 @@ import bisect
 import contextlib
 import dataclasses
 import functools
+import math
 import re
 import threading
 import warnings
@@ -13,9 +14,12 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from ..._cores import usable_cores
 from ..._types import Samples
 from ...dsp.conditioning.resampler import Resampler, checked_ratio
+from ...dsp.sensing.columns import rounded
 from ...link import Burst, BurstReceiver, Link
 from ...link.format.settings import longest_burst
 from ...link.receive.advice.status import NO_SIGNAL, OK, OTHER_FORMAT
@@ -60,6 +64,8 @@ class PlacedBurst:
 class Listener:
     """Runs a receiver for each of a recording's links over it. They find `paths` if asked to.
 
+    Embedded pilots combine all the channels that are read. Pilot blocks take the first.
+
     Attributes:
         samples_per_symbol: In the recording.
         symbol_rate: By the recording's clock, if its rate is known.
@@ -88,11 +94,17 @@ class Listener:
         self.offset_hz, self.swap_iq = offset_hz, swap_iq
         self._origin = self.recording.forgotten
         self._causes: set[str] = set()
+        self._snr_sums, self._snr_counts = np.zeros((2, self.recording.antennas))
         options: dict[str, Any] = {"offset_hz": offset_hz, "swap_iq": swap_iq, "paths": self._paths}
         threads = min(usable_cores(), MAX_THREADS)
         self._receivers = [
             BurstReceiver(
-                link, self._input_rate, threads=threads, patient=self._patient(link), **options
+                link,
+                self._input_rate,
+                threads=threads,
+                patient=self._patient(link),
+                antennas=self.recording.antennas if link.pilots == "embedded" else 1,
+                **options,
             )
             for link in self.recording.links
         ]
@@ -154,7 +166,13 @@ class Listener:
         heard = [each for each in every if _found(each)] or every[:1]
         for cause in ("header", "false_alarm", "missing"):
             counts[cause] = sum(max(it[cause] - _found(counts) + _found(it), 0) for it in heard)
-        return counts | {"bad_samples": every[0]["bad_samples"]}
+        return counts | {"bad_samples": max(each["bad_samples"] for each in every)}
+
+    @property
+    def antenna_snr_db(self) -> list[float | None]:
+        """The mean over the bursts, for each channel that is read. None if it served for none."""
+        pairs = zip(self._snr_sums, self._snr_counts, strict=True)
+        return [rounded(10 * math.log10(total / n), 1) if n else None for total, n in pairs]
 
     def arrivals(self, ordered: bool = True) -> Iterator[PlacedBurst]:
         """Each burst whose header can be read. A recording with none is an error.
@@ -171,6 +189,14 @@ class Listener:
             raise ValueError(f"{self.recording.source.name}: {self._why_nothing()}")
         if counts["unsupported"]:
             warnings.warn(self._newer_bursts(), stacklevel=2)
+        if any(
+            it.antennas < self.recording.antennas for it in self._receivers if _found(it.counts)
+        ):
+            warnings.warn(
+                "pilot blocks cannot be combined, and were read from channel 0 of "
+                f"{self.recording.channels}; --channel chooses another",
+                stacklevel=2,
+            )
 
     def _mirrored(self) -> Iterator[PlacedBurst]:
         """Try again with I and Q exchanged, if a receiver has seen signs of that."""
@@ -204,9 +230,10 @@ class Listener:
         lag = 2 * scale * max(map(longest_burst, links)) if several and self._ordered else 0
         waiting: list[PlacedBurst] = []
         with self._progress(lambda: float(position / self._ratio)):
-            for chunk in self._chunks():
-                position += chunk.size
+            for rows in self._rows():
+                position += rows.shape[1]
                 for receiver in self._receivers:
+                    chunk = rows if receiver.antennas > 1 else rows[0]
                     self._add(waiting, receiver.push(chunk, wait=several), receiver)
                 if hasty and _SWAPPED in self._causes and not _found(self.counts):
                     break
@@ -242,18 +269,24 @@ class Listener:
         self._causes.add(by.status.cause)
         for burst in bursts:
             bisect.insort(waiting, self._place(burst, by.link), key=lambda arrival: arrival.start)
+            self._snr_sums[: by.antennas] += 10 ** (np.array(burst.antenna_snr_db) / 10)
+            self._snr_counts[: by.antennas] += 1
 
-    def _chunks(self) -> Iterator[Samples]:
-        resampler = Resampler(self._ratio)
+    def _rows(self) -> Iterator[Samples]:
+        """The recording's chunks as the receivers need them, with a row for each antenna."""
         recording, self._opening = self.recording, []
+        resamplers = [Resampler(self._ratio) for _ in range(recording.antennas)]
         is_raw = recording.flags.get("device") is None and recording.channels == 1
         room = is_raw * _OPENING_BYTES // recording.datatype.size
         for chunk in recording.chunks():
             if room > 0:
                 self._opening.append(chunk[:room])
                 room -= chunk.size
-            yield resampler.process(chunk)
-        yield resampler.flush()
+            rows = np.atleast_2d(chunk)
+            if self._ratio != 1:
+                rows = np.array([it.process(row) for it, row in zip(resamplers, rows, strict=True)])
+            yield rows
+        yield np.array([it.flush() for it in resamplers])
 
     def _place(self, burst: Burst, link: Link) -> PlacedBurst:
         start = self._origin + float(burst.start_sample / self._ratio)
@@ -279,6 +312,11 @@ class Listener:
             else "; check the sample format, and give the transmitter's --samp-rate, --pilots and "
             "other link flags"
         )
+        if recording.antennas > 1:
+            remedy = (
+                f"{remedy.rstrip('.')}. Only channel 0 was searched for pilot blocks and for a "
+                "cause; --channel chooses another"
+            )
         return (
             f"found no burst in {recording.length} {recording.datatype.name} samples, for a link "
             f"with {link.sps} samples a symbol{rate}, and "

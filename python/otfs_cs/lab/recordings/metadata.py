@@ -17,9 +17,10 @@ from ... import __version__
 from ...link import Link
 
 NAMESPACE = "otfs_cs"
-NAMESPACE_VERSION = "1.2.0"
-_VERSIONS = ("1.0.0", "1.1.0", NAMESPACE_VERSION)  # Metadata declares the lowest that it can.
+NAMESPACE_VERSION = "1.3.0"
+_VERSIONS = ("1.0.0", "1.1.0", "1.2.0", NAMESPACE_VERSION)
 LINK_KEY, RX_KEY = f"{NAMESPACE}:link", f"{NAMESPACE}:rx"
+ANTENNAS_KEY = f"{NAMESPACE}:antenna_snr_db"
 GRID_FIELDS = ("delay_bins", "doppler_bins", "cp_len")
 LINK_FIELDS = (
     *("modulation", "code", "sps", *GRID_FIELDS, "pilot_period", "rolloff", "samp_rate"),
@@ -90,7 +91,7 @@ def describe(link: Link, fields: Mapping[str, Any], carrier_hz: float | None) ->
 
 
 def declare_namespace(metadata: Metadata, embedded: bool) -> None:
-    """List our extension, in a version that has `embedded` pilots if the metadata names them."""
+    """List our extension, in the lowest version that has its fields and any `embedded` pilots."""
     fields = metadata["global"]
     if isinstance(fields.get("core:extensions"), dict) and fields["core:extensions"]:
         fields["core:extensions"].setdefault(NAMESPACE, "optional")
@@ -100,7 +101,8 @@ def declare_namespace(metadata: Metadata, embedded: bool) -> None:
     if ours is None:
         ours = {"name": NAMESPACE, "version": _VERSIONS[0], "optional": True}
         fields["core:extensions"] = [*extensions, ours]
-    needed = 2 if RX_KEY in fields else int(embedded)
+    combined = any(ANTENNAS_KEY in it for it in metadata["annotations"])
+    needed = 3 if combined else 2 if RX_KEY in fields else int(embedded)
     if ours["version"] in _VERSIONS[:needed]:
         ours["version"] = _VERSIONS[needed]
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from ... import _checks
 from ..._types import Samples
+from ...link.receive.burst_receiver import MAX_ANTENNAS
 from .. import streams
 from ..workers import progress
 from . import metadata as sigmf_json
@@ -31,7 +32,12 @@ _WAV_CONVERTER = "Official SigMF WAV converter"
 class Recording:
     """What an open source holds. The command's `flags` count only where its metadata is silent.
 
+    It reads one channel. Told to `combine`, it reads as many as a receiver can, unless a flag
+    chooses one. A chunk then has a row for each.
+
     Attributes:
+        channel: The first that is read, of so many `channels`.
+        antennas: How many are read.
         flags: Those that are set, with any that `rx --annotate` has kept in the metadata.
         links: Those that the bursts may have been sent with. All have the same rates and pulse.
         rate: The recording's samples a second, if known. The link's may differ.
@@ -41,14 +47,15 @@ class Recording:
         watch: Shown each chunk that is read, after the number of its first sample.
     """
 
-    def __init__(self, source: Source, flags: Mapping[str, Any]) -> None:
+    def __init__(self, source: Source, flags: Mapping[str, Any], combine: bool = False) -> None:
         self.source = source
         metadata = source.metadata or {"global": {}, "captures": []}
         fields = metadata["global"]
         sigmf_json.warn_of_required_extensions(metadata)
         self.datatype, paired = self._datatype(fields, flags.get("format"))
         self.offset = whole_field(fields, "core:offset")
-        self._choose_channel(fields, flags.get("channel"), paired)
+        self.channels = _channels(fields) // (2 if paired else 1)
+        self.channel = _checks.integer("--channel", flags.get("channel") or 0, 0, self.channels - 1)
         self._stride = self.datatype.size * self.channels
 
         recorded_rate = fields.get("core:sample_rate") or None  # Some write 0 for "unknown".
@@ -59,6 +66,7 @@ class Recording:
         rate = recorded_else_flag("sample rate", recorded_rate, flags.get("recording_rate"))
         self.flags = recall(metadata, self.channel, flags)
         self.links = links_to_seek(sigmf_json.recorded_link(metadata), self.flags, rate)
+        self.antennas = self._antennas(combine) if flags.get("channel") is None else 1
         self.rate = rate or self.links[0].samp_rate
         self.captures = read_captures(metadata, flags.get("carrier_hz"), self.rate)
         self._starts = [capture.start for capture in self.captures]
@@ -86,12 +94,12 @@ class Recording:
                 yield from self._read()
                 return
             yield from self._memory
-            held = sum(chunk.size for chunk in self._memory)
+            held = sum(chunk.shape[-1] for chunk in self._memory)
             for chunk in self._unread:
                 self._memory.append(chunk)
-                held += chunk.size
+                held += chunk.shape[-1]
                 while held > _PIPE_MEMORY:
-                    dropped = self._memory.popleft().size
+                    dropped = self._memory.popleft().shape[-1]
                     held, self.forgotten = held - dropped, self.forgotten + dropped
                 yield chunk
 
@@ -100,10 +108,11 @@ class Recording:
         with progress(self.length, "reading", "S", unit_scale=True, leave=False) as bar:
             for chunk in self.chunks():
                 yield chunk
-                bar.update(chunk.size)
+                bar.update(chunk.shape[-1])
 
     def _read(self) -> Iterator[Samples]:
         stream, stride = self.source.stream, self._stride
+        chosen = self.channel if self.antennas == 1 else slice(self.antennas)
         position = count = 0
         most = _CHUNK_BYTES // stride * stride
         for capture, stop in zip(self.captures, [*self._starts[1:], math.inf], strict=True):
@@ -117,7 +126,7 @@ class Recording:
                 whole, rest = divmod(len(data), stride)
                 count, data = count + whole, data[: whole * stride]
                 if whole:
-                    chunk = self.datatype.decode(data, self.channels, self.channel)
+                    chunk = self.datatype.decode(data, self.channels, chosen)
                     self.watch(count - whole, chunk)
                     yield chunk
                 if rest or not whole:
@@ -159,13 +168,13 @@ class Recording:
             cause = "it has no SigMF metadata, and its suffix names no sample format"
         raise ValueError(f"{cause}; give --format cf32, cs16, cs8 or cu8")
 
-    def _choose_channel(self, fields: Metadata, channel: int | None, paired: bool) -> None:
-        self.channels = _channels(fields) // (2 if paired else 1)
-        self.channel = _checks.integer("--channel", channel or 0, 0, self.channels - 1)
-        if channel is None and self.channels > 1:
-            warnings.warn(
-                f"reading channel 0 of {self.channels}; --channel chooses another", stacklevel=2
-            )
+    def _antennas(self, combine: bool) -> int:
+        combine = combine and any(link.pilots == "embedded" for link in self.links)
+        count = min(self.channels, MAX_ANTENNAS if combine else 1)
+        if count < self.channels:
+            read = f"combining channels 0 to {count - 1}" if combine else "reading channel 0"
+            warnings.warn(f"{read} of {self.channels}; --channel chooses another", stacklevel=2)
+        return count
 
 
 def warn_of_bad_samples(count: int) -> None:
