@@ -56,7 +56,7 @@ templates:
             calibration=${calibration} or None)
 
 documentation: |-
-    Goes between a radio and the OTFS Demodulator. It finds the pilot at any level, filters, removes DC and the carrier offset, follows the sample clock, and puts out whole blocks at one sample a symbol. Nothing comes out until two pilots have given a lock.
+    Goes between a radio and the OTFS Demodulator. It finds the pilot at any level, filters, removes DC and the carrier offset, follows the sample clock, and puts out whole blocks at one sample a symbol. Nothing comes out until two pilots have given a lock, and then all from the first of them does.
 
     Each pilot block has the tag otfs_start: type that into Start Tag of the demodulator and of the estimator. The pulse and the offsets reach the later blocks by themselves.
 

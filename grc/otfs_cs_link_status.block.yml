@@ -27,7 +27,7 @@ templates:
         ${gui_hint() % ('self._%s_win' % id)}
 
 documentation: |-
-    Shows how a link is doing: packets delivered and lost, the latest burst's SNR and carrier offset, the input's level, and the receiver's advice on why packets do not arrive.
+    Shows how a link is doing: packets delivered and lost, the recent loss rate, the latest burst's SNR and carrier offset, the input's level, and the receiver's advice on why packets do not arrive.
 
     Port report: connect the port of that name of an OTFS Receiver or OTFS Stream Receiver.
 

@@ -267,7 +267,7 @@ documentation: |-
   Array: the ID of an OTFS Antenna Array gives an output for each antenna, with noise of its own.
   Angles: a list with one for each path, from -90 to 90. None draws them from the seed.
 
-  Samples and tags come out late by half of Interpolator Taps, so end a finite stream with that many zeros. Paths, speed, noise, carrier offset and Doppler rate can change while running.
+  Samples and tags come out late by half of Interpolator Taps, and a finite stream grows by what is still under way at its end. Paths, speed, noise, carrier offset and Doppler rate can change while running.
 
   Port cmd takes a dictionary with delay_s, doppler_hz and gain, or noise_voltage, or all four. Port true_paths sends the paths at the start and after each change.
 

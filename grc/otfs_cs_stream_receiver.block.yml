@@ -98,7 +98,7 @@ templates:
     - set_link(${link})
 
 documentation: |-
-    An OTFS Receiver whose payloads come out as a stream of bytes, in order. It takes samples only as fast as its bytes are taken. A lost packet is logged, and leaves nothing in the stream: nothing is sent again.
+    An OTFS Receiver whose payloads come out as a stream of bytes, in order. It takes samples only as fast as its bytes are taken. A lost packet is logged, and the byte after it has the tag otfs_gap, with the packets missing. Nothing is sent again.
 
     Link: the ID of an OTFS Link variable. It starts as otfs_cs_link_0, the first that you drop, or without one as the default link.
     Paths: No saves the time that finding each burst's paths takes.

@@ -18,6 +18,11 @@ parameters:
     dtype: int
     default: 2**28
     hide: part
+-   id: max_queue_s
+    label: Queue Limit (s)
+    dtype: raw
+    default: '10.0'
+    hide: part
 
 inputs:
 -   domain: message
@@ -31,12 +36,13 @@ asserts:
 - ${ 'Link must be the ID of an OTFS Link.' and isinstance(link, otfs_cs.Link) }
 - ${ 'Pad to Multiple must be 1 to 16777216.' and 1 <= pad_multiple <= 2**24 }
 - ${ 'Queue Limit must be at least 1.' and max_queue_bytes >= 1 }
+- ${ 'Queue Limit in seconds must be above 0, or None.' and (max_queue_s is None or max_queue_s > 0) }
 
 templates:
     imports: from gnuradio import otfs_cs
     make: |-
         ## (With this line, GRC does not repeat the documentation from Python.)
-        otfs_cs.transmitter(${link}, pad_multiple=${pad_multiple}, max_queue_bytes=${max_queue_bytes})
+        otfs_cs.transmitter(${link}, pad_multiple=${pad_multiple}, max_queue_bytes=${max_queue_bytes}, max_queue_s=${max_queue_s})
     callbacks:
     - set_link(${link})
 
@@ -45,9 +51,9 @@ documentation: |-
 
     Link: the ID of an OTFS Link variable. It starts as otfs_cs_link_0, the first that you drop, or without one as the default link.
     Pad to Multiple: zeros fill each burst up to a multiple of this many samples. For a Pluto, use its buffer size, and for a HackRF, 131072.
-    Queue Limit: PDUs wait as bytes, and are refused while this many are waiting.
+    Queue Limit: PDUs wait as bytes, and are refused while so many bytes, or seconds of air time, are waiting. Seconds need the Link's sample rate.
 
-    A burst has the tags packet_len and tx_sob on its first sample, and tx_eob on its last. A tx_time in the PDU's metadata becomes a tag too. In a USRP Sink, leave TSB tag name empty: with one, it keeps a burst's time for the untimed bursts that follow.
+    A burst has the tags packet_len and tx_sob on its first sample, and tx_eob on its last. A tx_time in the PDU's metadata becomes a tag too, and a modulation or code there holds for that burst. In a USRP Sink, leave TSB tag name empty: with one, it keeps a burst's time for the untimed bursts that follow.
 
     A malformed or oversized PDU is refused with a logged reason, and the next one goes out.
 

@@ -48,7 +48,7 @@ def test_a_channel_gives_each_antenna_its_samples_and_the_tags(kind, chunk):
     run(top)
     assert block.error is None
     for sink, row in zip(sinks, twin(*arguments, **options).process(sent), strict=True):
-        assert np.array_equal(collected(sink).data, row)
+        assert np.array_equal(collected(sink).data[: row.size], row)  # Its tail may follow.
         assert collected(sink).offsets("mark") == [700 + getattr(block, "latency", 0)]
     assert otfs_cs.paths_from_pmt(truth.drain()[0], GRID).angle_deg.tolist() == [-40, 25]
 
@@ -63,7 +63,7 @@ def test_a_command_moves_the_angles_and_one_without_enough_is_ignored(kind, capf
     sinks = outputs(top, block)
     run(top)
     assert block.error is None and "angle" in "".join(capfd.readouterr())
-    assert np.allclose([sink.data()[-1] for sink in sinks], [1, 1j, -1], atol=1e-5)
+    assert np.allclose([sink.data()[GRID.block_len - 1] for sink in sinks], [1, 1j, -1], atol=1e-5)
 
 
 def test_a_profile_draws_its_own_angles():

@@ -1,14 +1,17 @@
 """The base class against each of the scheduler's traps."""
 
 import gc
+import threading
 import weakref
 
 import numpy as np
 import pmt
 import pytest
+from gate import Gate
 from gnuradio import blocks, gr
-from gnuradio.otfs_cs.blocks.base import Block
+from gnuradio.otfs_cs.blocks.base import BUFFER_ITEMS, Block
 from gnuradio.otfs_cs.testing import (
+    Inbox,
     connect_idle_source,
     finish,
     make_tag,
@@ -141,6 +144,61 @@ def test_restart_and_unlock_reset_the_block_and_the_stream_goes_on():
             before = block.copied
             wait_until(lambda before=before: block.copied > before + 10**6)
         assert block.resets == resets
+
+
+def test_a_restart_gets_buffers_as_large_as_the_first_and_says_what_it_dropped(capfd):
+    block, top, gate = Copy(), gr.top_block(), Gate(0)
+    top.connect(blocks.null_source(8), block, blocks.copy(8), gate, blocks.null_sink(8))
+    for _ in range(3):
+        with running(top):
+            for _ in range(2):
+                wait_until(lambda: block.nitems_written(0) > BUFFER_ITEMS + 100_000)
+                top.lock()
+                top.unlock()
+    log = "".join(capfd.readouterr())
+    assert "max output buffer" not in log
+    assert f"{block.alias()} :warning: unlock() or a restart dropped" in log
+
+
+class Chatter(Block):
+    """Sends a numbered message of a megabyte for each item."""
+
+    def __init__(self):
+        super().__init__("chatter", [np.complex64])
+        self._offer("out")
+        self.data, self.sent = pmt.make_u8vector(1 << 20, 0), 0
+
+    def _process(self, inputs, outputs):
+        self.sent += 1
+        self._publish("out", pmt.cons(pmt.from_long(self.sent), self.data))
+        return (1,)
+
+
+def test_only_a_slow_reader_loses_messages_and_those_are_counted(capfd):
+    class Slow(Inbox):
+        def _keep(self, message):
+            awake.wait()
+            super()._keep(message)
+
+    class Paced(Chatter):
+        def _process(self, inputs, outputs):
+            wait_until(lambda: store.num_messages() == self.sent)
+            return super()._process(inputs, outputs)
+
+    awake, top = threading.Event(), gr.top_block()
+    block, slow, store = Paced(), Slow(), blocks.message_debug()
+    top.connect(blocks.null_source(8), Gate(500), block)
+    for reader, port in (slow, "in"), (store, "store"):
+        top.msg_connect(block, "out", reader, port)
+    with running(top):
+        try:
+            wait_until(lambda: store.num_messages() == 500)
+        finally:
+            awake.set()
+    numbers = [pmt.to_long(pmt.car(it)) for it in slow.drain()]
+    assert len(numbers) + block.shed_messages["out"] == 500
+    assert len(numbers) <= 129 and numbers[-120:] == list(range(381, 501))
+    assert "messages of port 'out'" in "".join(capfd.readouterr())
 
 
 def test_a_dropped_block_lives_while_connected_even_inside_a_dropped_hier_block():

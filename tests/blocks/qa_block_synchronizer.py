@@ -32,14 +32,14 @@ def test_it_gives_the_blocks_that_the_array_class_does(chunk):
     out = run_chain(HEARD, block_synchronizer(GRID, PILOT), tags=tags, chunk=chunk)
     expected = dsp.BlockSynchronizer(GRID, PILOT).process(HEARD)
     np.testing.assert_array_equal(out.data, np.concatenate([it.samples for it in expected]))
-    assert out.offsets("otfs_start") == out.offsets("otfs_sync") == [FRAME * n for n in range(5)]
+    assert out.offsets("otfs_start") == out.offsets("otfs_sync") == [FRAME * n for n in range(6)]
     assert out.offsets("early") == [0]
     assert out.offsets("mark") == [pytest.approx((20_001 - expected[0].start_sample) / 2, abs=1.1)]
 
 
 @pytest.mark.parametrize("chunk", [None, 301])
 def test_the_whole_chain_needs_nothing_more_set(chunk):
-    data = np.pad(QPSK.modulate(BITS), (0, GRID.size))
+    data = QPSK.modulate(BITS)
     rays = PATHS.delay + 900, PATHS.doppler / GRID.size, PATHS.gain
     chain = [
         otfs_cs.pilot_inserter(GRID, PILOT),
@@ -49,16 +49,16 @@ def test_the_whole_chain_needs_nothing_more_set(chunk):
         *receiving_chain(),
     ]
     out = run_chain(data, *chain, chunk=chunk, ports=[(chain[-2], "paths")])
-    assert np.mean(QPSK.demodulate(out.data[: 5 * 7 * 512]) != BITS[1:].ravel()) < 1e-3
+    assert np.mean(QPSK.demodulate(out.data) != BITS.ravel()) < 1e-3
     for number, message in enumerate(out.messages["paths"]):
-        tag, sent = pmt.to_python(message), (number + 1) * FRAME + 8
+        tag, sent = pmt.to_python(message), number * FRAME + 8
         assert (tag["block"], tag["band"]) == (8 * number, 1)
         arrival = (sent + 8 + 900 + PATHS.delay) * 1.0001  # The channel's latency is 8 symbols.
         assert tag["delay"] + tag["delay_offset"] == pytest.approx(arrival - sent, abs=0.02)
         assert tag["delay"] + tag["start_sample"] / 2 == pytest.approx(arrival, abs=0.02)
         doppler = tag["doppler"] + (tag["carrier_offset"] - 0.04) * GRID.size
         assert doppler == pytest.approx(PATHS.doppler, abs=0.02)
-    assert len(out.messages["paths"]) >= 5
+    assert len(out.messages["paths"]) == 6
 
 
 def test_path_tags_tell_the_time_of_their_blocks():
@@ -70,7 +70,7 @@ def test_path_tags_tell_the_time_of_their_blocks():
     chain = receiving_chain()
     out = run_chain(HEARD, *chain, tags=tags, ports=[(chain[-2], "paths")])
     reports = [pmt.to_python(it) for it in out.messages["paths"] + out.values("otfs_equalized")]
-    assert len(reports) == 40
+    assert len(reports) == 48
     for tag in reports:
         # A new time reaches the blocks at the next pilot.
         pilot_start = tag["start_sample"] - tag["block"] % 8 * 2 * GRID.block_len

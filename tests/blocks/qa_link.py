@@ -1,10 +1,12 @@
 """Transmitter, channel and receiver in one flowgraph."""
 
 import dataclasses
+import threading
+import time
 
 import pytest
 from gnuradio import gr, otfs_cs
-from gnuradio.otfs_cs.testing import Inbox, post, run, running, wait_until
+from gnuradio.otfs_cs.testing import Inbox, finish, post, run, running, wait_until
 from packets import make_pdu, metadata_of, payload_of, payloads, post_all
 
 # Its strips are short enough for the paths below.
@@ -86,6 +88,30 @@ def test_back_to_back_packets_arrive_at_15_db(link):
     post_all(top.tx, map(make_pdu, sent))
     run(top)
     assert [payload_of(pdu) for pdu in top.inbox.drain()] == sent
+
+
+def test_a_slow_reader_loses_symbols_but_holds_the_packets_back(monkeypatch):
+    class Slow(Inbox):
+        def _keep(self, message):
+            awake.wait()
+            super()._keep(message)
+
+    monkeypatch.setattr("gnuradio.otfs_cs.blocks._outbox.MAX_WAITING_BYTES", 400_000)
+    awake, top, sent = threading.Event(), Loopback(EMBEDDED, chunk=5000), payloads(*[500] * 100)
+    readers = {"pdus": Slow(), "symbols": Slow()}
+    for port, reader in readers.items():
+        top.msg_connect(top.rx, port, reader, "in")
+    post_all(top.tx, map(make_pdu, sent))
+    top.start()
+    try:
+        wait_until(lambda: top.rx.counts["delivered"] > 40)  # Half the ceiling is 44.
+        time.sleep(0.3)
+        assert top.rx.counts["delivered"] < 100
+    finally:
+        awake.set()
+    finish(top)
+    assert [payload_of(pdu) for pdu in readers["pdus"].drain()] == sent
+    assert len(readers["symbols"].drain()) == 100 - top.rx.shed_messages["symbols"] < 90
 
 
 def test_the_link_may_change_while_it_runs():

@@ -7,6 +7,7 @@ import numpy as np
 import pmt
 import pytest
 import yaml
+from gate import Gate
 from gnuradio import blocks, gr, otfs_cs
 from gnuradio.otfs_cs.dsp.channel.multipath import MultipathChannel
 from gnuradio.otfs_cs.dsp.channel.profiles.profile import Profile
@@ -15,7 +16,6 @@ from gnuradio.otfs_cs.testing import (
     collected,
     make_tag,
     post,
-    run,
     run_chain,
     running,
     source,
@@ -29,15 +29,19 @@ RAYS = ([0.4e-6, 7.25e-6], [900.0, -310.0], [0.8, 0.6j])
 SAMPLES = np.random.default_rng(0).normal(size=(6000, 2)).view(complex).ravel()
 
 
+def whole(channel, samples):
+    return np.append(channel.process(samples), channel.process(np.zeros(channel.tail)))
+
+
 @pytest.mark.parametrize("ppm", [0, 9000, -9000])
 @pytest.mark.parametrize("chunk", [1, 7, 997, None])
 def test_output_and_tags_do_not_depend_on_the_chunks(chunk, ppm):
     samples = SAMPLES[:1000] if chunk == 1 else SAMPLES
     arguments = (*RAYS, RATE, 0.1, 3, 2e3, ppm)
-    block, offsets = otfs_cs.multipath_channel(*arguments), [0, 5, 5, 6, 555, len(samples) - 20]
+    block, offsets = otfs_cs.multipath_channel(*arguments), [0, 5, 5, 6, 555, len(samples) - 1]
     tags = [make_tag(offset, "mark", pmt.from_long(offset)) for offset in offsets]
     out = run_chain(samples, block, tags=tags, chunk=chunk)
-    np.testing.assert_array_equal(out.data, MultipathChannel(*arguments).process(samples))
+    np.testing.assert_array_equal(out.data, whole(MultipathChannel(*arguments), samples))
     assert out.offsets("mark") == [round((n + block.latency) * (1 + ppm / 1e6)) for n in offsets]
     assert [pmt.to_long(value) for value in out.values("mark")] == offsets
 
@@ -49,7 +53,7 @@ def test_a_tag_stays_on_its_pulse_through_full_buffers(ppm):
     block = otfs_cs.multipath_channel([0], [0], [1], RATE, clock_offset_ppm=ppm)
     out = run_chain(samples, block, tags=[make_tag(390_001, "pulse")])
     assert out.offsets("pulse") == [np.argmax(abs(out.data))]
-    assert len(out.data) == 400_000 + 0.4 * ppm
+    assert len(out.data) == 400_000 + 0.4 * ppm + 2 * block.latency
 
 
 def test_published_paths_describe_the_output():
@@ -62,7 +66,7 @@ def test_published_paths_describe_the_output():
     assert paths.gain == pytest.approx(block.paths_at(grid, 0).gain)
     times = (np.arange(3000) - fields["sample"]) / RATE
     wanted = np.exp(2j * np.pi * np.outer(times, fields["doppler_hz"])) @ fields["gain"]
-    np.testing.assert_allclose(out.data[50:], wanted[50:], atol=1e-4)
+    np.testing.assert_allclose(out.data[50:3000], wanted[50:], atol=1e-4)
 
 
 @pytest.mark.parametrize("fading", ["single", "jakes"])
@@ -71,7 +75,7 @@ def test_from_profile(fading):
         "TDL-D", RATE, 120, 4e9, fading, 0.1, 7, delay_spread=3e-7, carrier_offset_hz=10
     )
     rays = Profile.named("TDL-D", 3e-7).draw(120, 4e9, fading, 7)
-    wanted = MultipathChannel(*rays, RATE, 0.1, 7, 10).process(SAMPLES)
+    wanted = whole(MultipathChannel(*rays, RATE, 0.1, 7, 10), SAMPLES)
     np.testing.assert_array_equal(run_chain(SAMPLES, block).data, wanted)
 
 
@@ -108,18 +112,18 @@ def test_commands_change_the_channel_and_bad_ones_change_nothing():
     assert block.error is None
 
 
-def test_samples_and_tags_under_way_survive_a_restart():
-    top, head, sink = (
-        gr.top_block(),
-        source(SAMPLES, [make_tag(5995, "late")]),
-        blocks.vector_sink_c(),
-    )
-    top.connect(head, otfs_cs.multipath_channel(*RAYS, RATE, 0.1), sink)
-    run(top)
-    head.rewind()
-    run(top)
-    wanted = MultipathChannel(*RAYS, RATE, 0.1).process(np.tile(SAMPLES, 2))
-    np.testing.assert_array_equal(collected(sink).data, wanted)
+def test_samples_and_tags_under_way_survive_unlock():
+    top, gate, sink = gr.top_block(), Gate(6000), blocks.vector_sink_c()
+    head = source(SAMPLES, [make_tag(5995, "late")], repeat=True)
+    top.connect(head, gate, otfs_cs.multipath_channel(*RAYS, RATE, 0.1), sink)
+    with running(top):
+        wait_until(lambda: len(sink.data()) == 6000)
+        top.lock()
+        top.unlock()
+        gate.limit = 16
+        wait_until(lambda: len(sink.data()) == 6016)
+    wanted = whole(MultipathChannel(*RAYS, RATE, 0.1), SAMPLES)
+    np.testing.assert_allclose(collected(sink).data[:6004], wanted[:6004], atol=0.05)
     assert collected(sink).offsets("late") == [11]  # the scheduler counts from 0 again
 
 
@@ -146,7 +150,7 @@ def test_grc_passes_on_a_spread_a_common_doppler_a_rate_and_time_scaling(origin)
     choices |= {"common_doppler_hz": -40, "doppler_rate_hz_s": 7e4}
     block = from_grc(choices | {"scaling": "doppler", "carrier_hz": "5e5 + 5e5"})
     channel = MultipathChannel(*rays, RATE, doppler_rate_hz_s=7e4, time_scales=rays[1] / 1e6)
-    np.testing.assert_array_equal(run_chain(SAMPLES, block).data, channel.process(SAMPLES))
+    np.testing.assert_array_equal(run_chain(SAMPLES, block).data, whole(channel, SAMPLES))
 
 
 @pytest.mark.parametrize("chunk", [2, 7, None])
@@ -158,9 +162,7 @@ def test_a_tag_goes_with_the_fastest_path(scale, chunk):
     block = otfs_cs.multipath_channel(*arguments, **options)
     out = run_chain(samples, block, tags=[make_tag(1400, "pulse")], chunk=chunk)
     assert out.offsets("pulse") == [np.argmax(abs(out.data))] == [round(1400 / (1 + scale)) + 16]
-    np.testing.assert_array_equal(
-        out.data, MultipathChannel(*arguments, **options).process(samples)
-    )
+    np.testing.assert_array_equal(out.data, whole(MultipathChannel(*arguments, **options), samples))
 
 
 def from_grc(choices):

@@ -34,7 +34,8 @@ def test_symbols_and_tags_cross_the_wire(guard):
     matrices = [guarded.channel_matrix(grid, PATHS.advanced(grid, b)) for b in range(3)]
     assert_allclose(out.data, (matrices @ symbols.reshape(3, 12, 1)).ravel(), atol=1e-4)
     assert out.offsets("mark") == list(range(0, 36, 5))
-    assert len(run_chain(out.data, chain[0], otfs_cs.pulse_shaper(grid)).data) == 6 * grid.block_len
+    shaped = run_chain(out.data, chain[0], otfs_cs.pulse_shaper(grid))
+    assert len(shaped.data) == 2 * (3 * grid.block_len + 16)
 
 
 def test_the_estimator_reports_every_block_of_a_pattern():

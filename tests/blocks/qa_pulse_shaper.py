@@ -11,7 +11,7 @@ from gnuradio.otfs_cs.testing import gaussian, make_tag, run_chain
 def test_samples_and_tags(sps, chunk):
     symbols, tags = gaussian(1001), [make_tag(0, "tx_time"), make_tag(700, "mark")]
     out = run_chain(symbols, pulse_shaper(Grid(), sps, 0.25), tags=tags, chunk=chunk)
-    expected = radio.shaped(symbols, sps, 0.25)[: 1001 * sps]
+    expected = np.pad(radio.shaped(symbols, sps, 0.25), (0, sps - 1))  # To the last pulse's end.
     np.testing.assert_allclose(out.data, expected, atol=2e-6)
     assert [tag[:2] for tag in out.tags] == [(0, "tx_time"), (700 * sps, "mark")]
 

@@ -30,7 +30,7 @@ class Midway(gr.sync_block):
     def work(self, inputs, outputs):
         left = self.count - self.nitems_written(0)
         if left == 0:
-            wait_until(lambda: self.receiver.nitems_read(0) == self.count)
+            wait_until(lambda: self.receiver.nitems_read(0) == self.count - 1)  # It leaves one.
             self.action()
         part = inputs[0][: left if left > 0 else None]
         outputs[0][: len(part)] = part
@@ -228,7 +228,7 @@ def test_a_bad_link_is_named():
 @given(st.binary(max_size=300))
 def test_our_fast_pdus_are_pmts_own(payload):
     assert pmt.equal(pdus.bytes_pdu(pmt.PMT_NIL, payload), make_pdu(payload))
-    assert pdus.read_packet(make_pdu(payload)) == (payload, None)
+    assert pdus.read_packet(make_pdu(payload)) == pdus.Packet(payload)
 
 
 @given(st.floats(0, 1, exclude_max=True), st.floats(-1e3, 1e3))

@@ -1,6 +1,7 @@
 """stream_transmitter and stream_receiver: packets, the stream's end, and back pressure."""
 
 import gc
+import math
 import time
 import weakref
 
@@ -56,7 +57,7 @@ def test_a_plain_stream_becomes_the_transmitters_bursts_to_the_last_byte(size, c
     assert np.array_equal(out.data, np.concatenate([[], *expected]))
     assert lengths(out) == [burst.size for burst in expected]
     assert len(out.offsets("tx_sob")) == len(out.offsets("tx_eob")) == len(expected)
-    assert transmitter.get_counts() == {"sent": len(expected)}
+    assert transmitter.get_counts() == {"sent": len(expected), "dropped": 0}
 
 
 @settings(max_examples=12)
@@ -153,13 +154,91 @@ def test_the_last_packet_arrives_even_if_only_the_streams_end_completes_it(threa
     assert receiver.get_counts()["delivered"] == 2 and receiver.get_status().cause == "ok"
 
 
-def test_a_lost_packet_is_logged_and_shows_in_the_tags(capfd):
-    first, _, third = bursts([b"first", b"second", b"third"])
-    out = run_chain(np.append(first, third), stream_receiver(LINK, length_tag=""), chunk=3)
-    assert out.data.tobytes() == b"firstthird"
-    assert out.offsets("otfs_packet") == [0, 5] and len(out.tags) == 2
-    assert [pmt.to_python(it)["sequence"] for it in out.values("otfs_packet")] == [0, 2]
-    assert "packet 2 came where 1 was due" in "".join(capfd.readouterr())
+def gaps(out):
+    return [(offset, pmt.to_long(value)) for offset, key, value in out.tags if key == "otfs_gap"]
+
+
+def damaged(burst):
+    """With its header whole."""
+    return burst * np.where(
+        np.arange(burst.size) < burst.size - 2000, 1, 1j ** np.arange(burst.size)
+    )
+
+
+def test_lost_packets_are_logged_and_the_byte_after_them_is_tagged(capfd):
+    first, _, _, fourth, fifth = bursts([b"first", b"second", b"third", b"fourth", b"fifth"])
+    receiver = stream_receiver(LINK, length_tag="")
+    samples, ports = np.concatenate([first, fourth, fifth]), [(receiver, "status")]
+    out = run_chain(samples, receiver, chunk=3, ports=ports)
+    assert out.data.tobytes() == b"firstfourthfifth"
+    assert out.offsets("otfs_packet") == [0, 5, 11] and gaps(out) == [(5, 2)] and len(out.tags) == 4
+    assert [pmt.to_python(it)["sequence"] for it in out.values("otfs_packet")] == [0, 3, 4]
+    assert "2 lost before packet 3" in "".join(capfd.readouterr())
+    status = pmt.to_python(out.messages["status"][-1])
+    assert status["cause"] == "loss" and status["loss_rate"] in (2 / 4, 2 / 5)
+
+
+@pytest.mark.parametrize("harm", [damaged, lambda burst: burst[:-2000]])
+def test_the_loss_of_the_first_and_the_last_packet_is_logged(harm, capfd):
+    sent = payloads(2000, 5, 2000)
+    first, second, third = bursts(sent)
+    receiver = stream_receiver(LINK)
+    out = run_chain(np.concatenate([damaged(first), second, harm(third)]), receiver)
+    assert out.data.tobytes() == sent[1] and gaps(out) == [(0, 1)]
+    assert receiver.counts["missing"] == 2
+    log = "".join(capfd.readouterr())
+    assert log.count("1 lost before packet 1") == log.count("end is lost: 1 or more") == 1
+
+
+def test_a_gap_shows_across_a_change_of_link():
+    other, top, sink = otfs_cs.Link(sps=3), gr.top_block(), blocks.vector_sink_b()
+    first, third = bursts([b"a"])[0], bursts([b"a", b"b", b"c"], other)[2]
+    gate, receiver = Gate(first.size), stream_receiver(LINK)
+    top.connect(source(np.append(first, third)), gate, receiver, sink)
+    top.start()
+    wait_until(lambda: sink.data() and receiver.nitems_read(0) >= first.size - 1)
+    receiver.set_link(other)
+    gate.opened.set()
+    finish(top)
+    assert bytes(sink.data()) == b"ac" and gaps(collected(sink)) == [(1, 1)]
+
+
+@pytest.mark.parametrize("stalled", ["samples", "bytes"])
+def test_unlock_repeats_nothing_and_what_it_drops_is_logged_counted_and_tagged(stalled, capfd):
+    (data,) = payloads(800_000)
+    top, sink = gr.top_block(), blocks.vector_sink_b()
+    transmitter = stream_transmitter(LINK, 4000, max_wait=None)
+    receiver = stream_receiver(LINK, paths=False)
+    gate = Gate(50_000) if stalled == "samples" else Gate(8000, np.uint8)
+    middle = (gate, receiver) if stalled == "samples" else (receiver, gate)
+    top.connect(source(data, dtype=np.uint8), transmitter, *middle, sink)
+    top.start()
+
+    def has_stalled():
+        before = transmitter.counts, receiver.counts
+        time.sleep(0.3)
+        return not gate.limit and sink.data() and before == (transmitter.counts, receiver.counts)
+
+    wait_until(has_stalled)
+    top.lock()
+    before = len(sink.data())
+    top.unlock()
+    gate.opened.set()
+    finish(top)
+
+    out = collected(sink, dtype=np.uint8)
+    # Offsets count from 0 again after `unlock()`.
+    pieces = [it.tobytes() for it in np.split(out.data, [before + at for at, _ in gaps(out)])]
+    starts = [data.index(piece) for piece in pieces]
+    ends = [start + len(piece) for start, piece in zip(starts, pieces, strict=True)]
+    assert starts[0] == 0 and ends[-1] == len(data) and all(np.less(ends[:-1], starts[1:]))
+    lost = math.ceil((len(data) - out.data.size) / 4000)
+    assert sum(count for _, count in gaps(out)) == lost > 30
+    assert receiver.counts["missing"] + receiver.counts["dropped"] == lost
+    assert 30 < transmitter.counts["dropped"] <= receiver.counts["missing"]
+    log = "".join(capfd.readouterr())
+    assert "bytes that were not sent" in log and "cut off" in log and "has a gap" in log
+    assert ("bytes, from" in log) == (stalled == "bytes")
 
 
 def test_a_flowgraph_ends_with_its_sink_and_runs_again_on_another_link():
@@ -180,11 +259,13 @@ def test_idle_blocks_sleep(monkeypatch):
     top, calls, ends = gr.top_block(), [], (stream_transmitter(LINK), stream_receiver(LINK))
     top.connect(blocks.null_source(1), Gate(0, np.uint8), *ends, blocks.null_sink(1))
     for block in ends:
-        monkeypatch.setattr(block._worker, "_needed", lambda: calls.append(1) or 0)
+        needed = block._needed
+        monkeypatch.setattr(block, "_needed", lambda needed=needed: calls.append(1) or needed())
     with running(top):
         started = time.monotonic()
         time.sleep(0.2)
-        assert len(calls) < 10 + 50 * (time.monotonic() - started)
+        # The scheduler asks up to 18 times each time that it looks in.
+        assert len(calls) < 18 * (10 + 50 * (time.monotonic() - started))
 
 
 def test_dropped_blocks_live_as_long_as_their_flowgraph_and_no_longer():
@@ -192,8 +273,8 @@ def test_dropped_blocks_live_as_long_as_their_flowgraph_and_no_longer():
     ends = [stream_transmitter(LINK), stream_receiver(LINK)]
     top.connect(source(b"kept", dtype=np.uint8), *ends, sink)
     top.msg_connect(ends[1], "pdus", inbox, "in")
-    # Not the workers themselves: Python may clear a weak reference to a block that is adopted.
-    parts = [weakref.ref(ends[0]._worker._builder), weakref.ref(ends[1]._worker._receiver)]
+    # Not the blocks themselves: Python may clear a weak reference to a block that is adopted.
+    parts = [weakref.ref(ends[0]._builder), weakref.ref(ends[1]._receiver)]
     ends.clear()
     Inbox()  # Any new block frees those that are unused.
     run(top)
@@ -207,7 +288,7 @@ def test_dropped_blocks_live_as_long_as_their_flowgraph_and_no_longer():
 
 def test_an_error_inside_ends_the_flowgraph_and_is_kept(monkeypatch):
     receiver = stream_receiver(LINK)
-    monkeypatch.setattr(receiver._worker, "_hand_over", lambda *_: 1 / 0)
+    monkeypatch.setattr(receiver, "_hand_over", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         run_chain(b"x", stream_transmitter(LINK), receiver)
 

@@ -5,12 +5,23 @@ import time
 import numpy as np
 import pmt
 import pytest
+from gate import Gate
 from gnuradio import blocks, gr, otfs_cs, pdu
 from gnuradio.otfs_cs.link import BurstBuilder
 from gnuradio.otfs_cs.testing import collected, post, run, running, wait_until
-from packets import make_pdu, make_time, payloads, post_all, transmit
+from packets import (
+    make_pdu,
+    make_time,
+    metadata_of,
+    payload_of,
+    payloads,
+    post_all,
+    receive,
+    transmit,
+)
 
 LINK = otfs_cs.Link(pilots="block")
+NOTHING = dict.fromkeys(("sent", "queued", "refused", "overflow", "dropped"), 0)
 
 
 def built(sent, link=LINK, pad_multiple=1):
@@ -62,6 +73,9 @@ def test_tx_time_opens_its_own_burst_in_the_form_that_uhd_reads():
         (make_pdu(b"x", tx_time=pmt.intern("soon")), "tx_time"),
         (make_pdu(b"x", tx_time=make_time(1, float("nan"))), "tx_time"),
         (make_pdu(b"x", tx_time=make_time(1, -2.0)), "tx_time"),
+        (make_pdu(b"x", modulation=pmt.intern("8psk")), "modulation must be"),
+        (make_pdu(b"x", modulation=pmt.from_long(4)), "modulation must be a string"),
+        (make_pdu(b"x", code=pmt.intern("ldpc-1/2")), 'needs pilots="embedded"'),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -71,7 +85,21 @@ def test_a_bad_pdu_is_refused_with_its_reason_and_the_next_goes_out(message, rea
     out = transmit(transmitter, [message, make_pdu(b"next")])
     assert np.array_equal(out.data, *built([b"next"]))
     assert len(warnings) == 1 and reason in warnings[0]
-    assert transmitter.counts == {"sent": 1, "queued": 0, "refused": 1, "overflow": 0}
+    assert transmitter.counts == NOTHING | {"sent": 1, "refused": 1}
+
+
+@pytest.mark.parametrize(("link", "code"), [(LINK, "none"), (otfs_cs.Link(), "ldpc-3/4")])
+def test_a_pdus_modulation_and_code_hold_for_its_burst_alone(link, code):
+    choices = [{"modulation": "16QAM"}, {}, {"code": code}, {"modulation": "bpsk", "code": "conv"}]
+    sent = payloads(*[900] * 4)
+    messages = [
+        make_pdu(payload, **{key: pmt.intern(name) for key, name in chosen.items()})
+        for payload, chosen in zip(sent, choices, strict=True)
+    ]
+    got = receive(otfs_cs.receiver(link), transmit(otfs_cs.transmitter(link), messages).data)
+    assert list(map(payload_of, got)) == sent
+    expected = [("16qam", link.code), ("qpsk", link.code), ("qpsk", code), ("bpsk", "conv")]
+    assert [(it["modulation"], it["code"]) for it in map(metadata_of, got)] == expected
 
 
 def test_strings_go_out_as_their_utf8_bytes():
@@ -101,12 +129,12 @@ def test_a_burst_may_be_longer_than_any_buffer():
 
 
 def test_ten_thousand_pdus_posted_before_the_start_all_go_out():
-    link = otfs_cs.Link(code="none", grid=otfs_cs.Grid(16, 16, 8), pilots="block")
+    link = otfs_cs.Link(code="none", grid=otfs_cs.Grid(16, 16, 8), samp_rate=1e5)
     top, transmitter = gr.top_block(), otfs_cs.transmitter(link)
     top.connect(transmitter, blocks.null_sink(gr.sizeof_gr_complex))
     post_all(transmitter, [make_pdu(b"x")] * 10_000)
     run(top)
-    assert transmitter.get_counts() == {"sent": 10_000, "queued": 0, "refused": 0, "overflow": 0}
+    assert transmitter.get_counts() == NOTHING | {"sent": 10_000}
 
 
 def test_a_full_queue_refuses_the_newest():
@@ -115,6 +143,19 @@ def test_a_full_queue_refuses_the_newest():
     out = transmit(transmitter, map(make_pdu, sent))
     assert np.array_equal(out.data, np.concatenate(built(sent[:3])))
     assert transmitter.counts["overflow"] == 2
+
+
+def test_the_queue_holds_ten_seconds_of_air_time(capfd):
+    link, top, gate = otfs_cs.Link(samp_rate=2e6), gr.top_block(), Gate(1)
+    top.connect(transmitter := otfs_cs.transmitter(link), gate, blocks.null_sink(8))
+    with running(top):
+        post(transmitter, "pdus", message := make_pdu(bytes(1500)))
+        wait_until(lambda: not gate.limit)
+        for _ in range(999):
+            post(transmitter, "pdus", message)
+        wait_until(lambda: sum(transmitter.counts.values()) == 1000)
+        assert transmitter.counts["queued"] * link.air_time(1500) == pytest.approx(10, abs=0.1)
+    assert "raise max_queue_s" in "".join(capfd.readouterr())
 
 
 def test_nothing_is_lost_when_a_message_source_ends():
@@ -145,7 +186,7 @@ def test_an_idle_transmitter_sleeps_and_a_pdu_wakes_it(monkeypatch):
     assert np.array_equal(collected(sink).data, burst)
 
 
-def test_a_burst_that_a_stop_cuts_short_is_sent_again_whole():
+def test_a_burst_that_a_stop_cuts_short_is_counted_and_not_sent_again(capfd):
     sent = payloads(20_000, 5)
     top, transmitter = gr.top_block(), otfs_cs.transmitter(LINK)
     top.connect(transmitter, blocks.head(gr.sizeof_gr_complex, 10), blocks.vector_sink_c())
@@ -155,12 +196,14 @@ def test_a_burst_that_a_stop_cuts_short_is_sent_again_whole():
     assert transmitter.counts["queued"] == 2
     top.disconnect_all()
     out = transmit(transmitter, [])
-    assert np.array_equal(out.data, np.concatenate(built(sent)))
-    assert out.offsets("tx_sob")[0] == 0
+    assert np.array_equal(out.data, built(sent)[1]) and out.offsets("tx_sob") == [0]
+    assert transmitter.counts == NOTHING | {"sent": 1, "dropped": 1}
+    assert "cut off 1 bursts" in "".join(capfd.readouterr())
 
 
 @pytest.mark.parametrize(
-    "arguments", [{"link": "qpsk"}, {"pad_multiple": 0}, {"max_queue_bytes": -1}]
+    "arguments",
+    [{"link": "qpsk"}, {"pad_multiple": 0}, {"max_queue_bytes": -1}, {"max_queue_s": 0}],
 )
 def test_a_bad_argument_is_named(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):

@@ -34,16 +34,17 @@ def reports(samples, receiver):
 @pytest.mark.parametrize("kind", ["receiver", "stream_receiver"])
 def test_the_status_shows_counts_snr_level_and_offset(kind):
     builder = BurstBuilder(LINK)
-    good, bad = builder.build(bytes(500)), builder.build(bytes(500))
+    good, bad, _, *rest = (builder.build(bytes(500)) for _ in range(5))
     bad[3000:] = 0.2 * gaussian(bad.size - 3000, 1)
-    clean = np.concatenate([good, bad, good, good])
+    clean = np.concatenate([good, bad, *rest])
     samples = clean * np.exp(2j * np.pi * 0.0025 * np.arange(clean.size))
     samples = 0.5 * (samples + 0.02 * 2**0.5 * gaussian(clean.size))
     messages = reports(samples, getattr(otfs_cs, kind)(LINK))
     text = heard(otfs_cs.link_status(), "report", messages, "Delivered: 3")
-    _, lost, *lines, advice = text.splitlines()
+    _, lost, rate, *lines, advice = text.splitlines()
     snr, level, offset = ([float(it) for it in re.findall(r"-?[\d.]+", line)] for line in lines)
-    assert lost == "Lost: 1 1 damaged" and advice == "Packets are arriving."
+    assert lost == "Lost: 2 1 damaged, 1 not found" and rate == "Loss rate: 40% recently"
+    assert "many are lost" in advice
     assert snr == pytest.approx([20], abs=1)
     assert level[0] == pytest.approx(-20, abs=1.5) and level[0] + 3 < level[1] < -6
     assert offset == pytest.approx([5, 0.5], abs=0.02)

@@ -1,6 +1,6 @@
-"""The two things that a block must know of its flowgraph, and that GNU Radio does not tell it.
+"""The three things that a block must know of its flowgraph, and that GNU Radio does not tell it.
 
-Both are read from other projects' insides, here and nowhere else. Plain references cannot do it:
+They are read from other projects' insides, as in `_buffers`. Plain references cannot do it:
 `connect` hands C++ the block's C++ half, keeps no Python object, and does not tell the block who
 is asking. Only patching GNU Radio's classes, for every block in the process, would change that.
 
@@ -9,6 +9,7 @@ is asking. Only patching GNU Radio's classes, for every block in the process, wo
   ever leaks its buffers. We read the use count of pybind11's `shared_ptr`.
 - Which flowgraph to stop when the block fails. A block's end reaches neither message sources nor
   separate chains, so `wait()` would hang. We search the garbage collector's objects.
+- Which blocks read its messages. GNU Radio gives only their names. We search likewise.
 """
 
 from __future__ import annotations
@@ -17,25 +18,14 @@ import ctypes
 import functools
 import gc
 import re
+import sys
 import threading
-import weakref
-from typing import Any, NamedTuple
+from types import FrameType
+from typing import Any
 
 from gnuradio import gr
 
-
-class _SelfOwner(NamedTuple):
-    """A hierarchical block, its C++ half with its count when unused, and its message source."""
-
-    hier: weakref.ref[Any]
-    wrapper: Any
-    alone: int
-    inner: Any
-    ports: tuple[str, ...]
-
-
 _orphans: list[Any] = []
-_self_owners: list[_SelfOwner] = []
 _sweeping = threading.Lock()
 
 
@@ -46,25 +36,9 @@ def adopt_if_connected(block: Any) -> None:
         _orphans.append(block)
 
 
-def free_when_unused(hier: Any, inner: Any, ports: tuple[str, ...]) -> None:
-    """Note a new hierarchical block that passes on `ports`: each makes its C++ half own itself."""
-    if _count_when_alone() is not None and (alone := _owner_count(hier._impl)) is not None:
-        with _sweeping:
-            _self_owners.append(
-                _SelfOwner(weakref.ref(hier), hier._impl, alone, inner.gateway, ports)
-            )
-
-
 def release_disconnected() -> None:
     """Let go of the adopted blocks whose flowgraphs are gone."""
     with _sweeping:
-        for entry in list(_self_owners):
-            hier, wrapper, alone, inner, ports = entry
-            if hier() is None and _owner_count(wrapper) == alone:
-                for port in ports:
-                    wrapper.primitive_msg_disconnect(inner, port, wrapper, port)
-                wrapper.disconnect_all()
-                _self_owners.remove(entry)
         for block in [block for block in _orphans if not _is_connected(block)]:
             _orphans.remove(block)
 
@@ -72,11 +46,35 @@ def release_disconnected() -> None:
 def stop_flowgraph(block: Any) -> None:
     """Stop each flowgraph that holds a failed block. Not for the scheduler's own threads."""
     endpoint = re.compile(rf"(^|->){re.escape(block.alias())}:", re.MULTILINE)
-    # `isinstance` would wake lazy proxies, by asking them for their class.
-    for top in [found for found in gc.get_objects() if issubclass(type(found), gr.top_block)]:
+    for top in _instances(gc.get_objects(), gr.top_block):
         edges = top.edge_list() + top.msg_edge_list() if "_impl" in vars(top) else ""
         if endpoint.search(edges) and block.error is not None:  # A restart clears the error.
             top.stop()
+
+
+def find_blocks(aliases: set[str]) -> dict[str, Any]:
+    """The C++ halves of the blocks with these names, as far as Python still holds them."""
+    python_blocks = gr.gateway.gateway_block
+    holders = _instances(gc.get_objects(), python_blocks, gr.top_block, gr.hier_block2)
+    # The collector does not list blocks written in C++, so look where programs keep them.
+    spaces = [vars(it) for it in holders]
+    frame: FrameType | None
+    for frame in sys._current_frames().values():
+        while frame is not None:
+            spaces += frame.f_locals, frame.f_globals
+            frame = frame.f_back
+    held = [value for space in spaces for value in list(space.values())]
+    return {it.alias(): it for it in _instances(held, gr.gr_python.block) if it.alias() in aliases}
+
+
+def address_of(wrapper: Any) -> int | None:
+    """Where the C++ object inside a pybind11 object lies."""
+    return _holder(wrapper)[0]
+
+
+def _instances(objects: list[Any], *kinds: type) -> list[Any]:
+    # `isinstance` would wake lazy proxies, by asking them for their class.
+    return [it for it in objects if issubclass(type(it), kinds)]
 
 
 def _is_connected(block: Any) -> bool:
@@ -87,11 +85,16 @@ def _is_connected(block: Any) -> bool:
 
 def _owner_count(wrapper: Any) -> int | None:
     """The use count of the shared_ptr inside a pybind11 object, which no binding exposes."""
-    words = (ctypes.c_void_p * 3).from_address(id(wrapper) + object.__basicsize__)
-    value, held, control_block = words
-    if not value or value != held or not control_block:
+    if (control_block := _holder(wrapper)[1]) is None:
         return None
     return ctypes.c_int32.from_address(control_block + ctypes.sizeof(ctypes.c_void_p)).value
+
+
+def _holder(wrapper: Any) -> tuple[int, int] | tuple[None, None]:
+    """The two pointers of the shared_ptr inside a pybind11 object."""
+    words = (ctypes.c_void_p * 3).from_address(id(wrapper) + object.__basicsize__)
+    value, held, control_block = words
+    return (value, control_block) if value and value == held and control_block else (None, None)
 
 
 @functools.cache

@@ -5,7 +5,9 @@ docs/gnuradio.md explains each trap.
 
 from __future__ import annotations
 
+import collections
 import functools
+import math
 import threading
 import time
 import traceback
@@ -16,13 +18,15 @@ import pmt
 from gnuradio import gr
 from numpy.typing import DTypeLike, NDArray
 
-from . import _lifetime
+from . import _buffers, _lifetime
+from ._outbox import MAX_WAITING_BYTES, Outbox
 
 # A Python call costs as much as copying thousands of items, so calls must be few and large.
 BUFFER_ITEMS = 1 << 17
 
 _FREE_WARNINGS = 20  # Logged in full. After them, one a second.
 _HANDLER_PREFIX = "_handle_port_"
+_IDLE_S = 0.25  # How often the scheduler asks a block that waits for input, unless told otherwise.
 
 Buffers = Sequence[NDArray[Any]]
 
@@ -40,13 +44,14 @@ class Block(gr.basic_block):
     """A block with any stream inputs, which advance in step, and any outputs and message ports.
 
     Subclasses check their arguments and load their kernels in `__init__`, and override
-    `_process`, `_needed` and `_reset`. Tags are not forwarded unless they do it.
+    `_process`, `_needed`, `_flush` and `_reset`. Tags are not forwarded unless they do it.
     `input_multiple` is the most that `_needed` returns, and the last `optional_outputs` outputs
     may stay unconnected. The last `free_inputs` inputs go at their own pace: the subclass
     forecasts and consumes them.
 
     Attributes:
         error: the exception that ended the flowgraph's latest run, or None.
+        shed_messages: how many messages of each output port a slow reader has lost.
     """
 
     def __init__(
@@ -63,6 +68,13 @@ class Block(gr.basic_block):
         outputs = gr.py_io_signature(ports - optional_outputs, ports, out_sig)
         super().__init__(name, list(in_sig), outputs)
         self.error: Exception | None = None
+        self.shed_messages: collections.Counter[str] = collections.Counter()
+        self._outboxes: dict[str, Outbox] = {}
+        self._buffer_fields = _buffers.fields() if in_sig else None
+        self._input: _buffers.InputBuffer | None = None
+        self._must_flush = self._end_seen = False
+        self._was_interrupted = False  # By `stop()` or `lock()`, in the latest run.
+        self._unread = 0  # The input items that this left.
         self._handlers: dict[str, Callable[[Any, Any], None]] = {}
         self._inputs = len(in_sig) - free_inputs  # Those in step.
         self._warnings, self._warned_at = 0, 0.0
@@ -86,6 +98,14 @@ class Block(gr.basic_block):
         """The fewest input items that `_process` can use. Return 0 while output is pending."""
         return 1
 
+    def _flush(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        """Write what the block still holds. It returns what `_process` does.
+
+        It is called once the first input has ended with fewer than `_needed()` items left, and
+        again until it consumes and makes nothing.
+        """
+        raise NotImplementedError
+
     def _reset(self) -> None:
         """Forget the stream. Called by `start()` and `unlock()`: both empty every buffer."""
 
@@ -106,7 +126,26 @@ class Block(gr.basic_block):
         self.gateway.message_port_register_out(pmt.intern(port))
 
     def _publish(self, port: str, message: Any) -> None:
+        if shed := self._outbox(port).make_room(message):
+            self.shed_messages[port] += shed
+            self._warn(
+                f"dropped {self.shed_messages[port]} messages of port {port!r} so far, since "
+                f"{MAX_WAITING_BYTES >> 20} MB wait for a slow reader; speed it up, or slow the "
+                "source with a throttle"
+            )
         self.gateway.message_port_pub(pmt.intern(port), message)
+
+    def _outbox(self, port: str) -> Outbox:
+        if port not in self._outboxes:
+            self._outboxes[port] = Outbox(self.gateway.message_subscribers(pmt.intern(port)))
+        return self._outboxes[port]
+
+    def _is_due(self, deadline: float) -> bool:
+        """For `_needed`: whether `time.monotonic()` has come to this. If not, it is asked then."""
+        left = deadline - time.monotonic()
+        wait = min(left, _IDLE_S) if left > 0 else _IDLE_S
+        self.gateway.set_blkd_input_timer_value(math.ceil(1000 * wait))
+        return left <= 0
 
     def _read_tags(self, count: int, *keys: Any, start: int = 0, port: int = 0) -> list[Tag]:
         """The tags on input items `start` to `count`, in stream order; only with `keys`, if any."""
@@ -150,17 +189,32 @@ class Block(gr.basic_block):
         # The buffers exist by now, and a sink is called according to its rate.
         self.gateway.set_relative_rate(1, 1)
         try:
+            if self._buffer_fields is not None:
+                self._input = _buffers.InputBuffer(self.gateway, self._buffer_fields)
+            self._must_flush, self._end_seen = type(self)._flush is not Block._flush, False
+            if self._must_flush and self._input is None:
+                self._warn("in this GNU Radio a finite stream's end is lost; add silence after it")
+            if self._unread:
+                self._warn(f"unlock() or a restart dropped {self._unread} items of input")
             self._reset()
         except Exception as error:
             self._fail(error)
         return True
 
     def stop(self) -> bool:
+        self._was_interrupted, self._unread = not self.gateway.detail().done(), 0
+        if self._was_interrupted and self._input is not None:
+            self._unread = self._input.written - self.gateway.nitems_read(0)
+        self._input, self._outboxes = None, {}
         self._ask_for_input_buffer()
+        for port in range(self.gateway.detail().noutputs()):
+            # GNU Radio 3.10.5 has put the buffer's size here, and would then ignore our minimum.
+            if self.gateway.max_output_buffer(port) >= BUFFER_ITEMS:
+                self.gateway.set_max_output_buffer(port, -1)
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        if self.error is None:
+        if self.error is None and not self._is_ending():
             try:
                 return [int(self._needed())] * ninputs
             except Exception as error:
@@ -174,7 +228,8 @@ class Block(gr.basic_block):
                     shortest = min(map(len, in_step := input_items[: self._inputs]))
                     free = input_items[self._inputs :]
                     input_items = [*(items[:shortest] for items in in_step), *free]
-                return self._account(*self._process(input_items, output_items))
+                work = self._end_stream if self._is_ending() else self._process
+                return self._account(*work(input_items, output_items))
             except Exception as error:
                 self._fail(error)
         return int(gr.WORK_DONE)
@@ -191,6 +246,20 @@ class Block(gr.basic_block):
         # A block that refused its arguments has no C++ half.
         if "gateway" in self.__dict__:
             adopt(self)
+
+    def _is_ending(self) -> bool:
+        return self._must_flush and self._input is not None and self._input.has_ended
+
+    def _end_stream(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        # The buffer was measured before this call, so only an end seen in an earlier one counts.
+        holds_all, self._end_seen = self._end_seen, True
+        if len(inputs[0]) >= self._needed():
+            return self._process(inputs, outputs)
+        if not holds_all:
+            return (0,)
+        counts = self._flush(inputs, outputs)
+        self._must_flush = any(counts)
+        return counts
 
     def _ask_for_input_buffer(self) -> None:
         # The input buffer belongs to the block upstream. Our only say in its size is that the

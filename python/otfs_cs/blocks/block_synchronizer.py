@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import os
+from collections.abc import Callable
 
 import numpy as np
 import pmt
@@ -22,7 +23,7 @@ from .tags import OFFSET_KEYS, START_TAG, SYNC_TAG, dictionary
 
 # A search is worth a warning once it has taken so many pilot periods, and so many samples.
 _SEARCH_PERIODS, _SEARCH_SAMPLES = 8, 1 << 20
-# Time tags are kept for so many blocks and samples, since a search finds a block late.
+# Time tags are kept for a period and so many blocks and samples, since a lock comes late.
 _LAG_BLOCKS, _LAG_SAMPLES = 8, 1 << 16
 
 
@@ -31,7 +32,8 @@ class block_synchronizer(Block):
 
     It filters, removes DC and the carrier offset, and follows the sample clock. Each pilot block
     starts with the tag `otfs_start`, and with `otfs_sync`, which tells the later blocks the pulse
-    and the offsets removed. Nothing comes out without a lock.
+    and the offsets removed. Nothing comes out without a lock, and then the frame
+    that led to it does.
 
     Args:
         grid: the block's shape. Its `samp_rate`, if any, is the symbol rate.
@@ -56,7 +58,7 @@ class block_synchronizer(Block):
         self._grid, self._pulse = grid, self._synchronizer.pulse
         schedule = Schedule(grid, pilot_period, self._pulse.sps)
         self._long_search = max(_SEARCH_PERIODS * schedule.period, _SEARCH_SAMPLES)
-        self._max_lag = _LAG_BLOCKS * schedule.block + _LAG_SAMPLES
+        self._max_lag = schedule.period + _LAG_BLOCKS * schedule.block + _LAG_SAMPLES
         super().__init__("block_synchronizer", [np.complex64], [np.complex64])
         self.set_output_multiple(grid.block_len)
         self._reset()
@@ -68,7 +70,7 @@ class block_synchronizer(Block):
 
     @property
     def counts(self) -> dict[str, int]:
-        """Of `locks`, `losses`, pilots seen `alone`, and `bad_samples`."""
+        """Of `locks`, `losses`, pilots seen `alone`, `bad_samples`, and blocks `skipped`."""
         return dict(self._synchronizer.counts)
 
     def get_counts(self) -> dict[str, int]:
@@ -91,6 +93,13 @@ class block_synchronizer(Block):
         consumed = 0 if self._ready else len(inputs[0])
         if consumed:
             self._take(inputs[0])
+        return consumed, self._write_blocks(outputs)
+
+    def _flush(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        self._collect(self._synchronizer.finish)
+        return 0, self._write_blocks(outputs)
+
+    def _write_blocks(self, outputs: Buffers) -> int:
         length = self._grid.block_len
         count = min(len(self._ready), len(outputs[0]) // length)
         for first in range(0, count * length, length):
@@ -101,18 +110,28 @@ class block_synchronizer(Block):
             while len(self._tags) > MAX_HELD_TAGS and not self.locked:
                 self._tags.popleft()
             self._timeline.forget_before(self._consumed - self._max_lag)
-        return consumed, count * length
+        return count * length
 
     def _take(self, samples: Samples) -> None:
         for tag in self._read_tags(len(samples)):
             tag = tag._replace(position=self._consumed + tag.position)
             if not self._timeline.follow(tag, self._warn):
                 self._tags.append(tag)
-        before = self.counts
-        self._ready += self._synchronizer.process(samples)
+        self._collect(lambda: self._synchronizer.process(samples))
         self._consumed += len(samples)
-        self._log_lock_changes(sum(self.counts[key] - before[key] for key in ("locks", "losses")))
         self._log_long_search(len(samples))
+
+    def _collect(self, step: Callable[[], list[SyncedBlock]]) -> None:
+        """Keep the blocks of a `step` of the synchronizer, and log what its counts say of it."""
+        before = self.counts
+        self._ready += step()
+        news = {key: count - before[key] for key, count in self.counts.items()}
+        self._log_lock_changes(news["locks"] + news["losses"])
+        if news["skipped"]:
+            self._warn(
+                f"skipped the {news['skipped']} blocks before the lock, too many to keep; "
+                "shorten pilot_period if they matter"
+            )
 
     def _log_lock_changes(self, count: int) -> None:
         for _ in range(count):  # Locks and losses take turns, and the first lock is no news.

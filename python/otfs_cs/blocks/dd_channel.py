@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .. import _checks
 from ..dsp.channel.antennas import LinearArray, antenna_count
@@ -20,6 +24,9 @@ class dd_channel(Blockwise):
     Port `cmd` takes a dictionary with `delay`, `doppler` and `gain`, or `noise_voltage`, or all
     four. Port `true_paths` sends the paths at the first block and after each change, with
     `block`, the number of the block that their gains hold for, and `noise_var`.
+
+    When the input ends, a partial block comes out too. So do the samples that are still under way,
+    if the strongest path is later than the guard allows.
 
     Args:
         grid: the block's shape.
@@ -43,6 +50,7 @@ class dd_channel(Blockwise):
         # Setters only swap these, and the scheduler's thread applies them between blocks.
         self._paths, self._noise_voltage = paths, float(noise_voltage)
         self._applied: tuple[Paths | None, float] = (None, 0.0)
+        self._tail: int | None = None  # Samples still to come out, once the input has ended.
         self._listen("cmd", self._command)
         self._offer("true_paths")
 
@@ -74,18 +82,37 @@ class dd_channel(Blockwise):
 
     def _reset(self) -> None:
         self._channel.reset()
-        self._applied = (None, 0.0)
+        self._applied, self._tail = (None, 0.0), None
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         if length := self._fitting(inputs[0], outputs[0]) * self._in_len:
-            self._apply_settings()
-            rows = self._channel.process(inputs[0][:length]).reshape(len(outputs), length)
-            passing = self._read_tags(length)
-            for port, row in enumerate(rows):
-                outputs[port][:length] = row
-                for tag in passing:
-                    self._write_tag(tag, port)
+            self._send(inputs[0][:length], outputs, length)
         return length, *[length] * len(outputs)
+
+    def _flush(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        left = inputs[0]
+        if self._tail is None:
+            self._tail = len(left) + (self._overhang() if len(left) or self._channel.blocks else 0)
+        if made := min(self._tail, self._in_len):
+            self._send(np.pad(left, (0, self._in_len - len(left))), outputs, len(left))
+            self._tail -= made
+        return len(left), *[made] * len(outputs)
+
+    def _overhang(self) -> int:
+        """Samples past the input's end that a receiver needs. It keeps to the strongest path."""
+        delay, gain = self._paths.delay, self._paths.gain
+        is_late = len(delay) and delay[np.argmax(np.abs(gain))] > self._grid.cp_len
+        return math.ceil(delay.max()) if is_late else 0
+
+    def _send(self, blocks: NDArray[Any], outputs: Buffers, consumed: int) -> None:
+        """Write the channel's answer to whole `blocks`, with the tags of the `consumed` input."""
+        self._apply_settings()
+        rows = self._channel.process(blocks).reshape(len(outputs), len(blocks))
+        passing = self._read_tags(consumed)
+        for port, row in enumerate(rows):
+            outputs[port][: len(blocks)] = row
+            for tag in passing:
+                self._write_tag(tag, port)
 
     def _apply_settings(self) -> None:
         paths, voltage = self._paths, self._noise_voltage

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import collections
+import math
 import threading
+import time
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+import pmt
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from ..dsp.channel.antennas import LinearArray, antenna_count, several
@@ -16,16 +19,21 @@ from ..dsp.channel.paths import Paths
 from ..dsp.channel.profiles.profile import Profile
 from ..dsp.channel.rays import MAX_LEVEL
 from ..dsp.frame.grid import Grid
+from ..link.format.layout import PADDING_SYMBOLS
 from . import tags
 from .base import Block, Buffers, Tag
+from .pdus import TX_EOB
 
 _PATH_KEYS = ("delay_s", "doppler_hz", "gain")
+_PAUSE_S = 0.25  # With no input for so long after a burst, the transmitter is taken to be silent.
 
 
 class multipath_channel(Block):
     """Moving paths, in seconds and hertz, for any waveform. See `dsp.MultipathChannel`.
 
-    Samples and tags come out `latency` samples late, so end a finite stream with that many zeros.
+    Samples and tags come out `latency` samples late. What is under way comes out when the input
+    ends, or pauses after a burst, as if silence had followed.
+
     Port `true_paths` sends the paths at the start and after each change, as a dictionary of
     `delay_s`, `doppler_hz`, `gain`, and the output `sample` at which those gains hold.
     Port `cmd` takes a dictionary with those three lists, or `noise_voltage`, or all four.
@@ -71,6 +79,8 @@ class multipath_channel(Block):
         # Our own counts, since the scheduler's start again after unlock().
         self._consumed = self._produced = 0
         self._waiting: collections.deque[Tag] = collections.deque()  # placed by output sample
+        self._tail = 0  # Samples of silence that would bring out all the input.
+        self._silent_from = math.inf  # The time after which they follow, if no input does.
         self._published = False
         self._listen("cmd", self._command)
         self._offer("true_paths")
@@ -171,32 +181,56 @@ class multipath_channel(Block):
         # The channel itself runs on, or each unlock() would lose the samples that are under way.
         self._published = False
 
+    def _needed(self) -> int:
+        return 0 if self._tail and self._is_due(self._silent_from) else 1
+
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        if not len(inputs[0]):
+            return self._flush(inputs, outputs)
+        count, made = self._send(inputs[0], outputs)
+        with self._lock:
+            passing, self._tail = self._read_tags(count), self._channel.tail
+        self._move_tags(passing, count, made, len(outputs))
+        ends_burst = any(it.position == count - 1 and pmt.eq(it.key, TX_EOB) for it in passing)
+        # A burst's own padding, of two samples a symbol or more, brings it through a short channel.
+        is_held = ends_burst and self._tail - self.latency > PADDING_SYMBOLS
+        self._silent_from = time.monotonic() + _PAUSE_S if is_held else math.inf
+        return count, *[made] * len(outputs)
+
+    def _flush(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        made = 0
+        while self._tail and not made:  # With a clock offset, a sample in may make none out.
+            silence = np.zeros(min(self._tail, len(outputs[0])), np.complex64)
+            count, made = self._send(silence, outputs)
+            self._move_tags([], count, made, len(outputs))
+            self._tail -= count
+        return 0, *[made] * len(outputs)
+
+    def _send(self, samples: NDArray[Any], outputs: Buffers) -> tuple[int, int]:
+        """Pass as many `samples` as there is room for. Returns those taken, and those made."""
         channel, room = self._channel, len(outputs[0])
         with self._lock:
             if not self._published:
                 self._publish_paths()
-            count = min(len(inputs[0]), room)
+            count = min(len(samples), room)
             count -= max(channel.output_length(count) - room, 0)
             if len(outputs) == 1:
-                made = len(channel.process(inputs[0][:count], outputs[0]))
-            else:
-                made = channel.output_length(count)
-                for out, row in zip(outputs, channel.process(inputs[0][:count]), strict=True):
-                    out[:made] = row
-        self._move_tags(count, made, len(outputs))
-        self._consumed += count
-        self._produced += made
-        return count, *[made] * len(outputs)
+                return count, len(channel.process(samples[:count], outputs[0]))
+            made = channel.output_length(count)
+            for out, row in zip(outputs, channel.process(samples[:count]), strict=True):
+                out[:made] = row
+        return count, made
 
-    def _move_tags(self, consumed: int, produced: int, ports: int) -> None:
-        for tag in self._read_tags(consumed):
+    def _move_tags(self, passing: list[Tag], consumed: int, produced: int, ports: int) -> None:
+        for tag in passing:
             arrival = self._channel.output_index(self._consumed + tag.position)
             self._waiting.append(tag._replace(position=arrival))
         while self._waiting and self._waiting[0].position < self._produced + produced:
             tag = self._waiting.popleft()
             for port in range(ports):
                 self._write_tag(tag._replace(position=tag.position - self._produced), port)
+        self._consumed += consumed
+        self._produced += produced
 
     def _publish_paths(self) -> None:
         delays, dopplers, gains = self._channel.rays_at(self._consumed)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import reprlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import pmt
 
@@ -22,6 +22,15 @@ TX_TIME, RX_TIME, RX_RATE = map(pmt.intern, ("tx_time", "rx_time", "rx_rate"))
 
 _ITEMS = "u8", "s8", "u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "c32", "c64"
 _SEQUENCES = "tuple", "vector", *(f"{item}vector" for item in _ITEMS)
+
+
+class Packet(NamedTuple):
+    """Bytes to send, and how, where the link's settings are not to hold."""
+
+    payload: bytes
+    time: Time | None = None
+    modulation: str | None = None
+    code: str | None = None
 
 
 def read_time(value: Any, key: str) -> Time:
@@ -42,13 +51,36 @@ def read_time(value: Any, key: str) -> Time:
     )
 
 
-def read_packet(message: Any) -> tuple[bytes, Time | None]:
-    """The bytes of a PDU or a string, and its `tx_time`, or ValueError.
+def read_packet(message: Any) -> Packet:
+    """A PDU or a string, with its `tx_time`, `modulation` and `code`, or ValueError."""
+    payload, metadata = split_pdu(message)
+    if pmt.is_null(metadata):
+        return Packet(payload)
+    try:
+        fields = tags.entries(metadata)
+    except ValueError:
+        raise ValueError(
+            f"a PDU's metadata must be a dictionary, or PMT_NIL, not {describe(metadata)}"
+        ) from None
+    time = read_time(fields["tx_time"], "tx_time") if "tx_time" in fields else None
+    return Packet(payload, time, _read_name(fields, "modulation"), _read_name(fields, "code"))
+
+
+def _read_name(fields: tags.Fields, key: str) -> str | None:
+    if key not in fields:
+        return None
+    if not pmt.is_symbol(value := fields[key]):
+        raise ValueError(f"a PDU's {key} must be a string, as in a Link, not {describe(value)}")
+    return _text_bytes(value).decode(errors="replace")
+
+
+def split_pdu(message: Any) -> tuple[bytes, Any]:
+    """The bytes of a PDU or a string, and its metadata, or ValueError.
 
     A string may come alone, in a PDU's place for data, or after a key as Message Edit Box sends it.
     """
     if pmt.is_symbol(message):
-        return _text_bytes(message), None
+        return _text_bytes(message), pmt.PMT_NIL
     if not pmt.is_pair(message):
         raise ValueError(
             "a message must be a pair of a dictionary and a u8vector, or a string, "
@@ -64,13 +96,7 @@ def read_packet(message: Any) -> tuple[bytes, Time | None]:
             f"the data must be a u8vector or a string, but the message is {describe(message)}; "
             "convert it to bytes or text"
         )
-    try:
-        time = None if pmt.is_null(metadata) else tags.entries(metadata).get("tx_time")
-    except ValueError:
-        raise ValueError(
-            f"a PDU's metadata must be a dictionary, or PMT_NIL, not {describe(metadata)}"
-        ) from None
-    return payload, None if time is None else read_time(time, "tx_time")
+    return payload, metadata
 
 
 def describe(value: Any, nested: bool = False) -> str:

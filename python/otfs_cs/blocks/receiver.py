@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import threading
+import time
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from ._timeline import Timeline
 from .base import Block, Buffers
 
 _POLL_S = 0.001  # Seconds to wait for the decoders before looking for new samples again.
+_PAUSE_S = 0.01  # The same for a reader of PDUs that is far behind.
 PORTS = "pdus", "symbols", "status", "report"
 
 
@@ -31,8 +33,9 @@ class receiver(Block):
 
     The metadata has the paths, SNR, carrier offset, sequence number, start sample and time; see
     docs/link.md. Port `symbols` has the equalized symbols of every burst, delivered or not. Port
-    `status` has a dictionary of the `status`, at first and whenever its cause changes. Port
-    `report` has the counts, level, SNR, offset and status all along, for `link_status`.
+    `status` has a dictionary of the `status` with its loss rate, at first and whenever its cause
+    changes. Port `report` has that all along, with counts, level, SNR and offset, for
+    `link_status`.
 
     Args:
         link: The link.
@@ -74,6 +77,7 @@ class receiver(Block):
         self._retunes = input_rate is not None or bool(offset_hz)
         self._adopt(link)
         super().__init__(self._NAME, [np.complex64], self._OUTPUTS)
+        self._live = bool(live)
         self._lock = threading.Lock()
         self._timeline = Timeline()
         self._consumed = self._origin = 0  # The stream's sample `_origin` is the receiver's 0.
@@ -116,7 +120,7 @@ class receiver(Block):
         with self._lock:
             if fresh is not None:
                 self._finish()
-                fresh.counts = self._receiver.counts
+                fresh.counts, fresh._losses = self._receiver.counts, self._receiver._losses
                 self._receiver, self._origin = fresh, self._consumed
             self._adopt(link)
 
@@ -130,7 +134,9 @@ class receiver(Block):
             self._fail(error)
         with self._lock:
             self._receiver.reset()  # Ends the threads, also after an error.
-        return super().stop()
+        super().stop()
+        self._unread = max(self._unread - self._held, 0)
+        return True
 
     def _finish(self) -> None:
         """Deliver all that is whole, and count a burst that the stream's end cut short."""
@@ -156,7 +162,21 @@ class receiver(Block):
         # Time tags are kept for the longest burst, with room for other codes and for delay.
         self._tag_history = round(2 * self._scale * longest_burst(link))
 
+    def _needed(self) -> int:
+        return self._held + (not self._receiver.pending)
+
+    def _flush(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        with self._lock:
+            self._finish()
+            self._announce_status()
+            self._report(inputs[0][:0])
+        held, self._held = self._held, 0
+        return (held,)
+
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        if not self._live and self._outbox("pdus").is_half_full():
+            time.sleep(_PAUSE_S)
+            return (0,)
         count, held = len(inputs[0]), self._held
         with self._lock:
             receiver, unsupported = self._receiver, self._receiver.counts["unsupported"]
@@ -170,13 +190,13 @@ class receiver(Block):
             oldest = self._consumed - self._tag_history
             # Any length of stream may pass while the decoders work.
             self._timeline.forget_before(min(oldest, self._latest) if receiver.pending else oldest)
-            if receiver.status is not self._announced:
+            if receiver.status != self._announced:
                 self._announce_status()
             self._report(inputs[0][held:])
             if receiver.counts["unsupported"] > unsupported:
                 self._warn("a burst is in a format that this release cannot read; upgrade it")
-            # While one sample is left, the scheduler calls again, and cannot end the flowgraph.
-            self._held = min(receiver.pending, count, 1)
+            # The scheduler ends a sink unasked once its input is empty, so leave one sample there.
+            self._held = min(count, 1)
         return (count - self._held,)
 
     def _follow_time(self, first: int, end: int) -> None:
@@ -222,11 +242,11 @@ class receiver(Block):
         if self._reporter is not None:
             self._reporter.note(fields)
         if burst.payload is not None:
-            self._hand_over(burst.payload, burst.sequence, metadata)
+            self._hand_over(burst.payload, burst.missing, metadata)
         if self._show_symbols and burst.symbols.size:
             self._publish("symbols", pdus.symbols_pdu(metadata, burst.symbols))
 
-    def _hand_over(self, payload: bytes, sequence: int, metadata: Any) -> None:
+    def _hand_over(self, payload: bytes, missing: int, metadata: Any) -> None:
         self._publish("pdus", pdus.bytes_pdu(metadata, payload))
 
 

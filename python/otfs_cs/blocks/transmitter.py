@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import collections
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pmt
@@ -15,11 +16,11 @@ from .._types import Samples
 from ..link import BurstBuilder, Link
 from ..link.format.header import MAX_PAYLOAD
 from . import pdus
+from ._buffers import OutputPackets
 from .base import Block, Buffers, Tag
+from .pdus import Packet
 
 _ENTRY_BYTES = 128  # What Python spends on a queued packet besides its payload.
-
-Packet = tuple[bytes, pdus.Time | None]
 
 
 class BurstWriter(Block):
@@ -31,23 +32,40 @@ class BurstWriter(Block):
         self._pad_multiple = pad_multiple
         self.set_link(link)
         super().__init__(name, in_sig, [np.complex64])
-        self._sequence = self._sent = 0
+        self._sequence = self._sent = self._dropped = 0
+        self._outgoing, self._cut = OutputPackets(), 0  # Bursts that the latest stop cut off.
         self._burst: Samples = np.empty(0, np.complex64)
         self._written = 0
         self._time: pdus.Time | None = None
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Packets `sent`, and those that `unlock()` or a restart has `dropped` here."""
+        return {"sent": self._sent, "dropped": self._dropped}
+
+    def get_counts(self) -> dict[str, int]:
+        """`counts`, for GRC's Function Probe, which can only call a method."""
+        return self.counts
 
     def set_link(self, link: Link) -> None:
         """Use `link` from the next burst on. Safe while the flowgraph runs."""
         self._builder = BurstBuilder(link, self._pad_multiple)
 
+    def stop(self) -> bool:
+        _, self._cut = self._outgoing.unread(self.gateway)
+        return super().stop()
+
     def _next_packet(self) -> Packet | None:
-        """A payload and its time, if one is ready."""
+        """The next to send, if one is ready."""
         raise NotImplementedError
 
     def _reset(self) -> None:
-        # The head of a burst in hand went with the buffers, and a radio needs its tags.
-        if self._written < self._burst.size:
-            self._written = 0
+        # A burst is never sent again: its head may have been enough to decode it.
+        if self._cut:
+            self._warn(f"unlock() or a restart cut off {self._cut} bursts on their way out")
+        self._dropped += self._cut
+        self._written = self._burst.size
+        self._outgoing.start(self.gateway)
 
     def _write_bursts(self, out: NDArray[Any]) -> int:
         """Fill `out` as far as there are packets, and say how far that is."""
@@ -67,14 +85,14 @@ class BurstWriter(Block):
     def _next_burst(self) -> bool:
         if (packet := self._next_packet()) is None:
             return False
-        payload, self._time = packet
-        builder = self._builder
+        builder, self._time = self._builder, packet.time
         builder.sequence = self._sequence
-        self._sequence += 1
-        self._burst, self._written = builder.build(payload), 0
+        self._burst = builder.build(packet.payload, modulation=packet.modulation, code=packet.code)
+        self._sequence, self._written = self._sequence + 1, 0
         return True
 
     def _tag_start(self, position: int) -> None:
+        self._outgoing.add(self.gateway, position, self._burst.size)
         self._write_tag(Tag(position, pdus.PACKET_LEN, pmt.from_long(self._burst.size)))
         self._write_tag(Tag(position, pdus.TX_SOB, pmt.PMT_T))
         if self._time is not None:
@@ -85,52 +103,78 @@ class transmitter(BurstWriter):
     """Sends each PDU or string of 1 to 65535 bytes from port `pdus` as one burst.
 
     A burst has `packet_len`, `tx_sob` and its PDU's `tx_time`, if any, on its first sample, and
-    `tx_eob` on its last. There are no samples between bursts. When its message source ends, the
-    block sends what it holds and ends.
+    `tx_eob` on its last. A PDU's `modulation` and `code` take the place of the link's. There are no
+    samples between bursts. When its message source ends, the block sends what it holds and ends.
 
     Args:
         link: The link.
         pad_multiple: Zeros fill each burst up to a multiple of this many samples.
         max_queue_bytes: PDUs wait as bytes, and are refused while this many are waiting.
+        max_queue_s: They are also refused while so many seconds of air time are waiting, if the
+            link has a `samp_rate`, unless they were posted before the start. None is no limit.
     """
 
-    def __init__(self, link: Link, pad_multiple: int = 1, max_queue_bytes: int = 1 << 28) -> None:
+    def __init__(
+        self,
+        link: Link,
+        pad_multiple: int = 1,
+        max_queue_bytes: int = 1 << 28,
+        *,
+        max_queue_s: float | None = 10.0,
+    ) -> None:
         self._max_queue_bytes = _checks.integer("max_queue_bytes", max_queue_bytes, 1)
+        self._max_queue_s = (
+            math.inf if max_queue_s is None else _checks.positive("max_queue_s", max_queue_s)
+        )
         super().__init__("transmitter", [], link, pad_multiple)
-        self._queue: collections.deque[Packet] = collections.deque()
-        self._queue_bytes = 0
+        self._queue: collections.deque[tuple[Packet, int]] = collections.deque()  # And samples.
+        self._queue_bytes = self._queue_samples = 0
+        self._early = 0  # PDUs from before the start, that the scheduler has yet to hand over.
         self._counts = {"refused": 0, "overflow": 0}
         self._listen("pdus", self._enqueue)
 
     @property
     def counts(self) -> dict[str, int]:
-        """PDUs `sent`, `queued`, `refused` as malformed, and lost to the queue's `overflow`."""
-        sent = self._sent
-        return {"sent": sent, **self._counts, "queued": self._sequence - sent + len(self._queue)}
+        """PDUs `sent`, `queued`, `refused`, lost to `overflow`, and `dropped` by a restart."""
+        queued = len(self._queue) + (self._written < self._burst.size)
+        return {**super().counts, **self._counts, "queued": queued}
 
-    def get_counts(self) -> dict[str, int]:
-        """`counts`, for GRC's Function Probe, which can only call a method."""
-        return self.counts
+    def _reset(self) -> None:
+        super()._reset()
+        self._early = self.gateway.nmsgs(pmt.intern("pdus"))
 
     def _enqueue(self, message: Any) -> None:
+        is_early, self._early = self._early > 0, self._early - 1
         try:
-            payload, time = pdus.read_packet(message)
-            if not 1 <= len(payload) <= MAX_PAYLOAD:
+            packet = pdus.read_packet(message)
+            if not 1 <= len(packet.payload) <= MAX_PAYLOAD:
                 raise ValueError(
-                    f"a packet must have 1 to {MAX_PAYLOAD} bytes, not {len(payload)}; "
+                    f"a packet must have 1 to {MAX_PAYLOAD} bytes, not {len(packet.payload)}; "
                     f"the message is {pdus.describe(message)}"
                 )
+            samples = self._samples_of(packet)
         except ValueError:
             self._counts["refused"] += 1
             raise
+        seconds = self._queue_samples / (self._builder.link.samp_rate or math.inf)
         if self._queue_bytes >= self._max_queue_bytes:
-            self._counts["overflow"] += 1
-            raise ValueError(
-                f"{len(self._queue)} PDUs are waiting already; send them no faster than the link "
-                "carries them, raise max_queue_bytes, or use stream_transmitter"
-            )
-        self._queue.append((payload, time))
-        self._queue_bytes += len(payload) + _ENTRY_BYTES
+            self._overflow("max_queue_bytes")
+        if seconds >= self._max_queue_s and not is_early:
+            self._overflow("max_queue_s")
+        self._queue.append((packet, samples))
+        self._queue_bytes += len(packet.payload) + _ENTRY_BYTES
+        self._queue_samples += samples
+
+    def _samples_of(self, packet: Packet) -> int:
+        payload, _, modulation, code = packet
+        return self._builder.burst_samples(len(payload), modulation=modulation, code=code)
+
+    def _overflow(self, limit: str) -> NoReturn:
+        self._counts["overflow"] += 1
+        raise ValueError(
+            f"{len(self._queue)} PDUs are waiting already; send them no faster than the link "
+            f"carries them, raise {limit}, or use stream_transmitter"
+        )
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         # On making nothing, a source sleeps until a message comes, or ends if its senders have.
@@ -141,6 +185,15 @@ class transmitter(BurstWriter):
         while not self._queue:
             if not self._handle_next("pdus"):
                 return None
-        packet = self._queue.popleft()
-        self._queue_bytes -= len(packet[0]) + _ENTRY_BYTES
+        packet, samples = self._queue.popleft()
+        self._queue_bytes -= len(packet.payload) + _ENTRY_BYTES
+        self._queue_samples -= samples
         return packet
+
+    def _next_burst(self) -> bool:
+        while True:
+            try:
+                return super()._next_burst()
+            except ValueError as refusal:  # `set_link` has come between, with another format.
+                self._counts["refused"] += 1
+                self._warn(f"dropped a PDU that was waiting: {refusal}")

@@ -110,7 +110,7 @@ def test_the_wrong_data_or_a_missing_start_tag_is_named(capfd):
     _, heard = echoes(*LEAKY, 40, 2, 5)
     other = source(echoes(*LEAKY, 40, 1, 5, seed=1)[0].ravel())
     _, messages = scan(gr.top_block(), [source(heard), *front_end()], other, radar_estimator())
-    assert [it["block"] for it in messages] == [0, 4, 8, 12]
+    assert [it["block"] for it in messages] == [0, 4, 8, 12, 16]
     assert "".join(capfd.readouterr()).count("no sent block matches") == 1
     estimator = radar_estimator(start_tag="")
     scan(gr.top_block(), [source(heard), *front_end()], source(heard), estimator)

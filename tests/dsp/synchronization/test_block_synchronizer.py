@@ -57,11 +57,11 @@ def test_the_chain_through_cheap_radios():
         samples = radio.through(radio.shaped(sent), paths, 20, delay=delay, seed=seed, **offsets)
         synchronizer = dsp.BlockSynchronizer(GRID, PILOT)
         blocks = synchronizer.process(radio.eight_bits(samples + 0.1 * np.exp(1j * seed)))
-        assert len(blocks) == 13 * 8  # From the second pilot to the last block.
+        assert len(blocks) == 14 * 8
 
         equalizer, rate = dsp.Equalizer(GRID, PILOT), 1 + ppm / 1e6
-        for frame, (block, found) in enumerate(estimates(blocks, synchronizer.pulse), 1):
-            pilot, *data = (dsp.demodulate(it.samples, GRID) for it in blocks[8 * frame - 8 :][:8])
+        for frame, (block, found) in enumerate(estimates(blocks, synchronizer.pulse)):
+            pilot, *data = (dsp.demodulate(it.samples, GRID) for it in blocks[8 * frame :][:8])
             equalizer.start(pilot, found)
             decided = [QPSK.demodulate(equalizer.equalize(it).symbols) for it in data]
             errors.append(np.mean(decided != bits[frame]))
@@ -83,7 +83,7 @@ def test_blocks_are_the_matched_filter_at_the_instants_that_they_name():
     """The oracle filters the whole stream, and interpolates it with a long FFT."""
     samples = heard(3, delay=77.7, snr_db=40, carrier_offset_hz=-0.03, clock_offset_ppm=150)
     blocks = dsp.BlockSynchronizer(GRID, PILOT).process(samples)
-    assert len(blocks) == 16
+    assert len(blocks) == 24
     for block in blocks[::5]:
         down = samples * np.exp(-1j * np.pi * block.carrier_offset * np.arange(samples.size))
         pulse = radio.shaped([1])
@@ -111,7 +111,7 @@ def test_the_result_does_not_depend_on_the_chunks(size):
 def test_any_level_and_a_dc_far_above_it(level):
     synchronizer = dsp.BlockSynchronizer(GRID, PILOT)
     blocks = synchronizer.process((heard(4, snr_db=30) + (3 - 4j)) * level)
-    assert len(blocks) == 24
+    assert len(blocks) == 32
     for _, found in estimates(blocks, synchronizer.pulse):
         assert np.abs(found.paths.gain) / level == pytest.approx(np.abs(PATHS.gain), abs=0.01)
         assert found.snr_db == pytest.approx(30, abs=1)
@@ -136,9 +136,10 @@ def test_other_grids_pilots_and_pulses(grid, make_pilot, period, sps, rolloff):
     samples = radio.through(sent, paths, 25, grid, sps, delay=51.2, **offsets)
     synchronizer = dsp.BlockSynchronizer(grid, pilot, period, sps, rolloff)
     found = estimates(synchronizer.process(samples + 0.1), synchronizer.pulse, grid, pilot)
-    assert len(found) == count - 1 and synchronizer.counts["locks"] == 1
+    assert len(found) == count and synchronizer.counts["locks"] == 1
     assert np.mean([len(it.paths) for _, it in found]) < 2.2
-    for _, it in found:
+    # With no prefix, each pilot needs the one before it as its own.
+    for _, it in found if grid.cp_len else found[1:]:
         assert it.paths.delay[1] - it.paths.delay[0] == pytest.approx(3.4, abs=0.05)
         assert it.snr_db == pytest.approx(25, abs=2.5)
 
@@ -199,7 +200,7 @@ def test_it_follows_a_wandering_carrier_and_paths_that_walk_out_of_the_prefix():
         pieces.append(channel.process(samples))
     synchronizer = dsp.BlockSynchronizer(GRID, PILOT)
     found = estimates(synchronizer.process(np.concatenate(pieces)), synchronizer.pulse)
-    assert len(found) == 59 and synchronizer.counts["locks"] == 1
+    assert len(found) == 60 and synchronizer.counts["locks"] == 1
     for block, it in found:
         assert it.paths.delay[0] + block.delay_offset == pytest.approx(58, abs=0.05)
         assert 3 < it.paths.delay[0] < it.paths.delay[1] < 29 and abs(it.paths.doppler[0]) < 1.5
@@ -210,7 +211,7 @@ def test_it_holds_through_jakes_fading():
     paths = dsp.Paths(delays * 1.92e6, hertz / 1.92e6 * GRID.size, gains)
     synchronizer = dsp.BlockSynchronizer(GRID, PILOT)
     blocks = synchronizer.process(heard(100, paths, clock_offset_ppm=100))
-    assert len(blocks) == 99 * 8 and synchronizer.counts["locks"] == 1
+    assert len(blocks) == 100 * 8 and synchronizer.counts["locks"] == 1
     assert np.mean([it.clock_offset_ppm for it in blocks]) == pytest.approx(100, abs=10)
 
 

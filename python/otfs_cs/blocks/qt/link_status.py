@@ -37,7 +37,8 @@ class Summary(NamedTuple):
 
 _COLUMNS = {
     "Delivered": "Packets whose CRC held",
-    "Lost": "Bursts that were found but not delivered. One too weak to be found is in no count",
+    "Lost": "Packets that were sent but not delivered, found or not",
+    "Loss rate": "The share of the recent packets that was lost",
     "SNR": "Es/N0 of the latest burst",
     "Level": "The input's mean power, silence included, and its greatest I or Q. 0 dBFS is 1.0",
     "Carrier offset": "Of the latest burst, with any Doppler that its paths share",
@@ -48,7 +49,7 @@ _WAITING = Summary(
 
 
 class link_status(Block):
-    """Shows a receiver's counts, SNR, level, carrier offset and advice, from its port `report`.
+    """Shows a receiver's counts, loss rate, SNR, level, offset and advice, from port `report`.
 
     Make it in Qt's thread, once there is a QApplication, and put `widget()` in a window.
 
@@ -88,6 +89,9 @@ def _summarize(fields: tags.Fields) -> Summary:
 
     delivered = tags.read_number(fields, "delivered")
     lost = {label: count for key, label in _LOSSES.items() if (count := number(key)) > 0}
+    if (unfound := number("missing") - sum(lost.values())) > 0:
+        lost["not found"] = unfound
+    has_packets = delivered or lost
     share = figure("carrier_offset", "{:+.2%}")
     offset = share, "" if share == _NOTHING else "of symbol rate"
     if "carrier_offset_hz" in fields:
@@ -96,6 +100,7 @@ def _summarize(fields: tags.Fields) -> Summary:
     cells = (
         (f"{delivered:,.0f}", ""),
         (f"{sum(lost.values()):,.0f}", ", ".join(f"{n:,.0f} {why}" for why, n in lost.items())),
+        (figure("loss_rate", "{:.0%}"), "recently") if has_packets else (_NOTHING, ""),
         (figure("snr_db", "{:.1f} dB"), ""),
         ("silence", "") if number("level_db") == -math.inf else level,
         offset,

@@ -42,7 +42,7 @@ class text_display(Block):
         return self._widget
 
     def _hear(self, message: Any) -> None:
-        text = pdus.read_packet(message)[0].decode(errors="replace").rstrip("\r\n")
+        text = pdus.split_pdu(message)[0].decode(errors="replace").rstrip("\r\n")
         if len(text) > _MAX_SHOWN:
             text = f"{text[:_MAX_SHOWN]}… ({len(text) - _MAX_SHOWN} more characters)"
         self._lines.append(_CONTROLS.sub("\ufffd", text.replace("\r\n", "\n")))

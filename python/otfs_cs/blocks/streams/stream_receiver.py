@@ -10,28 +10,29 @@ import pmt
 from numpy.typing import NDArray
 
 from ...link import Link
-from ...link.format.header import SEQUENCE_PERIOD
-from ...link.receive.advice.status import Status
 from .. import tags
+from .._buffers import OutputPackets
 from ..base import Buffers, Tag
-from ..receiver import PORTS, receiver
-from ._ending import Lookout, Watched
+from ..receiver import receiver
 
-_PACKET_TAG = pmt.intern("otfs_packet")
+_PACKET_TAG, _GAP_TAG = pmt.intern("otfs_packet"), pmt.intern("otfs_gap")
 
 
-class stream_receiver(Watched):
+class stream_receiver(receiver):
     """A `receiver` whose payloads also come out as a stream of bytes.
 
-    Each packet's first byte has the length tag, and the tag `otfs_packet` with its metadata. A lost
-    packet is logged, and leaves nothing in the stream. The block takes samples only as fast as its
-    bytes are taken. It has the message ports of `receiver`.
+    Each packet's first byte has the length tag, and the tag `otfs_packet` with its metadata. Lost
+    packets are logged, and the byte after them has their number in the tag `otfs_gap`. The block
+    takes samples only as fast as its bytes are taken. It has the message ports of `receiver`.
 
     Args:
         link: The link.
         input_rate, offset_hz, swap_iq, paths, threads, live, patient: As for `receiver`.
         length_tag: The name of the length tag. Empty for none.
     """
+
+    _NAME = "stream_receiver"
+    _OUTPUTS = (np.uint8,)
 
     def __init__(
         self,
@@ -46,9 +47,9 @@ class stream_receiver(Watched):
         length_tag: str = "packet_len",
         patient: bool | None = None,
     ) -> None:
-        worker = _Joiner(
+        self._length_key = tags.optional_key("length_tag", length_tag)
+        super().__init__(
             link,
-            length_tag,
             input_rate=input_rate,
             offset_hz=offset_hz,
             swap_iq=swap_iq,
@@ -57,74 +58,78 @@ class stream_receiver(Watched):
             live=live,
             patient=patient,
         )
-        super().__init__(worker, PORTS)
+        self._backlog: collections.deque[tuple[bytes, int, Any]] = collections.deque()
+        self._written = 0  # Of the backlog's first packet.
+        self._gap = 0  # Packets that a restart has dropped since the last one written.
+        self._in_gaps = 0  # The part of the count `missing` that came before a delivered packet,
+        self._logged = 0  # and the count when it was last logged.
+        self._send_pdus = False
+        self._outgoing, self._left = OutputPackets(), (0, 0)  # Bytes and packets, at a stop.
+        self._dropped = 0
 
     @property
-    def status(self) -> Status:
-        """Whether packets arrive, and if not, the likely `cause` and a `text` with the remedy."""
-        return self._worker.status
+    def counts(self) -> dict[str, int]:
+        """Those of `receiver`, and delivered packets that `unlock()` or a restart `dropped`."""
+        return {**super().counts, "dropped": self._dropped}
 
-    def get_status(self) -> Status:
-        """`status`, for GRC's Function Probe. As a string, it is its text."""
-        return self.status
-
-
-class _Joiner(receiver):
-    """The block inside `stream_receiver`."""
-
-    _NAME = "stream_receiver"
-    _OUTPUTS = (np.uint8,)
-
-    def __init__(self, link: Link, length_tag: str, **options: Any) -> None:
-        self._length_key = tags.optional_key("length_tag", length_tag)
-        super().__init__(link, **options)
-        self.lookout = Lookout(np.complex64)
-        self._backlog: collections.deque[tuple[bytes, Any]] = collections.deque()
-        self._written = 0  # Of the backlog's first packet.
-        self._expected: int | None = None
-        self._finished = self._send_pdus = False
+    def stop(self) -> bool:
+        self._left = self._outgoing.unread(self.gateway)
+        return super().stop()
 
     def _reset(self) -> None:
         super()._reset()
-        self._backlog.clear()
-        self._written, self._finished = 0, False
         self._send_pdus = self._has_subscriber("pdus")
+        self._outgoing.start(self.gateway)
+        unread, packets = self._left
+        if not self._was_interrupted:  # Its reader had ended, and wanted no more.
+            self._backlog.clear()
+            self._written = 0
+        elif unread:
+            if self._written:
+                unread += len(self._backlog.popleft()[0]) - self._written
+            self._written = 0
+            self._dropped += packets
+            self._gap += packets
+            self._warn(f"unlock() or a restart dropped {unread} bytes, from {packets} packets")
+
+    def _finish(self) -> None:
+        super()._finish()
+        if (missing := self.counts["missing"]) > max(self._in_gaps, self._logged):
+            self._logged = missing
+            self._warn(f"the stream's end is lost: {missing - self._in_gaps} or more packets")
 
     def _needed(self) -> int:
-        return int(self._finished and not self._backlog)
+        return 0 if self._backlog else super()._needed()
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
-        last_call, consumed = self.lookout.is_last_call(), 0
-        if self._backlog:
-            pass  # New samples must wait, or memory would fill behind a slow sink.
-        elif len(inputs[0]):
-            (consumed,) = super()._process(inputs, outputs)
-        elif last_call:
-            with self._lock:
-                self._finish()
-                self._announce_status()
-                self._report(inputs[0])
-            self._finished = True
-        else:
-            self.lookout.wait()
+        # New samples wait for the backlog, or memory would fill behind a slow sink.
+        (consumed,) = (0,) if self._backlog else super()._process(inputs, outputs)
         return consumed, self._write_packets(outputs[0])
 
-    def _hand_over(self, payload: bytes, sequence: int, metadata: Any) -> None:
+    def _flush(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        return *super()._flush(inputs, outputs), self._write_packets(outputs[0])
+
+    def _hand_over(self, payload: bytes, missing: int, metadata: Any) -> None:
         if self._send_pdus:
-            super()._hand_over(payload, sequence, metadata)
-        expected, self._expected = self._expected, (sequence + 1) % SEQUENCE_PERIOD
-        if expected is not None and sequence != expected:
-            self._warn(f"the stream has a gap: packet {sequence} came where {expected} was due")
-        self._backlog.append((payload, metadata))
+            super()._hand_over(payload, missing, metadata)
+        if missing:
+            self._in_gaps += missing
+            sequence = tags.entries(metadata)["sequence"]
+            self._warn(f"the stream has a gap: {missing} lost before packet {sequence}")
+        self._backlog.append((payload, missing, metadata))
 
     def _write_packets(self, out: NDArray[Any]) -> int:
         made = 0
         while self._backlog and made < len(out):
-            payload, metadata = self._backlog[0]
+            payload, missing, metadata = self._backlog[0]
             if not self._written:
+                self._outgoing.add(self.gateway, made, len(payload))
                 if self._length_key is not None:
                     self._write_tag(Tag(made, self._length_key, pmt.from_long(len(payload))))
                 self._write_tag(Tag(made, _PACKET_TAG, metadata))
+                if gap := missing + self._gap:
+                    self._write_tag(Tag(made, _GAP_TAG, pmt.from_long(gap)))
+                    self._gap = 0
             count = min(len(payload) - self._written, len(out) - made)
             out[made : made + count] = np.frombuffer(payload, np.uint8, count, self._written)
             made += count

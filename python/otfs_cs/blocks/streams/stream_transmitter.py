@@ -15,11 +15,11 @@ from ...link import Link
 from ...link.format.header import MAX_PAYLOAD
 from .. import pdus, tags
 from ..base import Buffers
-from ..transmitter import BurstWriter, Packet
-from ._ending import MAX_SLEEP_S, Lookout, Watched
+from ..pdus import Packet
+from ..transmitter import BurstWriter
 
 
-class stream_transmitter(Watched):
+class stream_transmitter(BurstWriter):
     """Cuts a stream of bytes into packets, and sends each as `transmitter` does.
 
     It takes bytes only as fast as its samples are taken, and sends the last short packet when its
@@ -43,57 +43,46 @@ class stream_transmitter(Watched):
         max_wait: float | None = 0.1,
         pad_multiple: int = 1,
     ) -> None:
-        super().__init__(_Cutter(link, packet_bytes, length_tag, max_wait, pad_multiple))
-
-
-class _Cutter(BurstWriter):
-    """The block inside `stream_transmitter`."""
-
-    def __init__(
-        self,
-        link: Link,
-        packet_bytes: int,
-        length_tag: str,
-        max_wait: float | None,
-        pad_multiple: int,
-    ) -> None:
         self._packet_bytes = _checks.integer("packet_bytes", packet_bytes, 1, MAX_PAYLOAD)
         self._max_wait = math.inf if max_wait is None else _checks.real("max_wait", max_wait, 0)
         key = tags.optional_key("length_tag", length_tag)
         self._keys = (pdus.TX_TIME,) if key is None else (pdus.TX_TIME, key)
         super().__init__("stream_transmitter", [np.uint8], link, pad_multiple)
-        self.lookout = Lookout(np.uint8)
         self._packet = bytearray()
         self._length, self._deadline = 0, math.inf  # At either, `_packet` goes out.
         self._packet_time: pdus.Time | None = None
         self._items: NDArray[Any] = np.empty(0, np.uint8)
         self._taken = 0  # Of `_items`, this call's input.
-        self._last_call = self._flushed = False
-
-    @property
-    def counts(self) -> dict[str, int]:
-        return {"sent": self._sent}
 
     def _reset(self) -> None:
         super()._reset()
-        self._packet.clear()
-        self._flushed = False
+        if self._unread or not self._was_interrupted:
+            # The numbers that those bytes would have had stay unused, so the receiver sees a gap.
+            lost = math.ceil((len(self._packet) + self._unread) / self._packet_bytes)
+            if lost:
+                self._warn(
+                    f"the stream has a gap of {len(self._packet) + self._unread} bytes that were "
+                    f"not sent, which counts as {lost} packets"
+                )
+            self._packet.clear()
+            self._sequence += lost
+            self._dropped += lost
 
     def _needed(self) -> int:
-        return int(self._flushed)
+        is_late = self._is_due(self._deadline if self._packet else math.inf)
+        return 0 if is_late or self._written < self._burst.size else 1
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
-        self._last_call = self.lookout.is_last_call()
         self._items, self._taken = inputs[0], 0
         try:
             made = self._write_bursts(outputs[0])
         finally:
             self._items = np.empty(0, np.uint8)
-        self._flushed = self._last_call and not made
-        if not made and not self._taken:
-            left = self._deadline - time.monotonic() if self._packet else MAX_SLEEP_S
-            self.lookout.wait(min(left, MAX_SLEEP_S))
         return self._taken, made
+
+    def _flush(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        self._deadline = -math.inf
+        return self._process(inputs, outputs)
 
     def _next_packet(self) -> Packet | None:
         start, cut = self._taken, False
@@ -108,9 +97,9 @@ class _Cutter(BurstWriter):
             self._taken = end
         # The clock counts only once the input is dry: a full output may have held us up.
         late = not len(self._items) and time.monotonic() >= self._deadline
-        if self._packet and (cut or late or self._last_call or len(self._packet) == self._length):
+        if self._packet and (cut or late or len(self._packet) == self._length):
             payload, self._packet = bytes(self._packet), bytearray()
-            return payload, self._packet_time
+            return Packet(payload, self._packet_time)
         return None
 
     def _open(self, position: int) -> None:

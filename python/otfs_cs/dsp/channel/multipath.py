@@ -124,6 +124,13 @@ class MultipathChannel:
         return self._bank.shape[1] // 2
 
     @property
+    def tail(self) -> int:
+        """How many zeros must follow the input so far, for all of it to come out by every path."""
+        longest = np.round(self._rays.delays.max(initial=0) * self._samp_rate, 9)
+        behind = longest + 2 * self.latency + self._parting * self._line.end
+        return math.ceil(behind * max(self._fastest, 1) / (1 - self._parting)) + self._lead
+
+    @property
     def angles_deg(self) -> ArrayLike | None:
         """Where the paths come from, if that was given."""
         return self._angles

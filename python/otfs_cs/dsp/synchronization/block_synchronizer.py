@@ -32,6 +32,7 @@ from .sample_clock import MAX_OFFSET, SampleClock, movement
 MAX_PERIOD = 1 << 16
 _CHUNK = 1 << 15
 _MAX_CANDIDATES = 16
+_MAX_KEPT = 1 << 22  # Samples. A frame longer than this is not kept until its lock.
 _CLOCK_ROUNDS = 2  # A wrong rate smears the paths in a block, so the rough one is measured again.
 
 
@@ -72,9 +73,9 @@ class _Candidate(NamedTuple):
 class BlockSynchronizer:
     """Finds the pilot in a stream that `PulseShaper` made, and cuts the stream into blocks.
 
-    Two pilots a period apart give a lock, and the clock's rate. From the second on, each pilot's
-    paths steer the clock, the carrier and the DC, so a pilot that is not there ends the lock. The
-    result does not depend on how the stream is cut.
+    Two pilots a period apart give a lock and the clock's rate, and the blocks from the first on
+    come out. Each later pilot's paths steer the clock, the carrier and the DC, so a pilot that is
+    not there ends the lock. The result does not depend on how the stream is cut.
 
     Args:
         grid: The grid. A block needs at least 32 symbols that are not repeated in its prefix.
@@ -87,7 +88,8 @@ class BlockSynchronizer:
     Attributes:
         pulse: What `Estimator.estimate` must be told.
         counts: Of `locks`, of their `losses`, of pilots seen `alone`, with none a period later, and
-            of `bad_samples`: NaN or infinite ones, which were taken as zero.
+            of `bad_samples`: NaN or infinite ones, which were taken as zero. Also blocks `skipped`
+            before a lock, since their frame had over 2²² samples.
 
     >>> from gnuradio.otfs_cs import dsp
     >>> grid = dsp.Grid(16, 16)
@@ -96,7 +98,7 @@ class BlockSynchronizer:
     >>> heard = sent * np.exp(2j * np.pi * 0.01 * np.arange(sent.size))
     >>> blocks = dsp.BlockSynchronizer(grid, pilot, pilot_period=1).process(heard)
     >>> len(blocks), round(blocks[0].carrier_offset, 4)
-    (6, 0.02)
+    (7, 0.02)
     """
 
     def __init__(
@@ -117,12 +119,15 @@ class BlockSynchronizer:
         )
         self._period = self._schedule.period  # In symbols.
         self._block_span = grid.block_len * (1 + 2 * MAX_OFFSET)  # Symbols, by any clock.
+        self._keeps_frame = self._period * self.pulse.sps <= _MAX_KEPT
         correction = correction_for(calibration, grid, self.pulse) if calibration else None
         self._filter, self._search = MatchedFilter(self.pulse, correction), PilotSearch(grid, pilot)
         self._reader = PilotReader(
             self._schedule, pilot, self.pulse, self._filter, self._search.resolution
         )
-        self.counts = dict.fromkeys(("locks", "losses", "alone", "bad_samples"), 0)
+        # Symbols around a pilot that finding and reading it may need.
+        self._margin = self._search.size + 4 * grid.block_len + 4 * self._filter.reach
+        self.counts = dict.fromkeys(("locks", "losses", "alone", "bad_samples", "skipped"), 0)
         self.reset()
         # A dry run loads the kernels before a flowgraph starts.
         sps = self.pulse.sps
@@ -138,14 +143,16 @@ class BlockSynchronizer:
     @exclusive
     def reset(self) -> None:
         """Start a new stream, at sample 0. The counts go on."""
-        history = self._search.size + 4 * self.grid.block_len + 4 * self._filter.reach
+        history = self._margin + (math.ceil(self._period * 1.01) if self._keeps_frame else 0)
         self._buffer = SampleBuffer(history * self.pulse.sps, _CHUNK)
+        self._stream_end = math.inf  # Known only in `finish`.
+        self._alone_before = self.counts["alone"]
         self._window = Tuning(0.0, float(self.pulse.sps))
         self._candidates: collections.deque[_Candidate] = collections.deque(maxlen=_MAX_CANDIDATES)
         self._clock: SampleClock | None = None
         self._lock: Pilot | None = None  # The latest one.
         self._not_before = -math.inf  # So that no pilot gives a lock twice.
-        self._index = 0  # Of the next block after it.
+        self._index = 0  # Of the next block, counted from it.
 
     @exclusive
     def process(self, samples: ArrayLike) -> list[SyncedBlock]:
@@ -158,12 +165,31 @@ class BlockSynchronizer:
                 pass
         return blocks
 
+    @exclusive
+    def finish(self) -> list[SyncedBlock]:
+        """End the stream, and `reset`. Returns its last whole blocks.
+
+        A stream too short for two pilots locks on one clear pilot, and its clock is taken as right.
+        """
+        self._stream_end = self._buffer.end
+        blocks = self.process(np.zeros(self._margin * self.pulse.sps, np.complex64))
+        waiting = [it.earlier for it in self._candidates if it.earlier and it.suffices]
+        # A pilot that stayed alone shows that the period is wrong, or the pilots unreliable.
+        is_trusted = self._keeps_frame and self.counts["alone"] == self._alone_before
+        if self._lock is None and waiting and is_trusted:
+            self._begin_lock(waiting[0], 0)
+            while self._follow(waiting[0], blocks):
+                pass
+        self.reset()
+        return blocks
+
     # Without a lock.
 
     def _seek(self) -> bool:
         """Do the next job in the stream's order. False if its samples have not come."""
         searched = sum(self._filter.span(self._window, self._search.size))
-        candidate = min(self._candidates, key=lambda it: it.tuning.start, default=None)
+        within = (it for it in self._candidates if self._is_in_stream(it.tuning))
+        candidate = min(within, key=lambda it: it.tuning.start, default=None)
         if candidate is not None and self._end(candidate.tuning) <= searched:
             may_move = candidate.earlier is None and not (candidate.suffices and self._clock)
             latest = candidate.tuning.after(self._reader.reach * may_move)
@@ -198,7 +224,9 @@ class BlockSynchronizer:
         elif (pilot := self._reader.centred(pilot)).estimate.paths:
             kept = self._buffer.excerpt(*self._filter.span(pilot.tuning, self._block_span))
             due = pilot.tuning.after(self._period)
-            self._candidates.append(_Candidate(due, pilot._replace(buffer=kept)))
+            self._candidates.append(
+                _Candidate(due, pilot._replace(buffer=kept), candidate.suffices)
+            )
 
     def _compare(self, first: Pilot, second: Pilot) -> None:
         """Lock, if two pilots lie a period apart by a clock that a radio might have."""
@@ -216,22 +244,29 @@ class BlockSynchronizer:
             if not (first.estimate.paths and second.estimate.paths):
                 return
         self._clock = SampleClock(step, self._period)
-        self._acquire(second, self._clock)
+        self._acquire(second, self._clock, first)
 
-    def _acquire(self, pilot: Pilot, clock: SampleClock) -> None:
+    def _acquire(self, pilot: Pilot, clock: SampleClock, earlier: Pilot | None = None) -> None:
+        """Lock on `pilot`. The frame that an `earlier` one opens comes out first."""
         pilot = self._reader.centred(pilot)
         if pilot.estimate.paths and pilot.tuning.start > self._not_before:
             clock.restart()
-            self._candidates.clear()
-            self._lock, self._index = pilot, 0
-            self.counts["locks"] += 1
+            is_new = earlier is not None and earlier.tuning.start > self._not_before
+            before = self._schedule.pilot_period * is_new
+            self.counts["skipped"] += 0 if self._keeps_frame else before
+            self._begin_lock(pilot, -before if self._keeps_frame else 0)
+
+    def _begin_lock(self, pilot: Pilot, index: int) -> None:
+        self._candidates.clear()
+        self._lock, self._index = pilot, index
+        self.counts["locks"] += 1
 
     # With one.
 
     def _follow(self, lock: Pilot, blocks: list[SyncedBlock]) -> bool:
         """Add the next block, or steer by the next pilot. False if its samples have not come."""
         tuning = lock.tuning.after(self._index * self.grid.block_len)
-        if self._end(tuning) > self._buffer.end:
+        if self._end(tuning) > self._buffer.end or not self._is_in_stream(tuning):
             return False
         if self._index < self._schedule.pilot_period:
             blocks.append(self._block(tuning))
@@ -273,6 +308,10 @@ class BlockSynchronizer:
             tuning.frequency * sps,
             (tuning.step / sps - 1) * 1e6,
         )
+
+    def _is_in_stream(self, tuning: Tuning) -> bool:
+        """False if the stream ends before the block at `tuning` does."""
+        return tuning.after(self.grid.block_len - 1).start < self._stream_end
 
     def _end(self, tuning: Tuning) -> int:
         """The sample after the last that the block at `tuning` needs."""
