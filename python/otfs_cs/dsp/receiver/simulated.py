@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import kernel
+from ..._kernels.jit import ZERO, kernel
 from ..._types import Bits, Cells, Cube, Floats, Packs, Reals, Samples
 from ..channel.taps import Taps
 from ..coding.crc import Seal
@@ -77,7 +77,8 @@ def _receive(
     noise_var: float,
     passes: int,
 ) -> tuple[LastPass, Taps, float]:
-    train, states = train_of(strips, functions, samples, first), unknown_channel(len(samples), 1.0)
+    train = train_of(strips, functions, samples, first)
+    states = unknown_channel(len(samples), ZERO, strips.pilot_rows + 1)
     level, scheme, is_told = train.levels[0], frame.scheme, taps.knots.size > 0
     if is_told:
         knots = taps.knots.copy()

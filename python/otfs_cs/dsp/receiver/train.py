@@ -68,9 +68,9 @@ def train_of(frame: StripFrame, functions: Packs, samples: Cube[Samples], first:
 
 
 @brief
-def unknown_channel(antennas: int, noise_var: float) -> list[TapState]:
-    """A state for each antenna to start from."""
-    return [unknown_taps(noise_var) for _ in range(antennas)]
+def unknown_channel(antennas: int, first: int, end: int) -> list[TapState]:
+    """`unknown_taps` for each antenna."""
+    return [unknown_taps(first, end) for _ in range(antennas)]
 
 
 @kernel

@@ -8,6 +8,7 @@ import operator
 
 import numpy as np
 
+from ..._kernels.vectors import scale
 from ..._types import Samples
 from ...dsp.conditioning.cleaner import Cleaner
 from ...dsp.synchronization.sample_buffer import SampleBuffer
@@ -113,7 +114,10 @@ class Capture:
         head = self._excerpt(preamble.start - self._acquirer.lead, preamble.start + self.head)
         # The zeros before the stream hold no DC, and must not lose any.
         heard = head.samples[:, max(-head.start, 0) :]
-        heard[:], dc = cleaned(self._cleaner, heard, [0j] * len(heard))
+        samples, dc = cleaned(self._cleaner, heard, [0j] * len(heard))
+        if head.start < 0:
+            samples = np.pad(samples, ((0, 0), (-head.start, 0)))
+        head = Excerpt(samples, head.start)
         reception = self._acquirer.acquire(head, preamble)
         rival = self._job and self._job.reception
         try:
@@ -152,4 +156,7 @@ class Capture:
         self._job = None if last else job
 
     def _excerpt(self, start: int, end: int) -> Excerpt:
-        return Excerpt(np.array([it.view(start, end - start) for it in self.raw]), start)
+        samples = np.empty((len(self.raw), end - start), np.complex64)
+        for m, raw in enumerate(self.raw):  # NumPy's own copy would give the GIL away.
+            scale(raw.view(start, end - start), 1 + 0j, samples[m])
+        return Excerpt(samples, start)

@@ -26,7 +26,9 @@ def smoothed(received, data, previous=None):
     blind = data is None
     rows = strips.sent_rows(FRAME, np.zeros((COUNT, FRAME.data_rows)) if blind else data)
     sent = Sent(strips.packed(rows), np.full(COUNT, float(blind), "f"), COUNT, blind)
-    state = smooth(basis(COUNT), strips.packed(received), sent, 3e-5, previous or unknown_taps(1.0))
+    state = smooth(
+        basis(COUNT), strips.packed(received), sent, 3e-5, previous or unknown_taps(0, ROWS + 1)
+    )
     values = np.zeros((4 * COUNT, ROWS + 1), complex)
     found = strips.knot_values(state.taps, COUNT)
     values[:, state.taps.first :][:, : found.shape[1]] = found

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...._kernels.jit import brief, kernel
 from ...._kernels.packs import WIDTH
+from ...._kernels.vectors import scale
 from ...._types import Cube, Floats, Matrix, Packs, Samples
 from ...channel.taps import KNOTS, Taps
 from ._spectrum_prior import learn
@@ -58,10 +59,10 @@ class TapState(NamedTuple):
 
 
 @brief
-def unknown_taps(noise_var: float) -> TapState:
-    """To start from."""
-    knots, weights = np.empty((0, 0, 0, 0), np.float32), np.empty((0, 0), np.complex64)
-    return TapState(Taps(knots, 0), noise_var, 0.0, weights, np.empty((0, 0, 0), np.float32))
+def unknown_taps(first: int, end: int) -> TapState:
+    """To start from. They are likely to lie from the `first` lag to before the `end`."""
+    knots, weights = np.empty((0, 0, end - first, 0), np.float32), np.empty((0, 0), np.complex64)
+    return TapState(Taps(knots, first), 1.0, 0.0, weights, np.empty((0, 0, 0), np.float32))
 
 
 @kernel
@@ -97,20 +98,18 @@ def smooth(
     )
     leaked = np.zeros((packs, length, WIDTH), np.float32)
     trust, residual = np.empty_like(leaked), received
-    first, end, assumed, freedom, error = rows, 0, noise_var, 0.0, 0.0
+    first, assumed, freedom, error = before.taps.first, noise_var, 0.0, 0.0
+    end = first + before.taps.knots.shape[2]
     for lag in range(len(previous)):
-        for k in range(previous.shape[1]):
-            if previous[lag, k] != 0:
-                weights[lag, k], first, end = previous[lag, k], min(first, lag), lag + 1
+        scale(previous[lag], 1 + 0j, weights[lag][: previous.shape[1]])
 
-    for stage in range(-1 if end else 0, _MAX_STAGES):  # Stage −1 only takes over the `previous`.
+    for stage in range(-1 if len(previous) else 0, _MAX_STAGES):  # −1 takes over the `previous`.
         if stage >= 0:
             assumed = max(noise_var, floor)
             precision = weigh(leaked, assumed, known, gap, trust)
             prior[:] = 1
-            # The first stage from an estimate only mends that. The next would see what is new.
-            is_near = stage == 0 and end > 0
-            low, high = (max(first - _NEAR, 0), end + _NEAR) if is_near else (0, rows + 1)
+            # The first stage only finds or mends what is expected. The next would see what is new.
+            low, high = (0, rows + 1) if stage else (max(first - _NEAR, 0), end + _NEAR)
             gradient = np.zeros_like(weights)
             gradient_of(
                 functions, low, known, gap, trust, residual, prior[low:high], gradient[low:high]

@@ -59,7 +59,7 @@ def read_header(
 
     _retime(front, notes, np.ones(len(samples)), scheme.strips * frame.length)
     train = _train(tables, front, notes, tables.functions, ZERO, scheme.strips)
-    states, no_lead = unknown_channel(len(samples), 1.0), notes.lead[:0]
+    states, no_lead = unknown_channel(len(samples), ZERO, frame.pilot_rows + 1), notes.lead[:0]
     decoder = decoder_of(CONVOLUTIONAL, scheme.framing, UNTIED, fields)
     effort = Effort(_HEADER_PASSES, _HEADER_NOISE, np.zeros(2, np.int64), FALSE)
     if not receive(train, no_lead, scheme, decoder, effort, states).accepted:
@@ -111,7 +111,8 @@ def read_payload(
 
         _retime(front, notes, signal_shares(notes), strips * frame.length)
         train = _train(tables, front, notes, functions[2 if len(lead) else kind], first, strips)
-        states, seal = unknown_channel(len(samples), 1.0), (crc32(fields, ZERO), begin)
+        states = unknown_channel(len(samples), burst.earliest, burst.latest + 1)
+        seal = (crc32(fields, ZERO), begin)
         decoder = decoder_of(family, scheme.framing, seal, part)
         last = receive(
             train, lead, scheme, decoder, Effort(MAX_PASSES, LEAST_NOISE, flags, FALSE), states

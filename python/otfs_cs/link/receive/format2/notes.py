@@ -15,9 +15,12 @@ ROWS = 2  # To a strip, for the path fit: taps have up to a turn a strip.
 
 _BURST = np.dtype(
     [
-        # Where the next train lies, with its taps centred: in samples, and in cycles a sample.
+        # Where the next train lies, with its taps centred: in samples, in cycles a sample, and the
+        # lags of its strong taps.
         ("start", float),
         ("frequency", float),
+        ("earliest", np.int64),
+        ("latest", np.int64),
         # The same for the train that the burst's timing, carrier and paths refer to; its level at
         # the best antenna; and its `Outline`.
         ("base_start", float),

@@ -42,7 +42,9 @@ def survey(
         burst.low, burst.high = frame.pilot_rows, 0
     if is_sounded and len(notes.taps):
         _add_rows(notes, train, states[burst.best], first, sps)
-    burst.start += (outline.earliest + outline.latest - frame.pilot_rows) // 2 * sps
+    shift = (outline.earliest + outline.latest - frame.pilot_rows) // 2
+    burst.start += shift * sps
+    burst.earliest, burst.latest = outline.earliest - shift, outline.latest - shift
     # The opening told the frequency near the strongest path. These taps hold all, unaliased.
     burst.frequency += outline.turns / (frame.length * sps)
 
