@@ -40,6 +40,14 @@ PRINTS = {
     "estimate_paths": r"(?s)Block 8: NMSE -[34]\d\.\d dB.*true +2\.300.*estimated +2\.[23]",
     "file_transfer": r"Received received.bin intact in \d+ packets",
 }
+FIRST_PACKETS = """
+import runpy, sys
+from gnuradio.otfs_cs.testing import running, wait_until
+from PyQt5.QtWidgets import QApplication
+application, top = QApplication([]), runpy.run_path(sys.argv[1])["link_loopback"]()
+with running(top):
+    wait_until(lambda: top.rx.counts["delivered"] >= 3)
+"""
 HACKRF_BUFFER = 131072
 
 
@@ -229,6 +237,19 @@ def test_the_released_examples_still_compile(folder, count, tmp_path):
     script_of = compile_all(examples, tmp_path)
     for example in examples:
         assert "otfs_cs." in script_of(example).read_text()
+
+
+@pytest.mark.parametrize("name", ["v1/link_loopback", "v2/chat", "v2/file_transfer"])
+def test_the_released_examples_still_carry_their_packets(name, tmp_path):
+    example = ROOT / f"tests/golden/examples-{name}.grc"
+    script = compile_all([example], tmp_path)(example)
+    if name.startswith("v1"):  # GRC's own code for one of its sliders has never worked.
+        python("-c", FIRST_PACKETS, script, folder=tmp_path)
+    elif "qtgui" in components(example):
+        run_window(script, folder=tmp_path)
+    else:
+        shutil.copy(example, tmp_path)
+        assert re.search(PRINTS[example.stem], python(script, folder=tmp_path))
 
 
 def test_every_block_is_in_a_saved_flowgraph():

@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
     from ..lab.selftest.rounds import Tester
     from ..link import Link
 
-    link = Link(pilots="embedded", samp_rate=args.samp_rate)
+    link = Link(samp_rate=args.samp_rate)
     try:
         tester = Tester(link, args.offset_hz, args.swap_iq, args.seed)
     except ValueError as error:

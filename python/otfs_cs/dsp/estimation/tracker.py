@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
@@ -145,11 +146,25 @@ class PathTracker(ChannelEstimator):
             self._frame, *blocks, self._rule[:], channel[1:4], ridges, search, self.residual
         )
         if not math.isfinite(left + change):  # Decisions that say nothing leave nothing to fit.
+            if channel.count and not len(ridges):  # Paths may also crowd where there is no noise.
+                fresh = self.refit(self.no_paths(), True)
+                if fresh.channel.count:
+                    return fresh._replace(change=fresh.channel.level**2)
             return ChannelState(channel, _NO_FIT)
         found = PathChannel(self._waveform, places, gains, drift, self._array)
         size, weight = self.residual.size, self.weight
         freedom = max(size - 2 * found.count / self.blocks, 1)
         return ChannelState(found, left / (freedom * weight), 1.0, change / (size * weight))
+
+    def limit_paths(self, most: int) -> None:
+        """Let searches reach at `most` so many paths."""
+        self._rule = self._rule._replace(max_paths=most)
+
+    def snapshot(self) -> PathTracker:
+        """A tracker that keeps these blocks, whatever this one goes on to."""
+        other = copy.copy(self)
+        other._history = copy.deepcopy(self._history)
+        return other
 
     def cloud(
         self, channel: PathChannel, width: float, noise_var: float, rng: np.random.Generator

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.vectors import wide_energy
-from ..._types import Cells, Reals, Samples
+from ..._types import Cells, Samples
 from ..channel.antennas import LinearArray, antenna_count
 from ..channel.path_channel import PathChannel
 from ..channel.state import ChannelState
 from ..detection.decisions import Decisions
 from ..detection.interface import Detection
 from ..estimation.interface import Window
-from ..estimation.tracker import NO_RIDGES, PathTracker
+from ..estimation.tracker import PathTracker
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
 from ..frame.waveform import Waveform
@@ -35,31 +34,6 @@ class Received(NamedTuple):
     noise_var: float
     channel: PathChannel
     lock: Lock
-
-
-class LoopTracker(PathTracker):
-    """A `PathTracker` that can start afresh, be held to fewer paths, and be kept as it is."""
-
-    def refit(
-        self, channel: PathChannel, search: bool = False, ridges: Reals = NO_RIDGES
-    ) -> ChannelState:
-        """Starts from no paths if these cannot be fitted, as when they crowd without noise."""
-        found = super().refit(channel, search, ridges)
-        if found.channel is channel and channel.count and not len(ridges):
-            fresh = super().refit(self.no_paths(), True)
-            if fresh.channel.count:
-                return fresh._replace(change=fresh.channel.level**2)
-        return found
-
-    def limit_paths(self, most: int) -> None:
-        """Let searches reach at `most` so many paths."""
-        self._rule = self._rule._replace(max_paths=most)
-
-    def snapshot(self) -> LoopTracker:
-        """A tracker that keeps these blocks, whatever this one goes on to."""
-        other = copy.copy(self)
-        other._history = copy.deepcopy(self._history)
-        return other
 
 
 class Receiver:
@@ -95,7 +69,7 @@ class Receiver:
         self._waveform, self._effort, self._has_pilots = waveform, effort, pattern is not None
         self.levels = Levels(waveform, effort.least_noise, antenna_count(array))
         limits = effort.max_paths, effort.floor, effort.least_gain
-        self.tracker = LoopTracker(waveform, window, *limits, array)
+        self.tracker = PathTracker(waveform, window, *limits, array)
         self._passes = Passes(self.levels, self.tracker, effort, pattern)
         self._recovery = Recovery(self.levels, self.tracker, self._passes, effort.rescues)
         self.expect(constellation)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from ....dsp.channel.path_channel import ranked
 from ....dsp.channel.state import ChannelState
 from ....dsp.estimation.kinds import NAMES
-from ....dsp.estimation.tracker import rough_kinds
-from ....dsp.receiver.loop import LoopTracker, Receiver
+from ....dsp.estimation.tracker import PathTracker, rough_kinds
+from ....dsp.receiver.loop import Receiver
 from ....dsp.synchronization.sample_buffer import SampleBuffer
 from ...format.header import Header
 from ...format.layout import Layout
@@ -37,7 +37,7 @@ class BlockReception:
         self._layout, self._loops, self._cutter, self._paths = layout, loops, cutter, paths
         self._head, self.start = Head(layout, cutter), cutter.start
         self._loop: Receiver | None = None
-        self._snapshot: LoopTracker | None = None  # At the header, for the physical paths.
+        self._snapshot: PathTracker | None = None  # At the header, for the physical paths.
 
     @property
     def complete(self) -> bool:
