@@ -239,17 +239,22 @@ def test_the_released_examples_still_compile(folder, count, tmp_path):
         assert "otfs_cs." in script_of(example).read_text()
 
 
-@pytest.mark.parametrize("name", ["v1/link_loopback", "v2/chat", "v2/file_transfer"])
-def test_the_released_examples_still_carry_their_packets(name, tmp_path):
-    example = ROOT / f"tests/golden/examples-{name}.grc"
-    script = compile_all([example], tmp_path)(example)
-    if name.startswith("v1"):  # GRC's own code for one of its sliders has never worked.
-        python("-c", FIRST_PACKETS, script, folder=tmp_path)
-    elif "qtgui" in components(example):
-        run_window(script, folder=tmp_path)
-    else:
-        shutil.copy(example, tmp_path)
-        assert re.search(PRINTS[example.stem], python(script, folder=tmp_path))
+def test_the_released_examples_still_carry_their_packets(tmp_path):
+    chat, transfer = (
+        ROOT / f"tests/golden/examples-v2/{it}.grc" for it in ("chat", "file_transfer")
+    )
+    script_of = compile_all([transfer, chat], tmp_path)
+    shutil.copy(transfer, tmp_path)
+    assert re.search(PRINTS[transfer.stem], python(script_of(transfer), folder=tmp_path))
+    run_window(script_of(chat), folder=tmp_path)
+
+
+def test_the_first_loopback_carries_its_packets_after_the_changelogs_step(tmp_path):
+    """It names no pilots, so it is like a new Link, but has more Doppler than that follows."""
+    text = (ROOT / "tests/golden/examples-v1/link_loopback.grc").read_text()
+    link, example = "  id: otfs_cs_link\n  parameters:\n", tmp_path / "link_loopback.grc"
+    example.write_text(text.replace(link, f"{link}    pilots: block\n"))
+    python("-c", FIRST_PACKETS, compile_all([example], tmp_path)(example), folder=tmp_path)
 
 
 def test_every_block_is_in_a_saved_flowgraph():
