@@ -197,7 +197,7 @@ def test_a_burst_that_a_stop_cuts_short_is_counted_and_not_sent_again(capfd):
     top.disconnect_all()
     out = transmit(transmitter, [])
     assert np.array_equal(out.data, built(sent)[1]) and out.offsets("tx_sob") == [0]
-    assert transmitter.counts == NOTHING | {"sent": 1, "dropped": 1}
+    assert transmitter.counts == NOTHING | {"sent": 2, "dropped": 1}
     assert "cut off 1 bursts" in "".join(capfd.readouterr())
 
 

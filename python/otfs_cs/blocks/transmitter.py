@@ -64,6 +64,7 @@ class BurstWriter(Block):
         if self._cut:
             self._warn(f"unlock() or a restart cut off {self._cut} bursts on their way out")
         self._dropped += self._cut
+        self._sent += self._written < self._burst.size  # Programs pace themselves by this count.
         self._written = self._burst.size
         self._outgoing.start(self.gateway)
 
