@@ -15,7 +15,12 @@ from gnuradio import gr
 from gnuradio.otfs_cs._cores import usable_cores
 from gnuradio.otfs_cs.cli._common import add_json, print_json, print_table
 
-PARTS = (
+PARTS = sorted(
+    module.stem
+    for module in Path(__file__).parent.glob("[a-z]*.py")
+    if "\ndef measure(" in module.read_text(encoding="utf-8")
+)
+BY_DEFAULT = (
     "estimator",
     "flowgraphs",
     "fading",
@@ -27,16 +32,6 @@ PARTS = (
     "startup",
     "codes",
     "big_file",
-    "crowded",
-    "scattering",
-    "antennas",
-    "blocks",
-    "rules",
-    "packets",
-    "pilots",
-    "detectors",
-    "thresholds",
-    "versus_ofdm",
 )
 
 
@@ -56,9 +51,8 @@ def main() -> int:
         "parts",
         nargs="*",
         metavar="PART",
-        help=f"any of {', '.join(PARTS)} (default: all but the last eleven, which take long; "
-        "packets and antennas draw a picture in the current folder, and versus_ofdm keeps "
-        "journals in sweep/versus_ofdm)",
+        help=f"any of {', '.join(PARTS)} (default: {', '.join(BY_DEFAULT)}; the others take "
+        "long, and some leave a picture or a sweep's journals in the current folder)",
     )
     add_json(parser)
     args = parser.parse_args()
@@ -69,7 +63,7 @@ def main() -> int:
     if not args.json:
         print(results["machine"])
     missed = False
-    for part in args.parts or PARTS[:-10]:
+    for part in args.parts or BY_DEFAULT:
         tables = importlib.import_module(f".{part}", __package__).measure()
         results[part] = tables
         missed |= any(row.get("met") is False for table in tables for row in table)
