@@ -27,6 +27,11 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: ${ 'none' if live else 'part' }
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if antennas == 1 else 'none' }
 -   id: offset_hz
     label: Offset (Hz)
     category: Advanced
@@ -59,6 +64,7 @@ parameters:
 inputs:
 -   domain: stream
     dtype: complex
+    multiplicity: ${ antennas if antennas in range(1, 5) else 1 }
 
 outputs:
 -   domain: message
@@ -78,6 +84,8 @@ asserts:
 - ${ 'Link must be the ID of an OTFS Link.' and isinstance(link, otfs_cs.Link) }
 - ${ 'Input Rate must be positive or None.' and (input_rate is None or input_rate > 0) }
 - ${ 'Threads must be 1 to 64, or None.' and (threads is None or threads in range(1, 65)) }
+- ${ 'Antennas must be 1 to 4.' and antennas in range(1, 5) }
+- ${ 'Several antennas need a Link with embedded pilots.' and (antennas == 1 or getattr(link, 'pilots', '') != 'block') }
 
 templates:
     imports: from gnuradio import otfs_cs
@@ -92,6 +100,7 @@ templates:
                 ('threads', threads, 'None'),
                 ('live', live, 'False'),
                 ('patient', patient, 'None'),
+                ('antennas', antennas, '1'),
             ]
             given = ''.join(f', {name}={value}' for name, value, usual in options if str(value) != usual)
         %>otfs_cs.receiver(${link}, paths=${paths}${given})
@@ -105,12 +114,13 @@ documentation: |-
     Paths: No saves the time that finding each burst's paths takes, and leaves their vectors in the metadata empty.
     Input Rate: the radio's samples a second, if that is not the Link's Sample Rate, which is the transmitter's.
     Live: Yes for a radio. The source is never held back, and hard bursts are shed when the decoders fall behind. No for a file or a simulation.
+    Antennas: so many inputs, up to four, from receivers on one clock. They are combined, which needs embedded pilots. Time tags are read from the first.
     Offset (Hz): where the signal's centre lies in the input, if the radio is tuned beside it. It needs the Link's Sample Rate.
     Swap I and Q: for a radio or a file whose spectrum is mirrored.
     Threads: how many decode bursts. None is one a core, up to four.
     Patient: No gives each burst only the effort that a clean one needs, which is faster and loses more.
 
-    Port pdus: the payloads. Their metadata has the paths (delay, doppler, gain), snr_db, evm_db, carrier_offset, sequence and start_sample; seconds and hertz where the Link or an rx_rate tag gives a sample rate; and rx_time where the stream has that tag. A Delay-Doppler Scope takes these PDUs.
+    Port pdus: the payloads. Their metadata has the paths (delay, doppler, gain), snr_db, antenna_snr_db, evm_db, carrier_offset, sequence and start_sample; seconds and hertz where the Link or an rx_rate tag gives a sample rate; and rx_time where the stream has that tag. A Delay-Doppler Scope takes these PDUs.
     Port symbols: each burst's equalized symbols, delivered or not, for a QT GUI Constellation Sink of type Complex Message.
     Port status: a dictionary with a cause and a text, whenever the cause changes. It says why packets do not arrive, as the console does.
     Port report: the counts, SNR, level and status, five times a second. Connect it to an OTFS Link Status.

@@ -27,6 +27,11 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: ${ 'none' if live else 'part' }
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if antennas == 1 else 'none' }
 -   id: offset_hz
     label: Offset (Hz)
     category: Advanced
@@ -64,6 +69,7 @@ parameters:
 inputs:
 -   domain: stream
     dtype: complex
+    multiplicity: ${ antennas if antennas in range(1, 5) else 1 }
 
 outputs:
 -   domain: stream
@@ -85,6 +91,8 @@ asserts:
 - ${ 'Link must be the ID of an OTFS Link.' and isinstance(link, otfs_cs.Link) }
 - ${ 'Input Rate must be positive or None.' and (input_rate is None or input_rate > 0) }
 - ${ 'Threads must be 1 to 64, or None.' and (threads is None or threads in range(1, 65)) }
+- ${ 'Antennas must be 1 to 4.' and antennas in range(1, 5) }
+- ${ 'Several antennas need a Link with embedded pilots.' and (antennas == 1 or getattr(link, 'pilots', '') != 'block') }
 
 templates:
     imports: from gnuradio import otfs_cs
@@ -93,7 +101,7 @@ templates:
         otfs_cs.stream_receiver(
             ${link}, input_rate=${input_rate}, offset_hz=${offset_hz}, swap_iq=${swap_iq},
             paths=${paths}, threads=${threads}, live=${live}, length_tag=${length_tag},
-            patient=${patient})
+            patient=${patient}, antennas=${antennas})
     callbacks:
     - set_link(${link})
 
@@ -105,7 +113,7 @@ documentation: |-
     Input Rate: the radio's samples a second, if that is not the Link's Sample Rate.
     Live: Yes for a radio, No for a file or a simulation.
     Length Tag: each packet's first byte has a tag of this name with its length. Leave it empty for none.
-    Offset, Swap I and Q, Threads, Patient: as on the OTFS Receiver.
+    Antennas, Offset, Swap I and Q, Threads, Patient: as on the OTFS Receiver.
 
     The first byte also has the tag otfs_packet, with the packet's metadata. The message ports are those of the OTFS Receiver: connect report to an OTFS Link Status.
 

@@ -1,15 +1,17 @@
-"""The receiver block at a radio's rate, on several threads and live, and its status."""
+"""The receiver block's options (rate, threads, live and antennas), and its status."""
 
 import dataclasses
 import threading
+import time
 
 import numpy as np
 import pmt
 import pytest
-from gnuradio import gr, otfs_cs
-from gnuradio.otfs_cs.link import BurstBuilder
+import scattering
+from gnuradio import blocks, gr, otfs_cs
+from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
 from gnuradio.otfs_cs.link.receive.decoding import Job
-from gnuradio.otfs_cs.testing import Inbox, finish, make_tag, running, source, wait_until
+from gnuradio.otfs_cs.testing import Inbox, finish, make_tag, run, running, source, wait_until
 from impairments import RATE, at_radio
 from packets import make_time, metadata_of, payload_of, payloads, receive
 
@@ -159,3 +161,99 @@ def test_a_short_recordings_fault_is_logged_at_its_end_in_the_latest_links_hertz
     receiver.set_link(dataclasses.replace(LINK, samp_rate=RATE / 2))
     receive(receiver, at_radio(stream([b"x"]), RATE, 300e3))
     assert warnings == [receiver.status.text] and "150000 Hz above" in warnings[0]
+
+
+each_block = pytest.mark.parametrize("kind", [otfs_cs.receiver, otfs_cs.stream_receiver])
+
+
+class Late(gr.sync_block):
+    """Passes samples on, a thousand at a time and slowly."""
+
+    def __init__(self):
+        super().__init__("late", [np.complex64], [np.complex64])
+
+    def work(self, inputs, outputs):
+        time.sleep(0.005)
+        part = inputs[0][:1000]
+        outputs[0][: len(part)] = part
+        return len(part)
+
+
+def heard_at(snrs_db, sent):
+    rng, builder = np.random.default_rng(0), BurstBuilder(LINK)
+    return np.hstack(
+        [scattering.at_antennas(builder.build(it), "EVA", 500, snrs_db, rng) for it in sent]
+    )
+
+
+def combined(receiver, rows, chunks=(1009, 4099, 317, 65537), tags=(), late=None, port="pdus"):
+    """The messages that reach a block which ends with the flowgraph."""
+    top, store, sink = gr.top_block(), blocks.message_debug(), blocks.vector_sink_b()
+    slow = Late()  # A flowgraph does not keep a Python block alive.
+    for m, row in enumerate(rows):
+        head = source(row, [tag for where, tag in tags if where == m], dtype=np.complex64)
+        head.set_max_noutput_items(max(chunks[m], head.output_multiple()))
+        top.connect(head, *([slow] if m == late else []), (receiver, m))
+    top.msg_connect(receiver, port, store, "store")
+    if is_stream := isinstance(receiver, otfs_cs.stream_receiver):
+        top.connect(receiver, sink)
+    run(top, 30)
+    assert receiver.error is None
+    messages = [store.get_message(index) for index in range(store.num_messages())]
+    if is_stream and port == "pdus":
+        assert bytes(sink.data()) == b"".join(map(payload_of, messages))
+    return messages
+
+
+@each_block
+@pytest.mark.parametrize("snrs_db", [[2, 2], [12, -20, 6], [0, 0, 0, 0]], ids=str)
+def test_the_block_gives_what_the_arrays_do(kind, snrs_db):
+    sent, count = payloads(*[1000] * 8), len(snrs_db)
+    rows = heard_at(snrs_db, sent)
+    got = combined(kind(LINK, antennas=count), rows)
+    assert list(map(payload_of, got)) == sent
+    for pdu, burst in zip(got, BurstReceiver(LINK, antennas=count).push(rows), strict=True):
+        fields = metadata_of(pdu)
+        assert fields["start_sample"] == burst.start_sample
+        assert fields["antenna_snr_db"] == pytest.approx(burst.antenna_snr_db)
+        assert np.maximum(fields["antenna_snr_db"], -5) == pytest.approx(
+            np.maximum(snrs_db, -5), abs=1.5
+        )
+
+
+def test_time_comes_from_the_first_input_even_if_that_is_dead():
+    burst = np.pad(BurstBuilder(LINK).build(b"hello"), 5000)
+    tags = [(m, make_tag(1000, "rx_time", make_time(7 + m, 0.0))) for m in (0, 1)]
+    (pdu,) = combined(otfs_cs.receiver(LINK, antennas=2), [0 * burst, burst], tags=tags)
+    assert metadata_of(pdu)["rx_time"] == pytest.approx((7, 4000 / 2e6))
+
+
+@each_block
+@pytest.mark.parametrize("late", [0, 1])
+@pytest.mark.parametrize("extra", [(0, 0), (0, 3000)], ids=str)
+def test_a_stream_is_read_to_its_end_whichever_input_lags(kind, late, extra):
+    sent, builder = payloads(300, 5), BurstBuilder(LINK)
+    samples = np.concatenate([builder.build(it) for it in sent])[:-170]
+    assert len(BurstReceiver(LINK).push(samples)) == 1  # Only the end completes the second.
+    rows = [np.pad(samples, (0, count)) for count in extra]
+    assert list(map(payload_of, combined(kind(LINK, antennas=2), rows, late=late))) == sent
+
+
+def test_the_report_has_every_input():
+    rows = heard_at([20, 10], payloads(100)) * [[0.1], [1]]
+    rows[1, 0] = 5
+    reports = combined(otfs_cs.receiver(LINK, antennas=2), rows, port="report")
+    reports = [pmt.to_python(it) for it in reports]
+    assert max(it.get("peak_db", -99) for it in reports) == pytest.approx(14, abs=0.1)
+    assert reports[-1]["antenna_snr_db"] == pytest.approx([20, 10], abs=1.5)
+
+
+@each_block
+def test_a_new_link_keeps_the_antennas_and_a_wrong_one_changes_nothing(kind):
+    receiver, sent = kind(otfs_cs.Link(sps=3), antennas=2), payloads(50)
+    receiver.set_link(LINK)
+    with pytest.raises(ValueError, match="embedded"):
+        receiver.set_link(otfs_cs.Link(pilots="block"))
+    assert list(map(payload_of, combined(receiver, heard_at([-20, 15], sent)))) == sent
+    with pytest.raises(ValueError, match="from 1 to 4"):
+        kind(LINK, antennas=5)

@@ -32,6 +32,7 @@ RECEIVER_OPTIONS = {
     "threads": 3,
     "live": True,
     "patient": True,
+    "antennas": 2,
 }
 
 
@@ -222,6 +223,15 @@ def test_a_variable_is_the_same_on_the_canvas_and_in_the_script(platform, key, s
         ("link", {"pilots": "channel"}),
         ("receiver", {"input_rate": "0"}),
         ("receiver", {"threads": "0"}),
+        *(
+            (key, settings)
+            for key in ("receiver", "stream_receiver")
+            for settings in (
+                {"antennas": "0"},
+                {"antennas": "5"},
+                {"antennas": "2", "link": "otfs_cs.Link(pilots='block')"},
+            )
+        ),
         ("link", {"pilots": "channel", "samp_rate": "2e6", "max_doppler_hz": "1e5"}),
     ],
 )

@@ -114,6 +114,26 @@ def test_a_stream_of_bytes_arrives(platform, tmp_path):
     assert bytes(through(canvas, names, list(sent), "byte", tmp_path)[1].tolist()) == sent
 
 
+@pytest.mark.parametrize("name", ["receiver", "stream_receiver"])
+def test_a_receiver_takes_two_antennas(platform, name, tmp_path):
+    canvas, (sent,) = Canvas(platform, {"link": {}}), payloads(3000)
+    source = canvas.drop("blocks_vector_source_x", type="byte", vector=str([*sent]), repeat="False")
+    channel = canvas.drop("otfs_cs_multipath_channel", array="otfs_cs.LinearArray(2)")
+    canvas.wire(source, "stream_transmitter", channel)
+    receiver = canvas.drop(f"otfs_cs_{name}", antennas="2")
+    debug = canvas.drop("blocks_message_debug")
+    for port in (0, 1):
+        canvas.graph.connect(channel.sources[port], receiver.sinks[port])
+    canvas.graph.connect(receiver.get_source("pdus"), debug.get_sink("store"))
+    if name == "stream_receiver":
+        canvas.wire(receiver, "", canvas.drop("blocks_null_sink", type="byte"))
+    run(top := canvas.top_block(tmp_path))
+    inbox = top.blocks_message_debug_0
+    heard = [inbox.get_message(index) for index in range(inbox.num_messages())]
+    assert b"".join(map(payload_of, heard)) == sent
+    assert {len(metadata_of(pdu)["antenna_snr_db"]) for pdu in heard} == {2}
+
+
 def symbols(count):
     return otfs_cs.Constellation("qpsk").modulate(
         np.random.default_rng(0).integers(0, 2, 2 * count)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,14 @@ from ..link.receive.advice.status import Status
 from ._dictionary import dictionary
 
 _PERIOD = 0.2  # Seconds over which the level is measured.
-_BURST_KEYS = "snr_db", "carrier_offset", "carrier_offset_hz"
+_BURST_KEYS = "snr_db", "antenna_snr_db", "carrier_offset", "carrier_offset_hz"
 
 
 class Reporter:
     """Reports at once when a count or the status changes, and otherwise once a period."""
 
     def __init__(self) -> None:
-        self._burst: dict[str, float] = {}
+        self._burst: dict[str, Any] = {}
         self._level: dict[str, float] = {}
         self._energy, self._peak, self._count = 0.0, 0.0, 0
         self._due = 0.0
@@ -30,16 +31,16 @@ class Reporter:
         """Take the metadata of a burst whose header was read."""
         self._burst = {key: metadata[key] for key in _BURST_KEYS if key in metadata}
 
-    def take(self, samples: Samples, counts: dict[str, int], status: Status) -> Any:
-        """Take the next samples. Returns a dictionary, or None if there is no news."""
-        if not self._measure(samples) and self._reported == (counts, status):
+    def take(self, rows: Sequence[Samples], counts: dict[str, int], status: Status) -> Any:
+        """Take each input's next samples. Returns a dictionary, or None if there is no news."""
+        if not self._measure(rows) and self._reported == (counts, status):
             return None
         self._reported = dict(counts), status
         return dictionary(**status._asdict(), **counts, **self._burst, **self._level)
 
-    def _measure(self, samples: Samples) -> bool:
+    def _measure(self, rows: Sequence[Samples]) -> bool:
         """True if that has given a new level."""
-        if samples.size:
+        for samples in filter(len, rows):
             parts = samples.view(np.float32)
             energy = float(np.einsum("i,i", parts, parts))
             if not math.isfinite(energy):  # The receiver takes bad samples as zeros too.

@@ -9,6 +9,7 @@ import math
 import reprlib
 from typing import Any, NamedTuple
 
+import numpy as np
 import pmt
 
 from .._types import Samples
@@ -136,6 +137,7 @@ def burst_fields(burst: Burst, grid: Grid, symbol_rate: float | None) -> dict[st
         "kind": tags.kinds_to_pmt(burst.kind, len(burst.paths)),
         "noise_var": burst.noise_var,
         "snr_db": burst.snr_db,
+        "antenna_snr_db": np.array(burst.antenna_snr_db),
         "evm_db": burst.evm_db,
         "carrier_offset": burst.carrier_offset,
         "sequence": burst.sequence,

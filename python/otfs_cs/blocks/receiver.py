@@ -12,7 +12,6 @@ import pmt
 from numpy.typing import DTypeLike
 
 from .. import _checks
-from .._types import Samples
 from ..link import Burst, BurstReceiver, Link
 from ..link.format.settings import longest_burst
 from ..link.receive.advice.status import NO_SIGNAL, OK, Status
@@ -46,6 +45,8 @@ class receiver(Block):
         threads: How many decode bursts. None is one a core, up to four.
         live: For a radio. Never hold the source back, but give up hard bursts when behind.
         patient: False gives each burst only the effort of a clean one. See `link.BurstReceiver`.
+        antennas: So many inputs, up to four, from receivers on one clock. They are combined, and
+            time tags are read from the first.
     """
 
     _NAME = "receiver"
@@ -62,6 +63,7 @@ class receiver(Block):
         threads: int | None = None,
         live: bool = False,
         patient: bool | None = None,
+        antennas: int = 1,
     ) -> None:
         self._new_receiver = functools.partial(
             BurstReceiver,
@@ -72,11 +74,12 @@ class receiver(Block):
             threads=threads,
             live=live,
             patient=patient,
+            antennas=antennas,
         )
         self._receiver, self._input_rate = self._new_receiver(link), input_rate
         self._retunes = input_rate is not None or bool(offset_hz)
         self._adopt(link)
-        super().__init__(self._NAME, [np.complex64], self._OUTPUTS)
+        super().__init__(self._NAME, [np.complex64] * self._receiver.antennas, self._OUTPUTS)
         self._live = bool(live)
         self._lock = threading.Lock()
         self._timeline = Timeline()
@@ -165,11 +168,17 @@ class receiver(Block):
     def _needed(self) -> int:
         return self._held + (not self._receiver.pending)
 
+    def _is_ending(self) -> bool:
+        if self._input is None or not super()._is_ending():
+            return False
+        # Another input may lag behind the first, with samples still to come.
+        return self._input.written == self.gateway.nitems_read(0) + self._held
+
     def _flush(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         with self._lock:
             self._finish()
             self._announce_status()
-            self._report(inputs[0][:0])
+            self._report([])
         held, self._held = self._held, 0
         return (held,)
 
@@ -183,7 +192,8 @@ class receiver(Block):
             if self._announced is None:
                 self._announce_status()
             self._follow_time(held, count)
-            bursts = receiver.push(inputs[0][held:], wait=False)
+            rows = [samples[held:] for samples in inputs]
+            bursts = receiver.push(rows if len(rows) > 1 else rows[0], wait=False)
             for burst in bursts + receiver.collect(0.0 if count > held else _POLL_S):
                 self._deliver(burst)
             self._consumed += count - held
@@ -192,7 +202,7 @@ class receiver(Block):
             self._timeline.forget_before(min(oldest, self._latest) if receiver.pending else oldest)
             if receiver.status != self._announced:
                 self._announce_status()
-            self._report(inputs[0][held:])
+            self._report(rows)
             if receiver.counts["unsupported"] > unsupported:
                 self._warn("a burst is in a format that this release cannot read; upgrade it")
             # The scheduler ends a sink unasked once its input is empty, so leave one sample there.
@@ -209,9 +219,9 @@ class receiver(Block):
                 placed = tag._replace(position=self._consumed - first + tag.position)
                 self._timeline.follow(placed, self._warn)
 
-    def _report(self, samples: Samples) -> None:
+    def _report(self, rows: Buffers) -> None:
         if self._reporter is not None:
-            report = self._reporter.take(samples, self._receiver.counts, self._receiver.status)
+            report = self._reporter.take(rows, self._receiver.counts, self._receiver.status)
             if report is not None:
                 self._publish("report", report)
 

@@ -27,7 +27,7 @@ class stream_receiver(receiver):
 
     Args:
         link: The link.
-        input_rate, offset_hz, swap_iq, paths, threads, live, patient: As for `receiver`.
+        input_rate, offset_hz, swap_iq, paths, threads, live, patient, antennas: As for `receiver`.
         length_tag: The name of the length tag. Empty for none.
     """
 
@@ -46,6 +46,7 @@ class stream_receiver(receiver):
         live: bool = False,
         length_tag: str = "packet_len",
         patient: bool | None = None,
+        antennas: int = 1,
     ) -> None:
         self._length_key = tags.optional_key("length_tag", length_tag)
         super().__init__(
@@ -57,6 +58,7 @@ class stream_receiver(receiver):
             threads=threads,
             live=live,
             patient=patient,
+            antennas=antennas,
         )
         self._backlog: collections.deque[tuple[bytes, int, Any]] = collections.deque()
         self._written = 0  # Of the backlog's first packet.
