@@ -29,14 +29,21 @@ parameters:
     dtype: file_open
     default: ''
     hide: ${ 'none' if calibration else 'part' }
+-   id: array
+    label: Array
+    dtype: raw
+    default: None
+    hide: ${ 'part' if array is None else 'none' }
 
 inputs:
 -   domain: stream
     dtype: complex
+    multiplicity: ${ getattr(array, 'antennas', 1) }
 
 outputs:
 -   domain: stream
     dtype: complex
+    multiplicity: ${ getattr(array, 'antennas', 1) }
 
 asserts:
 - ${ 'Grid must be the ID of an OTFS Grid.' and isinstance(grid, otfs_cs.Grid) }
@@ -46,6 +53,7 @@ asserts:
 - ${ 'Pilot Period must be 1 to 65536.' and 1 <= pilot_period <= 65536 }
 - ${ 'Samples per Symbol must be 2 to 16.' and 2 <= sps <= 16 }
 - ${ 'Roll-off must be 0.2 to 0.5.' and 0.2 <= rolloff <= 0.5 }
+- ${ 'Array must be None, or the ID of an OTFS Antenna Array.' and (array is None or isinstance(array, otfs_cs.LinearArray)) }
 
 templates:
     imports: from gnuradio import otfs_cs
@@ -53,7 +61,7 @@ templates:
         ## (With this line, GRC does not repeat the documentation from Python.)
         otfs_cs.block_synchronizer(
             ${grid}, ${pilot}, pilot_period=${pilot_period}, sps=${sps}, rolloff=${rolloff},
-            calibration=${calibration} or None)
+            calibration=${calibration} or None, array=${array})
 
 documentation: |-
     Goes between a radio and the OTFS Demodulator. It finds the pilot at any level, filters, removes DC and the carrier offset, follows the sample clock, and puts out whole blocks at one sample a symbol. Nothing comes out until two pilots have given a lock, and then all from the first of them does.
@@ -62,6 +70,7 @@ documentation: |-
 
     Grid, Pilot, Pilot Period: as in the OTFS Pilot Inserter. A period of 1 makes every block a pilot, for sounding.
     Samples per Symbol, Roll-off: as in the OTFS Pulse Shaper.
-    Calibration File: optional. What an OTFS Calibrator wrote, to take the radio's own filters out of the paths.
+    Calibration File: optional. What an OTFS Calibrator wrote, to take the radio's own filters out of the paths. All antennas get the same one.
+    Array: the ID of an OTFS Antenna Array gives an input and an output for each antenna, with one timing and one carrier. The inputs must share one clock and one oscillator. The lock holds while any of them hears the pilots.
 
 file_format: 1

@@ -1,5 +1,6 @@
 """A transmitter and a cheap radio for the paper's chain, written apart from the package's pulse."""
 
+import arrays
 import numpy as np
 import scipy.signal
 from gnuradio.filter import firdes
@@ -62,3 +63,60 @@ def estimates(samples, grid=GRID, sps=2, calibration=None):
         (block, estimator.estimate(dsp.demodulate(block.samples, grid), synchronizer.pulse))
         for block in synchronizer.process(samples)
     ]
+
+
+def root_raised_cosine(time, rolloff=0.35):
+    """Of unit energy, at any `time` in symbols. The nudge keeps off its removable poles."""
+    time = time + 1e-7
+    edge, x = 4 * rolloff * time, np.pi * time
+    return (np.sin(x * (1 - rolloff)) + edge * np.cos(x * (1 + rolloff))) / (x * (1 - edge**2))
+
+
+def at_antennas(symbols, paths, snr_db, rng, delay=0.0, carrier=0.0, ppm=0.0, antennas=4):
+    """Two samples a symbol from antennas half a wavelength apart, with noise and no DC.
+
+    It is in closed form, and uses none of our channels. `delay` is in symbols, and `carrier` in
+    cycles a symbol.
+    """
+    time = np.arange(2 * int(len(symbols) + delay + 100)) / (2 * (1 + ppm / 1e6))
+    padded, rows = np.pad(symbols, 1), np.zeros((antennas, time.size), complex)
+    for late, bins, gain, angle in zip(
+        paths.delay + delay, paths.doppler, paths.gain, paths.angle_deg, strict=True
+    ):
+        near = np.round(time - late).astype(int)[:, None] + np.arange(-10, 11)
+        pulses = root_raised_cosine((time - late)[:, None] - near)
+        wave = 0.2 * (padded.take(near + 1, mode="clip") * pulses).sum(axis=1)
+        wave *= gain * np.exp(2j * np.pi * (carrier + bins / GRID.size) * time)
+        rows += np.outer(np.exp(1j * np.pi * np.arange(antennas) * np.sin(np.radians(angle))), wave)
+    return rows + noise(rng, rows.shape, 0.2 * 2**0.5 * 10 ** (-snr_db / 20))
+
+
+def noise(rng, shape, voltage):
+    return voltage * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / 2**0.5
+
+
+def array_draw(seed, snr_db=20):
+    """Three paths within ±60°, the bits, and the samples of an 8-bit radio with all offsets."""
+    rng = np.random.default_rng(seed)
+    rays, (sent, bits) = three_paths(rng), frames(4, period=4, seed=seed)
+    paths = dsp.Paths(rays.delay, rays.doppler, rays.gain, rng.uniform(-60, 60, 3))
+    offsets = rng.uniform(0, 2000), rng.uniform(-0.05, 0.05), rng.uniform(-100, 100)
+    rows = at_antennas(sent, paths, snr_db, rng, *offsets)
+    return paths, bits, eight_bits(rows + 0.1 * np.exp(2j * np.pi * rng.random((4, 1))))
+
+
+def angle_errors(seed, snr_db=20):
+    """In degrees, at [pilot, true path], through the synchronizer and the estimator."""
+    (paths, _, rows), array = array_draw(seed, snr_db=snr_db), dsp.LinearArray(4)
+    synchronizer = dsp.BlockSynchronizer(GRID, PILOT, 4, array=array)
+    estimator, errors = dsp.Estimator(GRID, PILOT, array=array), []
+    for block in synchronizer.process(rows) + synchronizer.finish():
+        if block.is_pilot:
+            found = estimator.estimate(
+                dsp.demodulate(block.samples, GRID), synchronizer.pulse
+            ).paths
+            # Paths are paired by where they lie from the strongest.
+            shift = found.delay[0] - paths.delay[0], found.doppler[0] - paths.doppler[0]
+            true = paths.delay + shift[0], paths.doppler + shift[1], paths.gain, paths.angle_deg
+            errors.append(arrays.matched_errors(found, dsp.Paths(*true))[2])
+    return np.array(errors)

@@ -6,7 +6,17 @@ import pytest
 import radio
 from gnuradio import blocks, gr, otfs_cs
 from gnuradio.otfs_cs import Paths, block_synchronizer, dsp
-from gnuradio.otfs_cs.testing import gaussian, make_tag, run_chain, running, source, wait_until
+from gnuradio.otfs_cs.testing import (
+    Inbox,
+    collected,
+    gaussian,
+    make_tag,
+    run,
+    run_chain,
+    running,
+    source,
+    wait_until,
+)
 from packets import make_time
 from radio import GRID, PILOT, QPSK
 
@@ -108,3 +118,67 @@ def test_it_starts_afresh_after_a_restart():
         with running(top):
             wait_until(lambda: block.nitems_written(0) > 20 * FRAME)
         assert (block.counts["locks"], block.counts["losses"], block.error) == (locks, 0, None)
+
+
+ARRAY = dsp.LinearArray(4)
+
+
+def fed(top, rows, chunks, tags=((),) * 4):
+    """A synchronizer for four antennas, whose inputs come in `chunks` of their own."""
+    synchronizer = block_synchronizer(GRID, PILOT, 4, array=ARRAY)
+    for port, (row, chunk, own) in enumerate(zip(rows, chunks, tags, strict=True)):
+        feed = blocks.copy(gr.sizeof_gr_complex)  # A source with tags gives all at once.
+        feed.set_max_noutput_items(chunk)
+        top.connect(source(row, own), feed, (synchronizer, port))
+    return synchronizer
+
+
+@pytest.mark.parametrize("shortest", [0, 2])
+@pytest.mark.parametrize("chunks", [(8191, 101, 997, 13), (7, 8191, 8191, 8191)])
+def test_each_antenna_gets_its_blocks_to_the_last_and_its_tags(chunks, shortest):
+    top, rows = gr.top_block(), radio.array_draw(0)[2]
+    last_start = dsp.BlockSynchronizer(GRID, PILOT, 4, array=ARRAY).process(rows)[-1].start_sample
+    rows = rows[:, : int(last_start) + 2 * GRID.block_len + 2]
+    # The others are longer than a buffer, so that the shortest is the only one to end.
+    longer = [np.pad(row, (0, 140_000 * (port != shortest))) for port, row in enumerate(rows)]
+    tags = [
+        [make_tag(9001, f"mark {port}"), make_tag(0, "rx_rate", pmt.from_double(2e6))]
+        for port in range(4)
+    ]
+    synchronizer, sinks = fed(top, longer, chunks, tags), [blocks.vector_sink_c() for _ in rows]
+    for port, sink in enumerate(sinks):
+        top.connect((synchronizer, port), sink)
+    run(top, 20)
+    twin = dsp.BlockSynchronizer(GRID, PILOT, 4, array=ARRAY)
+    expected, last = twin.process(rows), twin.finish()
+    assert last and len(expected + last) == 16
+    for port, out in enumerate(map(collected, sinks)):
+        np.testing.assert_array_equal(
+            out.data, np.hstack([it.samples[port] for it in expected + last])
+        )
+        for key in "otfs_start", "otfs_sync", "rx_rate":
+            assert out.offsets(key) == [4 * GRID.block_len * n for n in range(4)]
+        assert [key for _, key, _ in out.tags if key.startswith("mark")] == [f"mark {port}"]
+        place = (9001 - expected[0].start_sample) / 2
+        assert out.offsets(f"mark {port}") == [pytest.approx(place, abs=1.1)]
+
+
+@pytest.mark.parametrize("seed", [100, 101, 102])
+def test_a_radio_with_four_inputs_gives_angles_and_bits(seed):
+    top, (paths, bits, rows) = gr.top_block(), radio.array_draw(seed)
+    synchronizer, inbox, sink = (
+        fed(top, rows, (1013, 301, 4099, 77)),
+        Inbox(),
+        blocks.vector_sink_c(),
+    )
+    estimator = otfs_cs.ompbr_estimator(GRID, PILOT, 4, start_tag="otfs_start", array=ARRAY)
+    equalizer = otfs_cs.dd_equalizer(GRID, PILOT, array=ARRAY)
+    for port in range(4):
+        demodulator = otfs_cs.dzt_demodulator(GRID, start_tag="otfs_start")
+        top.connect((synchronizer, port), demodulator, (estimator, port), (equalizer, port))
+    top.connect(equalizer, sink)
+    top.msg_connect(estimator, "paths", inbox, "in")
+    run(top)
+    np.testing.assert_array_equal(QPSK.demodulate(sink.data()), bits.ravel())
+    angles = [pmt.to_python(message)["angle_deg"][:3] for message in inbox.drain()]
+    np.testing.assert_allclose(angles, [paths.angle_deg] * 4, atol=1)

@@ -297,6 +297,7 @@ def test_a_link_that_grc_saved_in_format_1_stays_so(platform, grid, later):
         ("multipath_channel", {}, (1, 3)),
         ("multipath_channel", {"source": "explicit"}, (1, 3)),
         ("multipath_channel", {"source": "explicit", "angles_deg": "[10, -20]"}, (1, 3)),
+        ("block_synchronizer", {}, (3, 3)),
         ("ompbr_estimator", {"sent_input": "True"}, (4, 3)),
         ("dd_equalizer", {}, (3, 2)),
     ],

@@ -5,16 +5,18 @@ from __future__ import annotations
 import collections
 import os
 from collections.abc import Callable
+from types import SimpleNamespace
 
 import numpy as np
 import pmt
 from numpy.typing import ArrayLike
 
-from .._types import Samples
+from ..dsp.channel.antennas import LinearArray, antenna_count, several
 from ..dsp.frame.grid import Grid
 from ..dsp.frame.schedule import Schedule
 from ..dsp.synchronization.block_synchronizer import BlockSynchronizer, SyncedBlock
 from ..dsp.synchronization.calibration import Calibration
+from ._buffers import InputBuffer
 from ._timeline import Timeline
 from .base import Block, Buffers, Tag
 from .blockwise import MAX_HELD_TAGS
@@ -42,7 +44,9 @@ class block_synchronizer(Block):
         sps: samples per symbol, 2 to 16.
         rolloff: the shaper's excess bandwidth, 0.2 to 0.5.
         calibration: the file that `calibrator` wrote, or a `dsp.Calibration`, to take the radio's
-            own filters out.
+            own filters out. All antennas get the same one.
+        array: gives an input and an output for each antenna, with one timing and one carrier. The
+            lock holds while any of them hears the pilots. Each input's tags go to its own output.
     """
 
     def __init__(
@@ -53,13 +57,18 @@ class block_synchronizer(Block):
         sps: int = 2,
         rolloff: float = 0.35,
         calibration: Calibration | str | os.PathLike[str] | None = None,
+        array: LinearArray | None = None,
     ) -> None:
-        self._synchronizer = BlockSynchronizer(grid, pilot, pilot_period, sps, rolloff, calibration)
+        self._synchronizer = BlockSynchronizer(
+            grid, pilot, pilot_period, sps, rolloff, calibration, several(array)
+        )
+        self._ports = antenna_count(array)
         self._grid, self._pulse = grid, self._synchronizer.pulse
         schedule = Schedule(grid, pilot_period, self._pulse.sps)
         self._long_search = max(_SEARCH_PERIODS * schedule.period, _SEARCH_SAMPLES)
         self._max_lag = schedule.period + _LAG_BLOCKS * schedule.block + _LAG_SAMPLES
-        super().__init__("block_synchronizer", [np.complex64], [np.complex64])
+        signature = [np.complex64] * self._ports
+        super().__init__("block_synchronizer", signature, signature)
         self.set_output_multiple(grid.block_len)
         self._reset()
 
@@ -80,11 +89,26 @@ class block_synchronizer(Block):
     def _reset(self) -> None:
         self._synchronizer.reset()
         self._ready: collections.deque[SyncedBlock] = collections.deque()
-        self._tags: collections.deque[Tag] = collections.deque()  # By their input sample.
-        rate = self._grid.samp_rate
-        self._timeline = Timeline(None if rate is None else rate * self._pulse.sps)
+        rate = None if self._grid.samp_rate is None else self._grid.samp_rate * self._pulse.sps
+        # For each port. The tags are placed by their input sample.
+        self._tags = [collections.deque[Tag]() for _ in range(self._ports)]
+        self._timelines = [Timeline(rate) for _ in range(self._ports)]
         self._consumed = self._searched = 0
         self._lock_changes = 0
+        self._buffers = [] if self._input is None else [*map(self._buffer_of, range(self._ports))]
+
+    def _buffer_of(self, port: int) -> InputBuffer:
+        # An `InputBuffer` watches the first input, so it is shown this one in that place.
+        assert self._buffer_fields is not None
+        detail = SimpleNamespace(input=lambda _: self.gateway.detail().input(port))
+        return InputBuffer(SimpleNamespace(detail=lambda: detail), self._buffer_fields)
+
+    def _is_ending(self) -> bool:
+        """Whether the shortest input has ended, and the others have caught up with it."""
+        if not self._must_flush or self._input is None:
+            return False
+        ends = [it.written for it in self._buffers if it.has_ended]
+        return bool(ends) and min(ends) <= min(it.written for it in self._buffers)
 
     def _needed(self) -> int:
         return 0 if self._ready else 1
@@ -92,34 +116,38 @@ class block_synchronizer(Block):
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         consumed = 0 if self._ready else len(inputs[0])
         if consumed:
-            self._take(inputs[0])
-        return consumed, self._write_blocks(outputs)
+            self._take(inputs)
+        return consumed, *self._write_blocks(outputs)
 
     def _flush(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         self._collect(self._synchronizer.finish)
-        return 0, self._write_blocks(outputs)
+        return 0, *self._write_blocks(outputs)
 
-    def _write_blocks(self, outputs: Buffers) -> int:
+    def _write_blocks(self, outputs: Buffers) -> list[int]:
         length = self._grid.block_len
-        count = min(len(self._ready), len(outputs[0]) // length)
+        count = min(len(self._ready), min(map(len, outputs)) // length)
         for first in range(0, count * length, length):
             block = self._ready.popleft()
-            outputs[0][first : first + length] = block.samples
-            self._tag(block, first)
+            for port, row in enumerate(block.samples.reshape(-1, length)):
+                outputs[port][first : first + length] = row
+                self._tag(block, first, port)
         if not self._ready:
-            while len(self._tags) > MAX_HELD_TAGS and not self.locked:
-                self._tags.popleft()
-            self._timeline.forget_before(self._consumed - self._max_lag)
-        return count * length
+            for tags, timeline in zip(self._tags, self._timelines, strict=True):
+                while len(tags) > MAX_HELD_TAGS and not self.locked:
+                    tags.popleft()
+                timeline.forget_before(self._consumed - self._max_lag)
+        return [count * length] * self._ports
 
-    def _take(self, samples: Samples) -> None:
-        for tag in self._read_tags(len(samples)):
-            tag = tag._replace(position=self._consumed + tag.position)
-            if not self._timeline.follow(tag, self._warn):
-                self._tags.append(tag)
-        self._collect(lambda: self._synchronizer.process(samples))
-        self._consumed += len(samples)
-        self._log_long_search(len(samples))
+    def _take(self, inputs: Buffers) -> None:
+        count = len(inputs[0])
+        for port, timeline in enumerate(self._timelines):
+            for tag in self._read_tags(count, port=port):
+                tag = tag._replace(position=self._consumed + tag.position)
+                if not timeline.follow(tag, self._warn):
+                    self._tags[port].append(tag)
+        self._collect(lambda: self._synchronizer.process(inputs if self._ports > 1 else inputs[0]))
+        self._consumed += count
+        self._log_long_search(count)
 
     def _collect(self, step: Callable[[], list[SyncedBlock]]) -> None:
         """Keep the blocks of a `step` of the synchronizer, and log what its counts say of it."""
@@ -154,21 +182,22 @@ class block_synchronizer(Block):
                 "symbol rate"
             )
 
-    def _tag(self, block: SyncedBlock, first: int) -> None:
+    def _tag(self, block: SyncedBlock, first: int, port: int) -> None:
         """Write the tags of a `block` that starts at item `first` of this call."""
-        step = self._pulse.sps * (1 + block.clock_offset_ppm / 1e6)
-        while self._tags:
-            index = round((self._tags[0].position - block.start_sample) / step)
-            if index >= len(block.samples):
+        step, tags = self._pulse.sps * (1 + block.clock_offset_ppm / 1e6), self._tags[port]
+        while tags:
+            index = round((tags[0].position - block.start_sample) / step)
+            if index >= self._grid.block_len:
                 break
-            self._write_tag(self._tags.popleft()._replace(position=first + max(index, 0)))
+            self._write_tag(tags.popleft()._replace(position=first + max(index, 0)), port)
         if not block.is_pilot:
             return
         offsets = {key: float(getattr(block, key)) for key in OFFSET_KEYS}
-        self._write_tag(Tag(first, START_TAG, pmt.PMT_T))
-        self._write_tag(Tag(first, SYNC_TAG, dictionary(**vars(self._pulse), **offsets)))
-        clock = self._timeline.at(block.start_sample)
+        self._write_tag(Tag(first, START_TAG, pmt.PMT_T), port)
+        self._write_tag(Tag(first, SYNC_TAG, dictionary(**vars(self._pulse), **offsets)), port)
+        clock = self._timelines[port].at(block.start_sample)
         if clock.rate is not None:
-            self._write_tag(Tag(first, RX_RATE, pmt.from_double(clock.rate / self._pulse.sps)))
+            rate = pmt.from_double(clock.rate / self._pulse.sps)
+            self._write_tag(Tag(first, RX_RATE, rate), port)
         if (time := clock.rx_time_at(block.start_sample)) is not None:
-            self._write_tag(Tag(first, RX_TIME, time.to_pmt()))
+            self._write_tag(Tag(first, RX_TIME, time.to_pmt()), port)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import cmath
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels.vectors import cis
-from ..._types import Cells
-from ..channel.path_channel import PathChannel
+from ..._types import Cells, Complexes, Reals, Samples
+from ..channel.path_channel import PathChannel, extent
 from ..channel.paths import Paths
 from ..channel.picture import apportioned
 from ..estimation.estimate import Estimate
@@ -33,11 +34,39 @@ _LEAST_DELAY = 0.5  # Symbols: the first path's place, if the prefix is too shor
 
 
 class Pilot(NamedTuple):
-    """A pilot block as it was read from `buffer`. If it was not there, it has no paths."""
+    """A pilot block as it was read from `buffers`. All but the `tuning` are one for each antenna.
+
+    The estimate of an antenna that did not hear it has no paths.
+    """
 
     tuning: Tuning
-    estimate: Estimate
-    buffer: SampleBuffer
+    dc: Sequence[complex]
+    estimates: Sequence[Estimate]
+    buffers: Sequence[SampleBuffer]
+
+    @property
+    def is_there(self) -> bool:
+        """Whether any antenna heard it."""
+        return any(it.paths for it in self.estimates)
+
+    def paired_with(self, later: Pilot) -> tuple[Estimate, Estimate]:
+        """Both pilots at the antenna that heard both best, or else each at its own best.
+
+        Cables and filters delay the antennas a little differently, which a clock must not follow.
+        """
+        pairs = zip(self.estimates, later.estimates, strict=True)
+        before, now = max(pairs, key=lambda pair: min(map(_clarity, pair)))
+        if before.paths and now.paths:
+            return before, now
+        return max(self.estimates, key=_clarity), max(later.estimates, key=_clarity)
+
+
+class _Pool(NamedTuple):
+    """The paths of all antennas."""
+
+    delay: Reals
+    doppler: Reals
+    gain: Complexes
 
 
 class _Offsets(NamedTuple):
@@ -52,6 +81,8 @@ class PilotReader:
     """Reads pilot blocks through a `matched` filter. It remembers nothing of the stream.
 
     A tuning starts at a block's prefix, and is right to within `resolution` cycles a symbol.
+    Each antenna is fitted by itself. A joint fit takes their noise to be equal, so that one dead or
+    jammed input would spoil it.
 
     Attributes:
         reach: The most symbols by which `centred` moves a pilot.
@@ -83,50 +114,55 @@ class PilotReader:
             false_alarm=_FALSE_ALARM,
         )
         # These load the kernels that only a pilot with paths reaches.
-        PathChannel.of(self._waveform, Paths(0, 0, 1)).forward(pilot)
-        PathChannel.of(self._waveform, Paths()).extent()
+        self._dc_left(Tuning(0.0, 1.0), np.zeros_like(pilot), Estimate(Paths(0, 0, 1), 0.0))
+        extent(np.zeros(1), np.zeros(1), np.ones(1, complex))
 
-    def read(self, buffer: SampleBuffer, tuning: Tuning) -> Pilot:
-        """The pilot at `tuning`. Its own tuning also takes out the DC that its paths leave."""
+    def read(self, buffers: Sequence[SampleBuffer], tuning: Tuning, dc: Sequence[complex]) -> Pilot:
+        """The pilot at `tuning`. Its own `dc` also has what its paths leave of that."""
         body = tuning.after(self._grid.cp_len)
-        samples = self._filter.read(buffer, body, self._grid.size)
-        estimate = self._estimator.estimate(dzt(samples, self._grid), self._pulse)
-        # The mean of the samples holds some signal too. The mean of the residual does not.
-        residual = samples - PathChannel.of(self._waveform, estimate.exact).forward(self._pilot)
-        left = tone(residual, -tuning.frequency * tuning.step)
-        left *= RMS * cis(tuning.frequency * body.start) * bool(estimate.paths)
-        return Pilot(tuning._replace(dc=tuning.dc + left), estimate, buffer)
+        rows = self._filter.read_each(buffers, body, dc, self._grid.size)
+        estimates = [self._estimator.estimate(dzt(row, self._grid), self._pulse) for row in rows]
+        pilot = Pilot(tuning, dc, estimates, buffers)
+        if not pilot.is_there:
+            return pilot
+        left = (self._dc_left(body, *heard) for heard in zip(rows, estimates, strict=True))
+        return pilot._replace(dc=[old + more for old, more in zip(dc, left, strict=True)])
 
     def centred(self, pilot: Pilot) -> Pilot:
         """`pilot` read again, with its paths around the middle of the prefix and zero Doppler.
 
         A path between two samples loses the band's edge, so the strong ones are put on samples.
         """
-        paths = _weighed(pilot.estimate)
+        paths = _pooled(pilot.estimates)
         phase = cmath.phase(np.sum(np.abs(paths.gain) ** 2 * np.exp(2j * np.pi * paths.delay)))
         fraction, offsets = phase / (2 * math.pi), self._offsets(paths)
         symbols = fraction + round(offsets.late - fraction)
-        return self.read(pilot.buffer, self.moved(pilot.tuning, symbols, offsets.bins))
+        return self.read(pilot.buffers, self.moved(pilot.tuning, symbols, offsets.bins), pilot.dc)
 
     def kept_centred(self, pilot: Pilot) -> Pilot:
         """`pilot` as it is, or with its paths moved back if they have drifted far."""
-        paths, estimate = pilot.estimate.paths, pilot.estimate
-        late, spare, bins = self._offsets(_weighed(estimate))
+        late, spare, bins = self._offsets(_pooled(pilot.estimates))
         slip = round(late) if abs(late) > max(spare * _SLIP_SHARE, _LEAST_SLIP) else 0
         if abs(bins) <= max(self._grid.doppler_bins * _RETUNE_SHARE, _LEAST_RETUNE):
             bins = 0.0
-        if slip or bins:
-            moved = Paths(paths.delay - slip, paths.doppler - bins, paths.gain)
-            estimate = dataclasses.replace(estimate, paths=moved, lattice=None)
-        return Pilot(self.moved(pilot.tuning, slip, bins), estimate, pilot.buffer)
+        if not (slip or bins):
+            return pilot
+        estimates = [_shifted(it, slip, bins) for it in pilot.estimates]
+        return pilot._replace(tuning=self.moved(pilot.tuning, slip, bins), estimates=estimates)
 
     def moved(self, tuning: Tuning, symbols: float, bins: float) -> Tuning:
         """So many `symbols` later, and Doppler `bins` higher."""
         frequency = tuning.frequency + bins / (self._grid.size * tuning.step)
         return tuning.after(symbols)._replace(frequency=frequency)
 
-    def _offsets(self, paths: Paths) -> _Offsets:
-        earliest, latest, doppler = PathChannel.of(self._waveform, paths).extent()
+    def _dc_left(self, body: Tuning, samples: Samples, estimate: Estimate) -> complex:
+        # The mean of the samples holds some signal too. The mean of the residual does not.
+        residual = samples - PathChannel.of(self._waveform, estimate.exact).forward(self._pilot)
+        left = tone(residual, -body.frequency * body.step)
+        return left * (RMS * cis(body.frequency * body.start))
+
+    def _offsets(self, paths: _Pool) -> _Offsets:
+        earliest, latest, doppler = extent(*paths)
         # A fit may follow a path out of the window, to samples that the buffer no longer holds.
         earliest, latest = (
             min(max(it, self._delays[0]), self._delays[1]) for it in (earliest, latest)
@@ -135,5 +171,25 @@ class PilotReader:
         return _Offsets(earliest - max(spare / 2, _LEAST_DELAY), spare, doppler)
 
 
-def _weighed(estimate: Estimate) -> Paths:
-    return apportioned(estimate.paths, estimate.kind == "diffuse", estimate.diffuse_db)
+def _clarity(estimate: Estimate) -> tuple[bool, float]:
+    return bool(estimate.paths), estimate.snr_db
+
+
+def _pooled(estimates: Sequence[Estimate]) -> _Pool:
+    """Scales each antenna's paths as if it had the least noise of them all."""
+    heard = [it for it in estimates if it.paths]
+    least = min(it.noise_var for it in heard)
+    parts = []
+    for it in heard:
+        paths = it.paths
+        if it.diffuse_power:
+            paths = apportioned(paths, it.kind == "diffuse", it.diffuse_db)
+        weight = math.sqrt(least / it.noise_var) if it.noise_var > least else 1.0
+        parts.append((paths.delay, paths.doppler, paths.gain * weight))
+    return _Pool(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _shifted(estimate: Estimate, symbols: float, bins: float) -> Estimate:
+    paths = estimate.paths
+    moved = Paths(paths.delay - symbols, paths.doppler - bins, paths.gain)
+    return dataclasses.replace(estimate, paths=moved, lattice=None)

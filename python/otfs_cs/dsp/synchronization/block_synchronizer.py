@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._exclusive import exclusive
 from ..._types import Samples
-from ..estimation.estimate import Estimate
+from ..channel.antennas import LinearArray, antenna_count
 from ..frame.grid import Grid, require_one_prefix
 from ..frame.pattern import PilotPattern
 from ..frame.pilots import checked_pilot
@@ -42,6 +43,7 @@ class SyncedBlock:
 
     Attributes:
         samples: Its `block_len` samples, prefix first, at the level that went into the shaper.
+            With an array, a row of them for each antenna.
         is_pilot: Whether it is a pilot block.
         start_sample: The input sample, not only a whole one, at which its first was read.
         delay_offset: Symbols to add to a path's delay, for the time that it takes from the
@@ -66,6 +68,7 @@ class _Candidate(NamedTuple):
     """Where a pilot should be."""
 
     tuning: Tuning
+    dc: Sequence[complex]  # Of each antenna.
     earlier: Pilot | None = None  # The one a period before.
     suffices: bool = False  # To lock by itself, if the clock is known.
 
@@ -83,7 +86,10 @@ class BlockSynchronizer:
         pilot_period: Blocks from one pilot to the next. 1 makes every block a pilot.
         sps: Samples per symbol, 2 to 16.
         rolloff: The shaper's excess bandwidth, 0.2 to 0.5.
-        calibration: A `Calibration`, or its file, to take the radio's own filters out.
+        calibration: A `Calibration`, or its file, to take the radio's own filters out. All
+            antennas get the same one, so it leaves their angles as they are.
+        array: Samples then have shape (M, n), and blocks (M, `block_len`). All antennas get one
+            timing and one carrier, and each its own DC. The lock holds while any hears the pilots.
 
     Attributes:
         pulse: What `Estimator.estimate` must be told.
@@ -109,8 +115,10 @@ class BlockSynchronizer:
         sps: int = 2,
         rolloff: float = 0.35,
         calibration: Calibration | str | os.PathLike[str] | None = None,
+        array: LinearArray | None = None,
     ) -> None:
         pilot = _checked_pilot(pilot, grid)
+        self._array, self._antennas = array, antenna_count(array)
         self.grid, self.pulse = grid, Pulse(sps, rolloff)
         if pilot_period == 0:
             raise ValueError("pilot_period must be 1 or more: a lone pilot cannot follow a clock")
@@ -131,8 +139,9 @@ class BlockSynchronizer:
         self.reset()
         # A dry run loads the kernels before a flowgraph starts.
         sps = self.pulse.sps
-        self.process(np.zeros((self._search.size + self._filter.reach) * sps))
-        self._reader.read(self._buffer, Tuning(-2.0 * grid.block_len * sps, float(sps)))
+        self._process_silence(self._search.size + self._filter.reach)
+        silence = Tuning(-2.0 * grid.block_len * sps, float(sps))
+        self._reader.read(self._buffers, silence, [0j] * self._antennas)
         self.reset()
 
     @property
@@ -144,7 +153,9 @@ class BlockSynchronizer:
     def reset(self) -> None:
         """Start a new stream, at sample 0. The counts go on."""
         history = self._margin + (math.ceil(self._period * 1.01) if self._keeps_frame else 0)
-        self._buffer = SampleBuffer(history * self.pulse.sps, _CHUNK)
+        self._buffers = [
+            SampleBuffer(history * self.pulse.sps, _CHUNK) for _ in range(self._antennas)
+        ]
         self._stream_end = math.inf  # Known only in `finish`.
         self._alone_before = self.counts["alone"]
         self._window = Tuning(0.0, float(self.pulse.sps))
@@ -157,10 +168,11 @@ class BlockSynchronizer:
     @exclusive
     def process(self, samples: ArrayLike) -> list[SyncedBlock]:
         """Take the stream's next samples. Returns the blocks that they complete."""
-        samples = _checks.stream("samples", samples)
+        rows = _checked_rows(samples, self._array)
         blocks: list[SyncedBlock] = []
-        for start in range(0, samples.size, _CHUNK):
-            self.counts["bad_samples"] += self._buffer.append(samples[start : start + _CHUNK])
+        for start in range(0, len(rows[0]), _CHUNK):
+            for buffer, row in zip(self._buffers, rows, strict=True):
+                self.counts["bad_samples"] += buffer.append(row[start : start + _CHUNK])
             while self._follow(self._lock, blocks) if self._lock else self._seek():
                 pass
         return blocks
@@ -171,8 +183,8 @@ class BlockSynchronizer:
 
         A stream too short for two pilots locks on one clear pilot, and its clock is taken as right.
         """
-        self._stream_end = self._buffer.end
-        blocks = self.process(np.zeros(self._margin * self.pulse.sps, np.complex64))
+        self._stream_end = self._buffers[0].end
+        blocks = self._process_silence(self._margin)
         waiting = [it.earlier for it in self._candidates if it.earlier and it.suffices]
         # A pilot that stayed alone shows that the period is wrong, or the pilots unreliable.
         is_trusted = self._keeps_frame and self.counts["alone"] == self._alone_before
@@ -182,6 +194,10 @@ class BlockSynchronizer:
                 pass
         self.reset()
         return blocks
+
+    def _process_silence(self, symbols: int) -> list[SyncedBlock]:
+        rows = np.zeros((self._antennas, symbols * self.pulse.sps), np.complex64)
+        return self.process(rows[0] if self._array is None else rows)
 
     # Without a lock.
 
@@ -193,11 +209,11 @@ class BlockSynchronizer:
         if candidate is not None and self._end(candidate.tuning) <= searched:
             may_move = candidate.earlier is None and not (candidate.suffices and self._clock)
             latest = candidate.tuning.after(self._reader.reach * may_move)
-            if self._end(latest) > self._buffer.end:
+            if self._end(latest) > self._buffers[0].end:
                 return False
             self._candidates.remove(candidate)
             self._try(candidate)
-        elif searched > self._buffer.end:
+        elif searched > self._buffers[0].end:
             return False
         else:
             self._scan()
@@ -205,43 +221,42 @@ class BlockSynchronizer:
 
     def _scan(self) -> None:
         window, size, sps = self._window, self._search.size, self.pulse.sps
-        dc = tone(self._buffer.view(math.floor(window.start), size * sps), 0.0)
+        dc = [tone(it.view(math.floor(window.start), size * sps), 0.0) for it in self._buffers]
         self._window = window.after(self._search.hop)
-        if seen := self._search.find(self._filter.read(self._buffer, window._replace(dc=dc), size)):
+        if seen := self._search.find(self._filter.read_each(self._buffers, window, dc, size)):
             step = window.step if self._clock is None else self._clock.step
             start = window.after(seen.start - self.grid.cp_len / 2).start
-            tuning = Tuning(start, step, seen.frequency / sps, dc)
-            self._candidates.append(_Candidate(tuning, None, seen.certain))
+            tuning = Tuning(start, step, seen.frequency / sps)
+            self._candidates.append(_Candidate(tuning, dc, None, seen.certain))
 
     def _try(self, candidate: _Candidate) -> None:
-        pilot = self._reader.read(self._buffer, candidate.tuning)
-        if not pilot.estimate.paths:
+        pilot = self._reader.read(self._buffers, candidate.tuning, candidate.dc)
+        if not pilot.is_there:
             self.counts["alone"] += candidate.earlier is not None
         elif candidate.earlier is not None:
             self._compare(candidate.earlier, pilot)
         elif candidate.suffices and self._clock is not None:
             self._acquire(pilot, self._clock)
-        elif (pilot := self._reader.centred(pilot)).estimate.paths:
-            kept = self._buffer.excerpt(*self._filter.span(pilot.tuning, self._block_span))
+        elif (pilot := self._reader.centred(pilot)).is_there:
+            span = self._filter.span(pilot.tuning, self._block_span)
+            kept = pilot._replace(buffers=[it.excerpt(*span) for it in self._buffers])
             due = pilot.tuning.after(self._period)
-            self._candidates.append(
-                _Candidate(due, pilot._replace(buffer=kept), candidate.suffices)
-            )
+            self._candidates.append(_Candidate(due, pilot.dc, kept, candidate.suffices))
 
     def _compare(self, first: Pilot, second: Pilot) -> None:
         """Lock, if two pilots lie a period apart by a clock that a radio might have."""
         for _ in range(_CLOCK_ROUNDS):
             apart = second.tuning.start - first.tuning.start
-            apart += movement(first.estimate, second.estimate) * first.tuning.step
+            apart += movement(*first.paired_with(second)) * first.tuning.step
             step = apart / self._period
             if abs(step / self.pulse.sps - 1) > 2 * MAX_OFFSET:
                 self.counts["alone"] += 1
                 return
             first, second = (
-                self._reader.read(it.buffer, it.tuning._replace(step=step))
+                self._reader.read(it.buffers, it.tuning._replace(step=step), it.dc)
                 for it in (first, second)
             )
-            if not (first.estimate.paths and second.estimate.paths):
+            if not (first.is_there and second.is_there):
                 return
         self._clock = SampleClock(step, self._period)
         self._acquire(second, self._clock, first)
@@ -249,7 +264,7 @@ class BlockSynchronizer:
     def _acquire(self, pilot: Pilot, clock: SampleClock, earlier: Pilot | None = None) -> None:
         """Lock on `pilot`. The frame that an `earlier` one opens comes out first."""
         pilot = self._reader.centred(pilot)
-        if pilot.estimate.paths and pilot.tuning.start > self._not_before:
+        if pilot.is_there and pilot.tuning.start > self._not_before:
             clock.restart()
             is_new = earlier is not None and earlier.tuning.start > self._not_before
             before = self._schedule.pilot_period * is_new
@@ -266,42 +281,43 @@ class BlockSynchronizer:
     def _follow(self, lock: Pilot, blocks: list[SyncedBlock]) -> bool:
         """Add the next block, or steer by the next pilot. False if its samples have not come."""
         tuning = lock.tuning.after(self._index * self.grid.block_len)
-        if self._end(tuning) > self._buffer.end or not self._is_in_stream(tuning):
+        if self._end(tuning) > self._buffers[0].end or not self._is_in_stream(tuning):
             return False
         if self._index < self._schedule.pilot_period:
-            blocks.append(self._block(tuning))
+            blocks.append(self._block(tuning, lock.dc))
             self._index += 1
         elif self._clock is not None:
-            self._steer(tuning, lock.estimate, self._clock)
+            self._steer(tuning, lock, self._clock)
         return True
 
-    def _steer(self, due: Tuning, earlier: Estimate, clock: SampleClock) -> None:
-        pilot = self._reader.read(self._buffer, due)
-        is_there = bool(pilot.estimate.paths)
-        step = clock.follow(earlier, pilot.estimate) if is_there else None
+    def _steer(self, due: Tuning, earlier: Pilot, clock: SampleClock) -> None:
+        pilot = self._reader.read(self._buffers, due, earlier.dc)
+        step = clock.follow(*earlier.paired_with(pilot)) if pilot.is_there else None
         if step is None:
-            self._lose(pilot.tuning._replace(step=clock.step), jumped=is_there)
+            self._lose(pilot.tuning._replace(step=clock.step), pilot.dc, jumped=pilot.is_there)
             self._clock = clock if clock.is_confirmed else None  # It may be another transmitter's.
         else:
             pilot = pilot._replace(tuning=pilot.tuning._replace(step=step))
             self._lock, self._index = self._reader.kept_centred(pilot), 0
 
-    def _lose(self, due: Tuning, jumped: bool) -> None:
+    def _lose(self, due: Tuning, dc: Sequence[complex], jumped: bool) -> None:
         """Search again from just before the pilot that was `due`, but after the last good one."""
         self.counts["losses"] += 1
         back = min(self._schedule.block, self._period - self._schedule.block)
         self._lock, self._window = None, Tuning(due.after(-back).start, self._window.step)
         self._not_before = due.after(self._schedule.block / 2 - self._period).start
         # The pilot may only have jumped a little, or faded for once.
-        self._candidates.append(_Candidate(due if jumped else due.after(self._period), None, True))
+        again = due if jumped else due.after(self._period)
+        self._candidates.append(_Candidate(again, dc, None, True))
 
-    def _block(self, tuning: Tuning) -> SyncedBlock:
+    def _block(self, tuning: Tuning, dc: Sequence[complex]) -> SyncedBlock:
         sps, length = self.pulse.sps, self.grid.block_len
         sent = HALF_SPAN + self._index * length  # The shaper's peak, in symbols of its period.
         early = self._schedule.prefix + HALF_SPAN  # A block is read before its paths arrive.
         offset = (tuning.start / sps - sent + early) % self._period - early
+        rows = self._filter.read_each(self._buffers, tuning, dc, length)
         return SyncedBlock(
-            self._filter.read(self._buffer, tuning, length),
+            rows[0] if self._array is None else np.array(rows),
             self._schedule.is_pilot(self._index),
             tuning.start,
             offset,
@@ -316,6 +332,18 @@ class BlockSynchronizer:
     def _end(self, tuning: Tuning) -> int:
         """The sample after the last that the block at `tuning` needs."""
         return sum(self._filter.span(tuning, self._block_span))
+
+
+def _checked_rows(samples: ArrayLike, array: LinearArray | None) -> list[Samples]:
+    given = _checks.numbers_in("samples", samples)
+    if array is None or (array.antennas, given.ndim) == (1, 1):
+        return [_checks.stream("samples", given)]
+    if given.ndim != 2 or len(given) != array.antennas:
+        raise ValueError(
+            f"samples must have shape ({array.antennas}, n), a row for each of the array's "
+            f"antennas, but have shape {given.shape}"
+        )
+    return [_checks.stream("samples", row) for row in given]
 
 
 def _checked_pilot(pilot: ArrayLike, grid: Grid) -> Samples:

@@ -7,6 +7,7 @@ mixes them in another way, so each pilot is read twice a symbol, where they are 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,18 +86,19 @@ class Calibrator(BlockSynchronizer):
             )
         return Calibration(taps.round(7), self.pulse.rolloff, self.grid.samp_rate)
 
-    def _block(self, tuning: Tuning) -> SyncedBlock:
-        block = super()._block(tuning)
+    def _block(self, tuning: Tuning, dc: Sequence[complex]) -> SyncedBlock:
+        block = super()._block(tuning, dc)
         if block.is_pilot:
             cells = dzt(block.samples[self.grid.cp_len :], self.grid)
             if paths := self._aligner.estimate(cells, self.pulse).paths:
-                self._add(tuning.after(self.grid.cp_len), paths.delay[0], paths.doppler[0])
+                body = tuning.after(self.grid.cp_len)._replace(dc=dc[0])
+                self._add(body, paths.delay[0], paths.doppler[0])
         return block
 
     def _add(self, body: Tuning, delay: float, doppler: float) -> None:
         body = self._reader.moved(body, 0, doppler)
         dense = body._replace(step=body.step / TAPS_A_SYMBOL)
-        spectrum = np.fft.fft(self._filter.read(self._buffer, dense, self._ideal.size))
+        spectrum = np.fft.fft(self._filter.read(self._buffers[0], dense, self._ideal.size))
         spectrum = spectrum * np.exp(2j * np.pi * delay * self._cycles)
         gain = np.vdot(self._ideal, spectrum) / np.vdot(self._ideal, self._ideal)
         self._sum += gain.conjugate() * spectrum

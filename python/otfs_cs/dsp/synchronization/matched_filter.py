@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,6 +75,14 @@ class MatchedFilter:
         if step % 1 == 0 and self._is_real:
             return symbols_at(self.bank, samples, first, (start, step, frequency, dc), count)
         return _resample(samples, self.bank, start % 1, step, frequency, dc, first, count)
+
+    def read_each(
+        self, buffers: Sequence[SampleBuffer], tuning: Tuning, dc: Sequence[complex], count: int
+    ) -> list[Samples]:
+        """`read` for antennas that share a `tuning`, but for its `dc`."""
+        start, step, frequency, _ = tuning
+        each = zip(buffers, dc, strict=True)
+        return [self.read(it, Tuning(start, step, frequency, own), count) for it, own in each]
 
 
 @plain

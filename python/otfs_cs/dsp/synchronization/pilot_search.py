@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -55,10 +56,14 @@ class PilotSearch:
         # Noise of any level gives a correlation coefficient whose square is Beta(1, length − 1).
         self._least, self._certain = (1 - _FALSE_ALARM ** (n / (length - 1)) for n in (1, 2))
 
-    def find(self, symbols: Samples) -> Sighting | None:
-        """The strongest path of the first pilot in a window of `symbols`, if there is one."""
-        job = self._tables, self._spectrum, symbols, self._length, self._reach
-        delay, shift, share = _first_peak(*job, self._least, self._spread)
+    def find(self, rows: Sequence[Samples]) -> Sighting | None:
+        """The strongest path of the first pilot in a window, at the antenna where it is clearest.
+
+        `rows` has the window's symbols for each antenna.
+        """
+        job = self._length, self._reach, self._least, self._spread
+        peaks = (_first_peak(self._tables, self._spectrum, symbols, *job) for symbols in rows)
+        delay, shift, share = max(peaks, key=lambda peak: peak[2])
         if not share > self._least:
             return None
         return Sighting(delay - self._lead, shift * self.resolution, share > self._certain)
