@@ -30,7 +30,7 @@ _SILENCE = np.zeros(SPAN, np.complex64)
 class Layout:
     """Preamble, pilot, header, then payload blocks with a pilot now and then, and padding."""
 
-    version = 1
+    version, padding = 1, PADDING_SYMBOLS
 
     def __init__(self, link: Link) -> None:
         assert link.pilot_period is not None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import InitVar, dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from ...dsp.frame.embedded import MIN_ROWS, checked_rows
 from ...dsp.frame.grid import Grid, require_one_prefix
 from .header import FORMAT_1_CODES, MAX_PAYLOAD, Header
 from .layout import Layout
+from .peaks import MAX_PEAK_DB, MIN_PEAK_DB
 from .planning import frame_for
 from .strip_layout import StripLayout
 
@@ -19,6 +21,7 @@ PILOTS = ("block", "embedded")
 MIN_SYMBOLS, MAX_SYMBOLS = 256, 1 << 16
 MIN_PREFIX = 8
 MIN_STRIP, MAX_STRIP = 32, 4096
+MAX_LEAD_IN = 1 << 20  # Symbols.
 
 
 class _Default(str):
@@ -32,7 +35,7 @@ _BLOCK_CODE, _BLOCK_GRID, _BLOCK_PERIOD = "conv", Grid(32, 16, cp_len=32), 8
 
 @dataclass(frozen=True)
 class Link:
-    """A packet link's settings. Both ends need the same, except for `modulation` and `code`.
+    """A packet link's settings. Both ends need the same frame, `sps` and `rolloff`.
 
     Args:
         modulation: "bpsk", "qpsk", "16qam" or "64qam". The receiver reads it from each header.
@@ -53,6 +56,11 @@ class Link:
             a `pilot_period`, and by a `grid` with a `cp_len` of its own or up to 32 delay bins.
         pilot_rows: How many delay rows are embedded pilots, 12 to 256. Paths may lie up to half as
             many symbols, less four, before or after the strongest. None is 32, or D/4 if less.
+        peak_db: Limits the envelope's peak to about so far over its mean, 1 to 20 dB, and scales
+            each burst to a peak of 0.95. "best" takes the limit with the longest reach for each
+            modulation and code. None sends an RMS of 0.2, with no distortion.
+        lead_in_s: Seconds of a steady signal before each burst, for a transmitter's keying and a
+            receiver's AGC. It needs `samp_rate`. The receiver needs neither this nor `peak_db`.
 
     >>> link = Link("16QAM", sps=4, grid=Grid(128, 8, samp_rate=1e6))
     >>> link.modulation, link.code, link.samp_rate
@@ -73,6 +81,8 @@ class Link:
     samp_rate: float | None = None
     pilots: str = _PILOTS
     pilot_rows: int | None = None
+    peak_db: float | str | None = None
+    lead_in_s: float = 0
     # `dataclasses.replace` passes a derived `samp_rate` back as if it were given. It also passes
     # this, the very same object, which tells the two apart.
     _derived_rate: InitVar[float | None] = None
@@ -111,7 +121,16 @@ class Link:
             sps=sps,
             rolloff=_checks.real("rolloff", self.rolloff, 0.2, 0.5),
             samp_rate=rate,
+            peak_db=_checked_peak(self.peak_db),
+            lead_in_s=_checks.real("lead_in_s", self.lead_in_s, 0),
         )
+        if self.lead_in_s and rate is None:
+            raise ValueError("lead_in_s is in seconds, so the Link needs a samp_rate")
+        if rate and self.lead_in_s > (most := MAX_LEAD_IN * sps / rate):
+            raise ValueError(
+                f"lead_in_s must be at most {most:.4g} seconds at this samp_rate, "
+                f"not {self.lead_in_s:g}"
+            )
 
     @classmethod
     def for_channel(
@@ -151,10 +170,34 @@ class Link:
             pilot_rows=rows,
         )
 
+    @classmethod
+    def for_audio(cls, modulation: str = "qpsk", code: str = "ldpc-1/2") -> Link:
+        """A link for a voice channel, such as a short-wave transceiver's or a sound card's.
+
+        It has 8000 complex samples a second. Mixed up to 1500 Hz, it fills 300 to 2700 Hz.
+
+        >>> link = Link.for_audio()
+        >>> link.samp_rate, link.peak_db, link.lead_in_s
+        (8000.0, 'best', 0.05)
+        """
+        frame: dict[str, Any] = {"grid": Grid(128, 8, 0), "pilots": "embedded", "pilot_rows": 20}
+        return cls(
+            modulation,
+            code,
+            4,
+            rolloff=0.2,
+            samp_rate=8000,
+            peak_db="best",
+            lead_in_s=0.05,
+            **frame,
+        )
+
     def burst_samples(self, length: int) -> int:
-        """The samples in the burst that carries a packet of `length` bytes, padding included."""
-        length = _checks.integer("length", length, 1, MAX_PAYLOAD)
-        return layout_of(self).sample_count(Header(length, self.modulation, self.code, 0))
+        """The samples in the burst for a packet of `length` bytes, with lead-in and padding."""
+        header = Header(
+            _checks.integer("length", length, 1, MAX_PAYLOAD), self.modulation, self.code, 0
+        )
+        return lead_in_symbols(self) * self.sps + layout_of(self).sample_count(header)
 
     def air_time(self, length: int) -> float:
         """`burst_samples` in seconds."""
@@ -221,6 +264,17 @@ class Link:
         self.__dict__.update(state)
         if "_derived_rate" in state:  # Pickling makes two floats of one.
             self.__dict__.update(_derived_rate=self.samp_rate)
+
+
+def _checked_peak(peak_db: Any) -> float | str | None:
+    if peak_db is None or (isinstance(peak_db, str) and peak_db.lower() == "best"):
+        return peak_db and "best"
+    return _checks.real('peak_db, unless "best" or None,', peak_db, MIN_PEAK_DB, MAX_PEAK_DB)
+
+
+def lead_in_symbols(link: Link) -> int:
+    """The symbols that last at least `lead_in_s`."""
+    return math.ceil(round(link.lead_in_s * (link.samp_rate or 0) / link.sps, 6))
 
 
 def layout_of(link: Link) -> Layout | StripLayout:

@@ -48,7 +48,7 @@ class Segment(NamedTuple):
 class StripLayout:
     """Preamble, filler and a run, which together are the `opening`; then strips, and padding."""
 
-    version = 2
+    version, padding = 2, PADDING_SYMBOLS
 
     def __init__(self, link: Link) -> None:
         assert link.pilot_rows is not None
