@@ -230,7 +230,7 @@ def test_time_comes_from_the_first_input_even_if_that_is_dead():
 
 @each_block
 @pytest.mark.parametrize("late", [0, 1])
-@pytest.mark.parametrize("extra", [(0, 0), (0, 3000)], ids=str)
+@pytest.mark.parametrize("extra", [(0, 0), (0, 3000), (3000, 0)], ids=str)
 def test_a_stream_is_read_to_its_end_whichever_input_lags(kind, late, extra):
     sent, builder = payloads(300, 5), BurstBuilder(LINK)
     samples = np.concatenate([builder.build(it) for it in sent])[:-170]

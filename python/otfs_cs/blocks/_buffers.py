@@ -79,11 +79,11 @@ def _fullness(detail: Any) -> float:
 
 
 class InputBuffer:
-    """The buffer on a block's first input, from its `start()` to its `stop()`."""
+    """The buffer on one of a block's inputs, from its `start()` to its `stop()`."""
 
-    def __init__(self, gateway: Any, places: _Fields) -> None:
+    def __init__(self, gateway: Any, places: _Fields, port: int) -> None:
         # Addresses only: a reader that outlived its connection would stall the writer.
-        reader = address_of(gateway.detail().input(0))
+        reader = address_of(gateway.detail().input(port))
         assert reader is not None  # As in the trial.
         buffer = ctypes.c_size_t.from_address(reader + places.buffer).value
         self._done = ctypes.c_bool.from_address(buffer + places.done)

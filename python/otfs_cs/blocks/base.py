@@ -71,7 +71,7 @@ class Block(gr.basic_block):
         self.shed_messages: collections.Counter[str] = collections.Counter()
         self._outboxes: dict[str, Outbox] = {}
         self._buffer_fields = _buffers.fields() if in_sig else None
-        self._input: _buffers.InputBuffer | None = None
+        self._in_step: list[_buffers.InputBuffer] = []
         self._must_flush = self._end_seen = False
         self._was_interrupted = False  # By `stop()` or `lock()`, in the latest run.
         self._unread = 0  # The input items that this left.
@@ -101,7 +101,7 @@ class Block(gr.basic_block):
     def _flush(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         """Write what the block still holds. It returns what `_process` does.
 
-        It is called once the first input has ended with fewer than `_needed()` items left, and
+        It is called once the shortest input has ended with fewer than `_needed()` items left, and
         again until it consumes and makes nothing.
         """
         raise NotImplementedError
@@ -189,10 +189,11 @@ class Block(gr.basic_block):
         # The buffers exist by now, and a sink is called according to its rate.
         self.gateway.set_relative_rate(1, 1)
         try:
-            if self._buffer_fields is not None:
-                self._input = _buffers.InputBuffer(self.gateway, self._buffer_fields)
+            if (places := self._buffer_fields) is not None:
+                ports = range(self._inputs)
+                self._in_step = [_buffers.InputBuffer(self.gateway, places, it) for it in ports]
             self._must_flush, self._end_seen = type(self)._flush is not Block._flush, False
-            if self._must_flush and self._input is None:
+            if self._must_flush and not self._in_step:
                 self._warn("in this GNU Radio a finite stream's end is lost; add silence after it")
             if self._unread:
                 self._warn(f"unlock() or a restart dropped {self._unread} items of input")
@@ -203,9 +204,9 @@ class Block(gr.basic_block):
 
     def stop(self) -> bool:
         self._was_interrupted, self._unread = not self.gateway.detail().done(), 0
-        if self._was_interrupted and self._input is not None:
-            self._unread = self._input.written - self.gateway.nitems_read(0)
-        self._input, self._outboxes = None, {}
+        if self._was_interrupted and self._in_step:
+            self._unread = self._in_step[0].written - self.gateway.nitems_read(0)
+        self._in_step, self._outboxes = [], {}
         self._ask_for_input_buffer()
         for port in range(self.gateway.detail().noutputs()):
             # GNU Radio 3.10.5 has put the buffer's size here, and would then ignore our minimum.
@@ -248,7 +249,11 @@ class Block(gr.basic_block):
             adopt(self)
 
     def _is_ending(self) -> bool:
-        return self._must_flush and self._input is not None and self._input.has_ended
+        """Whether an input has ended, and the others have caught up with it."""
+        return self._must_flush and any(
+            it.has_ended and all(other.written >= it.written for other in self._in_step)
+            for it in self._in_step
+        )
 
     def _end_stream(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         # The buffer was measured before this call, so only an end seen in an earlier one counts.

@@ -5,7 +5,6 @@ from __future__ import annotations
 import collections
 import os
 from collections.abc import Callable
-from types import SimpleNamespace
 
 import numpy as np
 import pmt
@@ -16,7 +15,6 @@ from ..dsp.frame.grid import Grid
 from ..dsp.frame.schedule import Schedule
 from ..dsp.synchronization.block_synchronizer import BlockSynchronizer, SyncedBlock
 from ..dsp.synchronization.calibration import Calibration
-from ._buffers import InputBuffer
 from ._timeline import Timeline
 from .base import Block, Buffers, Tag
 from .blockwise import MAX_HELD_TAGS
@@ -95,20 +93,6 @@ class block_synchronizer(Block):
         self._timelines = [Timeline(rate) for _ in range(self._ports)]
         self._consumed = self._searched = 0
         self._lock_changes = 0
-        self._buffers = [] if self._input is None else [*map(self._buffer_of, range(self._ports))]
-
-    def _buffer_of(self, port: int) -> InputBuffer:
-        # An `InputBuffer` watches the first input, so it is shown this one in that place.
-        assert self._buffer_fields is not None
-        detail = SimpleNamespace(input=lambda _: self.gateway.detail().input(port))
-        return InputBuffer(SimpleNamespace(detail=lambda: detail), self._buffer_fields)
-
-    def _is_ending(self) -> bool:
-        """Whether the shortest input has ended, and the others have caught up with it."""
-        if not self._must_flush or self._input is None:
-            return False
-        ends = [it.written for it in self._buffers if it.has_ended]
-        return bool(ends) and min(ends) <= min(it.written for it in self._buffers)
 
     def _needed(self) -> int:
         return 0 if self._ready else 1

@@ -168,12 +168,6 @@ class receiver(Block):
     def _needed(self) -> int:
         return self._held + (not self._receiver.pending)
 
-    def _is_ending(self) -> bool:
-        if self._input is None or not super()._is_ending():
-            return False
-        # Another input may lag behind the first, with samples still to come.
-        return self._input.written == self.gateway.nitems_read(0) + self._held
-
     def _flush(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         with self._lock:
             self._finish()
