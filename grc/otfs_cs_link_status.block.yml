@@ -29,7 +29,7 @@ templates:
 documentation: |-
     Shows how a link is doing: packets delivered and lost, the recent loss rate, the latest burst's SNR and carrier offset, the input's level, and the receiver's advice on why packets do not arrive.
 
-    Port report: connect the port of that name of an OTFS Receiver or OTFS Stream Receiver.
+    Port report: connect the port of that name of an OTFS Receiver or OTFS Stream Receiver. Connect the port status of an OTFS ARQ here too, and a second row shows its mode, goodput, repeats, round trip and backlog.
 
     The level is the mean power of the last 0.2 s, silence between bursts included. The peak is the greatest I or Q in that time: most radios clip at 0 dBFS.
 

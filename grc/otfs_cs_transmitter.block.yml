@@ -23,6 +23,13 @@ parameters:
     dtype: raw
     default: '10.0'
     hide: part
+-   id: idle
+    label: Silence Between Bursts
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if idle else 'part' }
 
 inputs:
 -   domain: message
@@ -31,6 +38,9 @@ inputs:
 outputs:
 -   domain: stream
     dtype: complex
+-   domain: message
+    id: sent
+    optional: true
 
 asserts:
 - ${ 'Link must be the ID of an OTFS Link.' and isinstance(link, otfs_cs.Link) }
@@ -42,16 +52,19 @@ templates:
     imports: from gnuradio import otfs_cs
     make: |-
         ## (With this line, GRC does not repeat the documentation from Python.)
-        otfs_cs.transmitter(${link}, pad_multiple=${pad_multiple}, max_queue_bytes=${max_queue_bytes}, max_queue_s=${max_queue_s})
+        otfs_cs.transmitter(${link}, pad_multiple=${pad_multiple}, max_queue_bytes=${max_queue_bytes}, max_queue_s=${max_queue_s}, idle=${idle})
     callbacks:
     - set_link(${link})
 
 documentation: |-
-    Sends each PDU of 1 to 65535 bytes as one pulse-shaped burst, and no samples in between. A string, as from a QT GUI Message Edit Box or a Message Strobe, goes as UTF-8. No sample's magnitude passes 0.95.
+    Sends each PDU of 1 to 65535 bytes as one pulse-shaped burst. A string, as from a QT GUI Message Edit Box or a Message Strobe, goes as UTF-8. No sample's magnitude passes 0.95.
 
     Link: the ID of an OTFS Link variable. It starts as otfs_cs_link_0, the first that you drop, or without one as the default link.
     Pad to Multiple: zeros fill each burst up to a multiple of this many samples. For a Pluto, use its buffer size, and for a HackRF, 131072.
     Queue Limit: PDUs wait as bytes, and are refused while so many bytes, or seconds of air time, are waiting. Seconds need the Link's sample rate.
+    Silence Between Bursts: makes one unbroken stream, without tx_sob and tx_eob, for a sound card or a simulated channel. Put a Throttle straight behind the block in a simulation. Otherwise there are no samples between bursts.
+
+    Port sent reports each burst as it leaves: its sequence, its air_time_s, and the air time that still waits, queued_s.
 
     A burst has the tags packet_len and tx_sob on its first sample, and tx_eob on its last. A tx_time in the PDU's metadata becomes a tag too, and a modulation or code there holds for that burst. In a USRP Sink, leave TSB tag name empty: with one, it keeps a burst's time for the untimed bursts that follow.
 

@@ -23,7 +23,7 @@ _BLOCKS = (
     "transmitter",
     "receiver",
 )
-_STREAM_BLOCKS = "stream_transmitter", "stream_receiver"
+_STREAM_BLOCKS = "stream_transmitter", "stream_receiver", "arq"
 _SENSING_BLOCKS = "path_log", "calibrator"
 _QT_BLOCKS = "dd_scope", "link_status", "text_display"
 _HOMES = {

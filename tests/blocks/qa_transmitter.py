@@ -8,7 +8,7 @@ import pytest
 from gate import Gate
 from gnuradio import blocks, gr, otfs_cs, pdu
 from gnuradio.otfs_cs.link import BurstBuilder
-from gnuradio.otfs_cs.testing import collected, post, run, running, wait_until
+from gnuradio.otfs_cs.testing import Inbox, collected, finish, post, run, running, wait_until
 from packets import (
     make_pdu,
     make_time,
@@ -184,6 +184,48 @@ def test_an_idle_transmitter_sleeps_and_a_pdu_wakes_it(monkeypatch):
         post(transmitter, "pdus", make_pdu(b"late"))
         wait_until(lambda: sink.nitems_read(0) == burst.size)
     assert np.array_equal(collected(sink).data, burst)
+
+
+@pytest.mark.parametrize("rate", [None, 1e6])
+def test_port_sent_reports_each_burst_and_what_waits_behind_it(rate):
+    link, sent = otfs_cs.Link(pilots="block", samp_rate=rate), payloads(1, 1500, 300)
+    transmitter, top, inbox = otfs_cs.transmitter(link, 100), gr.top_block(), Inbox()
+    top.connect(transmitter, blocks.null_sink(8))
+    top.msg_connect(transmitter, "sent", inbox, "in")
+    post_all(transmitter, map(make_pdu, sent))
+    run(top)
+    sizes = [burst.size for burst in built(sent, link, 100)]
+    for k, (size, report) in enumerate(zip(sizes, inbox.drain(), strict=True)):
+        queued = sum(sizes[k + 1 :])
+        seconds = {"air_time_s": size / rate, "queued_s": queued / rate} if rate else {}
+        counts = {"sequence": k, "sample_count": size, "queued_samples": queued}
+        assert pmt.to_python(report) == counts | seconds
+
+
+@pytest.mark.parametrize("rate", [None, 4e3, 2e6])
+def test_silence_joins_the_bursts_and_little_of_it_lies_ahead_of_one(rate):
+    link, sent = otfs_cs.Link(pilots="block", samp_rate=rate), payloads(5, 700)
+    top, transmitter = gr.top_block(), otfs_cs.transmitter(link, idle=True)
+    # The copy stands for a radio, since a block of ours would ask for a large buffer.
+    radio, gate, sink = blocks.copy(8), Gate(300_000), blocks.vector_sink_c()
+    top.connect(transmitter, radio, gate, blocks.head(8, 10**7), sink)
+    for _ in range(2):  # GNU Radio works the buffer's size out anew at each start.
+        with running(top):
+            wait_until(lambda: transmitter.nitems_written(0) > 100_000)
+            ahead = transmitter.nitems_written(0) - radio.nitems_read(0)
+            assert ahead <= (512 if rate == 4e3 else 8192)
+    sink.reset()
+    top.start()
+    wait_until(lambda: transmitter.nitems_written(0) > 100_000)
+    post_all(transmitter, map(make_pdu, sent))
+    gate.opened.set()
+    finish(top)
+
+    out = collected(sink)
+    expected = np.zeros_like(out.data)
+    for start, burst in zip(out.offsets("packet_len"), built(sent), strict=True):
+        expected[start : start + burst.size] = burst
+    assert np.array_equal(out.data, expected) and len(out.tags) == 2 and out.tags[0][0] > 100_000
 
 
 def test_a_burst_that_a_stop_cuts_short_is_counted_and_not_sent_again(capfd):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import math
+import mmap
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -14,13 +15,16 @@ from numpy.typing import DTypeLike, NDArray
 from .. import _checks
 from .._types import Samples
 from ..link import BurstBuilder, Link
-from ..link.format.header import MAX_PAYLOAD
+from ..link.format.header import MAX_PAYLOAD, SEQUENCE_PERIOD
 from . import pdus
 from ._buffers import OutputPackets
+from ._dictionary import dictionary
 from .base import Block, Buffers, Tag
 from .pdus import Packet
 
 _ENTRY_BYTES = 128  # What Python spends on a queued packet besides its payload.
+_IDLE_DELAY_S = 0.004  # With `idle`, the output buffer holds so much,
+_IDLE_RATE = 2e6  # at this rate if the link has none.
 
 
 class BurstWriter(Block):
@@ -37,6 +41,7 @@ class BurstWriter(Block):
         self._burst: Samples = np.empty(0, np.complex64)
         self._written = 0
         self._time: pdus.Time | None = None
+        self._idle = False  # Whether silence joins the bursts into one stream.
 
     @property
     def counts(self) -> dict[str, int]:
@@ -79,9 +84,13 @@ class BurstWriter(Block):
             made += part.size
             self._written += part.size
             if self._written == self._burst.size:
-                self._write_tag(Tag(made - 1, pdus.TX_EOB, pmt.PMT_T))
-                self._sent += 1
+                self._end_burst(made - 1)
         return made
+
+    def _end_burst(self, position: int) -> None:
+        if not self._idle:
+            self._write_tag(Tag(position, pdus.TX_EOB, pmt.PMT_T))
+        self._sent += 1
 
     def _next_burst(self) -> bool:
         if (packet := self._next_packet()) is None:
@@ -95,7 +104,8 @@ class BurstWriter(Block):
     def _tag_start(self, position: int) -> None:
         self._outgoing.add(self.gateway, position, self._burst.size)
         self._write_tag(Tag(position, pdus.PACKET_LEN, pmt.from_long(self._burst.size)))
-        self._write_tag(Tag(position, pdus.TX_SOB, pmt.PMT_T))
+        if not self._idle:  # A radio would break its stream at each `tx_eob`.
+            self._write_tag(Tag(position, pdus.TX_SOB, pmt.PMT_T))
         if self._time is not None:
             self._write_tag(Tag(position, pdus.TX_TIME, self._time.to_pmt()))
 
@@ -104,8 +114,9 @@ class transmitter(BurstWriter):
     """Sends each PDU or string of 1 to 65535 bytes from port `pdus` as one burst.
 
     A burst has `packet_len`, `tx_sob` and its PDU's `tx_time`, if any, on its first sample, and
-    `tx_eob` on its last. A PDU's `modulation` and `code` take the place of the link's. There are no
-    samples between bursts. When its message source ends, the block sends what it holds and ends.
+    `tx_eob` on its last. A PDU's `modulation` and `code` take the place of the link's. Port `sent`
+    reports each burst as it leaves. When its message source ends, the block sends what it holds and
+    ends.
 
     Args:
         link: The link.
@@ -113,6 +124,8 @@ class transmitter(BurstWriter):
         max_queue_bytes: PDUs wait as bytes, and are refused while this many are waiting.
         max_queue_s: They are also refused while so many seconds of air time are waiting, if the
             link has a `samp_rate`, unless they were posted before the start. None is no limit.
+        idle: Sends silence between bursts, where there are otherwise no samples. The stream is then
+            unbroken, and has no `tx_sob` or `tx_eob`.
     """
 
     def __init__(
@@ -122,6 +135,7 @@ class transmitter(BurstWriter):
         max_queue_bytes: int = 1 << 28,
         *,
         max_queue_s: float | None = 10.0,
+        idle: bool = False,
     ) -> None:
         self._max_queue_bytes = _checks.integer("max_queue_bytes", max_queue_bytes, 1)
         self._max_queue_s = (
@@ -133,6 +147,14 @@ class transmitter(BurstWriter):
         self._early = 0  # PDUs from before the start, that the scheduler has yet to hand over.
         self._counts = {"refused": 0, "overflow": 0}
         self._listen("pdus", self._enqueue)
+        self._offer("sent")
+        self._idle, self._reports = bool(idle), False
+        if idle:
+            # Silence fills the buffer, and a new burst must wait behind all of it.
+            items = math.ceil(_IDLE_DELAY_S * (link.samp_rate or _IDLE_RATE))
+            items += -items % (mmap.ALLOCATIONGRANULARITY // 8)  # Or GNU Radio warns as it rounds.
+            self.gateway.set_min_output_buffer(0, items)
+            self.gateway.set_max_output_buffer(0, items)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -143,6 +165,7 @@ class transmitter(BurstWriter):
     def _reset(self) -> None:
         super()._reset()
         self._early = self.gateway.nmsgs(pmt.intern("pdus"))
+        self._reports = not pmt.is_null(self.gateway.message_subscribers(pmt.intern("sent")))
 
     def _enqueue(self, message: Any) -> None:
         is_early, self._early = self._early > 0, self._early - 1
@@ -178,8 +201,23 @@ class transmitter(BurstWriter):
         )
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
+        out = outputs[0]
+        made = self._write_bursts(out)
+        if self._idle and not made and not self.gateway.finished():
+            out.data.cast("B")[:] = bytes(out.nbytes)  # Keeps the GIL.
+            made = len(out)
         # On making nothing, a source sleeps until a message comes, or ends if its senders have.
-        return 0, self._write_bursts(outputs[0])
+        return 0, made
+
+    def _end_burst(self, position: int) -> None:
+        super()._end_burst(position)
+        if self._reports:
+            size, queued = self._burst.size, self._queue_samples
+            fields: dict[str, float] = {"sample_count": size, "queued_samples": queued}
+            if rate := self._builder.link.samp_rate:
+                fields.update(air_time_s=size / rate, queued_s=queued / rate)
+            sequence = (self._sequence - 1) % SEQUENCE_PERIOD
+            self._publish("sent", dictionary(sequence=sequence, **fields))
 
     def _next_packet(self) -> Packet | None:
         # The scheduler may hear of a sender's end before it has handed over its last PDUs.

@@ -1,8 +1,9 @@
 """Bytes to bursts and back, on arrays. docs/burst-format.md specifies what goes on the air."""
 
+from .arq import Arq
 from .format.settings import Link
 from .receive.burst import Burst
 from .receive.burst_receiver import BurstReceiver
 from .transmit import BurstBuilder
 
-__all__ = ["Burst", "BurstBuilder", "BurstReceiver", "Link"]
+__all__ = ["Arq", "Burst", "BurstBuilder", "BurstReceiver", "Link"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -28,11 +29,12 @@ _COLORS = {"ok": _GOOD, "no_signal": _IDLE}
 
 
 class Summary(NamedTuple):
-    """A report in words: for each of `_COLUMNS` a figure and a line under it, and the advice."""
+    """A report in words: for each column a figure and a line under it, and the advice."""
 
     cells: tuple[tuple[str, str], ...]
     advice: str
     color: str
+    arq_cells: tuple[tuple[str, str], ...] = ()
 
 
 _COLUMNS = {
@@ -43,6 +45,14 @@ _COLUMNS = {
     "Level": "The input's mean power, silence included, and its greatest I or Q. 0 dBFS is 1.0",
     "Carrier offset": "Of the latest burst, with any Doppler that its paths share",
 }
+_ARQ_COLUMNS = {
+    "Mode": "The modulation and code of the latest packet that was sent",
+    "Goodput": "The payload that the other station has lately acknowledged",
+    "Repeats": "How often a lost packet was sent again",
+    "Round trip": "From a burst's end to its acknowledgement",
+    "Backlog": "Packets that are waiting, or not yet acknowledged",
+    "Failed": "Packets that were refused or given up",
+}
 _WAITING = Summary(
     ((_NOTHING, ""),) * len(_COLUMNS), "No samples have reached the receiver yet.", _IDLE
 )
@@ -50,6 +60,8 @@ _WAITING = Summary(
 
 class link_status(Block):
     """Shows a receiver's counts, loss rate, SNR, level, offset and advice, from port `report`.
+
+    If an `arq` block's `status` goes to that port too, a second row shows it.
 
     Make it in Qt's thread, once there is a QApplication, and put `widget()` in a window.
 
@@ -70,23 +82,44 @@ class link_status(Block):
 
     def _hear(self, message: Any) -> None:
         try:
-            self._latest.append(_summarize(tags.entries(message)))
+            fields, latest = tags.entries(message), self._latest[0]
+            if "backlog" in fields:
+                self._latest.append(latest._replace(arq_cells=_summarize_arq(fields)))
+            else:
+                self._latest.append(_summarize(fields)._replace(arq_cells=latest.arq_cells))
         except ValueError as fault:
             raise ValueError(f"{fault}; connect a receiver's port 'report'") from None
 
 
+def _number(fields: tags.Fields, key: str) -> float:
+    return tags.read_number(fields, key) if key in fields else math.nan
+
+
+def _figure(fields: tags.Fields, key: str, form: str, scale: float = 1) -> str:
+    return form.format(value * scale) if math.isfinite(value := _number(fields, key)) else _NOTHING
+
+
+def _words(fields: tags.Fields, key: str) -> str:
+    if not pmt.is_symbol(fields.get(key, pmt.PMT_NIL)):
+        raise ValueError(f"the dictionary has no string {key!r}")
+    return pmt.symbol_to_string(fields[key])
+
+
+def _summarize_arq(fields: tags.Fields) -> tuple[tuple[str, str], ...]:
+    figure = functools.partial(_figure, fields)
+    is_up = pmt.is_true(fields.get("connected", pmt.PMT_F))
+    return (
+        (_words(fields, "modulation"), _words(fields, "code")),
+        (figure("goodput_bps", "{:,.1f} kbit/s", 1e-3), figure("acknowledged", "{:,.0f} arrived")),
+        (figure("repeats", "{:,.0f}"), ""),
+        (figure("round_trip_s", "{:,.0f} ms", 1e3), "" if is_up else "no contact"),
+        (figure("backlog", "{:,.0f}"), figure("backlog_bytes", "{:,.0f} bytes")),
+        (figure("failed", "{:,.0f}"), ""),
+    )
+
+
 def _summarize(fields: tags.Fields) -> Summary:
-    def number(key: str) -> float:
-        return tags.read_number(fields, key) if key in fields else math.nan
-
-    def figure(key: str, form: str, scale: float = 1) -> str:
-        return form.format(value * scale) if math.isfinite(value := number(key)) else _NOTHING
-
-    def words(key: str) -> str:
-        if not pmt.is_symbol(fields.get(key, pmt.PMT_NIL)):
-            raise ValueError(f"the dictionary has no string {key!r}")
-        return pmt.symbol_to_string(fields[key])
-
+    number, figure = functools.partial(_number, fields), functools.partial(_figure, fields)
     delivered = tags.read_number(fields, "delivered")
     lost = {label: count for key, label in _LOSSES.items() if (count := number(key)) > 0}
     if (unfound := number("missing") - sum(lost.values())) > 0:
@@ -105,7 +138,7 @@ def _summarize(fields: tags.Fields) -> Summary:
         ("silence", "") if number("level_db") == -math.inf else level,
         offset,
     )
-    return Summary(cells, words("text"), _COLORS.get(words("cause"), _BAD))
+    return Summary(cells, _words(fields, "text"), _COLORS.get(_words(fields, "cause"), _BAD))
 
 
 class StatusWidget(QGroupBox):
@@ -114,19 +147,10 @@ class StatusWidget(QGroupBox):
     def __init__(self, title: str, latest: collections.deque[Summary]) -> None:
         super().__init__(title.replace("&", "&&"))
         self._latest, self._shown = latest, _WAITING
-        grid, metrics = QGridLayout(self), self.fontMetrics()
+        grid = QGridLayout(self)
         grid.setVerticalSpacing(2)
         self._cells: list[tuple[QLabel, QLabel]] = []
-        for column, (name, meaning) in enumerate(_COLUMNS.items()):
-            heading, figure, detail = (_label(meaning) for _ in range(3))
-            heading.setText(name)
-            figure.setStyleSheet("font-weight: bold")
-            # Fixed room, so that the window does not jump as the words change.
-            figure.setMinimumWidth(metrics.horizontalAdvance("-000.0 dBFS__"))
-            for row, label in enumerate((heading, figure, detail)):
-                grid.addWidget(label, row, column)
-            grid.setColumnStretch(column, 1)
-            self._cells.append((figure, detail))
+        self._add_columns(_COLUMNS, 0)
         self._advice = _label("The receiver's judgement, and what to try")
         self._advice.setMargin(5)
         self._advice.setTextInteractionFlags(Qt.TextSelectableByMouse)
@@ -135,9 +159,22 @@ class StatusWidget(QGroupBox):
         self._show(_WAITING)
         QTimer(self, interval=_PERIOD_MS, timeout=self._refresh).start()
 
+    def _add_columns(self, columns: dict[str, str], first_row: int) -> None:
+        grid = self.layout()
+        for column, (name, meaning) in enumerate(columns.items()):
+            heading, figure, detail = (_label(meaning) for _ in range(3))
+            heading.setText(name)
+            figure.setStyleSheet("font-weight: bold")
+            # Fixed room, so that the window does not jump as the words change.
+            figure.setMinimumWidth(self.fontMetrics().horizontalAdvance("-000.0 dBFS__"))
+            for row, label in enumerate((heading, figure, detail), first_row):
+                grid.addWidget(label, row, column)
+            grid.setColumnStretch(column, 1)
+            self._cells.append((figure, detail))
+
     def text(self) -> str:
         """All that is on show: a line for each figure, and one of advice."""
-        rows = zip(_COLUMNS, self._cells, strict=True)
+        rows = zip([*_COLUMNS, *_ARQ_COLUMNS], self._cells, strict=False)
         lines = [f"{name}: {a.text()} {b.text()}".rstrip() for name, (a, b) in rows]
         return "\n".join([*lines, self._advice.text()])
 
@@ -167,7 +204,9 @@ class StatusWidget(QGroupBox):
             self._show(summary)
 
     def _show(self, summary: Summary) -> None:
-        for labels, texts in zip(self._cells, summary.cells, strict=True):
+        if summary.arq_cells and not self._shown.arq_cells:
+            self._add_columns(_ARQ_COLUMNS, 4)
+        for labels, texts in zip(self._cells, summary.cells + summary.arq_cells, strict=True):
             for label, text in zip(labels, texts, strict=True):
                 label.setText(text)
         self._advice.setText(summary.advice)
