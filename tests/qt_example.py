@@ -65,37 +65,30 @@ def udp_socket():
     return bound
 
 
-def type_line(top, text="again " * 50):
+def type_line(top, text):
     box = top._typed_win.findChild(QtWidgets.QLineEdit)
     box.setText(text)
     QTest.keyClick(box, Qt.Key_Return)
 
 
-def send_datagram(top, data=bytes(500)):
+def send_datagram(top, data):
     with udp_socket() as sender:
         sender.sendto(data, ("127.0.0.1", top.in_port))
-
-
-# What a user does to an example that sends nothing by itself.
-NUDGES = {"chat": type_line, "udp_bridge": send_datagram}
 
 
 def move_every_widget(top):
     """An exception in a callback aborts the process. Prints the variables that took new values."""
     readers = [block for block in our_blocks(top) if block.input_signature().max_streams()]
     numbers = {name: it for name, it in vars(top).items() if isinstance(it, (int, float, str))}
-    nudge = NUDGES.get(type(top).__name__, lambda top: None)
 
     def progress():
         return [block.nitems_read(0) for block in readers] or [top.tx.nitems_written(0)]
 
     def samples_flow():
         before = progress()[0]
-        nudge(top)
         show_until(top, lambda: progress()[0] > before)
 
     with running(top):
-        nudge(top)
         show_until(top, lambda: min(progress()) > 4096)
         for widget in top.findChildren(QtWidgets.QWidget):
             for _ in moves(widget) if widget.isVisible() else ():
@@ -161,8 +154,8 @@ def link_loopback(top):
 
 def chat(top):
     lines = ["Hello through OTFS", "Grüße <b>at</b> 500 km/h", "x"]
+    top.set_snr_db(40)  # The channel's clock runs on, so a line may meet any fade.
     with running(top):
-        # Each must arrive with nothing after it to push it through.
         show_until(top, lambda: top.received.widget().text() == lines[0])
         top.set_speed_kmh(500)
         for line in lines[1:]:
@@ -172,7 +165,33 @@ def chat(top):
         assert top.received.widget().text().splitlines() == lines
 
 
+def audio_chat(top):
+    """Only its twin on files is run."""
+    with running(top):
+        type_line(top, "Grüße")
+        show_until(top, lambda: top.tx.counts["sent"] and top.received.widget().text())
+        end = top.wav.nitems_read(0) + top.audio_rate
+        show_until(top, lambda: top.wav.nitems_read(0) > end)
+    top.wav.close()
+    print("shown:", top.received.widget().text())
+
+
+def two_way(top):
+    def shows(pattern):
+        return re.search(pattern, top.status_a.widget().text())
+
+    with running(top):
+        show_until(top, lambda: shows(r"(?s)^Delivered: [1-9].*Mode: ..qam.*Goodput: [1-9]"))
+        top.set_snr_db(-10)
+        show_until(top, lambda: shows("no contact"))
+        type_line(top, "It waits")
+        top.set_snr_db(5)
+        show_until(top, lambda: top.received.widget().text() == "Hello from B\nIt waits")
+        show_until(top, lambda: shows(r"(?s)Mode: .psk.*Repeats: [1-9].*Failed: 0"))
+
+
 def udp_bridge(top):
+    top.set_snr_db(40)
     with running(top):
         for data in payloads(1, 1472, 65507):
             send_datagram(top, data)
@@ -254,6 +273,7 @@ CHECKS = {
     for check in (
         *(chat, udp_bridge, link_loopback, live_scope, bits_to_bits, paths_loopback),
         *(link_soapy, hackrf_transmit, rtlsdr_receive, sounder, radar, embedded_pilot),
+        *(audio_chat, two_way),
     )
 }
 

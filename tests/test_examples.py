@@ -2,7 +2,7 @@
 
 A new file in examples/*/ is found by itself. A headless one must end by itself: add what it should
 print to `PRINTS`. For a Qt one, see qt_example.py. UHD and IIO blocks are never made, since they
-probe the network.
+probe the network, and nor are those of a sound card or a TUN device.
 """
 
 import functools
@@ -18,11 +18,15 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pytest
 import soapy_mock
 from gnuradio import gr
 from gnuradio.otfs_cs.lab.devices.device import Device, Settings
+from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver, Link
 from packets import payloads
+from scipy.io import wavfile
+from scipy.signal import resample_poly
 
 yaml = pytest.importorskip("yaml")
 
@@ -32,7 +36,7 @@ ON_RADIOS = [name for name, file in EXAMPLES.items() if file.parent.name == "rad
 
 # Parts of GNU Radio, which are also how their blocks' IDs start.
 RADIOS = {"uhd", "soapy", "iio"}
-NOT_ALONE = RADIOS | {"zeromq"}
+NOT_ALONE = RADIOS | {"zeromq", "audio"}
 OPTIONAL = NOT_ALONE | {"qtgui"}
 
 PRINTS = {
@@ -133,7 +137,7 @@ def run_window(script, *arguments, folder):
 def test_example(name, script, tmp_path):
     assert "otfs_cs." in script(name).read_text()
     used = components(EXAMPLES[name])
-    if used & NOT_ALONE:
+    if used & NOT_ALONE or blocks_of(EXAMPLES[name], "network_tuntap"):
         return
     if "qtgui" in used:
         run_window(script(name), folder=tmp_path)
@@ -213,6 +217,31 @@ def test_text_goes_from_a_mock_hackrf_to_a_mock_rtl_sdr(script, tmp_path, monkey
     receive = tmp_path / "rtlsdr_receive.py"
     receive.write_text(re.sub(r"bufflen=\d+", "", script(receive.stem).read_text()))
     assert "shown: CQ at 2 MS/s" in run_window(receive, folder=tmp_path)
+
+
+def test_a_twin_of_the_audio_chat_speaks_into_a_file_and_listens_to_another(tmp_path):
+    design, link = yaml.safe_load(EXAMPLES["audio_chat"].read_text()), Link.for_audio()
+    blocks = {block["name"]: block for block in design["blocks"]}
+    wav = {"name": "wav", "id": "blocks_wavfile_sink"}
+    wav["parameters"] = {"file": "said.wav", "samp_rate": "audio_rate"}
+    design["blocks"].append(blocks["speaker"] | wav)
+    design["connections"].append(["speaker", "0", "wav", "0"])
+    clock = {"type": "float", "samples_per_second": "10 * audio_rate"}
+    blocks["speaker"].update(id="blocks_throttle", parameters=clock)
+    blocks["microphone"].update(id="blocks_wavfile_source", parameters={"file": "heard.wav"})
+    blocks["rx"]["parameters"]["live"] = "False"  # A file outruns any decoder.
+    (twin := tmp_path / "audio_chat.grc").write_text(yaml.safe_dump(design))
+
+    def carrier(samples):
+        return np.exp(2j * np.pi * 1500 / 48000 * np.arange(len(samples)))
+
+    sound = resample_poly(np.pad(BurstBuilder(link).build(b"CQ by sound"), 8000), 6, 1)
+    wavfile.write(tmp_path / "heard.wav", 48000, (9000 * sound * carrier(sound)).real.astype("i2"))
+    assert "shown: CQ by sound" in run_window(compile_all([twin], tmp_path)(twin), folder=tmp_path)
+    rate, sound = wavfile.read(tmp_path / "said.wav")
+    (burst,) = BurstReceiver(link).push(resample_poly(sound / carrier(sound), 1, 6) / 2**15)
+    assert rate == 48000 and 0.4 < abs(sound).max() / 2**15 < 0.5
+    assert burst.payload.decode() == "Grüße" and abs(burst.carrier_offset) < 1e-3
 
 
 def test_a_file_that_does_not_arrive_whole_replaces_nothing(script, tmp_path):

@@ -99,7 +99,11 @@ def _goodput(snr_db: int) -> dict[str, Any]:
     pair.send(0, *_payloads())
     pair.run()
     assert pair.delivered[1] == _payloads()
-    ours, (best, mode) = _mbit_s(_payloads(), pair.now), _best(snr_db)
+    # From the first packet's burst to the last, so with all waits but that for the connection.
+    bursts = [it for it in pair.aired[0] if Frame.unpack(it[1]).payload]
+    (first_end, data, first_mode), (last_end, *_) = bursts[0], bursts[-1]
+    ours = _mbit_s(_payloads(), last_end - first_end + air_time(LINK, first_mode, len(data)))
+    best, mode = _best(snr_db)
     return {
         "SNR dB": snr_db,
         "Mbit/s": ours,

@@ -10,6 +10,7 @@ from gnuradio.otfs_cs.blocks.tags import dictionary
 from gnuradio.otfs_cs.link import BurstBuilder
 from gnuradio.otfs_cs.link.receive.advice.status import Words
 from gnuradio.otfs_cs.testing import gaussian, running, wait_until
+from link.stations import Stations
 from packets import fed, make_pdu, receive
 from qa_dd_scope import APPLICATION, widgets
 
@@ -75,6 +76,22 @@ def test_long_advice_gets_its_room_and_the_window_need_not_scroll():
     assert label.height() >= needed > 3 * label.fontMetrics().height()
     assert not window.layout().hasHeightForWidth()
     window.close()
+
+
+def test_a_stations_status_joins_the_receivers_in_a_second_row():
+    pair = Stations(LINK, lambda side, *_: [(0.02, 1 - side, 30)])
+    pair.send(0, *[bytes(1000)] * 100)
+    pair.run(until=lambda: pair.status(0)["acknowledged"] == 50)
+    messages = [dictionary(**pair.status(0)), *reports(np.zeros(9), otfs_cs.receiver(LINK))]
+    lines = heard(otfs_cs.link_status(), "report", messages, "No burst").splitlines()
+    assert lines[0] == "Delivered: 0" and lines[6:-1] == [
+        "Mode: 64qam ldpc-5/6",
+        "Goodput: 200.0 kbit/s 50 arrived",
+        "Repeats: 0",
+        "Round trip: 42 ms",
+        "Backlog: 50 50,000 bytes",
+        "Failed: 0",
+    ]
 
 
 def test_the_wrong_port_is_named(capfd):

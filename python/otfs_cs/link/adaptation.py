@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .format.header import FORMAT_1_CODES, Header
-from .format.settings import Link, layout_of
+from .format.settings import Link, layout_of, lead_in_symbols
 
 ASSUMED_RATE = 2e6  # Samples a second, of a link that names none.
 
@@ -65,6 +65,7 @@ class RateControl:
 
     def __init__(self, link: Link, adapt: bool) -> None:
         layout, rate = layout_of(link), link.samp_rate or ASSUMED_RATE
+        lead_in = lead_in_symbols(link) * link.sps
         self._own = Mode(link.modulation, link.code)
         is_old = link.pilots == "block"
         modes = [it for it in THRESHOLDS_DB if (it.code in FORMAT_1_CODES) == is_old]
@@ -75,7 +76,7 @@ class RateControl:
         @functools.lru_cache(maxsize=1 << 14)
         def air_time(length: int, mode: Mode) -> float:
             """The seconds of a burst of so many bytes."""
-            return layout.sample_count(Header(length, *mode, 0)) / rate
+            return (lead_in + layout.sample_count(Header(length, *mode, 0))) / rate
 
         self.air_time = air_time
 
