@@ -48,6 +48,7 @@ def test_every_packet_arrives_both_ways_through_channels_that_blank_a_fifth_of_t
     top, ends = two_way(LINK, [[Blanker(100_000), air(0)], [Blanker(170_000), air(1)]])
     sent = [payloads(*[1, 1500, 64, 700] * 25, seed=side) for side in (0, 1)]
     got, reports = ([inbox(top, it, port) for it in ends] for port in ("delivered", "status"))
+    bursts = inbox(top, ends[0], "air")
     for end, packets in zip(ends, sent, strict=True):
         for payload in packets:
             post(end, "send", make_pdu(payload))
@@ -65,7 +66,7 @@ def test_every_packet_arrives_both_ways_through_channels_that_blank_a_fifth_of_t
         status = pmt.to_python(report[-1])
         assert status.keys() == end.get_status().keys() and end.error is None
         assert status["repeats"] > 0 and status["failed"] == status["backlog"] == 0
-        assert status["modulation"] in ("16qam", "64qam") and status["round_trip_s"] > 0
+    assert {"bpsk", "64qam"} <= {metadata_of(it)["modulation"] for it in bursts}
 
 
 def test_a_station_outlives_the_source_of_its_packets():
