@@ -16,7 +16,10 @@ parameters:
   dtype: enum
   default: EVA
   options: [EPA, EVA, ETU, Vehicular-A, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E,
-    NTN-TDL-A, NTN-TDL-B, NTN-TDL-C, NTN-TDL-D]
+    NTN-TDL-A, NTN-TDL-B, NTN-TDL-C, NTN-TDL-D,
+    F1487-low-quiet, F1487-low-moderate, F1487-low-disturbed, F1487-mid-quiet,
+    F1487-mid-moderate, F1487-mid-disturbed, F1487-mid-NVIS, F1487-high-quiet,
+    F1487-high-moderate, F1487-high-disturbed]
   hide: ${ 'none' if source == 'named' else 'all' }
 - id: delay_spread
   label: RMS Delay Spread (s)
@@ -39,30 +42,30 @@ parameters:
   default: speed
   options: [speed, spread]
   option_labels: [Speed and Carrier, Spread in Hertz]
-  hide: ${ 'all' if source == 'explicit' else 'part' }
+  hide: ${ 'all' if source == 'explicit' or source == 'named' and 'F1487' in str(profile) else 'part' }
 - id: doppler_spread_hz
   label: Doppler Spread (Hz)
   dtype: real
   default: '100'
-  hide: ${ 'none' if source != 'explicit' and motion == 'spread' else 'all' }
+  hide: ${ 'none' if source != 'explicit' and not (source == 'named' and 'F1487' in str(profile)) and motion == 'spread' else 'all' }
 - id: speed_kmh
   label: Speed (km/h)
   dtype: real
   # The default link follows this even at the 32 kS/s of a new canvas.
   default: '1'
-  hide: ${ 'none' if source != 'explicit' and motion == 'speed' else 'all' }
+  hide: ${ 'none' if source != 'explicit' and not (source == 'named' and 'F1487' in str(profile)) and motion == 'speed' else 'all' }
 - id: carrier_hz
   label: Carrier (Hz)
   dtype: real
   default: '4e9'
-  hide: ${ 'none' if (source != 'explicit' and motion == 'speed') or scaling == 'doppler' else 'all' }
+  hide: ${ 'none' if (source != 'explicit' and not (source == 'named' and 'F1487' in str(profile)) and motion == 'speed') or scaling == 'doppler' else 'all' }
 - id: fading
   label: Fading
   dtype: enum
   default: single
   options: [single, jakes, gaussian]
   option_labels: [One Doppler per Tap, Jakes, Gaussian (Watterson)]
-  hide: ${ 'all' if source == 'explicit' else 'none' }
+  hide: ${ 'all' if source == 'explicit' or source == 'named' and 'F1487' in str(profile) else 'none' }
 - id: unit_power
   label: Scale to Unit Power
   dtype: bool
@@ -189,7 +192,7 @@ templates:
     % else:
     otfs_cs.Profile.named('${profile}', ${delay_spread if 'TDL' in str(profile) else None})\
     % endif
-    % if motion == 'speed':
+    % if motion == 'speed' or source == 'named' and 'F1487' in str(profile):
     .draw(${speed_kmh}, ${carrier_hz}, \
     % else:
     .draw_spread(${doppler_spread_hz}, \
@@ -236,7 +239,7 @@ templates:
     % else:
     otfs_cs.Profile.named('${profile}', ${delay_spread if 'TDL' in str(profile) else None})\
     % endif
-    % if motion == 'speed':
+    % if motion == 'speed' or source == 'named' and 'F1487' in str(profile):
     .draw(${speed_kmh}, ${carrier_hz}, \
     % else:
     .draw_spread(${doppler_spread_hz}, \
@@ -255,7 +258,7 @@ templates:
 documentation: |-
   A physical channel for any waveform: paths with any delay and Doppler, carrier offset, sample-clock offset and white noise.
 
-  Paths From: a standard profile, your own CSV or JSON file (with a header such as delay_ns,power_db), or lists in seconds and hertz. A profile is drawn once from the seed, and has a mean power of 1.
+  Paths From: a standard profile, your own CSV or JSON file (with a header such as delay_ns,power_db), or lists in seconds and hertz. A profile is drawn once from the seed, and has a mean power of 1. The F1487 profiles are short-wave channels, which bring their own fading.
   Speed: of a terminal among scatterers. It starts low enough for 32 kS/s; at 2 MS/s, try 120. A satellite's motion belongs in Common Doppler and Doppler Rate, which move all paths alike.
   Doppler Spread: the largest Doppler, or for Gaussian fading twice the standard deviation.
   Fading: each tap is one path with a Rayleigh gain, or fades with the Jakes or the Gaussian spectrum.

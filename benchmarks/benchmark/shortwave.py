@@ -19,7 +19,8 @@ from .timing import Array
 Channel = tuple[float, float]
 
 RATE, NOISE_BAND, OFF_TUNE = 8000, 3000, 50
-_FADING_RATE = 1000
+# A seed gives bursts of any length the same fading, which repeats after half a minute.
+_FADING_RATE, _FADING_SAMPLES = 1000, 1 << 15
 
 # The delay between the paths in seconds, and their frequency spread (two deviations) in hertz.
 CHANNELS: dict[str, Channel] = {
@@ -41,21 +42,22 @@ def peak_power(samples: Array, finer: int = 4) -> float:
 
 def fading(count: int, spread_hz: float, rng: np.random.Generator) -> Array:
     """One path's gain, of mean power 1. It is white noise through a Gaussian filter."""
-    size = scipy.fft.next_fast_len(int((count / RATE + 8 / spread_hz) * _FADING_RATE))
+    size = _FADING_SAMPLES
     spectrum = np.exp(-((scipy.fft.fftfreq(size, 1 / _FADING_RATE) / spread_hz) ** 2))
     white = rng.standard_normal(2 * size).view(complex) / 2**0.5
     gain = scipy.fft.ifft(white * spectrum, norm="forward") / np.linalg.norm(spectrum)
-    return np.asarray(np.interp(np.arange(count) * _FADING_RATE / RATE, np.arange(size), gain))
+    places = np.arange(count) * _FADING_RATE / RATE % size
+    return np.asarray(np.interp(places, np.arange(size), gain))
 
 
 def on_air(burst: Array, channel: Channel, snr_db: float, rng: np.random.Generator) -> Array:
-    """A `burst` as it arrives: late, faded, 50 Hz off tune either way, and in noise.
+    """A `burst` of peak 1 as it arrives: late, faded, 50 Hz off tune either way, and in noise.
 
     The fading is not scaled to each burst, so some bursts are weak throughout.
     """
     (delay, spread_hz), lead = channel, int(rng.integers(RATE // 4, RATE // 2))
     size = scipy.fft.next_fast_len(lead + len(burst) + RATE // 2)
-    spectrum = scipy.fft.fft(np.pad(burst, (lead, 0)) / peak_power(burst) ** 0.5, size)
+    spectrum = scipy.fft.fft(np.pad(burst, (lead, 0)), size)
     hertz, start = scipy.fft.fftfreq(size, 1 / RATE), rng.random() / RATE
     heard = np.zeros(size, complex)
     for late in (start, start + delay):
@@ -74,6 +76,7 @@ def losses(
     for seed in seeds:
         rng, builder.sequence = np.random.default_rng(seed), seed
         payload = rng.bytes(length)
-        samples = on_air(builder.build(payload), channel, snr_db, rng)
+        burst = builder.build(payload)
+        samples = on_air(burst / peak_power(burst) ** 0.5, channel, snr_db, rng)
         lost += [it.payload for it in receiver.push(samples) + receiver.finish()] != [payload]
     return lost

@@ -168,6 +168,18 @@ def test_the_papers_chain_works_with_every_default(platform):
         ("paths", {"kind": "random", "seed": "3"}, "Paths.random(otfs_cs.Grid(), seed=3)"),
         ("link", {}, "Link(pilots='embedded')"),
         ("link", {"pilots": "block"}, "Link(pilots='block')"),
+        ("link", {"pilots": "audio", "modulation": "'16qam'"}, "Link.for_audio('16qam')"),
+        ("link", {"pilots": "block", "peak_db": "3"}, "Link(pilots='block', peak_db=3)"),
+        (
+            "link",
+            {"peak_db": '"best"', "lead_in_s": "1e-3", "samp_rate": "2e6"},
+            "Link(samp_rate=2e6, peak_db='best', lead_in_s=1e-3)",
+        ),
+        (
+            "link",
+            {"pilots": "channel", "samp_rate": "2e6", "doppler_rate_hz_s": "1e5", "peak_db": "4"},
+            "Link.for_channel(2e6, 5e-6, 1000, doppler_rate_hz_s=1e5, peak_db=4)",
+        ),
         ("link", {"pilot_period": "4", "code": "'none'"}, "Link(code='none', pilot_period=4)"),
         ("link", {"pilots": "embedded", "pilot_period": "1"}, "Link(pilots='embedded')"),
         (
@@ -245,13 +257,14 @@ def test_bad_settings_are_flagged_on_the_canvas(platform, key, settings):
         ("block", {"code", "grid", "pilot_period"}),
         ("embedded", {"embedded_code", "embedded_grid", "pilot_rows"}),
         ("auto", {"embedded_code", "embedded_grid", "pilot_rows", "pilot_period"}),
-        ("channel", {"embedded_code", "max_delay_s", "max_doppler_hz"}),
+        ("channel", {"embedded_code", "max_delay_s", "max_doppler_hz", "doppler_rate_hz_s"}),
     ],
 )
 def test_a_link_shows_only_the_fields_that_apply(platform, pilots, own):
     fields = dropped(platform, "otfs_cs_link", pilots=pilots, samp_rate="2e6").params
     shown = {key for key, it in fields.items() if it.hide != "all" and it.category == "General"}
-    assert shown == own | {"id", "pilots", "modulation", "sps", "rolloff", "samp_rate"}
+    shaping = {"sps", "rolloff", "samp_rate", "peak_db", "lead_in_s"}
+    assert shown == own | {"id", "pilots", "modulation"} | shaping
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 import scipy.signal
-from gnuradio.otfs_cs import Link
+from gnuradio.otfs_cs import Link, dsp
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
 
 RATE = 2e6
@@ -57,8 +57,8 @@ def test_a_limit_that_no_peak_reaches_only_scales_the_burst():
 @pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "16qam", "64qam"])
 def test_the_best_limit_loses_nothing_on_a_clean_channel(modulation):
     codes = ["ldpc-1/2", "ldpc-2/3", "ldpc-3/4", "ldpc-5/6", "conv", "none"]
-    for pilots, its_codes in (("embedded", codes), ("block", codes[-2:])):
-        builder = BurstBuilder(Link(peak_db="Best", pilots=pilots))
+    for link in Link(peak_db="Best"), Link(peak_db="best", pilots="block"), Link.for_audio():
+        builder, its_codes = BurstBuilder(link), codes[-2 * (link.pilots == "block") :]
         sent = [(PAYLOAD[:length], code) for code in its_codes for length in (1, 1000)]
         bursts = [builder.build(data, modulation=modulation, code=code) for data, code in sent]
         assert payloads(np.concatenate(bursts), builder.link) == [data for data, _ in sent]
@@ -109,8 +109,19 @@ def test_a_bad_limit_or_lead_in_is_named(name, arguments):
 
 def test_the_audio_link_is_fast_enough_and_fits_a_voice_channel():
     link = Link.for_audio()
-    assert link.payload_rate(510) >= 900 and link.air_time(14) < 1.1
+    assert link.payload_rate(510) >= 900 and link.air_time(14) < 1.3
     burst = BurstBuilder(link).build(PAYLOAD)
     hertz, spectrum = np.fft.fftfreq(len(burst), 1 / link.samp_rate), abs(np.fft.fft(burst)) ** 2
     assert spectrum[abs(hertz) > 1200].sum() < 1e-3 * spectrum.sum()
     assert str(Link.for_audio("16qam", "conv")).startswith("16qam conv")
+
+
+@pytest.mark.parametrize("name", ["mid-disturbed", "mid-NVIS", "low-disturbed", "high-moderate"])
+def test_the_audio_link_holds_on_short_wave(name):
+    """At 12 dB in 3 kHz by the peak, and 50 Hz off tune."""
+    link, profile, heard = Link.for_audio(), dsp.Profile.named(f"F1487-{name}"), []
+    burst, noise = np.pad(BurstBuilder(link).build(PAYLOAD[:510]), 500), 0.95 * (8 / 3) ** 0.5 / 4
+    for seed in range(10):
+        rays = profile.draw(0, 7e6, seed=seed, common_doppler_hz=50)
+        heard.append(dsp.MultipathChannel(*rays, 8000, noise, seed).process(burst))
+    assert payloads(np.concatenate(heard), link).count(PAYLOAD[:510]) >= 9

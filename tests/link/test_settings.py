@@ -118,7 +118,7 @@ def spread(low, high):
 
 @settings(max_examples=100)
 @given(
-    delay=st.integers(0, 16) | st.integers(0, 124),
+    delay=st.integers(0, 16) | st.integers(0, 127),
     doppler=spread(1, 4),
     scheme=st.sampled_from([("qpsk", "ldpc-1/2", 15), ("64qam", "ldpc-3/4", 32)]),
     share=st.sampled_from([0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95]),
@@ -128,6 +128,8 @@ def spread(low, high):
 @example(delay=4, doppler=7812, scheme=("qpsk", "ldpc-1/2", 15), share=0.5, length=1000, seed=0)
 @example(delay=28, doppler=1953, scheme=("qpsk", "ldpc-1/2", 15), share=0.5, length=1000, seed=0)
 @example(delay=124, doppler=390, scheme=("qpsk", "ldpc-1/2", 15), share=0.5, length=1000, seed=0)
+@example(delay=2, doppler=13400, scheme=("qpsk", "ldpc-1/2", 15), share=0.5, length=1000, seed=0)
+@example(delay=127, doppler=1580, scheme=("qpsk", "ldpc-1/2", 15), share=0.5, length=30, seed=0)
 def test_a_link_for_a_channel_carries_packets_at_its_limits(
     delay, doppler, scheme, share, length, seed
 ):
@@ -154,11 +156,11 @@ def test_a_link_for_a_channel_carries_packets_at_its_limits(
 
 
 @settings(max_examples=200)
-@given(spread(-7, -2), spread(0, 5), st.sampled_from([2, 5]))
-def test_a_refusal_names_a_rate_that_serves_or_there_is_none(delay, doppler, sps):
+@given(spread(-7, -2), spread(0, 5), st.sampled_from([2, 5]), st.just(0) | spread(3, 8))
+def test_a_refusal_names_a_rate_that_serves_or_there_is_none(delay, doppler, sps, drift):
     def refusal(rate):
         try:
-            Link.for_channel(rate, delay, doppler, sps=sps)
+            Link.for_channel(rate, delay, doppler, sps=sps, doppler_rate_hz_s=drift)
         except ValueError as error:
             return str(error)
 
@@ -167,6 +169,47 @@ def test_a_refusal_names_a_rate_that_serves_or_there_is_none(delay, doppler, sps
         assert remedy[1] == ("raise" if float(remedy[2]) > RATE else "lower")
     elif reason:
         assert "no sample rate helps" in reason and all(map(refusal, np.geomspace(1e2, 1e10, 100)))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "frame"),
+    [
+        ((2e6, 5e-6, 100), (512, 2, 32)),
+        ((2e6, 5e-6, 1000), (200, 4, 24)),
+        ((2e6, 50e-6, 200), (864, 2, 108)),
+        ((2e6, 10e-6, 4000), (56, 16, 28)),
+    ],
+)
+def test_a_channel_keeps_its_frame_since_the_other_end_may_be_older(arguments, frame):
+    link = Link.for_channel(*arguments)
+    assert (link.grid.delay_bins, link.grid.doppler_bins, link.pilot_rows) == frame
+
+
+def arrives(link, channel, length):
+    payload = np.random.default_rng(0).bytes(length)
+    samples = channel.process(np.pad(BurstBuilder(link).build(payload), (100, 400)))
+    return [it.payload for it in BurstReceiver(link, paths=False).push(samples)] == [payload]
+
+
+@pytest.mark.parametrize(("delay", "doppler"), [(0.5e-3, 15), (0.5e-3, 20), (6e-3, 15)])
+def test_flutter_has_a_frame(delay, doppler):
+    link = Link.for_channel(3000, delay, doppler)
+    rays = dsp.Profile([0, delay], [0, 0]).draw_spread(10, "gaussian")
+    assert arrives(link, dsp.MultipathChannel(*rays, 3000, 0.05), 510)
+
+
+@pytest.mark.parametrize("rate", [-150, -50, 10, 400])
+@pytest.mark.parametrize("length", [30, 6000])
+def test_a_frame_follows_a_doppler_rate(rate, length):
+    link = Link.for_channel(19200, 2e-4, 3, doppler_rate_hz_s=rate)
+    paths = [0, 2e-4], [3, -3], [0.8, 0.6j]
+    assert arrives(link, dsp.MultipathChannel(*paths, 19200, 0.05, doppler_rate_hz_s=rate), length)
+
+
+def test_a_doppler_rate_that_no_frame_follows_is_named():
+    for rate in (-5000, np.nan):
+        with pytest.raises(ValueError, match="doppler_rate_hz_s"):
+            Link.for_channel(19200, 0, 0, doppler_rate_hz_s=rate)
 
 
 @pytest.mark.parametrize("name", ["samp_rate", "max_delay_s", "max_doppler_hz", "sps"])

@@ -28,6 +28,16 @@ def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
         "link settings",
         about if sending else f"The transmitter's, for a recording that has none.\n{about}",
     )
+    group.add_argument(
+        "--audio",
+        action="store_true",
+        help="unset ones are as in Link.for_audio, and "
+        + (
+            "the output is a WAV file of one channel of sound at 48 kHz"
+            if sending
+            else "each channel is sound; one channel alone needs no flag"
+        ),
+    )
     default_rate = f"{DEFAULT_SAMP_RATE:.0f}" if sending else "the recording's"
     group.add_argument(
         "--samp-rate",
@@ -54,6 +64,19 @@ def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
     group.add_argument("--grid", type=_grid, metavar="DxV", help="delay by Doppler bins, as 64x16")
     group.add_argument(
         "--rolloff", type=float, metavar="R", help="the pulse's excess bandwidth, 0.2 to 0.5"
+    )
+    unused = "" if sending else "; not needed"
+    group.add_argument(
+        "--peak-db",
+        type=_peak,
+        metavar="DB",
+        help=f"limit the peak to so far over the mean: 1 to 20, best or none{unused}",
+    )
+    group.add_argument(
+        "--lead-in-s",
+        type=_common.number(0, 1e3),
+        metavar="S",
+        help=f"a steady signal before each burst, for keying and AGC{unused}",
     )
 
     group = parser.add_argument_group(
@@ -84,7 +107,17 @@ def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
 def link_flags(args: argparse.Namespace) -> dict[str, Any]:
     """The flags, with the link's settings under the names that metadata gives them."""
     delay_bins, doppler_bins = args.grid or (None, None)
-    return {**vars(args), "delay_bins": delay_bins, "doppler_bins": doppler_bins}
+    flags = {**vars(args), "delay_bins": delay_bins, "doppler_bins": doppler_bins}
+    if args.audio and args.samp_rate is DEFAULT_SAMP_RATE:  # This very object was not given.
+        flags["samp_rate"] = None
+    return flags
+
+
+def _peak(text: str) -> float | str:
+    try:
+        return text.lower() if text.lower() in ("best", "none") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"needs decibels, best or none, not {text!r}") from None
 
 
 def _grid(text: str) -> tuple[int, int]:
@@ -112,7 +145,7 @@ def add_recording(parser: argparse.ArgumentParser, required: bool = True) -> Non
     group = parser.add_argument_group("the recording", "What its metadata says comes first.")
     group.add_argument(
         "--format",
-        help="cf32, cs16, cs8, cu8 or a complex SigMF datatype (default: the file's suffix)",
+        help="cf32, cs16, cs8, cu8 or a SigMF datatype (default: the file's suffix)",
     )
     group.add_argument(
         "--recording-rate",

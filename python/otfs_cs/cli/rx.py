@@ -4,6 +4,7 @@ If packets are missing, it keeps what arrived, with zeros in the gaps, names the
 and exits with status 1. Such a result never replaces an existing FILE: it goes to FILE.partial.
 
   otfs-cs rx burst.sigmf-meta --output photo.jpg
+  otfs-cs rx heard.wav --output note.txt
   otfs-cs rx --device driver=rtlsdr --carrier-hz 915e6 --output photo.jpg
 """
 
@@ -110,7 +111,7 @@ def _listening(args: argparse.Namespace) -> AbstractContextManager[Listener]:
         raise ValueError("name either a RECORDING, or a radio with --device")
     rate = args.recording_rate or args.samp_rate or _recordings.DEFAULT_SAMP_RATE
     if settings := _devices.settings(args, rate):
-        _recordings.refuse_with_device(args, "annotate", "format", "member", "channel")
+        _recordings.refuse_with_device(args, "annotate", "format", "member", "channel", "audio")
         return _live.listening(args, settings)
     if args.timeout:
         raise ValueError("--timeout is for a radio; a recording is read to its end")

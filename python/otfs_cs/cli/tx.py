@@ -1,10 +1,12 @@
 """Write a file's bursts as a recording, or send them through a radio.
 
 A recording is a SigMF pair of cf32 samples and the link's settings, or with --format a raw file
-for a radio's own tool. `otfs-cs rx` gets the file back.
+for a radio's own tool. A .wav output has I and Q in stereo, or with --audio one channel of sound
+for a loudspeaker or a transceiver. `otfs-cs rx` gets the file back.
 
   otfs-cs tx photo.jpg --output burst.sigmf-meta
   otfs-cs tx photo.jpg --format cs8 --carrier-hz 2.45e9
+  otfs-cs tx note.txt --audio --output sent.wav
   otfs-cs tx photo.jpg --device driver=hackrf --carrier-hz 915e6 --gain 20
 """
 
@@ -39,8 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _common.add_output(
         parser,
         "RECORDING",
-        "its meta file or base name, a raw file such as burst.cs8, or - for standard output "
-        "(default: FILE's name plus .sigmf-meta or the format, here, with a number if taken)",
+        "its meta file or base name, a raw file such as burst.cs8, a .wav file, or - for "
+        "standard output (default: FILE's name plus .sigmf-meta, .wav or the format, "
+        "here, with a number if taken)",
     )
     parser.add_argument(
         "--format",
@@ -71,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
 
     link = links.link_to_send(_recordings.link_flags(args))
     if settings := _devices.settings(args, args.samp_rate):
-        _recordings.refuse_with_device(args, "output", "format")
+        _recordings.refuse_with_device(args, "output", "format", "audio")
         _send(args, link, settings)
     elif args.repeat is not None:
         raise ValueError("--repeat is for a radio; name it with --device")
@@ -84,7 +87,8 @@ def _write(args: argparse.Namespace, link: Link) -> None:
     from ..lab.recordings.transmit import transmit
 
     output = args.output or _default_output(args)
-    sent = transmit(args.file, output, link, args.packet_bytes, args.carrier_hz, args.format)
+    options = args.packet_bytes, args.carrier_hz, args.format, args.audio
+    sent = transmit(args.file, output, link, *options)
     wrote = "Wrote " + " and ".join(streams.label(it) for it in (sent.meta, sent.data) if it)
     with _common.reporting(sent.data):
         _report(args, link, sent._asdict(), wrote + _how_to_play(args, sent))
@@ -94,8 +98,8 @@ def _default_output(args: argparse.Namespace) -> Path:
     from ..lab.recordings.sources import DATA, META
 
     name = "stdin" if args.file == streams.STANDARD else args.file.name
-    if args.format:
-        return files.free_names(Path(f"{name}.{args.format}"), sidecar=META)[0]
+    if suffix := "wav" if args.audio else args.format:
+        return files.free_names(Path(f"{name}.{suffix}"), sidecar=META)[0]
     return files.free_names(Path(name + META), Path(name + DATA))[0]
 
 
@@ -138,19 +142,22 @@ def _send(args: argparse.Namespace, link: Link, settings: Settings) -> None:
     sent = f"Sent at {settings.carrier_hz / 1e6:.10g} MHz, with a gain of {gain_db:g} dB"
     if args.gain is None and lowest < highest:
         sent += f", the lowest; --gain goes up to {highest:g}"
+    radio_results = {"samp_rate": args.samp_rate, "device": settings.args, "gain_db": gain_db}
     with _common.reporting():
-        _report(args, link, {**results, "device": settings.args, "gain_db": gain_db}, sent)
+        _report(args, link, results | radio_results, sent)
 
 
 def _report(args: argparse.Namespace, link: Link, results: dict[str, Any], outcome: str) -> None:
     from ..lab.recordings.metadata import link_fields
 
-    duration = results["samples"] / args.samp_rate
+    rate = results["samp_rate"]
+    duration = results["samples"] / rate
     if args.json:
         _common.print_json({**results, "duration_s": duration, "link": link_fields(link)})
         return
+    pace = f"of sound at {rate / 1e3:g} kHz" if args.audio else f"at {rate / 1e6:g} MS/s"
     print(
         f"{_recordings.counted(results['size'], 'byte')} in "
         f"{_recordings.counted(results['bursts'], 'burst')}: {results['samples']} samples, "
-        f"{duration:.3g} s at {args.samp_rate / 1e6:g} MS/s\n{outcome}"
+        f"{duration:.3g} s {pace}\n{outcome}"
     )

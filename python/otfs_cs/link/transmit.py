@@ -75,7 +75,7 @@ class BurstBuilder:
         fine = self._shaped(header, payload, self._fine_length(header))
         peak_db = self.link.peak_db
         if not isinstance(peak_db, float):
-            peak_db = best_peak_db(header.modulation, header.code)
+            peak_db = best_peak_db(header.modulation, header.code, self.link.grid.doppler_bins)
         sounding = fine[: -self._layout.padding * self._layout.pulse.sps]
         limited = self._limiter.limit(sounding, peak_db)[:: self._finer]
         return np.pad(limited, (0, self._padded_length(header) - limited.size))

@@ -10,11 +10,35 @@ from scipy import special, stats
 MAX_DOPPLER = 500 / 3.6 / 299_792_458 * 4e9
 FIXED = {"EPA": 43e-9, "EVA": 357e-9, "ETU": 991e-9, "Vehicular-A": 370e-9}
 SCALED = [f"TDL-{letter}" for letter in "ABCDE"] + [f"NTN-TDL-{letter}" for letter in "ABCD"]
+# Milliseconds between the paths, and the spread in hertz.
+SHORT_WAVE = {
+    "low-quiet": (0.5, 0.5),
+    "low-moderate": (2, 1.5),
+    "low-disturbed": (6, 10),
+    "mid-quiet": (0.5, 0.1),
+    "mid-moderate": (1, 0.5),
+    "mid-disturbed": (2, 1),
+    "high-quiet": (1, 0.5),
+    "high-moderate": (3, 10),
+    "high-disturbed": (7, 30),
+    "mid-NVIS": (7, 1),
+}
 FLAT = Profile([0], [0])
 
 
-def test_all_thirteen_are_known():
-    assert sorted(Profile.names()) == sorted([*FIXED, *SCALED])
+def test_all_are_known():
+    short_wave = [f"F1487-{name}" for name in SHORT_WAVE]
+    assert sorted(Profile.names()) == sorted([*FIXED, *SCALED, *short_wave])
+
+
+@pytest.mark.parametrize("name", SHORT_WAVE)
+def test_the_ionosphere_brings_its_own_fading(name):
+    profile, (delay_ms, spread) = Profile.named(f"F.1487 {name}"), SHORT_WAVE[name]
+    assert profile.doppler_spread_hz == spread and profile.powers.tolist() == [0.5, 0.5]
+    rays = profile.draw(120, 4e9, sinusoids=511)
+    assert np.unique(rays.delays) == pytest.approx([0, delay_ms / 1e3])
+    assert 2 * rays.dopplers.std() == pytest.approx(spread, rel=0.02)
+    assert stats.kurtosis(rays.dopplers) == pytest.approx(0, abs=0.4)
 
 
 @pytest.mark.parametrize("name", FIXED)

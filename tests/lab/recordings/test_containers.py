@@ -147,8 +147,8 @@ def test_a_wav_that_holds_no_i_and_q_is_explained(heard, capsys):
     for data, said in [(whole[:30], "damaged"), (whole[:20] + b"\7" + whole[21:], "are ULAW")]:
         Path("radio.wav").write_bytes(data)
         assert said in failure(capsys, "rx", "radio.wav", "-o", "back")
-    wavfile.write("radio.wav", 48000, heard.real)
-    assert "radio.wav: the WAV file has 1 channel," in failure(capsys, "rx", "radio.wav", "-o", "b")
+    wavfile.write("radio.wav", int(RATE), heard.real)
+    assert "I and Q as two" in failure(capsys, "rx", "radio.wav", "-o", "b", "--samp-rate", RATE)
 
 
 @pytest.mark.parametrize("kind", [CU8, CI16])

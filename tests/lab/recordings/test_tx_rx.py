@@ -184,7 +184,7 @@ def test_an_output_is_never_an_input(capsys):
         (["tx", "sent.bin", "--packet-bytes", 65508], "from 1 to 65507"),
         (["tx", "sent.bin", "--modulation", "8psk"], "modulation must be one of"),
         (["tx", "sent.bin", "-o", "x.sigmf"], "end --output in .sigmf-meta"),
-        (["tx", "sent.bin", "-o", "x.wav", "--format", "cs16"], "end --output in .sigmf-meta"),
+        (["tx", "sent.bin", "-o", "x.wav", "--format", "cs8"], "16-bit samples or floats"),
         (["tx", "sent.bin", "-o", "x.cs8", "--format", "cs16"], "change its suffix"),
         (["tx", "sent.bin", "--format", "ci24"], "is only read"),
         (["tx", "sent.bin", "--format", "mp3"], "is no sample format"),

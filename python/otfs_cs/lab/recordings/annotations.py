@@ -62,7 +62,9 @@ class Annotator:
             annotation[ANTENNAS_KEY] = [rounded(it, 1) for it in burst.antenna_snr_db]
         if symbol_rate is not None:
             offset = burst.carrier_offset * symbol_rate
-            centre = (arrival.capture.carrier_hz or 0) + self._listener.offset_hz + offset
+            centre = self._listener.offset_hz + offset
+            centre = abs(centre) if recording.datatype.is_real else centre
+            centre += arrival.capture.carrier_hz or 0
             half_width = (1 + arrival.link.rolloff) * symbol_rate / 2
             annotation["core:freq_lower_edge"] = round(centre - half_width, 1)
             annotation["core:freq_upper_edge"] = round(centre + half_width, 1)
@@ -93,6 +95,7 @@ class Annotator:
         header = recording.source.metadata or {"global": {}, "captures": []}
         fields = header["global"] | {
             "core:datatype": recording.datatype.name,
+            "core:num_channels": recording.channels if recording.channels > 1 else None,
             "core:sample_rate": recording.rate,
             "core:dataset": None if data.suffix == DATA else data.name,
         }

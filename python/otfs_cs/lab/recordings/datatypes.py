@@ -23,7 +23,7 @@ _PATTERN = re.compile(r"([cr])(f32|f64|i32|i24|i16|i8|u32|u16|u8)(_le|_be)?")
 
 @dataclass(frozen=True)
 class Datatype:
-    """A complex sample format: SigMF's `name` for it, and NumPy's type of its I or Q."""
+    """A sample format: SigMF's `name` for it, and NumPy's type of its I or Q."""
 
     name: str
     component: str
@@ -38,30 +38,40 @@ class Datatype:
                 f"{name!r} is no sample format; use cf32, cs16, cs8, cu8, "
                 "or a complex SigMF datatype such as ci16_be"
             )
-        if match[1] == "r":
-            raise ValueError(
-                f"the samples are real-valued ({name}), and the receiver needs complex (I/Q) ones; "
-                "mix them down to baseband first, or give --format if I and Q alternate in them"
-            )
         kind, size, order = match[2][0], int(match[2][1:]) // 8, match[3] or "_le"
         return cls(
-            f"c{match[2]}{order if size > 1 else ''}",
+            f"{match[1]}{match[2]}{order if size > 1 else ''}",
             f"{'>' if order == '_be' else '<'}{kind}{size}",
         )
 
     @property
+    def is_real(self) -> bool:
+        """Such samples are sound. As complex ones they have no imaginary part."""
+        return self.name.startswith("r")
+
+    @property
+    def width(self) -> int:
+        """Bytes in an I or a Q."""
+        return int(self.component[2:])
+
+    @property
     def size(self) -> int:
         """Bytes in a sample."""
-        return 2 * int(self.component[2:])
+        return self.width if self.is_real else 2 * self.width
 
     @property
     def in_sigmf(self) -> bool:
         """Only WAV files have 24 bits."""
-        return self.size != 6
+        return self.width != 3
+
+    def as_real(self) -> Datatype:
+        """The same numbers, one to a sample."""
+        return Datatype("r" + self.name[1:], self.component)
 
     def encode(self, samples: Samples) -> bytes:
         """The inverse of `decode`, to the nearest step."""
-        parts, kind, half = samples.view(np.float32), self.component[1], 2 ** (4 * self.size - 1)
+        parts = samples.real if self.is_real else samples.view(np.float32)
+        kind, half = self.component[1], 2 ** (8 * self.width - 1)
         if kind == "f":
             return parts.astype(self.component, copy=False).tobytes()
         steps = np.clip(np.rint(parts.astype(float) * half), -half, half - 1)
@@ -69,7 +79,8 @@ class Datatype:
 
     def decode(self, data: bytes, channels: int = 1, chosen: int | slice = 0) -> Samples:
         """One of the interleaved channels, or a row for each of a slice. Full scale comes to 1."""
-        parts = self._numbers(data).reshape(-1, channels, 2).swapaxes(0, 1)[chosen]
+        parts = self._numbers(data).reshape(-1, channels, self.size // self.width)
+        parts = parts.swapaxes(0, 1)[chosen]
         kind, half = parts.dtype.kind, 2 ** (8 * parts.itemsize - 1)
         if kind == "u":  # Before rounding to 24 bits, which would drown a weak cu32 signal.
             parts = (parts ^ parts.dtype.type(half)).astype(f"i{parts.itemsize}")
@@ -77,7 +88,7 @@ class Datatype:
             floats = parts.astype(np.float32, order="C")
         if kind != "f":
             floats *= np.float32(1 / half)
-        return floats.view(np.complex64)[..., 0]
+        return (floats.astype(np.complex64) if self.is_real else floats.view(np.complex64))[..., 0]
 
     def _numbers(self, data: bytes) -> NDArray[Any]:
         if self.in_sigmf:

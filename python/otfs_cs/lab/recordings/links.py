@@ -13,7 +13,7 @@ from ...dsp.coding.registry import CODES
 from ...link import Link
 from ...link.format.header import FORMAT_1_CODES
 from ...link.format.settings import PILOTS
-from .metadata import GRID_FIELDS, LINK_FIELDS, recorded_else_flag
+from .metadata import GRID_FIELDS, LINK_FIELDS, link_fields, recorded_else_flag
 
 Settings = Mapping[str, Any]  # By the names in LINK_FIELDS. What is absent or None is not set.
 
@@ -21,6 +21,7 @@ Settings = Mapping[str, Any]  # By the names in LINK_FIELDS. What is absent or N
 _OF_BLOCKS = ("cp_len", "pilot_period")
 UNUSED_FIELDS = {"block": ("pilot_rows",), "embedded": _OF_BLOCKS}
 SPREADS = ("max_delay_s", "max_doppler_hz")
+AUDIO_CENTRE_HZ = 1500.0  # Of a link's signal in sound.
 
 
 def link_to_send(flags: Settings) -> Link:
@@ -31,6 +32,7 @@ def link_to_send(flags: Settings) -> Link:
 def links_to_seek(recorded: Settings, flags: Settings, rate: float | None) -> list[Link]:
     """One link of each format that the settings allow. `rate` is the recording's."""
     settings, links = _settings(recorded, flags, rate), []
+    settings.pop("lead_in_s", None)  # A burst is placed, and built again, from its preamble.
     for pilots in () if "pilots" in settings else PILOTS:
         with contextlib.suppress(ValueError):
             links.append(_link({**settings, "pilots": pilots}))
@@ -38,11 +40,11 @@ def links_to_seek(recorded: Settings, flags: Settings, rate: float | None) -> li
 
 
 def _settings(recorded: Settings, flags: Settings, rate: float | None) -> dict[str, Any]:
-    """Those that are set: by the recording, else by a flag."""
-    recorded, flags = _given(recorded), _given(flags)
+    """Those that are set: by the recording, else by a flag, else for `audio` by its link."""
+    is_audio, recorded, flags = flags.get("audio"), _given(recorded), _given(flags)
     if recorded.keys() & _OF_BLOCKS:  # Format 1 is recorded without its name.
         recorded.setdefault("pilots", "block")
-    fallback = _given({"samp_rate": rate})
+    fallback = link_fields(Link.for_audio()) if is_audio else _given({"samp_rate": rate})
     if flags.keys() & SPREADS:
         flags |= _planned(flags, fallback | flags | recorded)
     if flags.keys() & _OF_BLOCKS and "pilots" not in recorded:
@@ -59,7 +61,22 @@ def _settings(recorded: Settings, flags: Settings, rate: float | None) -> dict[s
         name: recorded_else_flag(f"link's {name}", recorded.get(name), flags.get(name))
         for name in LINK_FIELDS
     }
-    return fallback | _given(settings)
+    settings = fallback | _given(settings)
+    if is_audio:
+        _check_audio(settings)
+    return settings
+
+
+def _check_audio(settings: Settings) -> None:
+    if settings["pilots"] == "block":
+        raise ValueError("sound takes embedded pilots; leave out the flags of pilot blocks")
+    link = _link(settings)
+    if (width := (1 + link.rolloff) * settings["samp_rate"] / link.sps) > 2 * AUDIO_CENTRE_HZ:
+        raise ValueError(
+            f"the link is {width:.10g} Hz wide, and one channel of sound holds "
+            f"{2 * AUDIO_CENTRE_HZ:g}; leave out --samp-rate and --sps, which are the link's and "
+            "not the sound's. A wider link needs its baseband, with I and Q as two channels"
+        )
 
 
 def _planned(flags: Settings, known: Settings) -> dict[str, Any]:
@@ -92,7 +109,10 @@ def _link(settings: Settings) -> Link:
     if "delay_bins" in sizes:
         sizes.setdefault("cp_len", None)  # The prefix follows the delay bins, as in any Grid.
     grid = dataclasses.replace(Link(pilots=settings.get("pilots", "embedded")).grid, **sizes)
-    return Link(grid=grid, **{name: settings[name] for name in settings.keys() - GRID_FIELDS})
+    others = {name: settings[name] for name in settings.keys() - GRID_FIELDS}
+    if others.get("peak_db") == "none":  # A flag's way to unset that of the audio link.
+        del others["peak_db"]
+    return Link(grid=grid, **others)
 
 
 def _given(settings: Settings) -> dict[str, Any]:

@@ -32,6 +32,7 @@ from .reader import Recording, warn_of_bad_samples
 _SWAPPED = "swapped_iq"
 _LEAD_SYMBOLS = 32  # Well inside the preamble.
 _PROGRESS_SECONDS = 0.2
+_FASTEST_SOUND = 192e3
 _FORMATS = "cs8", "cu8", "cs16", "cf32"
 _OPENING_BYTES = 1 << 22  # Of a recording that fails, so many are tried in the other formats.
 _REWORDED = {
@@ -139,7 +140,7 @@ class Listener:
     def _better_format(self) -> str | None:
         """The raw format in which the recording's opening gives most, if that is not its own."""
         own = self.recording.datatype
-        if not self._opening or not own.in_sigmf:
+        if not self._opening or not own.in_sigmf or own.is_real:
             return None
         data = b"".join(map(own.encode, self._opening))
         options: dict[str, Any] = {"offset_hz": self.offset_hz, "swap_iq": self.swap_iq}
@@ -182,7 +183,9 @@ class Listener:
         self._ordered = ordered
         yield from self._in_order(hasty=self.recording.source.size is None)
         if not _found(self.counts):
-            yield from self._mirrored()
+            yield from (
+                self._other_sideband() if self.recording.datatype.is_real else self._mirrored()
+            )
         counts = self.counts
         warn_of_bad_samples(counts["bad_samples"])
         if not _found(counts):
@@ -219,6 +222,14 @@ class Listener:
                 yield from arrivals
                 return
         self.offset_hz, self.swap_iq, self._receivers = offset_hz, swap_iq, receivers
+
+    def _other_sideband(self) -> Iterator[PlacedBurst]:
+        """Try sound's mirror image. That costs so little that it takes no signs."""
+        offset_hz, receivers = self.offset_hz, self._receivers
+        self._tune(-offset_hz, False)
+        yield from self._in_order()
+        if not _found(self.counts):
+            self.offset_hz, self._receivers = offset_hz, receivers
 
     def _in_order(self, hasty: bool = False) -> Iterator[PlacedBurst]:
         """A receiver tells of a burst at its end, so one that began earlier may still be out.
@@ -312,7 +323,12 @@ class Listener:
             else "; check the sample format, and give the transmitter's --samp-rate, --pilots and "
             "other link flags"
         )
-        if recording.antennas > 1:
+        is_stereo = recording.source.metadata and not recording.datatype.is_real
+        if is_stereo and (recording.rate or math.inf) <= _FASTEST_SOUND:
+            remedy = (
+                f"{remedy.rstrip('.')}. If it is sound in stereo, and not I and Q, give --audio"
+            )
+        if recording.antennas > 1 and not recording.datatype.is_real:
             remedy = (
                 f"{remedy.rstrip('.')}. Only channel 0 was searched for pilot blocks and for a "
                 "cause; --channel chooses another"

@@ -17,14 +17,15 @@ from ... import __version__
 from ...link import Link
 
 NAMESPACE = "otfs_cs"
-NAMESPACE_VERSION = "1.3.0"
-_VERSIONS = ("1.0.0", "1.1.0", "1.2.0", NAMESPACE_VERSION)
+NAMESPACE_VERSION = "1.4.0"
+_VERSIONS = ("1.0.0", "1.1.0", "1.2.0", "1.3.0", NAMESPACE_VERSION)
 LINK_KEY, RX_KEY = f"{NAMESPACE}:link", f"{NAMESPACE}:rx"
 ANTENNAS_KEY = f"{NAMESPACE}:antenna_snr_db"
 GRID_FIELDS = ("delay_bins", "doppler_bins", "cp_len")
+SHAPING_FIELDS = ("peak_db", "lead_in_s")  # Recorded only if they are set.
 LINK_FIELDS = (
     *("modulation", "code", "sps", *GRID_FIELDS, "pilot_period", "rolloff", "samp_rate"),
-    *("pilots", "pilot_rows"),
+    *("pilots", "pilot_rows", *SHAPING_FIELDS),
 )
 
 Metadata = dict[str, Any]
@@ -102,7 +103,8 @@ def declare_namespace(metadata: Metadata, embedded: bool) -> None:
         ours = {"name": NAMESPACE, "version": _VERSIONS[0], "optional": True}
         fields["core:extensions"] = [*extensions, ours]
     combined = any(ANTENNAS_KEY in it for it in metadata["annotations"])
-    needed = 3 if combined else 2 if RX_KEY in fields else int(embedded)
+    shaped = recorded_link(metadata).keys() & SHAPING_FIELDS
+    needed = 4 if shaped else 3 if combined else 2 if RX_KEY in fields else int(embedded)
     if ours["version"] in _VERSIONS[:needed]:
         ours["version"] = _VERSIONS[needed]
 
@@ -126,7 +128,7 @@ def link_fields(link: Link) -> dict[str, Any]:
         del fields["pilot_period"]
     else:
         del fields["pilots"], fields["pilot_rows"]
-    return fields
+    return {name: value for name, value in fields.items() if value or name not in SHAPING_FIELDS}
 
 
 def recorded_link(metadata: Metadata) -> dict[str, Any]:

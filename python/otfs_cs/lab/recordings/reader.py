@@ -18,7 +18,7 @@ from . import metadata as sigmf_json
 from .captures import Capture, read_captures, whole_field
 from .datatypes import RAW_NAMES, Datatype
 from .file_meta import RECORDER
-from .links import links_to_seek
+from .links import AUDIO_CENTRE_HZ, links_to_seek
 from .metadata import Metadata, recorded_else_flag
 from .remembered import recall
 from .sources import DATA, Source
@@ -33,7 +33,8 @@ class Recording:
     """What an open source holds. The command's `flags` count only where its metadata is silent.
 
     It reads one channel. Told to `combine`, it reads as many as a receiver can, unless a flag
-    chooses one. A chunk then has a row for each.
+    chooses one. A chunk then has a row for each. Real samples are sound, which holds the signal
+    around 1500 Hz, and its mirror image around −1500 Hz.
 
     Attributes:
         channel: The first that is read, of so many `channels`.
@@ -52,9 +53,8 @@ class Recording:
         metadata = source.metadata or {"global": {}, "captures": []}
         fields = metadata["global"]
         sigmf_json.warn_of_required_extensions(metadata)
-        self.datatype, paired = self._datatype(fields, flags.get("format"))
+        self.datatype, self.channels = self._layout(fields, flags)
         self.offset = whole_field(fields, "core:offset")
-        self.channels = _channels(fields) // (2 if paired else 1)
         self.channel = _checks.integer("--channel", flags.get("channel") or 0, 0, self.channels - 1)
         self._stride = self.datatype.size * self.channels
 
@@ -65,6 +65,8 @@ class Recording:
             recorded_rate = _checks.positive("core:sample_rate", recorded_rate)
         rate = recorded_else_flag("sample rate", recorded_rate, flags.get("recording_rate"))
         self.flags = recall(metadata, self.channel, flags)
+        if self.datatype.is_real:
+            self.flags |= self._as_sound(rate)
         self.links = links_to_seek(sigmf_json.recorded_link(metadata), self.flags, rate)
         self.antennas = self._antennas(combine) if flags.get("channel") is None else 1
         self.rate = rate or self.links[0].samp_rate
@@ -146,18 +148,36 @@ class Recording:
                 stacklevel=2,
             )
 
-    def _datatype(self, fields: Metadata, flag: str | None) -> tuple[Datatype, bool]:
-        """The samples' format, and whether it takes two of the metadata's channels."""
-        given = None if flag is None else Datatype.named(flag).name
-        recorded = fields.get("core:datatype")
-        if str(recorded).strip().lower().startswith("r"):
-            paired = _channels(fields) % 2 == 0
-            return Datatype.named(given or (_as_pairs(fields) if paired else recorded)), paired
+    def _as_sound(self, rate: float | None) -> dict[str, Any]:
+        """The flags that real samples imply. To swap I and Q is to tune to the mirror image."""
+        if rate is None:
+            raise ValueError(
+                f"the samples are real-valued ({self.datatype.name}), and sound needs its rate; "
+                "give --recording-rate, or a complex --format if I and Q alternate in them"
+            )
+        centre = self.flags.get("offset_hz") or AUDIO_CENTRE_HZ
+        offset_hz = -centre if self.flags.get("swap_iq") else centre
+        return {"audio": True, "offset_hz": offset_hz, "swap_iq": False}
+
+    def _layout(self, fields: Metadata, flags: Mapping[str, Any]) -> tuple[Datatype, int]:
+        """The samples' format, and their channels."""
+        channels, recorded = _channels(fields), fields.get("core:datatype")
+        given = None if flags.get("format") is None else Datatype.named(flags["format"]).name
+        if recorded and Datatype.named(recorded).is_real:
+            is_paired = channels % 2 == 0 and not flags.get("audio")
+            datatype = Datatype.named(given or (_as_pairs(fields) if is_paired else recorded))
+            return datatype, channels // 2 if is_paired and not datatype.is_real else channels
+        datatype = self._datatype(recorded, given)
+        if flags.get("audio") and not datatype.is_real:  # Left and right are two microphones.
+            return datatype.as_real(), 2 * channels
+        return datatype, channels
+
+    def _datatype(self, recorded: Any, given: str | None) -> Datatype:
         name = recorded_else_flag("datatype", recorded and Datatype.named(recorded).name, given)
         suffix = self.source.path.suffix.lower()
         name = name or RAW_NAMES.get(suffix[1:])
         if name is not None:
-            return Datatype.named(name), False
+            return Datatype.named(name)
         if self.source.metadata is not None:
             cause = "the metadata has no core:datatype"
         elif self.source.meta_path is None:

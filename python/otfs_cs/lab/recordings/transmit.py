@@ -3,27 +3,35 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
 from pathlib import Path
 from typing import IO, NamedTuple
 
 from ... import _checks
 from ..._types import Samples
+from ...dsp.conditioning.resampler import Resampler, rational
+from ...dsp.conditioning.tuner import Tuner
 from ...link import BurstBuilder, Link
 from ...link.format.header import MAX_PAYLOAD
 from .. import streams
 from ..files import legible, open_output, saved_input
 from ..workers import progress
 from . import metadata as sigmf_json
+from . import wav
 from .datatypes import RAW_NAMES, Datatype
 from .framing import FRAME_BYTES, MAX_FILE_BYTES, Piece, identify
+from .links import AUDIO_CENTRE_HZ
 from .outputs import check_outputs
 from .sources import ARCHIVES, DATA, META, base_name
 
+AUDIO_RATE, WAV = 48000, ".wav"
+
 
 class Sent(NamedTuple):
-    """What `transmit` wrote. A stream gets no `meta`."""
+    """What `transmit` wrote. A stream or a WAV file gets no `meta`."""
 
     meta: Path | None
     data: Path
@@ -32,6 +40,7 @@ class Sent(NamedTuple):
     bursts: int
     samples: int
     datatype: str
+    samp_rate: float
 
 
 class Outgoing:
@@ -44,6 +53,12 @@ class Outgoing:
             self.size = _checks.integer("the file's size", size, 0, MAX_FILE_BYTES)
             self.file_id = identify(file)
         self.offsets = range(0, max(size, 1), packet_bytes)  # An empty file takes one empty piece.
+
+    def sample_count(self, link: Link) -> int:
+        """Of all `bursts`."""
+        whole, last = self.offsets.step, self.size - self.offsets[-1]
+        each = (link.burst_samples(FRAME_BYTES + length) for length in (whole, last))
+        return (len(self.offsets) - 1) * next(each) + next(each)
 
     def bursts(self, builder: BurstBuilder) -> Iterator[Samples]:
         """One for each piece. A file that has changed is an error after the last."""
@@ -71,12 +86,21 @@ def transmit(
     packet_bytes: int,
     carrier_hz: float | None = None,
     sample_format: str | None = None,
+    audio: bool = False,
 ) -> Sent:
-    """Write the file at `path` as bursts, back to back, to the recording named `output`."""
-    meta, data = _names(output, sample_format)
-    datatype = _datatype(data, sample_format)
+    """Write the file at `path` as bursts, back to back, to the recording named `output`.
+
+    With `audio` that is a WAV file of one channel of sound. The link must have a sample rate.
+    """
+    assert link.samp_rate is not None
+    is_wav, rate = audio or output.suffix.lower() == WAV, AUDIO_RATE if audio else link.samp_rate
+    meta, data = _names(output, sample_format, is_wav)
+    datatype = _datatype(data, sample_format or ("cs16" if is_wav else None), audio)
+    ratio = rational(rate / link.samp_rate)
     check_outputs([meta, data] if meta else [data], [path])
     with outgoing(path, packet_bytes) as file, contextlib.ExitStack() as outputs:
+        samples = math.ceil(file.sample_count(link) * ratio)
+        header = wav.new_header(datatype, rate, samples) if is_wav else b""
         if meta:
             name = legible(Path(file.name).name)
             about = f"OTFS bursts that carry {name} ({file.size} bytes, id {file.file_id})"
@@ -85,38 +109,54 @@ def transmit(
                 fields["core:dataset"] = data.name
             metadata = sigmf_json.describe(link, fields, carrier_hz)
             sigmf_json.write(outputs.enter_context(open_output(meta)), metadata)
-        out, samples = outputs.enter_context(open_output(data)), 0
+        out = outputs.enter_context(open_output(data))
         if out.isatty():
             raise ValueError("samples would garble the terminal; pipe them on, or name a file")
-        with progress(len(file.offsets), "writing", "burst", leave=False) as bar:
-            for burst in file.bursts(BurstBuilder(link)):
-                out.write(datatype.encode(burst))
-                samples += burst.size
-                bar.update()
-    return Sent(meta, data, file.file_id, file.size, len(file.offsets), samples, datatype.name)
+        out.write(header)
+        bursts = file.bursts(BurstBuilder(link))
+        with progress(samples, "writing", "S", unit_scale=True, leave=False) as bar:
+            for chunk in _as_sound(bursts, ratio) if audio else bursts:
+                out.write(datatype.encode(chunk))
+                bar.update(chunk.size)
+    counts = file.size, len(file.offsets), samples
+    return Sent(meta, data, file.file_id, *counts, datatype.name, rate)
 
 
-def _names(output: Path, sample_format: str | None) -> tuple[Path | None, Path]:
+def _as_sound(bursts: Iterable[Samples], ratio: Fraction) -> Iterator[Samples]:
+    """At `ratio` times their rate, and mixed up. The real part is the sound."""
+    resampler, mixer = Resampler(ratio), Tuner(Fraction(1), -AUDIO_CENTRE_HZ / AUDIO_RATE, False)
+    for burst in bursts:
+        yield mixer.process(resampler.process(burst))
+    yield mixer.process(resampler.flush())
+
+
+def _names(output: Path, sample_format: str | None, is_wav: bool) -> tuple[Path | None, Path]:
     """Of the metadata and the samples."""
     if streams.is_stream(output) and output.suffix not in (META, DATA):
+        return None, output
+    if is_wav:
+        if output.suffix.lower() != WAV:
+            raise ValueError(f"{output}: --audio writes a WAV file; end --output in {WAV}")
+        if (stale := Path(f"{output}{META}")).exists():
+            raise ValueError(f"{stale} would be read as the new file's; remove it, or rename one")
         return None, output
     if output.is_dir():
         raise ValueError(f"{output} is a folder; name a {META} file in it")
     name, base = output.name.lower(), base_name(output)
-    if name.endswith(ARCHIVES) or (sample_format and name.endswith(".wav")):
+    if name.endswith(ARCHIVES):
         raise ValueError(
-            f"{output}: end --output in {META}, or in a raw format's name such as .cs8"
+            f"{output}: end --output in {META}, in {WAV}, or in a raw format's name such as .cs8"
         )
     if base == output.name and (sample_format or output.suffix[1:].lower() in RAW_NAMES):
         return output.with_name(base + META), output
     return output.with_name(base + META), output.with_name(base + DATA)
 
 
-def _datatype(data: Path, sample_format: str | None) -> Datatype:
+def _datatype(data: Path, sample_format: str | None, audio: bool) -> Datatype:
     by_suffix = RAW_NAMES.get(data.suffix[1:].lower())
     datatype = Datatype.named(sample_format or by_suffix or "cf32")
     if by_suffix not in (None, datatype.name):
         raise ValueError(f"{data} would hold {sample_format}; change its suffix, or --format")
-    if not datatype.in_sigmf:
+    if not datatype.in_sigmf or (datatype.is_real and not audio):
         raise ValueError(f"{sample_format} is only read; use cf32, cs16, cs8 or cu8")
-    return datatype
+    return datatype.as_real() if audio else datatype

@@ -12,6 +12,7 @@ import re
 import struct
 from typing import IO
 
+from .datatypes import Datatype
 from .metadata import Metadata
 
 HEAD_BYTES = 1 << 20  # Of a pipe, the header must lie within these.
@@ -21,6 +22,8 @@ _KINDS |= {"FLOAT": "f32", "DOUBLE": "f64"}
 # SpectraVue's chunk, which SDR#, HDSDR and SDRangel write too: the start and the stop as Windows'
 # SYSTEMTIME, and the centre frequency. The layout is that of SDRangel's wavfilerecord.h.
 _AUXI = struct.Struct("<8x2H2x5H16xI")
+_HEADER = struct.Struct("<4sI8sI2H2I2H4sI")
+_FORMAT_TAGS = {"<i2": 1, "<f4": 3}
 
 
 def is_wav(head: bytes) -> bool:
@@ -29,7 +32,7 @@ def is_wav(head: bytes) -> bool:
 
 
 def describe(stream: IO[bytes]) -> Metadata:
-    """Of a whole file, or of a pipe's first bytes. Left and right are I and Q."""
+    """Of a whole file, or of a pipe's first bytes. One channel is sound, and a pair is I and Q."""
     import soundfile
 
     size = stream.seek(0, io.SEEK_END)
@@ -39,21 +42,17 @@ def describe(stream: IO[bytes]) -> Metadata:
             start = stream.tell()  # An open file stands at its first sample.
     except soundfile.LibsndfileError as error:
         raise ValueError(f"its WAV header is damaged or cut short ({error.error_string})") from None
-    if channels % 2:
-        raise ValueError(
-            f"the WAV file has {channels} channel{'s' * (channels != 1)}, and the receiver needs "
-            "I and Q as two; record the baseband, not the audio"
-        )
     if kind is None:
         raise ValueError(
             f"the WAV file's samples are {file.subtype}; "
             "save it as PCM of 8 to 32 bits, or as floats"
         )
     suffix = "" if kind == "u8" else "_be" if file.endian == "BIG" else "_le"
-    fields: Metadata = {"core:datatype": f"c{kind}{suffix}"}
+    letter, count = ("r", channels) if channels % 2 else ("c", channels // 2)
+    fields: Metadata = {"core:datatype": f"{letter}{kind}{suffix}"}
     fields["core:sample_rate"] = float(file.samplerate)
-    if channels > 2:
-        fields["core:num_channels"] = channels // 2
+    if count > 1:
+        fields["core:num_channels"] = count
     end = start + file.frames * channels * int(kind[1:]) // 8
     if _is_chunk(stream, end, size, ">" if suffix == "_be" else "<"):
         fields["core:trailing_bytes"] = size - end
@@ -61,6 +60,22 @@ def describe(stream: IO[bytes]) -> Metadata:
     header = stream.read(min(start, HEAD_BYTES))
     capture = {"core:sample_start": 0, "core:header_bytes": start, **_tuning(header)}
     return {"global": fields, "captures": [capture], "annotations": []}
+
+
+def new_header(datatype: Datatype, rate: float, count: int) -> bytes:
+    """Of a file with so many samples. It is whole from the start, so a pipe can take it."""
+    tag, size = _FORMAT_TAGS.get(datatype.component), datatype.size
+    if tag is None:
+        raise ValueError("a WAV file holds 16-bit samples or floats; give --format cs16 or cf32")
+    if rate % 1 or rate * size >= 1 << 32:
+        raise ValueError(f"a WAV file cannot state a rate of {rate:.10g}; write a SigMF pair")
+    if (rest := _HEADER.size - 8 + count * size) >= 1 << 32:
+        raise ValueError(
+            f"a WAV file holds 4.29 GB, and this one would take {rest / 1e9:.3g}; "
+            "send the file in parts, or without --audio write a SigMF pair"
+        )
+    form = tag, size // datatype.width, int(rate), int(rate) * size, size, 8 * datatype.width
+    return _HEADER.pack(b"RIFF", rest, b"WAVEfmt ", 16, *form, b"data", count * size)
 
 
 class _AsRF64:

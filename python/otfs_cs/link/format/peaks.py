@@ -20,24 +20,32 @@ from ...dsp.frame.pulse import PEAK, Pulse
 MIN_PEAK_DB, MAX_PEAK_DB = 1, 20
 MIN_SPS = 6  # With fewer, the peaks between the samples are over 0.2 dB higher.
 
-# The limits that need the least peak power for 90% of packets on EVA at 500 km/h.
+# For each code, the limit that needs the least peak power when distortion is counted as noise, at
+# the SNR that the mode needs in fading. With no code it is higher, so that no bit flips.
 _CODES = ("ldpc-1/2", "ldpc-2/3", "ldpc-3/4", "ldpc-5/6", "conv", "none")
 _BEST_DB = {
-    "bpsk": (1.5, 1.5, 2.0, 2.0, 2.0, 3.0),
-    "qpsk": (2.0, 2.5, 2.5, 3.0, 2.5, 4.5),
-    "16qam": (3.5, 4.0, 4.5, 5.0, 4.5, 6.5),
-    "64qam": (5.0, 5.5, 6.0, 6.5, 6.0, 7.5),
+    "bpsk": (2.5, 2.5, 2.5, 3.0, 2.5, 4.5),
+    "qpsk": (2.0, 2.5, 2.5, 3.0, 2.5, 5.0),
+    "16qam": (3.5, 4.0, 4.5, 5.0, 4.0, 8.0),
+    "64qam": (4.5, 5.5, 6.0, 6.5, 5.5, 11.0),
+}
+# With one Doppler bin a burst is a single carrier, whose peaks are lower to begin with.
+_BEST_SINGLE_DB = {
+    "bpsk": (1.5, 1.5, 2.0, 2.0, 1.5, 2.5),
+    "qpsk": (1.0, 1.0, 1.0, 1.5, 1.0, 2.0),
+    "16qam": (2.0, 2.5, 3.0, 3.0, 2.5, 4.5),
+    "64qam": (3.0, 4.0, 4.0, 4.5, 3.5, 6.5),
 }
 
-# Twenty rounds would gain under 0.1 dB. The penalty and the step are those that converge soonest.
+# More rounds would gain about 0.1 dB. The penalty and the step are those that converged soonest.
 _ROUNDS, _PENALTY, _STEP = 10, 2.5, 1.8
 _BLOCK = 4096  # Samples in each transform of the filter,
 _REACH = 32  # which spans so many symbols on either side.
 
 
-def best_peak_db(modulation: str, code: str) -> float:
+def best_peak_db(modulation: str, code: str, doppler_bins: int) -> float:
     """The limit with the longest reach. A lower one adds more distortion than power."""
-    return _BEST_DB[modulation][_CODES.index(code)]
+    return (_BEST_DB if doppler_bins > 1 else _BEST_SINGLE_DB)[modulation][_CODES.index(code)]
 
 
 class PeakLimiter:

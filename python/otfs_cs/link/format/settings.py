@@ -14,7 +14,7 @@ from ...dsp.frame.grid import Grid, require_one_prefix
 from .header import FORMAT_1_CODES, MAX_PAYLOAD, Header
 from .layout import Layout
 from .peaks import MAX_PEAK_DB, MIN_PEAK_DB
-from .planning import frame_for
+from .planning import Spreads, frame_for
 from .strip_layout import StripLayout
 
 PILOTS = ("block", "embedded")
@@ -142,6 +142,9 @@ class Link:
         code: str = "ldpc-1/2",
         sps: int = 2,
         rolloff: float = 0.35,
+        doppler_rate_hz_s: float = 0,
+        peak_db: float | str | None = None,
+        lead_in_s: float = 0,
     ) -> Link:
         """A link with embedded pilots whose grid and pilot rows suit a channel, or ValueError.
 
@@ -150,6 +153,7 @@ class Link:
             max_delay_s: From the earliest path to the latest.
             max_doppler_hz: Paths lie within plus or minus this. An offset that all share, such as
                 an oscillator's, does not count.
+            doppler_rate_hz_s: How fast that offset changes, either way, as a satellite's does.
 
         >>> link = Link.for_channel(3.84e6, max_delay_s=5e-6, max_doppler_hz=3700)
         >>> link.grid.delay_bins, link.grid.doppler_bins, link.pilot_rows
@@ -158,7 +162,8 @@ class Link:
         rate = _checks.positive("samp_rate", samp_rate) / _checks.integer("sps", sps, 2, 16)
         delay = _checks.real("max_delay_s", max_delay_s, 0) * rate
         doppler = _checks.real("max_doppler_hz", max_doppler_hz, 0) / rate
-        grid, rows = frame_for(delay, doppler, float(samp_rate))
+        drift = abs(_checks.real("doppler_rate_hz_s", doppler_rate_hz_s)) / rate / rate
+        grid, rows = frame_for(Spreads(delay, doppler, drift), float(samp_rate))
         return cls(
             modulation,
             code,
@@ -168,35 +173,39 @@ class Link:
             samp_rate=samp_rate,
             pilots="embedded",
             pilot_rows=rows,
+            peak_db=peak_db,
+            lead_in_s=lead_in_s,
         )
 
     @classmethod
     def for_audio(cls, modulation: str = "qpsk", code: str = "ldpc-1/2") -> Link:
         """A link for a voice channel, such as a short-wave transceiver's or a sound card's.
 
-        It has 8000 complex samples a second. Mixed up to 1500 Hz, it fills 300 to 2700 Hz.
+        It has 8000 complex samples a second, and is to be mixed up to 1500 Hz. There it fills 420
+        to 2580 Hz, which leaves room to be off tune. Its 24 pilot rows hold echoes of 7 ms, and
+        come often enough for a spread of 10 Hz. One Doppler bin gives the lowest peaks, which gains
+        nearly 2 dB; the code still spreads each bit over the burst.
 
         >>> link = Link.for_audio()
-        >>> link.samp_rate, link.peak_db, link.lead_in_s
-        (8000.0, 'best', 0.05)
+        >>> link.samp_rate, link.peak_db, link.lead_in_s, round(link.payload_rate(510))
+        (8000.0, 'best', 0.05, 928)
         """
-        frame: dict[str, Any] = {"grid": Grid(128, 8, 0), "pilots": "embedded", "pilot_rows": 20}
         return cls(
             modulation,
             code,
-            4,
-            rolloff=0.2,
+            sps=5,
+            grid=Grid(96, 1, cp_len=0),
             samp_rate=8000,
+            pilots="embedded",
+            pilot_rows=24,
             peak_db="best",
             lead_in_s=0.05,
-            **frame,
         )
 
     def burst_samples(self, length: int) -> int:
         """The samples in the burst for a packet of `length` bytes, with lead-in and padding."""
-        header = Header(
-            _checks.integer("length", length, 1, MAX_PAYLOAD), self.modulation, self.code, 0
-        )
+        length = _checks.integer("length", length, 1, MAX_PAYLOAD)
+        header = Header(length, self.modulation, self.code, 0)
         return lead_in_symbols(self) * self.sps + layout_of(self).sample_count(header)
 
     def air_time(self, length: int) -> float:

@@ -58,8 +58,7 @@ class StripLayout:
         filler = pseudo_random_qpsk("filler", max(frame.length - PREAMBLE_SYMBOLS, 0))
         self.opening = np.concatenate([preamble(PREAMBLE_SYMBOLS), filler, frame.table[0]])
         self.lead_symbols = HALF_SPAN + self.opening.size  # From the first sample to strip 0.
-        self.header_strips = max(-(-HEADER_SYMBOLS // frame.data_rows), _HEADER_STRIPS)
-        self._span = min(max(_SPAN_SYMBOLS // frame.length, _FEWEST_STRIPS), _MOST_STRIPS)
+        self.header_strips, self._span = _strips(frame.length, frame.pilot_rows)
         self._plans: dict[tuple[int, str, str], tuple[Packet, Any]] = {}
 
     @property
@@ -109,6 +108,18 @@ class StripLayout:
         shorter, longer = (Scheme.of(self.frame, *header.kind[1:], *sizes[it]) for it in (0, -1))
         table = np.array([it[:3] for it in segments])
         return Packet(table, (shorter, longer), sizes[0][0], sum(segments[-1][2:]))
+
+
+def symbols_on_one_tuning(bins: int, rows: int) -> int:
+    """The most that follow a preamble, or the middle of a segment, until a receiver tunes again."""
+    header, span = _strips(bins, rows)
+    return max(max(PREAMBLE_SYMBOLS, bins) + header * bins, span * bins // 2) + span * bins
+
+
+def _strips(bins: int, rows: int) -> tuple[int, int]:
+    """Those of the header, and those of a full segment before the rounding."""
+    header = max(-(-HEADER_SYMBOLS // (bins - rows)), _HEADER_STRIPS)
+    return header, min(max(_SPAN_SYMBOLS // bins, _FEWEST_STRIPS), _MOST_STRIPS)
 
 
 @functools.lru_cache(maxsize=_KEPT_PLANS)

@@ -30,7 +30,8 @@ _ORBITAL_KMH = 5000  # above any aircraft, and below a satellite's 11000 to 2800
 class Profile:
     """Taps with `delays` in seconds and mean `powers_db`, of which only the ratios matter.
 
-    `line_of_sight` lists the taps that do not fade, by index.
+    `line_of_sight` lists the taps that do not fade, by index. Only the ionosphere's profiles
+    have a `doppler_spread_hz` of their own, since there the medium moves and not the terminal.
 
     >>> eva = Profile.named("EVA")
     >>> round(eva.rms_delay_spread * 1e9)
@@ -42,6 +43,7 @@ class Profile:
     powers_db: Reals
     line_of_sight: tuple[int, ...]
     name: str
+    doppler_spread_hz: float | None = None
 
     def __init__(
         self, delays: ArrayLike, powers_db: ArrayLike, line_of_sight: ArrayLike = (), name: str = ""
@@ -86,7 +88,9 @@ class Profile:
             scale = _scale(known, True, spread)
         else:
             scale = _scale(known, False, delay_spread) * 1e-9
-        return cls(delays * scale, powers_db, table["line_of_sight"], known)
+        profile = cls(delays * scale, powers_db, table["line_of_sight"], known)
+        vars(profile).update(doppler_spread_hz=table.get("doppler_spread_hz"))
+        return profile
 
     @classmethod
     def load(
@@ -140,13 +144,17 @@ class Profile:
         own. With "jakes" it is `sinusoids` rays (an odd number) from all around, and with
         "gaussian" as many with Watterson's spectrum. `unit_power` scales the gains so that this
         very draw has power 1, averaged over time. `common_doppler_hz` shifts every ray.
+        A profile with a `doppler_spread_hz` fades as its standard says, with that spread and
+        Watterson's spectrum, whatever the speed, carrier and `fading`.
 
         The rays are in seconds and hertz, for `MultipathChannel`. Their `to_paths(grid)` gives
         `Paths`, which are in samples and bins.
         """
         speed = _checks.real("speed_kmh", speed_kmh, 0)
         max_doppler = doppler_shift(speed, _checks.positive("carrier_hz", carrier_hz))
-        if warning := orbital_speed_warning(speed_kmh, carrier_hz):
+        if self.doppler_spread_hz is not None:
+            max_doppler, fading = self.doppler_spread_hz, "gaussian"
+        elif warning := orbital_speed_warning(speed_kmh, carrier_hz):
             warnings.warn(warning, stacklevel=2)
         return self.draw_spread(
             max_doppler,
@@ -257,7 +265,7 @@ def _scale(name: str, normalized: bool, delay_spread: float | None) -> float:
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[-_\s]", "", name.lower())
+    return re.sub(r"[-_.\s]", "", name.lower())
 
 
 @functools.cache
