@@ -61,10 +61,10 @@ def test_tx_repeats_so_often_or_until_ctrl_c(capsys, monkeypatch):
     assert results(capsys, "rx", "air.cf32", "-o", "back")[0]["counts"]["delivered"] == 6
     build = BurstBuilder.build
 
-    def interrupted(builder, payload):
+    def interrupted(builder, payload, **mode):
         if builder.sequence == 7:
             signal.raise_signal(signal.SIGINT)
-        return build(builder, payload)
+        return build(builder, payload, **mode)
 
     monkeypatch.setattr(BurstBuilder, "build", interrupted)
     assert results(capsys, *command, 0)[0]["bursts"] == 7

@@ -204,7 +204,7 @@ def test_an_interrupted_run_loses_nothing(monkeypatch):
     send(DATA)
     before = {path: path.read_bytes() for path in Path().iterdir()}
 
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(BurstReceiver, "finish", interrupt)

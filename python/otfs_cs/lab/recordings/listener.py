@@ -323,21 +323,30 @@ class Listener:
             else "; check the sample format, and give the transmitter's --samp-rate, --pilots and "
             "other link flags"
         )
-        is_stereo = recording.source.metadata and not recording.datatype.is_real
-        if is_stereo and (recording.rate or math.inf) <= _FASTEST_SOUND:
-            remedy = (
-                f"{remedy.rstrip('.')}. If it is sound in stereo, and not I and Q, give --audio"
-            )
-        if recording.antennas > 1 and not recording.datatype.is_real:
-            remedy = (
-                f"{remedy.rstrip('.')}. Only channel 0 was searched for pilot blocks and for a "
-                "cause; --channel chooses another"
-            )
+        if hint := self._other_reading():
+            remedy = f"{remedy.rstrip('.')}. {hint}"
         return (
             f"found no burst in {recording.length} {recording.datatype.name} samples, for a link "
             f"with {link.sps} samples a symbol{rate}, and "
             f"{' or '.join(map(_frame, recording.links))}{remedy}"
         )
+
+    def _other_reading(self) -> str | None:
+        """How else a recording in which nothing was found could be read."""
+        recording = self.recording
+        if recording.datatype.is_real:
+            return (
+                f"The samples are real-valued ({recording.datatype.name}), and were taken as the "
+                "sound of tx --audio; a radio's baseband needs I and Q"
+            )
+        if recording.antennas > 1:
+            return (
+                "Only channel 0 was searched for pilot blocks and for a cause; "
+                "--channel chooses another"
+            )
+        if recording.source.metadata and (recording.rate or math.inf) <= _FASTEST_SOUND:
+            return "If it is sound in stereo, and not I and Q, give --audio"
+        return None
 
 
 def _in_flags(text: str) -> str:
