@@ -72,11 +72,15 @@ def boxed(_: Any, record: Any) -> Any:
 
 @intrinsic
 def named(_: Any, record: Any, values: Any) -> Any:
-    """A `record` of that class, with all records within it, from its `plain_tuple`."""
+    """A `record` of that class, with all records within it, from its `plain_tuple`.
+
+    That must be an argument from Python, which keeps it alive. So references to its arrays are not
+    counted, and they must not be returned.
+    """
     kind = numba_type(record.instance_class)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return impl_ret_borrowed(context, builder, kind, args[1])  # The two lie alike in memory.
+        return _uncounted(context, builder, kind, args[1])  # The two lie alike in memory.
 
     return (
         (kind(record, values), emit) if values == numba_type(record.instance_class, True) else None
@@ -86,6 +90,17 @@ def named(_: Any, record: Any, values: Any) -> Any:
 def plain_tuple(record: tuple[Any, ...]) -> tuple[Any, ...]:
     """The `record`, and all within it, without names."""
     return tuple(plain_tuple(it) if isinstance(it, tuple) else it for it in record)
+
+
+def _uncounted(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo = cgutils.get_null_value(array.meminfo.type)
+        return array._getvalue()
+    for i, part in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+        field = _uncounted(context, builder, part, builder.extract_value(value, i))
+        value = builder.insert_value(value, field, i)
+    return value
 
 
 def _destructor(context: Any, module: Any, record: Any) -> Any:

@@ -101,17 +101,38 @@ def spread(_: Any, number: Any) -> Any:
     return _COMPLEX(types.complex64) if is_complex else _REAL(types.float32), emit
 
 
+def _folded(builder: Any, part: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    for step in (4, 2, 1):
+        part = combine(part, shuffle(builder, part, part, [i ^ step for i in range(WIDTH)]))
+    return builder.extract_element(part, INDEX(0))
+
+
+def _maximum(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+@intrinsic
+def larger(_: Any, left: Any, right: Any) -> Any:
+    """Of two real packs, lane by lane."""
+    return _REAL(_REAL, _REAL), _lower(lambda builder, a, b: [_maximum(builder, a[0], b[0])])
+
+
+@intrinsic
+def largest(_: Any, value: Any) -> Any:
+    """Of a real pack's eight numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _folded(builder, _parts(builder, args[0])[0], lambda a, b: _maximum(builder, a, b))
+
+    return types.float32(_REAL), emit
+
+
 @intrinsic
 def summed(_: Any, value: Any) -> Any:
     """The sum of a pack's eight numbers."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sums = []
-        for part in _parts(builder, args[0]):
-            for step in (4, 2, 1):
-                partner = shuffle(builder, part, part, [i ^ step for i in range(WIDTH)])
-                part = builder.fadd(part, partner)
-            sums.append(builder.extract_element(part, INDEX(0)))
+        sums = [_folded(builder, part, builder.fadd) for part in _parts(builder, args[0])]
         if len(sums) == 1:
             return sums[0]
         result = context.make_complex(builder, types.complex64)

@@ -239,11 +239,11 @@ def copy_finite(samples: Samples, out: Samples) -> int:
 
 @leaf
 def _copy_finite(parts: Floats, out: Floats) -> int:
-    bad = 0
-    for n in range(parts.size // 2):
-        real, imag = parts[2 * n], parts[2 * n + 1]
-        good = (abs(real) < _LARGEST) & (abs(imag) < _LARGEST)
-        out[2 * n] = real if good else np.float32(0)
-        out[2 * n + 1] = imag if good else np.float32(0)
-        bad += not good
+    sizes, top, bad = parts.view(np.int32), np.int32(0), 0
+    for n in range(np.uint64(parts.size)):
+        out[n] = parts[n]
+        top = max(top, np.int32(sizes[n] & 0x7FFFFFFF))  # As integers, NaN is the largest.
+    for n in range(0, 0 if np.int32(top).view(np.float32) < _LARGEST else parts.size, 2):
+        if not (abs(parts[n]) < _LARGEST and abs(parts[n + 1]) < _LARGEST):
+            out[n], out[n + 1], bad = 0, 0, bad + 1
     return bad

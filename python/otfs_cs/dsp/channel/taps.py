@@ -21,6 +21,8 @@ from ..._types import Floats, Packs, Samples
 PIECES = 4  # Straight lines to a strip. They err by −45 dB at a quarter of a turn a strip.
 KNOTS = PIECES + 1
 
+Span = tuple[int, int]
+
 
 class Taps(NamedTuple):
     """T taps, at the lags from `first` on."""
@@ -51,7 +53,7 @@ def along(n: int, piece: int, step: np.float32) -> np.float32:
 
 
 @inlined
-def _known(start: int, end: int, lag: int, gap: int) -> tuple[tuple[int, int], tuple[int, int]]:
+def known_rows(start: int, end: int, lag: int, gap: int) -> tuple[Span, Span]:
     """The samples from `start` to `end` that `lag` fills from before the gap, and after."""
     return ((start, min(end, lag)), (max(start, lag + gap), end)) if gap else ((start, end), (0, 0))
 
@@ -69,7 +71,7 @@ def convolve(knots: Floats, first: int, sent: Floats, gap: int, out: Floats) -> 
                 tap = get(knots, knot)
                 slope = get(knots, knot + count) - tap
                 source, target = p * sent.shape[1] + lead - lag, p * length
-                for low, high in _known(start, end, lag, gap):
+                for low, high in known_rows(start, end, lag, gap):
                     now, change = (
                         tap + slope * spread(along(low, piece, step)),
                         slope * spread(step),
@@ -92,7 +94,7 @@ def correlate(received: Floats, first: int, sent: Floats, gap: int, knots: Float
             for piece in range(PIECES):
                 start, end = piece_start(piece, length), piece_start(piece + 1, length)
                 total = moment = zero
-                for low, high in _known(start, end, lag, gap):
+                for low, high in known_rows(start, end, lag, gap):
                     running = twice = zero  # Summing the running sum weighs each term by its time.
                     for n in range(low, high):
                         here, then = get(received, target + n), get(sent, source + n)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..._kernels.jit import leaf
+from ..._kernels.packs import WIDTH, get_real, larger, largest, summed
 from ..._types import Floats, Samples
 
-BLOCK_SYMBOLS = 8
+BLOCK_SYMBOLS = WIDTH
 _THRESHOLD = np.float32(25)  # OTFS peaks 12 dB above its mean, and this is 14.
 
 
@@ -19,26 +20,26 @@ def blank(samples: Samples, block: int, powers: Floats, levels: Floats) -> tuple
     burst's edges are safe. Each block's peak is left out, or one impulse would hide the next.
     The samples are B whole blocks. `powers` has room for as many, and `levels` for 2·B + 4.
     """
-    parts, ordered, blocks = samples.view(np.float32), powers.view(np.int32), samples.size // block
+    parts, packs, blocks = samples.view(np.float32), block // WIDTH, samples.size // block
     for n in range(np.uint64(samples.size)):
         powers[n] = parts[2 * n] * parts[2 * n] + parts[2 * n + 1] * parts[2 * n + 1]
-    peaks, total, count = levels[blocks + 4 :], 0.0, 0
+    peaks, left, count = levels[blocks + 4 :], 0.0, 0
     levels[0] = levels[1] = levels[blocks + 2] = levels[blocks + 3] = 0
     for b in range(blocks):
-        peak, energy = np.int32(0), np.float32(0)
-        for n in range(np.uint64(b * block), np.uint64(b * block + block)):
-            peak, energy = max(peak, ordered[n]), energy + powers[n]  # As integers, max vectorizes.
-        peaks.view(np.int32)[b] = peak
+        peak = total = get_real(powers, b * packs)
+        for k in range(b * packs + 1, b * packs + packs):
+            peak, total = larger(peak, get_real(powers, k)), total + get_real(powers, k)
+        peaks[b], energy = largest(peak), summed(total)
         levels[b + 2] = (energy - peaks[b]) * np.float32(0.5 / (block - 1))
-        total += float(energy)
+        left += float(energy)
     for b in range(blocks):
         threshold = _THRESHOLD * max(levels[b] + levels[b + 1], levels[b + 3] + levels[b + 4])
         is_high = peaks[b] > threshold and 2 <= b < blocks - 2
         if is_high and _is_brief(powers[b * block :][:block], threshold):
             for n in range(b * block, b * block + block):
                 if powers[n] > threshold:
-                    samples[n], count, total = 0, count + 1, total - powers[n]
-    return count, max(total, 0.0) / samples.size
+                    samples[n], count, left = 0, count + 1, left - powers[n]
+    return count, max(left, 0.0) / samples.size
 
 
 @leaf

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._kernels.fft import FORWARD, INVERSE, Fft, transform
 from ..._kernels.jit import leaf
+from ..._kernels.packs import WIDTH, get_real, summed
 from ..._kernels.vectors import add_scaled, cis, dot, energy, fill_wave, scale
 from ..._types import Floats, Samples
 
@@ -85,24 +86,33 @@ def _survey(fft: Fft, work: Work, sps: int) -> tuple[float, float]:
         powers[k] = parts[2 * k] * parts[2 * k] + parts[2 * k + 1] * parts[2 * k + 1]
     bins = powers.size // cells.size
     for c in range(cells.size):
-        total = np.float32(0)
-        for k in range(np.uint64(c * bins), np.uint64(c * bins + bins)):
-            total += powers[k]
-        cells[c] = total * np.float32(1 / bins)
+        total = get_real(powers, c * bins // WIDTH)
+        for k in range(1, bins // WIDTH):
+            total = total + get_real(powers, c * bins // WIDTH + k)
+        cells[c] = summed(total) * np.float32(1 / bins)
     width = -(-cells.size // (16 * sps))
-    groups, floor, inside = work.groups, math.inf, 0
+    groups, floor, inside = work.groups, np.float32(math.inf), 0
     for first in range(-(cells.size // 2), cells.size // 2 - width + 1, width):
-        mean = 0.0
+        mean = np.float32(0)
         for c in range(first, first + width):
-            mean += cells[c] / width
-        floor = min(floor, mean)
-        if abs(2 * first + width) * sps < cells.size:  # Sorted as they come, for their rank.
-            place, inside = inside, inside + 1
-            while place and groups[place - 1] > mean:
-                groups[place], place = groups[place - 1], place - 1
-            groups[place] = mean
-    level = min(float(groups[int(inside * _RANK)]), _OVER_MEDIAN * float(groups[inside // 2]))
-    return level, max(floor, _LEAST_FLOOR * level)
+            mean += cells[np.uint64(c & cells.size - 1)] * np.float32(1 / width)
+        floor, groups[inside] = min(floor, mean), mean
+        inside += abs(2 * first + width) * sps < cells.size
+    band = groups[:inside]
+    level = min(_ranked(band, int(inside * _RANK)), _OVER_MEDIAN * _ranked(band, inside // 2))
+    return level, max(float(floor), _LEAST_FLOOR * level)
+
+
+@leaf
+def _ranked(values: Floats, rank: int) -> float:
+    """`sorted(values)[rank]`, without the branches that a sort would mispredict."""
+    found = np.float32(0)
+    for value in values:
+        below = np.int32(0)
+        for k in range(np.uint64(values.size)):
+            below = np.int32(below + (values[k] < value))
+        found = max(found, value * np.float32(below <= rank))
+    return float(np.float64(found))
 
 
 @leaf

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._kernels.fft import fft_tables, prepare
 from ..._kernels.jit import kernel, leaf
+from ..._kernels.packs import WIDTH
 from ..._kernels.simd import load16, total
 from ..._kernels.vectors import add_constant, energy, power, scale
 from ..._types import Cube, Samples
@@ -63,7 +64,7 @@ class Cleaner:
         """
         count = max(samples.size - 2 * self.margin, 1)
         piece = piece or -(-count // -(-count // (_LONGEST * self._sps)))
-        size = 1 << (max(piece + 2 * self.margin, 8 * CELLS * self._sps) - 1).bit_length()
+        size = 1 << (max(piece + 2 * self.margin, WIDTH * CELLS * self._sps) - 1).bit_length()
         return Cleaned(*_clean(fft_tables(size), samples, piece, dc, self._sps, self._edge))
 
 

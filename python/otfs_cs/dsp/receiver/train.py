@@ -90,7 +90,7 @@ def combined(states: list[TapState], floor: float, error_weight: float) -> Combi
     The equalizer's work grows with the square of the lags, so the faint ones at each end go.
     """
     weights, first, end, least = np.empty(len(states)), 1 << 30, 0, math.inf
-    for m, ((own, lag), noise_var, error, _, _) in enumerate(states):
+    for m, ((own, lag), noise_var, error, _, _, _) in enumerate(states):
         weights[m] = max(noise_var, floor) + error_weight * error
         low, high = _lags_that_matter(own, _FAINT * noise_var + _SLACK * max(floor - noise_var, 0))
         first, end, least = min(first, lag + low), max(end, lag + high), min(least, weights[m])

@@ -152,10 +152,10 @@ def _decimate(
     count: int,
 ) -> Samples:
     """`_resample` for a whole `step`, 32 symbols at a time and several times as fast."""
-    least, skipped, end = _FAINT * abs(taps[taps.size // 2]), 0, taps.size
-    while abs(taps[skipped]) < least:
+    least, skipped, end = _FAINT * taps[taps.size // 2].real, 0, taps.size
+    while abs(taps[skipped].real) < least:
         skipped += 1
-    while abs(taps[end - 1]) < least:
+    while abs(taps[end - 1].real) < least:
         end -= 1
     samples, taps, elapsed = samples[skipped:], taps[skipped:end], elapsed + skipped
     depth = -(-taps.size // step)

@@ -111,13 +111,11 @@ class Capture:
 
     def _acquire(self, preamble: Candidate) -> Reception | str:
         """The burst behind a preamble, or the count for why there is none."""
-        head = self._excerpt(preamble.start - self._acquirer.lead, preamble.start + self.head)
-        # The zeros before the stream hold no DC, and must not lose any.
-        heard = head.samples[:, max(-head.start, 0) :]
+        start = preamble.start - self._acquirer.lead
+        first = max(start, 0)  # The zeros before the stream hold no DC, and must not lose any.
+        heard = [it.view(first, preamble.start + self.head - first) for it in self.raw]
         samples, dc = cleaned(self._cleaner, heard, [0j] * len(heard))
-        if head.start < 0:
-            samples = np.pad(samples, ((0, 0), (-head.start, 0)))
-        head = Excerpt(samples, head.start)
+        head = Excerpt(np.pad(samples, ((0, 0), (-start, 0))) if start < 0 else samples, start)
         reception = self._acquirer.acquire(head, preamble)
         rival = self._job and self._job.reception
         try:

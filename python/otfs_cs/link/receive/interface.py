@@ -28,7 +28,7 @@ class Candidate(NamedTuple):
 
 
 class Excerpt(NamedTuple):
-    """A copy of each antenna's samples, from number `start` on."""
+    """Each antenna's samples, from number `start` on."""
 
     samples: Matrix[Samples]
     start: int
@@ -117,4 +117,4 @@ class Acquirer(Protocol):
         """Those that have become ready to judge."""
 
     def acquire(self, head: Excerpt, preamble: Candidate) -> Reception | None:
-        """The burst behind a preamble, or None if no pilot is there."""
+        """The burst behind a preamble, or None if no pilot is there. The `head` is only lent."""

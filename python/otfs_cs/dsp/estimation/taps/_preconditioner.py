@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ...._kernels.jit import inlined, leaf
 from ...._kernels.packs import WIDTH, get, get_real, powers, put, spread, summed
 from ...._types import Floats, Samples
-from ...channel.taps import KNOTS, PIECES, along, piece_start
+from ...channel.taps import KNOTS, PIECES, along, known_rows, piece_start
 
 _RIDGE = np.float32(1e-5)  # Keeps the equations positive in single precision.
 
@@ -32,7 +32,13 @@ class Factors(NamedTuple):
 
 @inlined
 def factor(
-    functions: Floats, trust: Floats, sent: Floats, lag: int, precision: Floats, prior: Floats
+    functions: Floats,
+    trust: Floats,
+    sent: Floats,
+    gap: int,
+    lag: int,
+    precision: Floats,
+    prior: Floats,
 ) -> Factors:
     """All taps are taken to see time as the one at `lag` does, each with its own `precision`."""
     kept: NDArray[np.int64] = np.empty(prior.shape[1], np.int64)
@@ -45,7 +51,7 @@ def factor(
     packs, kept = -(-taps // WIDTH), kept[:size]
     gram, work = np.empty((size, size), np.float32), np.empty((size, WIDTH), np.float32)
     moments = np.empty((len(trust) * (3 * PIECES + KNOTS), WIDTH), np.float32)
-    _gram(functions, kept, trust, sent, lag, moments, gram)
+    _gram(functions, kept, trust, sent, gap, lag, moments, gram)
     roots = np.zeros((packs, size, WIDTH), np.float32)
     lower, scaled = np.empty((packs, size, size, WIDTH), np.float32), np.zeros_like(roots)
     for t in range(taps):
@@ -67,6 +73,7 @@ def _gram(
     kept: NDArray[np.int64],
     trust: Floats,
     sent: Floats,
+    gap: int,
     lag: int,
     moments: Floats,
     out: Floats,
@@ -78,11 +85,13 @@ def _gram(
         source = (p + 1) * sent.shape[1] - length - lag
         for piece in range(PIECES):
             flat = linear = square = spread(0.0)
-            for n in range(piece_start(piece, length), piece_start(piece + 1, length)):
-                time = spread(along(n, piece, step))
-                weight = get_real(trust, p * length + n) * powers(get(sent, source + n))
-                flat, linear = flat + weight, linear + weight * time
-                square = square + weight * time * time
+            start, end = piece_start(piece, length), piece_start(piece + 1, length)
+            for low, high in known_rows(start, end, lag, gap):
+                for n in range(low, high):
+                    time = spread(along(n, piece, step))
+                    weight = get_real(trust, p * length + n) * powers(get(sent, source + n))
+                    flat, linear = flat + weight, linear + weight * time
+                    square = square + weight * time * time
             at, whole = 3 * (p * PIECES + piece), whole + flat
             put(moments, at, flat - linear - linear + square)
             put(moments, at + 1, linear - square)

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._kernels.boxes import boxed
 from ...._kernels.conjugate_gradients import conjugate_gradients
 from ...._kernels.jit import inlined, kernel, leaf
 from ...._kernels.packs import WIDTH, get, get_real, powers, put, spread, summed
 from ...._kernels.vectors import dot, power
 from ...._types import Floats, Samples
-from ...channel.taps import KNOTS, convolve, correlate
+from ...channel.taps import KNOTS, Span, convolve, correlate
 from ._preconditioner import Factors, factor, precondition
 from .basis import analyze, synthesize
 
@@ -48,15 +49,23 @@ def leakage(knots: Floats, first: int, data_var: Floats, data_rows: int, out: Fl
             put(out, p * length + n, gain * spread(shares[n]))
 
 
+@leaf
+def _in_use(pack: int, length: int, gap: int) -> tuple[Span, Span]:
+    """The samples of a `pack` that anything known can reach, as flat indices."""
+    start = pack * length
+    return (start, start + min(length - gap, gap)), (start + gap, start + length)
+
+
 @kernel
 def weigh(leaked: Floats, noise_var: float, sent: Floats, gap: int, trust: Floats) -> Floats:
-    """Write the `trust` in each sample. Returns the precision of a raw estimate at each lag."""
+    """Write the `trust` in each sample in use. Returns a raw estimate's precision at each lag."""
     length, lead = trust.shape[1], sent.shape[1] - trust.shape[1]
     one, noise, precision = spread(1.0), spread(noise_var), np.full(lead + 1, 1e-6, np.float32)
     known, latest = np.empty((sent.shape[1], WIDTH), np.float32), np.float32(0)
     for p in range(len(trust)):
-        for n in range(p * length, (p + 1) * length):
-            put(trust, n, one / (noise + get_real(leaked, n)))
+        for low, high in _in_use(p, length, gap):
+            for n in range(low, high):
+                put(trust, n, one / (noise + get_real(leaked, n)))
         for n in range(len(known)):
             put(known, n, powers(get(sent, p * len(known) + n)))
         for lag in range(lead + 1):
@@ -85,8 +94,10 @@ def gradient_of(
     """out = the `samples`, weighted by `trust`, correlated with each `wanted` cell's own signal."""
     weighted = np.empty_like(samples)
     knots = np.empty((len(sent), KNOTS, len(wanted), 2 * WIDTH), np.float32)
-    for n in range(trust.size // WIDTH):
-        put(weighted, n, get(samples, n) * get_real(trust, n))
+    for p in range(len(trust)):
+        for low, high in _in_use(p, trust.shape[1], gap):
+            for n in range(low, high):
+                put(weighted, n, get(samples, n) * get_real(trust, n))
     correlate(weighted, first, sent, gap, knots)
     analyze(functions, knots, wanted, out)
 
@@ -94,11 +105,12 @@ def gradient_of(
 @kernel
 def residual_of(knots: Floats, first: int, sent: Floats, gap: int, received: Floats) -> Floats:
     """What the taps leave unexplained of the `received` samples."""
-    out = np.empty_like(received)
-    _clear(out)
-    convolve(knots, first, sent, gap, out)
+    out, opposite = np.empty_like(received), np.empty_like(knots)
+    for n in range(knots.size // (2 * WIDTH)):
+        put(opposite, n, spread(0j) - get(knots, n))
     for n in range(out.size // (2 * WIDTH)):
-        put(out, n, get(received, n) - get(out, n))
+        put(out, n, get(received, n))
+    convolve(opposite, first, sent, gap, out)
     return out
 
 
@@ -137,12 +149,12 @@ def solve(
     inverse, x = np.empty(prior.size, np.float32), weights.ravel()
     for i, variance in enumerate(prior.ravel()):
         inverse[i] = 1 / variance if variance else 0
-    factors = factor(functions, trust, sent, first + len(prior) // 2, precision, prior)
+    factors = factor(functions, trust, sent, gap, first + len(prior) // 2, precision, prior)
     image, work = np.empty_like(residual), np.zeros((2, x.size), np.complex64)
     system = _System(
         functions, first, sent, gap, trust, prior, inverse, factors, x, residual, image
     )
-    conjugate_gradients(_precondition, _curvature, _advance, system, _MAX_STEPS, work, x)
+    conjugate_gradients(_precondition, _curvature, _advance, boxed(system), _MAX_STEPS, work, x)
     return factors.freedom, factors.error
 
 
@@ -151,8 +163,9 @@ def _precondition(it: _System, steps: int, out: Samples) -> float:
     gradient = np.empty(it.prior.shape, np.complex64)
     gradient_of(it.functions, it.first, it.sent, it.gap, it.trust, it.residual, it.prior, gradient)
     flat, work = gradient.ravel(), np.empty((it.prior.shape[1], 2 * WIDTH), np.float32)
+    weights, inverse = it.weights, it.inverse_prior
     for i in range(flat.size):
-        flat[i] -= it.weights[i] * it.inverse_prior[i]
+        flat[i] -= weights[i] * inverse[i]
     precondition(it.factors, gradient, work, out.reshape(gradient.shape))
     alignment = dot(flat, out).real
     return alignment if alignment > _SETTLED * it.factors.freedom else 0.0
@@ -162,20 +175,29 @@ def _precondition(it: _System, steps: int, out: Samples) -> float:
 def _curvature(it: _System, direction: Samples) -> float:
     knots = np.empty((len(it.sent), KNOTS, len(it.prior), 2 * WIDTH), np.float32)
     synthesize(it.functions, direction.reshape(it.prior.shape), knots)
-    _clear(it.image)
-    convolve(knots, it.first, it.sent, it.gap, it.image)
-    of_prior, of_samples = 0.0, spread(0.0)
+    image, trust = it.image, it.trust
+    for p in range(len(trust)):
+        for low, high in _in_use(p, trust.shape[1], it.gap):
+            for n in range(low, high):
+                put(image, n, spread(0j))
+    convolve(knots, it.first, it.sent, it.gap, image)
+    of_prior, of_samples, inverse = 0.0, spread(0.0), it.inverse_prior
     for i in range(direction.size):
-        of_prior += power(direction[i]) * it.inverse_prior[i]
-    for n in range(it.trust.size // WIDTH):
-        of_samples = of_samples + powers(get(it.image, n)) * get_real(it.trust, n)
+        of_prior += power(direction[i]) * inverse[i]
+    for p in range(len(trust)):
+        for low, high in _in_use(p, trust.shape[1], it.gap):
+            for n in range(low, high):
+                of_samples = of_samples + powers(get(image, n)) * get_real(trust, n)
     return of_prior + summed(of_samples)
 
 
 @inlined
 def _advance(it: _System, direction: Samples, step: float) -> bool:
-    for n in range(it.trust.size // WIDTH):
-        put(it.residual, n, get(it.residual, n) - get(it.image, n) * spread(step))
+    residual, image = it.residual, it.image
+    for p in range(len(image)):
+        for low, high in _in_use(p, image.shape[1], it.gap):
+            for n in range(low, high):
+                put(residual, n, get(residual, n) - get(image, n) * spread(step))
     return True
 
 
@@ -195,9 +217,3 @@ def measure(residual: Floats, leaked: Floats, strips: int, guess: float) -> tupl
             excess = excess + (powers(get(residual, n)) - leak) * clean * clean
             weights, count = weights + clean * clean, count + share / (noise + leak)
     return summed(excess) / summed(weights), summed(count)
-
-
-@leaf
-def _clear(samples: Floats) -> None:
-    for n in range(samples.size // (2 * WIDTH)):
-        put(samples, n, spread(0j))

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...._kernels.jit import brief, kernel
 from ...._kernels.packs import WIDTH
-from ...._kernels.vectors import scale
 from ...._types import Cube, Floats, Matrix, Packs, Samples
 from ...channel.taps import KNOTS, Taps
 from ._spectrum_prior import learn
@@ -20,7 +19,8 @@ from .basis import synthesize
 _ARRIVED = 0.65
 _MAX_STAGES = 6
 _NEAR = 4  # Lags.
-_DEEPEST = 0.01  # Of the noise that a stage assumed, below which its measure cannot be trusted.
+_CLEARER = 0.25  # All lags are searched again when the noise has fallen so far.
+_DEEPEST = 0.003  # Of the noise that a stage assumed, below which its measure cannot be trusted.
 _MOST_FITTED = 0.6  # The largest share of the noise that a fit is taken to have absorbed.
 
 
@@ -49,6 +49,7 @@ class TapState(NamedTuple):
         error: The estimate's error power, summed over the taps.
         weights: The estimate in the smoother's own terms: (R + 1 lags, K functions of time).
         residual: What it leaves unexplained of the samples, in packs.
+        searched: The noise variance at which all lags were last searched.
     """
 
     taps: Taps
@@ -56,13 +57,14 @@ class TapState(NamedTuple):
     error: float
     weights: Matrix[Samples]
     residual: Cube[Floats]
+    searched: float
 
 
 @brief
 def unknown_taps(first: int, end: int) -> TapState:
     """To start from. They are likely to lie from the `first` lag to before the `end`."""
     knots, weights = np.empty((0, 0, end - first, 0), np.float32), np.empty((0, 0), np.complex64)
-    return TapState(Taps(knots, first), 1.0, 0.0, weights, np.empty((0, 0, 0), np.float32))
+    return TapState(Taps(knots, first), 1.0, 0.0, weights, np.empty((0, 0, 0), np.float32), 1e9)
 
 
 @kernel
@@ -99,17 +101,19 @@ def smooth(
     leaked = np.zeros((packs, length, WIDTH), np.float32)
     trust, residual = np.empty_like(leaked), received
     first, assumed, freedom, error = before.taps.first, noise_var, 0.0, 0.0
-    end = first + before.taps.knots.shape[2]
-    for lag in range(len(previous)):
-        scale(previous[lag], 1 + 0j, weights[lag][: previous.shape[1]])
+    end, searched = first + before.taps.knots.shape[2], before.searched
+    for lag in range(first, end if len(previous) else first):
+        for k in range(previous.shape[1]):
+            weights[lag, k] = previous[lag, k]
 
     for stage in range(-1 if len(previous) else 0, _MAX_STAGES):  # −1 takes over the `previous`.
         if stage >= 0:
             assumed = max(noise_var, floor)
             precision = weigh(leaked, assumed, known, gap, trust)
             prior[:] = 1
-            # The first stage only finds or mends what is expected. The next would see what is new.
-            low, high = (0, rows + 1) if stage else (max(first - _NEAR, 0), end + _NEAR)
+            low, high = max(first - _NEAR, 0), end + _NEAR
+            if stage and assumed < _CLEARER * searched:  # Stage 0 only mends what is expected.
+                low, high, searched = 0, rows + 1, assumed
             gradient = np.zeros_like(weights)
             gradient_of(
                 functions, low, known, gap, trust, residual, prior[low:high], gradient[low:high]
@@ -129,7 +133,6 @@ def smooth(
         if stage >= 0:
             left, samples = measure(residual, leaked, strips, assumed)
             noise_var = max(left, _DEEPEST * assumed) / (1 - min(freedom / samples, _MOST_FITTED))
-            settled = (stage > 0 or len(previous) > 0) and noise_var > _ARRIVED * assumed
-            if settled or noise_var <= floor:
+            if noise_var <= floor or noise_var > max(_ARRIVED * assumed, _CLEARER * searched):
                 break
-    return TapState(Taps(knots, first), noise_var, error, weights, residual)
+    return TapState(Taps(knots, first), noise_var, error, weights, residual, searched)

@@ -53,7 +53,7 @@ class BlockAcquirer:
         ]
 
     def acquire(self, head: Excerpt, preamble: Candidate) -> BlockReception | None:
-        buffer = head.alone()
+        buffer = SampleBuffer.of(head.samples[0].copy(), head.start)  # It outlives this call.
         sync = self._synchronizer.find(buffer, preamble.start + self._to_pilot, preamble.offset)
         if sync is None:
             return None

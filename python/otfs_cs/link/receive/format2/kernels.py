@@ -30,6 +30,7 @@ from .tables import Tables
 
 ABSENT, DAMAGED, INTACT = 0, 1, 2  # Of a header.
 _HEADER_PASSES = 3
+_SOON = 2  # The header's timing serves a payload of up to so many times its length.
 _HEADER_NOISE = 0.1  # A header is read well below 0 dB, so its taps need be no finer.
 
 
@@ -109,7 +110,8 @@ def read_payload(
         if not _is_at_hand(front, notes, strips * frame.length, leeway):
             return
 
-        _retime(front, notes, signal_shares(notes), strips * frame.length)
+        if burst.segments or scheme.strips > _SOON * len(lead):
+            _retime(front, notes, signal_shares(notes), strips * frame.length)
         train = _train(tables, front, notes, functions[2 if len(lead) else kind], first, strips)
         states = unknown_channel(len(samples), burst.earliest, burst.latest + 1)
         seal = (crc32(fields, ZERO), begin)
