@@ -65,6 +65,9 @@ inputs:
 -   domain: stream
     dtype: complex
     multiplicity: ${ antennas if antennas in range(1, 5) else 1 }
+-   domain: message
+    id: offset_hz
+    optional: true
 
 outputs:
 -   domain: message
@@ -106,6 +109,7 @@ templates:
         %>otfs_cs.receiver(${link}, paths=${paths}${given})
     callbacks:
     - set_link(${link})
+    - set_offset_hz(${offset_hz})
 
 documentation: |-
     Finds an OTFS Transmitter's bursts at any level and timing, corrects carrier and clock offset, and delivers each payload whose CRC holds. Connect it straight to a radio's source: it takes out impulses, DC, tones and neighbours itself, and needs no AGC or threshold.
@@ -115,7 +119,7 @@ documentation: |-
     Input Rate: the radio's samples a second, if that is not the Link's Sample Rate, which is the transmitter's.
     Live: Yes for a radio. The source is never held back, and hard bursts are shed when the decoders fall behind. No for a file or a simulation.
     Antennas: so many inputs, up to four, from receivers on one clock. They are combined, which needs embedded pilots. Time tags are read from the first.
-    Offset (Hz): where the signal's centre lies in the input, if the radio is tuned beside it. It needs the Link's Sample Rate.
+    Offset (Hz): where the signal's centre lies in the input, if the radio is tuned beside it. It needs the Link's Sample Rate. To follow a satellite's Doppler, change it while running, or send numbers to port offset_hz.
     Swap I and Q: for a radio or a file whose spectrum is mirrored.
     Threads: how many decode bursts. None is one a core, up to four.
     Patient: No gives each burst only the effort that a clean one needs, which is faster and loses more.

@@ -70,6 +70,9 @@ inputs:
 -   domain: stream
     dtype: complex
     multiplicity: ${ antennas if antennas in range(1, 5) else 1 }
+-   domain: message
+    id: offset_hz
+    optional: true
 
 outputs:
 -   domain: stream
@@ -104,6 +107,7 @@ templates:
             patient=${patient}, antennas=${antennas})
     callbacks:
     - set_link(${link})
+    - set_offset_hz(${offset_hz})
 
 documentation: |-
     An OTFS Receiver whose payloads come out as a stream of bytes, in order. It takes samples only as fast as its bytes are taken. A lost packet is logged, and the byte after it has the tag otfs_gap, with the packets missing. Nothing is sent again.

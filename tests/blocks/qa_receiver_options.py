@@ -257,3 +257,25 @@ def test_a_new_link_keeps_the_antennas_and_a_wrong_one_changes_nothing(kind):
     assert list(map(payload_of, combined(receiver, heard_at([-20, 15], sent)))) == sent
     with pytest.raises(ValueError, match="from 1 to 4"):
         kind(LINK, antennas=5)
+
+
+@pytest.mark.parametrize("how", ["method", "number", "pair"])
+def test_the_offset_can_be_set_while_running(how):
+    sent, receiver = payloads(300), otfs_cs.receiver(LINK, threads=1)
+    samples = at_radio(np.pad(stream(sent), 500), RATE, 250e3, False)
+    top, inbox = flowgraph(receiver, samples, repeat=True)
+    with running(top):
+        wait_until(lambda: receiver.status.cause == "carrier")
+        assert not receiver.counts["delivered"]
+        if how == "method":
+            receiver.set_offset_hz(250e3)
+        else:
+            number = pmt.from_double(250e3)
+            for message in (
+                pmt.PMT_T,
+                pmt.cons(pmt.intern("freq"), number) if how == "pair" else number,
+            ):
+                receiver.to_basic_block()._post(pmt.intern("offset_hz"), message)
+        wait_until(lambda: inbox.received)
+    assert payload_of(inbox.received[0]) == sent[0]
+    assert metadata_of(inbox.received[0])["carrier_offset_hz"] == pytest.approx(0, abs=50)

@@ -86,3 +86,18 @@ def test_what_cannot_be_combined_is_refused():
     for shape in (100,), (100, 2), (3, 100):
         with pytest.raises(ValueError, match="a row for each of 2 antennas"):
             BurstReceiver(LINK, antennas=2).push(np.zeros(shape, complex))
+
+
+@pytest.mark.parametrize("late", [-5000, 900, 5000])
+def test_another_station_at_one_antenna_does_not_cut_off_the_better_one(late):
+    rng, ours, theirs = np.random.default_rng(0), BurstBuilder(LINK), BurstBuilder(LINK)
+    sent = [rng.bytes(LENGTH) for _ in range(6)]
+    wanted = np.pad(np.concatenate([*map(ours.build, sent)]), 6000)
+    other = np.pad(np.concatenate([theirs.build(rng.bytes(LENGTH)) for _ in sent]), 6000)
+    heard = [wanted, np.roll(other, late)]
+    heard = [
+        it + oracle.noise(rng, it.size, var)
+        for it, var in zip(heard, (2.5e-4, 2.5e-3), strict=True)
+    ]
+    found = [it.payload for it in delivered(BurstReceiver(LINK, antennas=2), np.array(heard))]
+    assert [it for it in found if it in sent] == sent

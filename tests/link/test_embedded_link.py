@@ -4,6 +4,7 @@ import itertools
 
 import burst_oracle
 import numpy as np
+import oracle
 import pytest
 from burst_oracle import BITS, CODES, coded
 from gnuradio.otfs_cs import Grid, Link, dsp
@@ -246,3 +247,14 @@ def test_short_64qam_packets_with_a_path_far_from_the_mean_doppler(length):
     for _ in range(30):
         receiver.push(channel.process(np.pad(builder.build(rng.bytes(length)), rng.integers(999))))
     assert receiver.counts["delivered"] == 30
+
+
+@pytest.mark.parametrize("paths", [False, True])
+@pytest.mark.parametrize(("level_db", "lag"), [(-15, 12), (-25, 14), (-32, -12)])
+def test_a_far_weak_echo_is_a_path_and_not_noise(level_db, lag, paths):
+    samples = np.pad(BurstBuilder(Link()).build(bytes(300)), 100)
+    samples = samples + 10 ** (level_db / 20) * np.roll(samples, 2 * lag)
+    samples += oracle.noise(np.random.default_rng(0), samples.size, 0.08e-4)
+    (burst,) = BurstReceiver(Link(), paths=paths).push(samples)
+    assert burst.snr_db == pytest.approx(40, abs=1)
+    assert len(burst.paths) == 2 * paths

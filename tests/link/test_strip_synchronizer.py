@@ -45,3 +45,17 @@ def test_it_finds_no_burst_where_there_is_none(kind):
         tone = np.exp(2j * np.pi * frequency * np.arange(len(noise)))
         symbols = {"noise": noise, "tone": tone + 0.01 * noise, "dc": tone**0, "silence": 0 * tone}
         assert not synchronize(synchronizer, symbols[kind].astype(np.complex64)[None])[0]
+
+
+@pytest.mark.parametrize("apart", [-4, -3, -2, 2, 3, 4])
+@pytest.mark.parametrize("alias", [-1, 0, 1])
+def test_paths_that_take_turns_do_not_mislead_it(apart, alias):
+    """At a wrong alias, one path's first half of the preamble lies beside the other's second."""
+    link = Link(grid=Grid(128, 8), pilot_rows=20)
+    synchronizer = Synchronizer.of(layout_of(link))
+    sent = np.pad(burst_oracle.format_2_symbols(link, b"x", 0), MARGIN)[: synchronizer.size]
+    share = np.clip((np.arange(sent.size) - MARGIN) / 384, 0, 1)
+    heard = (1 - share) * sent + share * np.roll(sent, apart)
+    heard = heard * np.exp(2j * np.pi * alias / 16 * np.arange(sent.size))
+    found = synchronize(synchronizer, heard.astype(np.complex64)[None])[2]
+    assert found == pytest.approx(alias / 16, abs=0.002)

@@ -16,7 +16,7 @@ from ..link import Burst, BurstReceiver, Link
 from ..link.format.settings import longest_burst
 from ..link.receive.advice.status import NO_SIGNAL, OK, Status
 from ..link.receive.burst_receiver import reword
-from . import pdus
+from . import pdus, tags
 from ._dictionary import dictionary
 from ._report import Reporter
 from ._timeline import Timeline
@@ -34,7 +34,7 @@ class receiver(Block):
     docs/link.md. Port `symbols` has the equalized symbols of every burst, delivered or not. Port
     `status` has a dictionary of the `status` with its loss rate, at first and whenever its cause
     changes. Port `report` has that all along, with counts, level, SNR and offset, for
-    `link_status`.
+    `link_status`. Input port `offset_hz` takes a number for `set_offset_hz`, alone or after a key.
 
     Args:
         link: The link.
@@ -68,7 +68,6 @@ class receiver(Block):
         self._new_receiver = functools.partial(
             BurstReceiver,
             input_rate=input_rate,
-            offset_hz=offset_hz,
             swap_iq=swap_iq,
             paths=paths,
             threads=threads,
@@ -76,8 +75,8 @@ class receiver(Block):
             patient=patient,
             antennas=antennas,
         )
-        self._receiver, self._input_rate = self._new_receiver(link), input_rate
-        self._retunes = input_rate is not None or bool(offset_hz)
+        self._receiver = self._new_receiver(link, offset_hz=offset_hz)
+        self._input_rate, self._offset_hz = input_rate, offset_hz
         self._adopt(link)
         super().__init__(self._NAME, [np.complex64] * self._receiver.antennas, self._OUTPUTS)
         self._live = bool(live)
@@ -91,6 +90,7 @@ class receiver(Block):
         self._reporter: Reporter | None = None
         for port in PORTS:
             self._offer(port)
+        self._listen("offset_hz", self._on_offset)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -118,14 +118,34 @@ class receiver(Block):
         """
         _checks.instance("link", link, Link)
         same = _on_air(link) == _on_air(self._link)
-        same &= link.samp_rate == self._link.samp_rate or not self._retunes
-        fresh = None if same else self._new_receiver(link)
+        retunes = self._input_rate is not None or self._offset_hz
+        same &= link.samp_rate == self._link.samp_rate or not retunes
+        fresh = None if same else self._new_receiver(link, offset_hz=self._offset_hz)
         with self._lock:
             if fresh is not None:
+                fresh.set_offset_hz(self._offset_hz)  # It may have moved meanwhile.
                 self._finish()
                 fresh.counts, fresh._losses = self._receiver.counts, self._receiver._losses
                 self._receiver, self._origin = fresh, self._consumed
             self._adopt(link)
+
+    def set_offset_hz(self, offset_hz: float) -> None:
+        """Seek the signal there from now on. It is safe while running, and harms no burst in hand.
+
+        See `link.BurstReceiver.set_offset_hz`.
+        """
+        with self._lock:
+            self._receiver.set_offset_hz(offset_hz)
+            self._offset_hz = offset_hz
+
+    def _on_offset(self, message: Any) -> None:
+        value = pmt.cdr(message) if pmt.is_pair(message) else message
+        if not pmt.is_number(value):
+            raise ValueError(
+                f"an offset must be a number of hertz, or a pair of a key and that, not "
+                f"{pdus.describe(message)}"
+            )
+        self.set_offset_hz(tags.read_number({"offset_hz": value}, "offset_hz"))
 
     def stop(self) -> bool:
         try:

@@ -21,22 +21,32 @@ class Tuner:
     """
 
     def __init__(self, ratio: Fraction, offset: float, swap_iq: bool) -> None:
-        self._resampler, self._offset, self._swap = Resampler(ratio), float(offset), swap_iq
+        self._resampler, self._swap = Resampler(ratio), swap_iq
+        self._offset, self._position, self._phase = 0.0, 0, 0.0
+        self.retune(offset)
+
+    def retune(self, offset: float) -> None:
+        """Move this `offset` to zero from the next sample on, with no jump in phase."""
+        self._phase = self._phase_at(self._position)
+        self._offset, self._position = float(offset), 0
         self._wave = np.exp(-2j * np.pi * offset * np.arange(_RUN)).astype(np.complex64)
-        self._position = 0
 
     def process(self, samples: Samples) -> Samples:
         """The output that these samples complete. They must be finite."""
-        moved = samples.copy() if self._swap or self._offset else samples
+        turns = self._offset or self._phase
+        moved = samples.copy() if self._swap or turns else samples
         if self._swap:
             moved.real, moved.imag = samples.imag, samples.real
         first, self._position = self._position, self._position + samples.size
-        above, below = self._offset.as_integer_ratio()  # Exact, however long the stream.
-        for run in range(first - first % _RUN, self._position, _RUN) if self._offset else ():
+        for run in range(first - first % _RUN, self._position, _RUN) if turns else ():
             part = moved[max(run - first, 0) : run + _RUN - first]
-            turn = np.complex64(np.exp(-2j * np.pi * (run * above % below / below)))
+            turn = np.complex64(np.exp(-2j * np.pi * self._phase_at(run)))
             part *= (turn * self._wave)[max(first - run, 0) :][: part.size]
         return self._resampler.process(moved)
+
+    def _phase_at(self, position: int) -> float:
+        above, below = self._offset.as_integer_ratio()  # Exact, however long the stream.
+        return (self._phase + position * above % below / below) % 1
 
     def flush(self) -> Samples:
         """The rest of the output, at the stream's end."""

@@ -11,17 +11,16 @@ from ..._types import Samples
 class SampleBuffer:
     """Holds at least the `history` samples before the latest `append`, of up to `chunk` samples.
 
-    The stream is taken to start after `history` zeros, at sample 0.
+    The stream is taken to start after `history` zeros, at sample `start`.
 
     Attributes:
         end: The number of the next sample to come.
     """
 
-    def __init__(self, history: int, chunk: int) -> None:
+    def __init__(self, history: int, chunk: int, start: int = 0) -> None:
         self._history = history
         self._samples: Samples = np.zeros(3 * history + chunk, np.complex64)
-        self._first = -history
-        self.end = 0
+        self._first, self.end = start - history, start
 
     def append(self, samples: Samples) -> int:
         """Add `samples`, with zeros in place of NaN and infinity. Returns how many those were."""

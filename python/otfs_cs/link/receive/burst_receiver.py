@@ -122,6 +122,24 @@ class BurstReceiver:
         self._begin(self._advisor.status)
 
     @exclusive
+    def set_offset_hz(self, offset_hz: float) -> None:
+        """Seek the signal there from the next sample on, as when following a satellite.
+
+        A burst in hand keeps the offset that it began with. If the settings of the last 65,536
+        symbols show a steady drift, it follows that too.
+        """
+        _, centre = _tuning(self._words.link, self._words.input_rate, offset_hz)
+        if centre == self._centre:
+            return
+        self._centre, capture = centre, self._capture
+        self._words = self._examiner.words = self._words._replace(offset_hz=float(offset_hz))
+        if not self._tuners:
+            self._add_tuners(capture.end)
+        for tuner in self._tuners:
+            tuner.retune(centre)
+        capture.retuning.note(round(self._sources[0].end * self._ratio), centre / self._ratio)
+
+    @exclusive
     def push(self, samples: ArrayLike, *, wait: bool | None = None) -> list[Burst]:
         """Take the stream's next samples. Returns the bursts that end in them, good or not.
 
@@ -162,14 +180,21 @@ class BurstReceiver:
         return self.__dict__
 
     def _begin(self, status: Status) -> None:
-        capture, ratio, centre, swap_iq = self._capture, self._ratio, self._centre, self._swap_iq
-        capture.reset()
-        tuned = range(self.antennas if ratio != 1 or centre or swap_iq else 0)
-        self._tuners = [Tuner(ratio, centre, swap_iq) for _ in tuned]
-        self._sources = [SampleBuffer(_SOURCE_MEMORY, CHUNK) for _ in tuned] or capture.raw
-        first = capture.raw[0], self._sources[0]  # Advice is from one antenna.
-        self._examiner = Examiner(self._words, *first, ratio, capture.head)
+        capture, ratio = self._capture, self._ratio
+        capture.reset(self._centre / ratio)
+        self._tuners: list[Tuner] = []
+        self._sources = capture.raw
+        # Advice is from one antenna.
+        self._examiner = Examiner(self._words, capture.raw[0], ratio, capture.head)
         self._advisor = Advisor(self._examiner, self.link.sps, capture.head, status)
+        if ratio != 1 or self._centre or self._swap_iq:
+            self._add_tuners(0)
+
+    def _add_tuners(self, start: int) -> None:
+        each = range(self.antennas)
+        self._tuners = [Tuner(self._ratio, self._centre, self._swap_iq) for _ in each]
+        self._sources = [SampleBuffer(_SOURCE_MEMORY, CHUNK, start) for _ in each]
+        self._examiner.source = self._sources[0]
 
     def _account(self, bursts: list[Burst], ended: bool = False) -> list[Burst]:
         for index, burst in enumerate(bursts):

@@ -8,7 +8,6 @@ import operator
 
 import numpy as np
 
-from ..._kernels.vectors import scale
 from ..._types import Samples
 from ...dsp.conditioning.cleaner import Cleaner
 from ...dsp.synchronization.sample_buffer import SampleBuffer
@@ -20,6 +19,7 @@ from .decoding import Decoders, Job, cleaned
 from .format1.acquisition import BlockAcquirer
 from .format2.acquisition import StripAcquirer
 from .interface import ALLOWANCE, Acquirer, Candidate, Excerpt, Miss, Reception
+from .retuning import Retuning
 
 CHUNK = 1 << 15  # The most samples to take at once.
 _PIECE = 448  # Symbols that are cleaned at a time for the search. No burst ends before it has them.
@@ -31,6 +31,7 @@ class Capture:
 
     Attributes:
         raw: The stream's recent samples, at each antenna.
+        retuning: The offsets that they were tuned by.
         head: The samples from a preamble's start by which its header has been tried.
         heard: Where the latest burst with a header ends.
         misses: The preambles that led to none, for the caller to take.
@@ -52,11 +53,12 @@ class Capture:
         self.head = max(self._acquirer.head, delay)
         self.reset()
 
-    def reset(self) -> None:
-        """Start a new stream, at sample 0."""
+    def reset(self, offset: float = 0.0) -> None:
+        """Start a new stream, at sample 0, which is tuned by that `offset`."""
         acquirer = self._acquirer
         history, each = 2 * self._part + acquirer.memory + self.head, range(self._antennas)
         self.raw = [SampleBuffer(history, CHUNK) for _ in each]
+        self.retuning = Retuning(offset, self._sps, history)
         self._cleaned = [SampleBuffer(2 * acquirer.delay, CHUNK + self._piece) for _ in each]
         self._candidates: collections.deque[Candidate] = collections.deque()
         self._job: Job | None = None
@@ -93,6 +95,7 @@ class Capture:
                 self.close(decoders, int(next_head))
                 self.unread.append(0)
                 self._job = Job(found, self._cleaner, decoders.policy)
+                self._anchor = new.start + self._preamble // 2
                 self._plan(self._job)
 
     def close(self, decoders: Decoders, end: int | None = None) -> None:
@@ -113,7 +116,10 @@ class Capture:
         """The burst behind a preamble, or the count for why there is none."""
         start = preamble.start - self._acquirer.lead
         first = max(start, 0)  # The zeros before the stream hold no DC, and must not lose any.
-        heard = [it.view(first, preamble.start + self.head - first) for it in self.raw]
+        end = preamble.start + self.head
+        heard = self._rows(
+            first, end, self.retuning.line(preamble.start + self._preamble // 2, end)
+        )
         samples, dc = cleaned(self._cleaner, heard, [0j] * len(heard))
         head = Excerpt(np.pad(samples, ((0, 0), (-start, 0))) if start < 0 else samples, start)
         reception = self._acquirer.acquire(head, preamble)
@@ -127,8 +133,8 @@ class Capture:
                 return "header" if likeness > signature.WITH_PILOT else "false_alarm"
         except UnsupportedHeader:
             return "unsupported"
-        if rival and reception.signal < min(reception.noise, rival.signal):
-            return "header"  # It lies under the burst in hand, which may yet be decoded.
+        if rival and _lies_under(reception, rival):
+            return "header"  # The burst in hand may yet be decoded.
         reception.dc = list(map(operator.add, reception.dc, dc))
         return reception
 
@@ -150,11 +156,20 @@ class Capture:
 
     def _hand_over(self, job: Job, decoders: Decoders, end: int, last: bool) -> None:
         first = job.fed - self._acquirer.memory if job.part else job.fed
-        decoders.submit(job, self._excerpt(first, max(end, first)), last)
+        if job.part is None:
+            self._line = self.retuning.line(self._anchor, end)
+        decoders.submit(job, self._rows(first, max(end, first), self._line), first, last)
         self._job = None if last else job
 
-    def _excerpt(self, start: int, end: int) -> Excerpt:
-        samples = np.empty((len(self.raw), end - start), np.complex64)
-        for m, raw in enumerate(self.raw):  # NumPy's own copy would give the GIL away.
-            scale(raw.view(start, end - start), 1 + 0j, samples[m])
-        return Excerpt(samples, start)
+    def _rows(self, start: int, end: int, line: tuple[int, float, float]) -> list[Samples]:
+        """Of a burst, valid until more samples come."""
+        return self.retuning.along(line, [it.view(start, end - start) for it in self.raw], start)
+
+
+def _lies_under(new: Reception, old: Reception) -> bool:
+    """Whether the `old` burst drowns it at its best antenna, and no other hears it better."""
+    snrs = list(map(operator.truediv, old.signal, old.noise))
+    best = snrs.index(max(snrs))
+    return new.signal[best] < min(new.noise[best], old.signal[best]) and all(
+        m == best or new.signal[m] < snrs[best] * new.noise[m] for m in range(len(snrs))
+    )

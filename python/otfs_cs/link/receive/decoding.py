@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import concurrent.futures
 import dataclasses
+import functools
 import os
 import time
 import weakref
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._kernels.vectors import scale
 from ..._types import Indices, Samples
 from ...dsp.conditioning.cleaner import Cleaner
 from ...dsp.receiver.turbo import HEEDED, HURRIED
@@ -41,6 +43,9 @@ class _Done(NamedTuple):
         return self.burst
 
 
+Part = Future[Burst | None] | _Done
+
+
 @dataclasses.dataclass
 class Policy:
     """How much a receiver's bursts may cost.
@@ -56,11 +61,18 @@ class Policy:
     extra_passes: int = 0
 
 
-def cleaned(cleaner: Cleaner, raw: Samples, dc: list[complex]) -> tuple[Samples, list[complex]]:
+def cleaned(
+    cleaner: Cleaner, raw: list[Samples], dc: list[complex]
+) -> tuple[Samples, tuple[complex, ...]]:
     """Each antenna's row less its `dc` and its interference, and the DC that each lost besides."""
-    rows = [cleaner.clean(row, known) for row, known in zip(raw, dc, strict=True)]
-    samples = rows[0].samples[None] if len(rows) == 1 else np.array([it.samples for it in rows])
-    return samples, [it.dc for it in rows]
+    rows, lost, _, _ = zip(*map(cleaner.clean, raw, dc), strict=True)
+    return rows[0][None] if len(rows) == 1 else np.array(rows), lost
+
+
+def _kept(row: Samples) -> Samples:
+    """A copy. NumPy's own would give the GIL away."""
+    scale(row, 1 + 0j, out := np.empty_like(row))
+    return out
 
 
 class Job:
@@ -76,7 +88,7 @@ class Job:
     def __init__(self, reception: Reception, cleaner: Cleaner, policy: Policy) -> None:
         self.reception, self._cleaner, self._policy = reception, cleaner, policy
         self.fed, self.followed, self._shed, self._since = reception.start, False, False, 0.0
-        self.part: Future[Burst | None] | _Done | None = None
+        self.part: Part | None = None
         self.flags: Indices = np.array([not policy.patient, 0], np.int64)
 
     def __call__(self) -> bool:
@@ -94,15 +106,16 @@ class Job:
         if self._late(HURRY):
             self.flags[HURRIED] = True
 
-    def work(self, excerpt: Excerpt, last: bool, since: float) -> Burst | None:
-        """Take an `excerpt` that was complete at the time `since`. Returns the burst if `last`."""
+    def work(self, rows: list[Samples], start: int, last: bool, since: float) -> Burst | None:
+        """Take samples from number `start` on, complete at the time `since`. Returns the burst if
+        they are the `last`."""
         reception, self._since = self.reception, since
         self._shed |= self._late(GIVE_UP)
         self.flags[HURRIED] = self._late(HURRY) or not self._policy.patient
         if not self._shed and not reception.complete:
             reception.prepare()
         if not self._shed and not reception.complete:
-            raw = excerpt.samples[:, reception.start - excerpt.start :]
+            raw = [row[reception.start - start :] for row in rows]
             reception.step(
                 Excerpt(cleaned(self._cleaner, raw, reception.dc)[0], reception.start), self
             )
@@ -133,25 +146,16 @@ class Decoders:
         """The bursts that have ended and have not been collected."""
         return len(self._queue)
 
-    def submit(self, job: Job, excerpt: Excerpt, last: bool) -> None:
-        """Work on the next part of a burst, after its previous one."""
-        before, since = job.part, time.monotonic()
+    def submit(self, job: Job, rows: list[Samples], start: int, last: bool) -> None:
+        """Work on the next part of a burst, after its previous one. The `rows` are only lent."""
         for earlier in self._queue:
             earlier.followed = True
-
-        def work() -> Burst | None:
-            if before is not None:
-                before.result()
-            if self.live or self._threads == 1:
-                return job.work(excerpt, last, since)
-            begun = time.thread_time()
-            burst = job.work(excerpt, last, since)
-            self._cost += (time.thread_time() - begun - self._cost) / 8
-            return burst
-
-        job.fed = excerpt.end
-        apart = self.live or (self._threads > 1 and self._cost >= WORTH_A_THREAD)
-        job.part = self._start(work) if apart else _Done(work())
+        job.fed = start + rows[0].size
+        if self.live or (self._threads > 1 and self._cost >= WORTH_A_THREAD):
+            part = list(map(_kept, rows)), start, last, time.monotonic()
+            job.part = self._start(functools.partial(self._work, job, job.part, part))
+        else:
+            job.part = _Done(self._work(job, job.part, (rows, start, last, 0.0)))
         if last:
             self._queue.append(job)
 
@@ -196,7 +200,17 @@ class Decoders:
         if pool is not None:
             pool.shutdown()
 
-    def _start(self, work: Callable[[], Burst | None]) -> Future[Burst | None] | _Done:
+    def _work(self, job: Job, before: Part | None, part: tuple[Any, ...]) -> Burst | None:
+        if before is not None:
+            before.result()
+        if self.live or self._threads == 1:
+            return job.work(*part)
+        begun = time.thread_time()
+        burst = job.work(*part)
+        self._cost += (time.thread_time() - begun - self._cost) / 8
+        return burst
+
+    def _start(self, work: Callable[[], Burst | None]) -> Part:
         if (pool := self._pool) is None:
             pool = self._pool = ThreadPoolExecutor(self._threads, "otfs_cs")
             _THREADED[id(self)] = self

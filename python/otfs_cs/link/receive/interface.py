@@ -33,10 +33,6 @@ class Excerpt(NamedTuple):
     samples: Matrix[Samples]
     start: int
 
-    @property
-    def end(self) -> int:
-        return self.start + self.samples.shape[1]
-
     def alone(self) -> SampleBuffer:
         """The first antenna's."""
         return SampleBuffer.of(self.samples[0], self.start)
@@ -65,15 +61,15 @@ class Reception(Protocol):
         start: The first sample that the next step may use.
         end: The sample after the last that it may use, as far as that can be told yet.
         dc: What the header found of DC at each antenna. Steps get samples that are without it.
-        signal: The header's received power,
+        signal: The header's received power at each,
         noise: and that of all else in its band.
     """
 
     start: int
     end: int
     dc: list[complex]
-    signal: float
-    noise: float
+    signal: list[float]
+    noise: list[float]
 
     @property
     def complete(self) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import collections
+
 from ..burst import Burst
 from ..interface import Miss
 from .examiner import Examiner
@@ -39,11 +41,13 @@ class Advisor:
         self._fruitless = 0  # Looks at a possible burst that found nothing.
         self._resting = self._general_due = 0  # The samples at which to look again.
         self._finding: Status | None = None  # The latest look's, which the next must bear out.
+        self._latest: collections.deque[Burst] = collections.deque(maxlen=3)
         self._believed = False  # Whether two findings have agreed.
 
     def note(self, burst: Burst, loss_rate: float) -> None:
         """Take a burst whose header was read, and the loss rate with it."""
         end = burst.start_sample + burst.sample_count
+        self._latest.append(burst)
         if burst.failure is None:
             if self._delivered is not None:
                 self._pace = max(end - self._delivered, self._pace - self._pace // 64)
@@ -58,7 +62,7 @@ class Advisor:
         self._lost += 1
         if (self._lost > 1 or self._delivered is None) and end >= self._resting:
             shed = burst.failure == "shed"
-            self._weigh(OVERLOAD if shed else self._examiner.at_burst(burst), end)
+            self._weigh(OVERLOAD if shed else self._examiner.at_burst(*self._latest), end)
 
     def review(self, misses: list[Miss], heard: int, end: int | None = None) -> None:
         """Look at the next window, or at all up to the stream's `end`.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from fractions import Fraction
 
@@ -23,6 +24,7 @@ from .status import CROWDED, FOREIGN, Status, Words
 _RATE_ERROR = 0.003  # Less cannot be told from one preamble.
 _RATE_SCATTER = 0.03  # At 0 dB, by the SNR that the probe reads. Fast fading makes up to 0.027.
 _CARRIER_RANGE = 0.085  # Of the symbol rate.
+_STEADY_DRIFT = 0.2  # By so much of itself, a drift may change from burst to burst.
 _AS_GOOD = 0.6  # With this share of the best likeness, the settings as they are explain a preamble.
 _HEADER_SNR_DB = 8.0  # No header fails for noise above this.
 _CLIPPED, _SATURATED = 0.01, 0.1  # Shares on the rails: of a lost burst, and of anything.
@@ -50,15 +52,15 @@ class Examiner:
     Args:
         words: The receiver's settings.
         stream: Its samples at the link's rate and centre.
-        source: Those that the radio gave, which may be the same.
         ratio: Samples of the `stream` for each of the `source`.
         head: The samples from a burst's start by which its header has been tried.
+
+    Attributes:
+        source: The samples that the radio gave. They are the `stream`, unless that is tuned.
     """
 
-    def __init__(
-        self, words: Words, stream: SampleBuffer, source: SampleBuffer, ratio: Fraction, head: int
-    ) -> None:
-        self.words, self._stream, self._source, self._ratio = words, stream, source, ratio
+    def __init__(self, words: Words, stream: SampleBuffer, ratio: Fraction, head: int) -> None:
+        self.words, self._stream, self.source, self._ratio = words, stream, stream, ratio
         self._link, self._head = words.link, head
         self._cleaner = Cleaner(Pulse(words.link.sps, words.link.rolloff))
         self.reach = probe.reach(words.link.sps)
@@ -89,8 +91,11 @@ class Examiner:
         snr_db = found.snr_db if found else -math.inf
         return self._why(start, self._head, snr_db, _HEADER_SNR_DB, False)
 
-    def at_burst(self, burst: Burst) -> Status:
-        """Why a payload was lost."""
+    def at_burst(self, *bursts: Burst) -> Status:
+        """Why the payload of the last of these `bursts` was lost."""
+        burst = bursts[-1]
+        if drift := _fatal_drift(bursts, self._link):
+            return self.words.drift(drift)
         found = self._measure(burst.start_sample, True)
         if found and self._off_rate(found):
             return self.words.rate(found.sps)
@@ -184,7 +189,7 @@ class Examiner:
     def _clipped(self, start: int, end: int) -> float:
         first = int(start / self._ratio)
         count = min(int((end - start) / self._ratio), 1 << 16)
-        return signs.clipped_share(_read(self._source, first, first + count))
+        return signs.clipped_share(_read(self.source, first, first + count))
 
 
 def _read(buffer: SampleBuffer, start: int, end: int) -> Samples:
@@ -199,6 +204,18 @@ def _read(buffer: SampleBuffer, start: int, end: int) -> Samples:
         return samples
     samples[first - start :][: held.size] = held
     return samples
+
+
+def _fatal_drift(bursts: tuple[Burst, ...], link: Link) -> float:
+    """In cycles a symbol each symbol, if it is steady and takes a burst out of reach."""
+    slopes = [
+        (b.carrier_offset - a.carrier_offset) * link.sps / max(b.start_sample - a.start_sample, 1)
+        for a, b in itertools.pairwise(bursts)
+    ]
+    if len(slopes) < 2 or abs(slopes[0] - slopes[1]) > _STEADY_DRIFT * abs(slopes[1]):
+        return 0.0
+    turns = abs(slopes[1]) * bursts[-1].sample_count / link.sps * link.grid.delay_bins
+    return slopes[1] if turns > 0.5 else 0.0  # The runs follow half a turn a strip.
 
 
 def _beyond_reach(link: Link) -> range:

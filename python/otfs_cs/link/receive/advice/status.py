@@ -113,6 +113,16 @@ class Words(NamedTuple):
             f"tune the receiver that much {'higher' if cycles > 0 else 'lower'}{remedy}.",
         )
 
+    def drift(self, slope: float) -> Status:
+        """The carrier moves by so many cycles a symbol, each symbol."""
+        rate = self.link.samp_rate
+        pace = f" by {slope * (rate / self.link.sps) ** 2:.3g} Hz a second" if rate else ""
+        return Status(
+            "carrier",
+            f"The carrier drifts{pace}, which is too far within one burst; follow it with "
+            "set_offset_hz, give Link.for_channel a doppler_rate_hz_s, or send shorter packets.",
+        )
+
     def other_format(self) -> Status:
         return OTHER_FORMAT["block" if self.link.pilots == "embedded" else "embedded"]
 

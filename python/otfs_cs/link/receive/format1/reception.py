@@ -51,7 +51,7 @@ class BlockReception:
             return False
         self._header: Header = header
         self._attempt = Attempt(layout, header, cutter)
-        self.noise, self.signal = head.noise, head.signal
+        self.noise, self.signal = [head.noise], [head.signal]
         self.dc = [0j]
         self._at_header = _AtHeader(head.rough(), cutter.start, head.signal / head.noise)
         self._plan()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -57,10 +58,9 @@ class StripReception:
         self._payload = np.empty(header.length, np.uint8)
         cells = (packet.end - layout.header_strips) * layout.frame.data_rows
         self._symbols, self.dc = np.empty(cells, np.complex64), notes.dc.tolist()
-        (heard, noise), burst = notes.powers.tolist(), notes.burst[0]
-        best, unit = burst["best"], layout.pulse.amplitude**2 / layout.header_strips
-        self.signal, self.noise = (heard[best] - noise[best]) * unit, noise[best] * unit
-        self._plan(float(burst["start"]), packet.end)
+        heard, self.noise = notes.powers.tolist()
+        self.signal = list(map(operator.sub, heard, self.noise))
+        self._plan(float(notes.burst[0]["start"]), packet.end)
         return True
 
     def prepare(self) -> None:

@@ -86,8 +86,12 @@ def synchronize(it: Synchronizer, symbols: Matrix[Samples]) -> tuple[bool, int, 
 def _strongest(
     symbols: Samples, known: Samples, chunks: Indices, sums: Samples, powers: Floats, parts: Samples
 ) -> tuple[int, float, float]:
-    """The lag and the alias at which the chunks' correlations have the most power, and that."""
-    best = (0, 0.0, 0.0)
+    """The lag at which the chunks' correlations have the most power, the alias, and that power.
+
+    A wrong alias has nearly as much, as it only parts the preamble's halves by two lags. One path's
+    half may then meet another's. So the alias is that whose power lies in the fewest lags.
+    """
+    best, sharpest, noise = (0, 0.0, 0.0), -1.0, len(chunks) * len(symbols)
     for alias in (0.0, -1 / PERIOD, 1 / PERIOD):
         powers[:] = 0
         step = cis(-alias)
@@ -101,19 +105,32 @@ def _strongest(
                 _slide(symbols[m][_NEAR + start :], parts[: 2 * length], sums)
                 for lag in range(sums.size):
                     powers[lag] += power(sums[lag])
-        for lag in range(1, sums.size - 1):  # Three lags, since a path may fall between two.
-            strength = float(powers[lag - 1] + powers[lag] + powers[lag + 1])
-            if strength > best[2]:
-                peak = lag if powers[lag] > powers[lag - 1] else lag - 1
-                best = (lag + 1 if powers[lag + 1] > powers[peak] else peak, alias, strength)
-        lag, heard = best[0], 0.0
+        lag, strength = _peak(powers)
+        sharpness = 0.0
+        for near in range(max(lag - _NEAR, 0), min(lag + _NEAR, powers.size)):
+            sharpness += max(powers[near] - noise, 0.0) ** 2
+        if sharpness <= sharpest:
+            continue
+        best, sharpest, heard = (lag, alias, strength), sharpness, 0.0
         for m in range(len(symbols)):
             for start, length in chunks:
                 heard += energy(symbols[m][_NEAR + start + lag :][:length])
         beside = max(powers[max(lag - 1, 0)], powers[min(lag + 1, sums.size - 1)])
-        if best[1] == alias and powers[lag] + beside > _OBVIOUS * heard:
+        if powers[lag] + beside > _OBVIOUS * heard:
             break
     return best
+
+
+@leaf
+def _peak(powers: Floats) -> tuple[int, float]:
+    """The best of the strongest three lags in a row, since a path may fall between two."""
+    best, most = 0, 0.0
+    for lag in range(1, powers.size - 1):
+        strength = float(powers[lag - 1] + powers[lag] + powers[lag + 1])
+        if strength > most:
+            best, most = lag if powers[lag] > powers[lag - 1] else lag - 1, strength
+            best = lag + 1 if powers[lag + 1] > powers[best] else best
+    return best, most
 
 
 @leaf
