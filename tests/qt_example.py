@@ -5,6 +5,7 @@ flowing while each of its widgets is moved to both ends. To ask more of an examp
 of its name to `CHECKS`.
 """
 
+import faulthandler
 import re
 import runpy
 import socket
@@ -294,6 +295,7 @@ def open_window(names, name, arguments):
 
 
 if __name__ == "__main__":
+    faulthandler.enable()  # A crash in C++ then shows where each thread was.
     script = Path(sys.argv[1])
     application = QApplication([])
     sys.path.append(str(script.parent))  # Where its embedded Python blocks lie.

@@ -119,6 +119,20 @@ def test_every_packet_outlasts_an_outage_with_a_poll_a_second(dead):
     assert (pair.status(0)["repeats"] == 0) == (dead == {1})
 
 
+def test_an_outage_is_not_taken_for_a_round_trip():
+    """The first answer is lost, and the next that echoes the same frame comes 100 s later."""
+    pair = Stations(FAST, cable())
+    pair.send(0, b"first")
+    pair.run()
+    pair.send(0, b"unanswered")
+    pair.channel = cable(is_up=lambda *_: False)
+    pair.run(100)
+    pair.channel = cable(is_up=lambda side, data, end: side == 1)
+    pair.send(1, b"reply")
+    pair.run(0.1)
+    assert pair.status(0)["backlog"] == 0 and pair.status(0)["round_trip_s"] < 0.05
+
+
 @pytest.mark.parametrize("from_s", [0, 0.1])
 def test_the_sender_is_told_when_the_peer_stays_away_and_the_link_comes_back(from_s):
     pair = Stations(FAST, cable(is_up=lambda side, data, end: not from_s < end < 400))

@@ -306,7 +306,7 @@ class Arq:
         if answered:
             connection.timeouts = 0
             if answered[-1].number == echo:
-                self._measure_round_trip(max(now - answered[-1].end, 0))
+                self._measure_round_trip(now - answered[-1].end)
             data = [(it.mode, it.packet) for it in answered if it.packet]
             connection.lost += (packet for _, packet in data if not packet.has_arrived)
             self._rate.report(frame.snr_db)
@@ -316,6 +316,7 @@ class Arq:
 
     def _measure_round_trip(self, seconds: float) -> None:
         """Smooths as TCP does, by RFC 6298."""
+        seconds = min(max(seconds, 0), 4 * self._patience())  # An outage may have held the echo up.
         if math.isnan(self._round_trip):
             self._round_trip, self._deviation = seconds, seconds / 2
         self._deviation += (abs(seconds - self._round_trip) - self._deviation) / 4
@@ -374,15 +375,15 @@ class Arq:
 
     def _transmit(self, now: float) -> None:
         connection, mode, packet = self._connection, self._rate.safest, None
-        is_answered = False
+        wants_answer = False
         if self._stranger:
             frame, self._stranger = self._call(self._stranger), 0
-        elif is_answered := now >= self._poll_at():
+        elif wants_answer := now >= self._poll_at():
             connection.timeouts += 1
-            if connection.timeouts > WINDOW:  # Only its answer's round trip is lost with it.
+            if connection.timeouts > WINDOW:  # Each poll now takes the place of the last.
                 connection.unanswered.pop()
             frame = self._frame(DATA) if connection.own else self._call(0)
-        elif is_answered := self._has_data():
+        elif wants_answer := self._has_data():
             packet = self._next_packet()
             frame = self._frame(DATA)._replace(sequence=packet.sequence, payload=packet.payload)
         else:
@@ -392,7 +393,7 @@ class Arq:
             mode = self._mode = self._rate.choose(len(data))
         # The transmitter's buffers hide how much air time is spoken for, so the clock must tell.
         self._free_at = max(self._free_at, now) + self._rate.air_time(len(data), mode)
-        if is_answered:
+        if wants_answer:
             connection.unanswered.append(_Unanswered(frame.number, self._free_at, mode, packet))
         self._out.air.append((data, mode))
 
