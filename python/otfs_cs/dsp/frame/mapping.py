@@ -13,6 +13,7 @@ from ..._kernels.jit import kernel, leaf
 from ..._types import Bits, Floats, Matrix, Reals, Samples
 
 FAR = np.float32(1e30)  # A squared distance that any point beats.
+_NEGLIGIBLE = np.float32(17)  # Nepers under the likeliest point, past single precision.
 
 
 def bit_llrs(
@@ -75,7 +76,9 @@ def _any_llrs(
                 value = label >> shift & 1
                 for k in range(symbols.size):
                     excess = squared_distance(real[k], imag[k], points[label]) - nearest[value, k]
-                    sums[value, k] += math.exp(-max(excess, np.float32(0)) * precision[k])
+                    excess *= precision[k]
+                    if not excess > _NEGLIGIBLE:  # Most are, and `exp` takes nearly all the time.
+                        sums[value, k] += math.exp(-max(excess, np.float32(0)))
             for k in range(symbols.size):
                 llrs[k, bit] += math.log(max(sums[1, k], 1) / max(sums[0, k], 1))
 
