@@ -18,7 +18,7 @@ from .sample_buffer import SampleBuffer
 
 REACH = HALF_SPAN + 4  # Symbols on each side. Read between its taps, the pulse rings on a little.
 _FAINT = 1e-3  # Of the peak. The taps at the ends that stay below it make an error of −55 dB.
-_RUN = 256  # Symbols at a time, to stay in the cache.
+_RUN = 288  # Symbols at a time, to stay in the cache.
 _PHASES = 1024  # To a symbol. The nearest of them errs by −66 dB.
 
 
@@ -151,7 +151,7 @@ def _decimate(
     elapsed: int,
     count: int,
 ) -> Samples:
-    """`_resample` for a whole `step`, 32 symbols at a time and several times as fast."""
+    """`_resample` for a whole `step`, 48 symbols at a time and several times as fast."""
     least, skipped, end = _FAINT * taps[taps.size // 2].real, 0, taps.size
     while abs(taps[skipped].real) < least:
         skipped += 1
@@ -159,26 +159,28 @@ def _decimate(
         end -= 1
     samples, taps, elapsed = samples[skipped:], taps[skipped:end], elapsed + skipped
     depth = -(-taps.size // step)
-    room, symbols = _RUN + depth, np.empty(count + 32, np.complex64)
+    room, symbols = _RUN + depth, np.empty(count + 48, np.complex64)
     moved, branches = np.zeros(step * room, np.complex64), np.empty(step * room, np.complex64)
     weights = np.zeros(step * depth, np.complex64)
-    for k in range(taps.size):
-        weights[k % step * depth + k // step] = complex(taps[k].real, taps[k].real)
+    for branch in range(step):
+        for k, at in enumerate(range(branch, taps.size, step)):
+            weights[branch * depth + k] = complex(taps[at].real, taps[at].real)
     for start in range(0, count, _RUN):
         source = samples[start * step :]
         if dc or frequency or source.size < moved.size:
             baseband(source, dc, frequency, elapsed + start * step, moved[: source.size])
             source = moved
         _deal(source[: moved.size], step, branches)
-        for n in range(0, min(_RUN, count - start), 32):
-            early = late = partwise(load16(branches, n), lane(0j))
+        for n in range(0, min(_RUN, count - start), 48):
+            a = b = c = partwise(load16(branches, n), lane(0j))
             for branch in range(step):
                 for k in range(depth):
                     weight, at = lane(weights[np.uint64(branch * depth + k)]), branch * room + n + k
-                    early = early + partwise(load16(branches, at), weight)
-                    late = late + partwise(load16(branches, at + 16), weight)
-            store(symbols, start + n, early)
-            store(symbols, start + n + 16, late)
+                    a = a + partwise(load16(branches, at), weight)
+                    b = b + partwise(load16(branches, at + 16), weight)
+                    c = c + partwise(load16(branches, at + 32), weight)
+            for k, sums in enumerate((a, b, c)):
+                store(symbols, start + n + 16 * k, sums)
     return symbols[:count]
 
 

@@ -61,8 +61,8 @@ def factor(
     freedom = error = spread(0.0)
     for p in range(packs):
         _cholesky(gram, scaled[p], work, lower[p])
-        for i in range(size):
-            pivot, root = get_real(lower[p], i * size + i), get_real(roots[p], i)
+        for i in range(p * size, (p + 1) * size):
+            pivot, root = get_real(lower, i * size + i - p * size), get_real(roots, i)
             freedom, error = freedom + spread(1.0) - pivot, error + root * root * pivot
     return Factors(kept, roots, lower, float(summed(freedom)), float(summed(error)))
 

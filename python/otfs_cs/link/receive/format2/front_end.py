@@ -12,7 +12,7 @@ from ...._kernels.vectors import scale
 from ...._types import Complexes, Matrix, Reals, Samples
 from ....dsp.synchronization.matched_filter import symbols_at, timing_line
 
-_PHASE_SYMBOLS = 768  # The most that the sampling phase is measured on.
+_PHASE_SYMBOLS = 512  # The most that the sampling phase is measured on.
 
 
 class FrontEnd(NamedTuple):
