@@ -9,7 +9,7 @@ from gnuradio.otfs_cs.dsp.frame.waveform import Waveform
 from gnuradio.otfs_cs.dsp.synchronization.sample_buffer import SampleBuffer
 from gnuradio.otfs_cs.link import BurstBuilder, Link
 from gnuradio.otfs_cs.link.receive import detector
-from gnuradio.otfs_cs.link.receive.format1.preamble import THRESHOLD
+from gnuradio.otfs_cs.link.receive.format1.acquisition import THRESHOLD
 from gnuradio.otfs_cs.link.receive.format1.synchronizer import Synchronizer
 
 GRID = Link(pilots="block").grid

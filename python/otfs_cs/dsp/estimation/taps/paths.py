@@ -1,4 +1,8 @@
-"""The physical paths behind a burst's time-varying taps."""
+"""Fits physical paths to a burst's time-varying taps, as one more case of the estimator's model.
+
+There time runs from −½ to ½ over the rows. So a `Geometry` has its delays in lags at the middle
+row, its Dopplers in cycles over all rows, and its drift in symbols over all rows.
+"""
 
 from __future__ import annotations
 
@@ -7,15 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._kernels.jit import FALSE, ONE, inlined
+from ...._kernels.boxes import boxed
+from ...._kernels.jit import FALSE, ONE, inlined, kernel, leaf
 from ...._kernels.vectors import cis, power, wide_energy
 from ...._types import Complexes, Cube, Indices, Matrix, Reals, Samples
-from ...frame.pulse import SPAN, Pulse
+from ...frame.pulse import SPAN, Pulse, raised_cosine
 from .._order import Rule
+from ..drift import MAX_DRIFT
+from ..interface import Window
+from ..model import AGE, LANES, SHIFT, TAPS, TIME, Model
+from ..problem import Problem, problem_of
 from ..selection import Selection
-from ..sounding import whole_selection
+from ..sounding import limits_around, whole_selection
 from ._pursuit import pursue
-from ._rows import pose, pulse_tables
 
 MAX_ROWS = 512  # Over more, an oscillator's wander would split each path into several.
 _FLOOR = 10 ** (-45 / 10)  # Of a row's power: an error in each tap that `noise_vars` leave out.
@@ -24,6 +32,8 @@ _CROWD = 6  # A false start puts more paths than there are, until the last true 
 _FALSE_ALARM = 0.01
 _LEAST_GAIN = 0.1  # Of a step, in noise variances. The error at the bound is two a path.
 _FLOOR_CELLS = 4  # To a lag, for a floor that may lie all in one Doppler bin.
+_PHASES = 128  # Table entries to a symbol. Interpolating between them errs by −90 dB.
+_REACH = SPAN + LANES  # Past the pulse's end lies a vector of zeros, for all further lags.
 
 
 class Fitter(NamedTuple):
@@ -82,7 +92,7 @@ def fit_taps(
     for r in range(rows):
         shares[r] = min(noise_vars[r] / row_power, _USELESS) + fitter.floor
         moves[r] = shifts[r] - mean_shift
-    problem, noise_var = pose(
+    problem, noise_var = _problem(
         fitter.pulses, tables, fitter.selection, taps, row_power, shares, moves, span
     )
     threshold, white = math.log(rows * lags / _FALSE_ALARM), max(noise_var - fitter.floor, 0.0)
@@ -104,3 +114,62 @@ def fit_taps(
         gain[rank] = gains[0, i] * math.sqrt(row_power) * cis(-middle * places[1, i])
         ranked[rank] = kinds[i]
     return delay, frequency, gain, drift / span, ranked
+
+
+def pulse_tables(pulse: Pulse) -> Samples:
+    """The raised cosine and its slope by delay: [2, fraction of a symbol's delay, lag]."""
+    lags, step = np.arange(-_REACH, _REACH + 1), 1e-5
+    time = lags - np.arange(_PHASES + 1)[:, None] / _PHASES
+    early, value, late = (raised_cosine(time + it, pulse.rolloff) for it in (-step, 0, step))
+    slope = (early - late) / (2 * step)
+    return (np.array([value, slope]) * (abs(lags) <= SPAN)).astype(np.complex64)
+
+
+@kernel
+def _problem(
+    pulses: Samples,
+    tables: Samples,
+    selection: Selection,
+    taps: Samples,
+    row_power: float,
+    noise_vars: Reals,
+    shifts: Reals,
+    span: float,
+) -> tuple[Problem, float]:
+    """For rows that `span` so many symbols, with `tables` for their `row_bins`. The taps are at
+    power 1 a row, and weighted to the noise variance of the best, which it returns too.
+
+    `noise_vars` are relative to `row_power`, and `shifts` have a mean of 0.
+    """
+    rows, lags = taps.shape
+    width, clock = -(-lags // LANES) * LANES, np.empty((rows, 3))
+    sent, target = np.zeros((rows, width), np.complex64), np.zeros((rows, width), np.complex64)
+    least_var = _weigh(taps, row_power**-0.5, noise_vars, shifts, clock, sent, target)
+    flat = np.ones((2, 1), np.complex64)
+    model = Model(TAPS, sent, clock, width, 0.0, tables, flat, pulses, np.empty(0), 1.0, 1.0, 0.0)
+    # Further out than half a lag, a huge gain would fit the taps with the pulse's tail.
+    window = Window(0.0, lags - 1.0, -rows / 2, rows / 2)
+    limits = limits_around(window, (0.5, 0.5), MAX_DRIFT * span)
+    return problem_of(boxed(model), selection, target.reshape(1, -1), window, limits), least_var
+
+
+@leaf
+def _weigh(
+    taps: Matrix[Samples],
+    factor: float,
+    noise_vars: Reals,
+    shifts: Reals,
+    clock: Matrix[Reals],
+    sent: Matrix[Samples],
+    target: Matrix[Samples],
+) -> float:
+    """Fill the last three arrays. Returns the least noise variance."""
+    least_var = math.inf
+    for noise_var in noise_vars:
+        least_var = min(least_var, noise_var)
+    for r in range(len(taps)):
+        weight, clock[r, SHIFT] = math.sqrt(least_var / noise_vars[r]), shifts[r]
+        clock[r, TIME] = clock[r, AGE] = (r + 0.5) / len(taps) - 0.5
+        for lag in range(taps.shape[1]):
+            sent[r, lag], target[r, lag] = weight, taps[r, lag] * (factor * weight)
+    return least_var

@@ -6,6 +6,7 @@ import itertools
 
 import numpy as np
 
+from ...._types import Samples
 from ....dsp.frame.constellation import MODULATIONS
 from ....dsp.frame.waveform import Waveform
 from ....dsp.synchronization.sample_buffer import SampleBuffer
@@ -16,9 +17,13 @@ from ..detector import PreambleSearch
 from ..interface import Candidate, Excerpt
 from .cutter import Cutter
 from .loops import Loops, load_without_refit
-from .preamble import THRESHOLD, stands_out
 from .reception import BlockReception
 from .synchronizer import SLACK_SYMBOLS, Synchronizer
+
+THRESHOLD = 0.05  # About −2 dB Es/N0 in white noise.
+_IN_BAND = 0.15  # What that Es/N0 scores if all the noise lies in the signal's band.
+_BY_CHANCE = 0.085  # Out of reach for samples that stay alike for one symbol.
+_LAGS = 3  # Symbols over which they are compared.
 
 
 class BlockAcquirer:
@@ -72,3 +77,22 @@ def _load_codes(layout: Layout) -> None:
     symbols = np.zeros(layout.link.grid.size, np.complex64)
     for code, modulation in itertools.product(FORMAT_1_CODES, MODULATIONS):
         layout.codec.read_payload(Header(1, modulation, code, 0), symbols, np.ones(1))
+
+
+def stands_out(buffer: SampleBuffer, start: int, score: float, sps: int) -> bool:
+    """Whether the `score` at sample `start` is too high for the samples' colour to explain.
+
+    Oversampled data has fewer independent samples than white noise, so it scores higher, and passes
+    `THRESHOLD` once in some 300,000 symbols.
+    """
+    if score > _IN_BAND:
+        return True
+    alike = _correlation_length(buffer.view(start, PREAMBLE_SYMBOLS * sps), _LAGS * sps)
+    return score > _BY_CHANCE * alike / sps
+
+
+def _correlation_length(samples: Samples, lags: int) -> float:
+    """How many `samples` count as one independent one: Σ|ρ|², less what chance adds to that."""
+    wide = samples.astype(complex) - samples.mean(dtype=complex)
+    sums = np.abs([np.vdot(wide[: wide.size - lag], wide[lag:]) for lag in range(lags + 1)])
+    return float(1 + 2 * np.sum((sums[1:] / sums[0]) ** 2 - 1 / wide.size))

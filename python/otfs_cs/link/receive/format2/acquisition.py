@@ -13,10 +13,10 @@ from ....dsp.synchronization.sample_buffer import SampleBuffer
 from ...format.strip_layout import PREAMBLE_SYMBOLS, StripLayout
 from ..detector import PreambleSearch
 from ..interface import Candidate, Excerpt, Reception
+from .kernels import Tables
 from .paths import fit_paths
 from .reception import StripReception
 from .synchronizer import MARGIN
-from .tables import Tables
 
 THRESHOLD = 0.035  # About −6 dB Es/N0, so that a preamble may lie in a fade.
 

@@ -1,4 +1,4 @@
-"""A train of strips out of the stream, read at the instants that suit it best."""
+"""Reads a burst's symbols through the matched filter, at the best timing and without DC."""
 
 from __future__ import annotations
 
@@ -7,10 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._kernels.jit import kernel
-from ...._kernels.vectors import scale
+from ...._kernels.jit import inlined, kernel
+from ...._kernels.vectors import cis, power, scale
 from ...._types import Complexes, Matrix, Reals, Samples
+from ....dsp.estimation.taps.smoother import TapState
+from ....dsp.frame.embedded import unpack
+from ....dsp.receiver.train import Train
+from ....dsp.synchronization.baseband import tone
 from ....dsp.synchronization.matched_filter import symbols_at, timing_line
+from ..interface import DC_MATTERS
 
 _PHASE_SYMBOLS = 512  # The most that the sampling phase is measured on.
 
@@ -44,3 +49,27 @@ def timed(front: FrontEnd, weights: Reals, start: float, frequency: float, count
         tuning = middle, float(front.sps), frequency, front.dc[m]
         line += weights[m] * timing_line(front.bank, front.samples[m], front.origin, tuning, used)
     return start + front.sps * math.atan2(line.imag, line.real) / (2 * math.pi)
+
+
+@inlined
+def remove_residual_dc(
+    front: FrontEnd,
+    pulse: Reals,
+    train: Train,
+    channels: list[TapState],
+    start: float,
+    frequency: float,
+) -> bool:
+    """Adds the DC in strips with known data to the `front`'s, and returns whether any mattered.
+
+    The mean of the samples holds some signal too. The mean of what the taps leave does not.
+    """
+    matters = False
+    for m, channel in enumerate(channels):
+        stray = tone(unpack(channel.residual, train.strips).ravel(), -frequency * front.sps)
+        if power(stray) > DC_MATTERS * channel.noise_var:
+            gain, matters = 0.0, True
+            for n in range(pulse.size):
+                gain += pulse[n] * cis(frequency * (n - pulse.size // 2)).real
+            front.dc[m] += stray * train.levels[m] * cis(frequency * start) / gain
+    return matters

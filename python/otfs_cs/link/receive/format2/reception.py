@@ -21,8 +21,8 @@ from ..burst import Burst
 from ..interface import ALLOWANCE, Candidate, Excerpt, Hurry
 from ..report import NO_PATHS, Arrival, report
 from .kernels import ABSENT, INTACT, read_header, read_payload
-from .notes import Notes
 from .paths import fit_paths
+from .state import BurstState
 
 
 class StripReception:
@@ -43,51 +43,51 @@ class StripReception:
         preamble: Candidate,
     ) -> None:
         self._layout, self._tables, self._fitter = layout, tables, fitter
-        self._notes = notes = Notes.blank(layout, len(head.samples), fitter is not None)
+        self._state = state = BurstState.blank(layout, len(head.samples), fitter is not None)
         self._fields, self.complete = np.empty(FIELD_BYTES, np.uint8), False
-        self._found = read_header(tables, notes[:], *head, *preamble[:2], self._fields)
+        self._found = read_header(tables, state[:], *head, *preamble[:2], self._fields)
         self.is_there = self._found != ABSENT
 
     def read_header(self) -> bool:
         if self._found != INTACT:
             return False
-        layout, notes = self._layout, self._notes
+        layout, state = self._layout, self._state
         self._header = header = Header.of(self._fields.tobytes(), layout.version)
         self._packet, self._plain = layout.planned(header)
         packet = self._packet
         self._payload = np.empty(header.length, np.uint8)
         cells = (packet.end - layout.header_strips) * layout.frame.data_rows
-        self._symbols, self.dc = np.empty(cells, np.complex64), notes.dc.tolist()
-        heard, self.noise = notes.powers.tolist()
+        self._symbols, self.dc = np.empty(cells, np.complex64), state.dc.tolist()
+        heard, self.noise = state.powers.tolist()
         self.signal = list(map(operator.sub, heard, self.noise))
-        self._plan(float(notes.burst[0]["start"]), packet.end)
+        self._plan(float(state.burst[0]["start"]), packet.end)
         return True
 
     def prepare(self) -> None:
         """`read_header` has done all."""
 
     def step(self, excerpt: Excerpt, hurry: Hurry) -> None:
-        header, packet, notes = self._header, self._packet, self._notes
+        header, packet, state = self._header, self._packet, self._state
         with family_of(header.code) as family:
             plan = self._plain, self._functions(), family, self._fields, hurry.flags
             read_payload(
                 self._tables,
-                notes[:],
+                state[:],
                 excerpt.samples,
                 excerpt.start,
                 *plan,
                 self._payload,
                 self._symbols,
             )
-        burst = notes.burst[0]
+        burst = state.burst[0]
         self.complete = burst["has_failed"] or burst["segments"] == len(packet.segments)
         if not self.complete:
             done = int(burst["heard"]) if burst["segments"] else 0
             self._plan(float(burst["start"]), packet.end - done)
 
     def finish(self, hurried: bool) -> Burst:
-        notes = self._notes
-        burst = dict(zip(notes.burst.dtype.names or (), notes.burst.item(), strict=True))
+        state = self._state
+        burst = dict(zip(state.burst.dtype.names or (), state.burst.item(), strict=True))
         is_whole, count = burst["segments"] == len(self._packet.segments), burst["symbols"]
         return report(
             self._layout,
@@ -117,13 +117,13 @@ class StripReception:
         origin = burst["base_start"] - layout.lead_symbols * sps  # The first sample, at lag 0.
         paths, kinds, earliest, centroid = NO_PATHS, [], burst["arrival"], burst["turns"] / length
         if self._fitter is not None and not hurried:
-            job = self._fitter, fft_tables(row_bins(burst["rows"])), self._notes[:], length
+            job = self._fitter, fft_tables(row_bins(burst["rows"])), self._state[:], length
             delay, frequency, gain, codes, *place = fit_paths(*job)
             if len(gain):
                 (earliest, centroid), kinds = place, NAMES[codes].tolist()
                 delay -= (round(origin + earliest * sps) - origin) / sps
                 paths = unchecked_paths(delay, frequency * layout.link.grid.size, gain)
-        heard, noise = self._notes.powers.tolist()
+        heard, noise = self._state.powers.tolist()
         noise = [it / burst["sounded"] for it in noise]
         return Arrival(
             start_sample=round(origin + earliest * sps),

@@ -1,4 +1,4 @@
-"""What is known of a burst so far. Its arrays are made once, and kernels write into them."""
+"""Holds what is known of a burst so far. Its arrays are made once, and kernels write into them."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _BURST = np.dtype(
         ("earliest", np.int64),
         ("latest", np.int64),
         # The same for the train that the burst's timing, carrier and paths refer to; its level at
-        # the best antenna; and its `Outline`.
+        # the best antenna; and its `TapSpread`.
         ("base_start", float),
         ("base_frequency", float),
         ("level", float),
@@ -45,8 +45,8 @@ _BURST = np.dtype(
 )
 
 
-class Notes(NamedTuple):
-    """Of M antennas.
+class BurstState(NamedTuple):
+    """The state of one burst at M antennas.
 
     Attributes:
         burst: One record.
@@ -65,7 +65,7 @@ class Notes(NamedTuple):
     rows: Matrix[Reals]
 
     @classmethod
-    def blank(cls, layout: StripLayout, antennas: int, paths: bool) -> Notes:
+    def blank(cls, layout: StripLayout, antennas: int, paths: bool) -> BurstState:
         frame, rows = layout.frame, MAX_ROWS * paths
         return cls(
             np.zeros(1, _BURST),
