@@ -117,7 +117,7 @@ def _goodput(snr_db: int) -> dict[str, Any]:
 
 
 def _step(snrs_db: tuple[int, int]) -> dict[str, Any]:
-    """It has settled once any ten packets in a row have modes worth `SHARE` of the best."""
+    """Counts to the last poor mode in any ten packets whose modes are poor on average."""
     pair = Stations(LINK, air := _Air(snrs_db[0]))
     pair.send(0, *_payloads())
     pair.run(until=lambda: len(pair.aired[0]) >= 100)
@@ -126,7 +126,7 @@ def _step(snrs_db: tuple[int, int]) -> dict[str, Any]:
     modes = _data_modes(pair)[before - 20 : before + 100]
     shares = np.array([_fixed(air.snr_db, it) for it in modes[20:]]) / _best(air.snr_db)[0]
     poor = np.flatnonzero(np.convolve(shares, np.ones(10) / 10, "valid") < SHARE)
-    packets = int(poor[-1]) + 1 if poor.size else 0
+    packets = int(np.flatnonzero(shares[: poor[-1] + 10] < SHARE)[-1]) + 1 if poor.size else 0
     return {
         "step": "from {} to {} dB".format(*snrs_db),
         "packets to settle": packets,
