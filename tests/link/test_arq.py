@@ -13,7 +13,7 @@ from gnuradio.otfs_cs.link.adaptation import THRESHOLDS_DB
 from gnuradio.otfs_cs.link.arq import CALL, DATA, MAX_PACKET, WINDOW, Frame
 from link.stations import Stations, air_time
 
-FAST, SLOW = Link(samp_rate=2e6), Link(samp_rate=4e3)
+FAST, SLOW = Link(samp_rate=2e6), Link.for_audio()
 GOLDEN = Path(__file__).parents[1] / "golden" / "arq-v1.json"
 
 
