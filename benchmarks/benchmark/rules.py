@@ -1,4 +1,9 @@
-"""What each rule of the receiver loop buys: the same hard cases, with one rule off at a time."""
+"""Measures what each rule of the receiver loop buys: the same hard cases, with one rule off.
+
+The first three cases count lost blocks, which have over 20% bit errors, and the link's counts lost
+packets of 100. "Of them locked" are lost blocks that were not flagged. `MISFIT_AS_NOISE` and
+`SEARCH_WEIGHT` trade a few lost blocks for fewer bit errors in the others.
+"""
 
 from __future__ import annotations
 
@@ -19,22 +24,39 @@ QPSK, WIDE = dsp.Constellation(), dsp.Grid(64, 16, 16)
 
 # Each rule's name in `tuning`, and the value that turns it off.
 RULES: dict[str, Any] = {
+    # It tries other ways into a mispredicted block.
     "RESCUES": (),
+    # It lets a rescue's passes go on while they gain a little.
     "STALLED_PATIENT": 0.0,
+    # It checks a block that took many passes for a turn by a symmetry. Larger trials show it.
     "EASY_PASSES": math.inf,
+    # It distrusts a phase if the paths are unlike their prediction.
     "UNRELATED": 0.0,
+    # It refits to no decisions that are far worse than the channel promised.
     "HOPELESS": math.inf,
+    # It ends passes that no longer gain, to save time.
     "STALLED": math.inf,
+    # It asks the paths to settle further while the symbols look wrong.
     "UNSETTLED": 1.0,
+    # It takes most of a refit's misfit for noise in the next pass.
     "MISFIT_AS_NOISE": 0.0,
+    # It accepts symbols about as noisy as the detector predicted.
     "PLAUSIBLE": 0.0,
+    # It accepts symbols that lie close to the points.
     "CERTAIN": 0.0,
+    # It lets only sure decisions update the noise.
     "SURE_WEIGHT": 0.0,
+    # It searches for paths after a refit has moved them.
     "SEARCH_CHANGE": math.inf,
+    # It searches for paths when decisions are unsure.
     "SEARCH_WEIGHT": 0.0,
+    # It keeps the tracked paths at a pilot that they fit.
     "STILL_FITS": 0.0,
+    # It keeps them only if they also predicted it.
     "STILL_PREDICTS": math.inf,
+    # It stops at errors too small to matter, to save time.
     "AMPLE": 0.0,
+    # It doubts the lock after a block that any paths would fit.
     "BLIND": math.inf,
 }
 
