@@ -85,11 +85,17 @@ def move_every_widget(top):
     def progress():
         return [block.nitems_read(0) for block in readers] or [top.tx.nitems_written(0)]
 
+    def nudge():
+        if type(top).__name__ == "chat":  # As saved with a release, it sends nothing when idle.
+            type_line(top, "again " * 50)
+
     def samples_flow():
         before = progress()[0]
+        nudge()
         show_until(top, lambda: progress()[0] > before)
 
     with running(top):
+        nudge()
         show_until(top, lambda: min(progress()) > 4096)
         for widget in top.findChildren(QtWidgets.QWidget):
             for _ in moves(widget) if widget.isVisible() else ():

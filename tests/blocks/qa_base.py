@@ -9,6 +9,7 @@ import pmt
 import pytest
 from gate import Gate
 from gnuradio import blocks, gr
+from gnuradio.otfs_cs.blocks import _lifetime
 from gnuradio.otfs_cs.blocks.base import BUFFER_ITEMS, Block
 from gnuradio.otfs_cs.testing import (
     Inbox,
@@ -199,6 +200,14 @@ def test_only_a_slow_reader_loses_messages_and_those_are_counted(capfd):
     assert len(numbers) + block.shed_messages["out"] == 500
     assert len(numbers) <= 129 and numbers[-120:] == list(range(381, 501))
     assert "messages of port 'out'" in "".join(capfd.readouterr())
+
+
+def test_looking_for_blocks_does_not_harm_a_thread_that_builds_a_tuple(monkeypatch):
+    block, sieve, seen = Copy(), _lifetime._instances, []
+    # The search is held up with all that it has in hand, as if it had lost the interpreter there.
+    monkeypatch.setattr(_lifetime, "_instances", lambda *it: seen.append(it) or sieve(*it))
+    found = tuple(_lifetime.find_blocks({block.alias()}) for _ in range(1))
+    assert found == ({block.alias(): block.gateway},)
 
 
 def test_a_dropped_block_lives_while_connected_even_inside_a_dropped_hier_block():

@@ -1,4 +1,4 @@
-"""The three things that a block must know of its flowgraph, and that GNU Radio does not tell it.
+"""Finds out three things about a block's flowgraph that GNU Radio does not tell it.
 
 They are read from other projects' insides, as in `_buffers`. Plain references cannot do it:
 `connect` hands C++ the block's C++ half, keeps no Python object, and does not tell the block who
@@ -6,10 +6,13 @@ is asking. Only patching GNU Radio's classes, for every block in the process, wo
 
 - Whether a flowgraph still holds the block. The C++ half points at the Python half without owning
   it, so a block that is collected while connected crashes the process, and keeping every block for
-  ever leaks its buffers. We read the use count of pybind11's `shared_ptr`.
+  ever leaks its buffers. We read the use count of pybind11's `shared_ptr`. Where a trial shows that
+  this fails, dropped blocks are kept for good.
 - Which flowgraph to stop when the block fails. A block's end reaches neither message sources nor
-  separate chains, so `wait()` would hang. We search the garbage collector's objects.
-- Which blocks read its messages. GNU Radio gives only their names. We search likewise.
+  separate chains, so `wait()` would hang. We ask the garbage collector. A flowgraph made before
+  `gc.freeze()` is not found, and then only the block's own chain ends.
+- Which blocks read its messages. GNU Radio gives only their names. We search likewise. A C++
+  reader that no variable or flowgraph's attribute names is not found, and its queue has no ceiling.
 """
 
 from __future__ import annotations
@@ -46,7 +49,7 @@ def release_disconnected() -> None:
 def stop_flowgraph(block: Any) -> None:
     """Stop each flowgraph that holds a failed block. Not for the scheduler's own threads."""
     endpoint = re.compile(rf"(^|->){re.escape(block.alias())}:", re.MULTILINE)
-    for top in _instances(gc.get_objects(), gr.top_block):
+    for top in _all_instances(gr.top_block):
         edges = top.edge_list() + top.msg_edge_list() if "_impl" in vars(top) else ""
         if endpoint.search(edges) and block.error is not None:  # A restart clears the error.
             top.stop()
@@ -54,8 +57,7 @@ def stop_flowgraph(block: Any) -> None:
 
 def find_blocks(aliases: set[str]) -> dict[str, Any]:
     """The C++ halves of the blocks with these names, as far as Python still holds them."""
-    python_blocks = gr.gateway.gateway_block
-    holders = _instances(gc.get_objects(), python_blocks, gr.top_block, gr.hier_block2)
+    holders = _all_instances(gr.gateway.gateway_block, gr.top_block, gr.hier_block2)
     # The collector does not list blocks written in C++, so look where programs keep them.
     spaces = [vars(it) for it in holders]
     frame: FrameType | None
@@ -70,6 +72,15 @@ def find_blocks(aliases: set[str]) -> dict[str, Any]:
 def address_of(wrapper: Any) -> int | None:
     """Where the C++ object inside a pybind11 object lies."""
     return _holder(wrapper)[0]
+
+
+def _all_instances(*kinds: type) -> list[Any]:
+    # An instance refers to its class. `gc.get_objects` would also take hold of a tuple that another
+    # thread is still building, and that thread would die of a SystemError.
+    classes = list(kinds)
+    for known in classes:
+        classes += known.__subclasses__()
+    return _instances(gc.get_referrers(*classes), *kinds)
 
 
 def _instances(objects: list[Any], *kinds: type) -> list[Any]:

@@ -35,7 +35,7 @@ class Outbox:
         self._bytes += size
         while self._bytes > MAX_WAITING_BYTES and len(self._sizes) > 1:
             self._bytes -= self._sizes.popleft()
-        # The search takes some 50 ms, so it waits until a queue could be half full.
+        # The search takes some 20 ms, so it waits until a queue could be half full.
         if self._readers is None and 2 * self._bytes > MAX_WAITING_BYTES:
             found = find_blocks({alias for alias, _ in self._ports})
             self._readers = [(found[alias], port) for alias, port in self._ports if alias in found]
