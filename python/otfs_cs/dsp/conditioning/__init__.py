@@ -1,1 +1,1 @@
-"""What an antenna gives, to what a receiver expects: its rate, its centre, and no interference."""
+"""Prepares a radio's samples for a receiver: their rate, their centre, and no interference."""

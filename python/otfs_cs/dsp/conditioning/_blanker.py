@@ -1,4 +1,4 @@
-"""Impulses out of a span of samples."""
+"""Blanks impulses in a span of samples."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Tones and narrow bands out of a span of samples, by what stands out of its spectrum.
+"""Removes tones and narrow bands from a span of samples, where they stand out of its spectrum.
 
 A tone is fitted and subtracted, which costs the signal one symbol's worth of the span. A band is
 turned down as a Wiener filter would. The spectrum is judged in cells of 1/64 of the symbol rate

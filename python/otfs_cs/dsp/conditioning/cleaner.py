@@ -1,4 +1,4 @@
-"""What does not belong to the signal, out of a radio's samples: impulses, DC, tones and bands."""
+"""Removes interference from a radio's samples: impulses, DC, tones and narrow bands."""
 
 from __future__ import annotations
 
@@ -44,7 +44,19 @@ class Cleaned(NamedTuple):
 class Cleaner:
     """Cleans a span from its own samples alone, so no past can mislead it. Threads may share it.
 
-    Where nothing stands out, the very same samples come back.
+    Where nothing stands out, the very same samples come back. An impulse must last under 3 symbols,
+    and stand 14 dB over the 16 symbols on either side. DC must be 11 dB over the mean that the
+    signal would have. Up to six tones are fitted, each 16 dB over the signal's level in one bin and
+    14 dB over the bins around; one that wanders is a band. A band must be 10 dB over that level in
+    1/32 of the symbol rate. The signal under it is lost too, so it takes a code, and embedded
+    pilots. A neighbour must be 10 dB over the noise floor, and must not overload the radio or alias
+    into the band.
+
+    The signal's level is the one that 70% of its band stays under. So an interferer that covers
+    over a quarter of the band is removed only if it is 18 dB above the rest, and one that covers
+    half is not. A channel's own hump can pass for a band: with eight equal echoes a symbol apart
+    that happened to 3 pieces in 1000, and on EVA to none. Where a piece holds only a burst's edge,
+    just impulses and neighbours are removed.
 
     >>> noise = np.random.default_rng(0).standard_normal(16000, np.float32).view(np.complex64)
     >>> tone = np.exp(0.3j * np.arange(8000)).astype(np.complex64)

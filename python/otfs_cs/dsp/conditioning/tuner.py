@@ -1,4 +1,4 @@
-"""A radio's stream to the signal's own centre and rate."""
+"""Shifts and resamples a radio's stream to the signal's own centre and rate."""
 
 from __future__ import annotations
 

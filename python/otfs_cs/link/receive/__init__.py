@@ -1,1 +1,1 @@
-"""From a stream of samples to bursts."""
+"""Finds and decodes bursts in a stream of samples."""

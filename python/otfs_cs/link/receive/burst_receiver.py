@@ -1,4 +1,4 @@
-"""A stream of samples to bursts."""
+"""Receives bursts from a stream of samples: the link's public receiver."""
 
 from __future__ import annotations
 
@@ -45,18 +45,23 @@ class BurstReceiver:
 
     Args:
         link: The link.
-        input_rate: The samples a second that come in, if that is not the link's `samp_rate`. Sample
-            numbers and counts are always the input's.
+        input_rate: The samples a second that come in, if that is not the link's `samp_rate`, up to
+            1024 times that. Sample numbers and counts are always the input's, but `noise_var` is
+            that of a sample at the link's rate.
         offset_hz: Where the signal's centre lies in the input, if the radio is tuned beside it.
+            `carrier_offset` counts from there. A radio's DC spike leaves the band only if this
+            passes half the signal's width; within the band it is removed as a tone.
         swap_iq: Exchanges I and Q, before all else.
         paths: False leaves each burst's `paths` empty, which saves time.
         threads: How many decode bursts. None is one a core, up to four.
-        live: Never wait for the decoders. When they fall behind, they give up the hard bursts.
+        live: Never wait for the decoders. A burst that has another behind it gets only the effort
+            of a clean one from 10 ms after its last sample, perhaps without paths, and none from
+            250 ms. The search itself must still keep up.
         patient: True gives a burst all its passes and retries, and False the effort that a clean
             one needs. None is True unless `live`. Then embedded pilots, whose passes are few, still
             get them while no burst waits.
-        antennas: So many receivers on one clock, up to four, are combined. `push` then takes a
-            row for each.
+        antennas: So many receivers on one clock, up to four, are combined, each by its own SNR.
+            `push` then takes a row for each. The status examines only the first.
 
     Attributes:
         counts: How many bursts were `delivered`; failed their `crc`; were `truncated`; had a pilot
@@ -125,8 +130,8 @@ class BurstReceiver:
     def set_offset_hz(self, offset_hz: float) -> None:
         """Seek the signal there from the next sample on, as when following a satellite.
 
-        A burst in hand keeps the offset that it began with. If the settings of the last 65,536
-        symbols show a steady drift, it follows that too.
+        A burst in hand keeps the offset that it began with, and its `carrier_offset` counts from
+        there. If the settings of the last 65,536 symbols show a steady drift, it follows that too.
         """
         _, centre = _tuning(self._words.link, self._words.input_rate, offset_hz)
         if centre == self._centre:
@@ -144,7 +149,8 @@ class BurstReceiver:
         """Take the stream's next samples. Returns the bursts that end in them, good or not.
 
         Without `wait`, which is the default if `live`, it returns those that are ready. The others
-        come from a later call, or from `collect`.
+        come from a later call, or from `collect`. Even a live receiver waits once 4096 bursts are
+        `pending`. A fork waits for the bursts in hand, so that parent and child can go on.
         """
         rows, bursts = self._rows(samples), []
         for start in range(0, rows[0].size, CHUNK):

@@ -167,7 +167,10 @@ class Capture:
 
 
 def _lies_under(new: Reception, old: Reception) -> bool:
-    """Whether the `old` burst drowns it at its best antenna, and no other hears it better."""
+    """Whether the `old` burst drowns it at its best antenna, and no other hears it better.
+
+    Otherwise a burst that begins during another takes its place. A drowned one counts as `header`.
+    """
     snrs = list(map(operator.truediv, old.signal, old.noise))
     best = snrs.index(max(snrs))
     return new.signal[best] < min(new.noise[best], old.signal[best]) and all(

@@ -1,4 +1,4 @@
-"""Bursts decoded on several threads, and handed over in order."""
+"""Decodes bursts on several threads, and hands them over in order."""
 
 from __future__ import annotations
 

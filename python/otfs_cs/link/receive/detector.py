@@ -1,4 +1,4 @@
-"""The cheap detector that watches every sample for the preamble's two periodic halves."""
+"""Watches every sample, cheaply, for the preamble's two periodic halves."""
 
 from __future__ import annotations
 

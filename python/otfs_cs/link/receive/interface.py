@@ -1,4 +1,4 @@
-"""What `BurstReceiver` asks of a burst format."""
+"""Defines what `BurstReceiver` asks of a burst format."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""Why packets do not arrive. Nothing here bears on which do."""
+"""Works out why packets do not arrive. Nothing here bears on which do."""

@@ -20,7 +20,11 @@ _PARTIAL = "weak", "interference", "clipping", "frame", "overload"  # These let 
 
 
 class Advisor:
-    """Follows one stream. While packets arrive at their usual pace, it looks at no sample.
+    """Keeps one stream's status. While packets arrive at their usual pace, it looks at no sample.
+
+    Two lost bursts in a row must agree on a cause, but one is enough at the end of a stream with no
+    packet. A status falls back to `no_signal` after 2²¹ symbols, and four times the usual gap
+    between packets, without news. With several threads, the moment of a change may vary.
 
     Attributes:
         status: The latest verdict.

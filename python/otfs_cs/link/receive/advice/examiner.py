@@ -1,4 +1,4 @@
-"""From the samples around one lost burst to the likely cause."""
+"""Finds the likely cause of one lost burst, in the samples around it."""
 
 from __future__ import annotations
 
@@ -47,7 +47,15 @@ _AROUND_RISE = 128  # What `signs` needs on either side of one.
 
 
 class Examiner:
-    """Looks into a stream's recent past.
+    """Examines a stream's recent samples for the reason that a burst was lost.
+
+    It names one fault at a time: the rate first, then the swap, the carrier and the format. Those
+    four need an Es/N0 of about 8 dB, and a transmitter with 1.3 to 9 samples a symbol as received,
+    or up to four times `sps` and 20 at most. A rate must be off by 0.3% at 20 dB, or 1.2% at 8 dB.
+    Under a much stronger tone or beside a busy neighbour they may come late or never. Pulses under
+    5 dB above the signal, a clock that is slightly off, and saturation anywhere but in the last
+    converter leave no sign, and read as `frame`. Below about −4 dB, or −1 dB with pilot blocks, no
+    burst may be seen at all.
 
     Args:
         words: The receiver's settings.

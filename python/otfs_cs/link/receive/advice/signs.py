@@ -1,4 +1,4 @@
-"""What samples show without a preamble: rises, silence, echoes, an uneven spectrum, clipping."""
+"""Measures what samples show without a preamble: rises, silence, echoes, spectrum, clipping."""
 
 from __future__ import annotations
 

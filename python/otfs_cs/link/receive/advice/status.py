@@ -1,4 +1,4 @@
-"""Each cause, and the words for it. docs/link.md lists them."""
+"""Words each cause that a receiver's status can name. docs/nothing-arrives.md lists them."""
 
 from __future__ import annotations
 
@@ -15,8 +15,9 @@ class Status(NamedTuple):
 
     Attributes:
         cause: A word that programs may rely on.
-        text: For people.
-        loss_rate: The share of the recent packets that were lost, from 0 to 1.
+        text: For people. It may change between releases.
+        loss_rate: The share of the last 100 packets that were lost, or of those since the
+            transmitter restarted.
     """
 
     cause: str

@@ -1,4 +1,4 @@
-"""From a stream to the start of a burst in format 1."""
+"""Acquires the start of a burst in format 1, once a preamble has been detected."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One way through a burst's payload, a block at a time as the samples come."""
+"""Makes one attempt at decoding a burst's payload, a block at a time."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A burst's blocks out of the stream, at baseband."""
+"""Cuts a burst's blocks out of the stream, at baseband."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A burst's pilot and header: read in a hurry when they arrive, and with care by the decoder."""
+"""Reads a burst's pilot and header: quickly when they arrive, and with care in the decoder."""
 
 from __future__ import annotations
 

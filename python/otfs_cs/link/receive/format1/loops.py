@@ -1,4 +1,4 @@
-"""The receiver loops that a link's bursts share, and how hard they try."""
+"""Holds the equalizer loops that a link's bursts share, and sets how hard they try."""
 
 from __future__ import annotations
 

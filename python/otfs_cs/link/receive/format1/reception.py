@@ -1,4 +1,4 @@
-"""One burst, from its pilot to its payload."""
+"""Receives one burst in format 1, from its pilot to its payload."""
 
 from __future__ import annotations
 
@@ -13,9 +13,8 @@ from ....dsp.receiver.loop import Receiver
 from ....dsp.synchronization.sample_buffer import SampleBuffer
 from ...format.header import Header
 from ...format.layout import Layout
-from ..burst import Burst
+from ..burst import NO_PATHS, Arrival, Burst, report
 from ..interface import ALLOWANCE, Excerpt, Hurry
-from ..report import NO_PATHS, Arrival, report
 from .attempt import Attempt
 from .cutter import Cutter
 from .head import Head

@@ -1,4 +1,4 @@
-"""From a preamble's rough position to the pilot's exact time and frequency."""
+"""Finds the pilot's exact time and frequency from a preamble's rough position."""
 
 from __future__ import annotations
 

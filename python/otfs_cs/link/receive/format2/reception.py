@@ -1,4 +1,4 @@
-"""One burst on its way through the kernels, and what they have found as a `Burst`."""
+"""Takes one burst in format 2 through the kernels, and reports it as a `Burst`."""
 
 from __future__ import annotations
 
@@ -17,9 +17,8 @@ from ....dsp.estimation.taps.basis import basis
 from ....dsp.synchronization.matched_filter import REACH
 from ...format.header import FIELD_BYTES, Header
 from ...format.strip_layout import StripLayout
-from ..burst import Burst
+from ..burst import NO_PATHS, Arrival, Burst, report
 from ..interface import ALLOWANCE, Candidate, Excerpt, Hurry
-from ..report import NO_PATHS, Arrival, report
 from .kernels import ABSENT, INTACT, read_header, read_payload
 from .paths import fit_paths
 from .state import BurstState

@@ -1,4 +1,4 @@
-"""From a preamble's rough position to the time and frequency of the strips.
+"""Finds the time and frequency of the strips from a preamble's rough position.
 
 The channel may turn or fade within the opening. So known symbols are correlated in short chunks,
 whose powers add, and the header's runs have a say as well as the preamble.
