@@ -1,8 +1,9 @@
-"""The SNR at which the sweep's four curves lose one packet in ten, with embedded pilots."""
+"""The SNR at which each waveform and receiver loses one packet in ten, with embedded pilots."""
 
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import hashlib
 import math
 import statistics
@@ -12,26 +13,28 @@ from typing import Any, NamedTuple
 
 from gnuradio import otfs_cs
 from gnuradio.otfs_cs import dsp
+from gnuradio.otfs_cs._cores import usable_cores
 from gnuradio.otfs_cs.dsp.receiver.turbo import MAX_PASSES
 from gnuradio.otfs_cs.lab.sweep import runner
-from gnuradio.otfs_cs.lab.sweep.baseline.tuning import layout_for
-from gnuradio.otfs_cs.lab.sweep.choices import RECEIVERS
-from gnuradio.otfs_cs.lab.sweep.embedded_scenario import EMBEDDED_LINK, EmbeddedScenario
+from gnuradio.otfs_cs.lab.sweep.choices import CURVES, RECEIVERS
 from gnuradio.otfs_cs.lab.sweep.journal import open_journal
-from gnuradio.otfs_cs.lab.sweep.scenario import Point
+from gnuradio.otfs_cs.lab.sweep.link_frame import transform_for
+from gnuradio.otfs_cs.lab.sweep.one_tap import layout_for
+from gnuradio.otfs_cs.lab.sweep.scenario import EMBEDDED_LINK, Point, Scenario
 from gnuradio.otfs_cs.link import Link
 
 from .timing import Table
 
+RIVALS = ("ofdm-iterative", "afdm", "single-carrier")
 LOST = 0.1
 STEP_DB = 0.5
 SCOUTS, CHANNELS = 40, 400  # A point, while looking for the crossing and then to measure it.
 JOURNALS = Path("sweep", "versus_ofdm")
 MOST_BEHIND_IDEAL_DB = 1.0
 _SNRS_DB = (-5, 45)  # A curve that does not cross between these has no threshold.
+_NORMAL = statistics.NormalDist()
 # The folders that a curve does not run. OFDM takes only the number of passes from them.
 _UNUSED = {
-    "otfs": (),
     "otfs-ideal": ("estimation",),
     "ofdm": ("estimation", "receiver"),
     "ofdm-ideal": ("estimation", "receiver"),
@@ -62,12 +65,12 @@ CASES = (
 
 
 def measure() -> list[Table]:
-    with runner.local_workers(None) as workers:
+    with runner.local_workers(usable_cores()) as workers:
         return [[_row(case, workers) for case in CASES]]
 
 
-def crossing(rate: Callable[[float, int], float], start_db: float) -> float:
-    """Where `rate`(SNR, channels) falls through LOST, or NaN."""
+def crossing(rate: Callable[[float, int], float], start_db: float) -> tuple[float, float]:
+    """Where `rate`(SNR, channels) falls through LOST, or NaN; and half its 95% interval."""
     low = start_db
     for channels in (SCOUTS, CHANNELS):
         while low >= _SNRS_DB[0] and rate(low, channels) <= LOST:
@@ -75,25 +78,30 @@ def crossing(rate: Callable[[float, int], float], start_db: float) -> float:
         while low <= _SNRS_DB[1] and rate(low + STEP_DB, channels) > LOST:
             low += STEP_DB
         if not _SNRS_DB[0] <= low <= _SNRS_DB[1]:
-            return math.nan
+            return math.nan, math.nan
     # The channels' own thresholds are about normal, so a curve is straight in its quantiles.
     above, wanted, below = (
-        statistics.NormalDist().inv_cdf(min(max(share, 0.5 / CHANNELS), 1 - 0.5 / CHANNELS))
+        _NORMAL.inv_cdf(min(max(share, 0.5 / CHANNELS), 1 - 0.5 / CHANNELS))
         for share in (rate(low, CHANNELS), LOST, rate(low + STEP_DB, CHANNELS))
     )
-    return low + STEP_DB * (above - wanted) / (above - below)
+    margin = _NORMAL.inv_cdf(0.975) * math.sqrt(LOST * (1 - LOST) / CHANNELS) / _NORMAL.pdf(wanted)
+    slope = (above - below) / STEP_DB
+    return low + (above - wanted) / slope, margin / slope
 
 
 def _row(case: Case, workers: runner.Workers) -> dict[str, Any]:
-    scenario = EmbeddedScenario(
+    scenario = Scenario(
         case.link.grid,
         case.profile,
+        pilots="embedded",
         unit_power=True,
         modulation=case.modulation,
         code=case.code,
         pilot_rows=case.link.pilot_rows,
     )
-    needs = {curve: _threshold(scenario, case, curve, workers) for curve in RECEIVERS}
+    found = {curve: _threshold(scenario, case, curve, workers) for curve in (*RECEIVERS, *RIVALS)}
+    needs = {curve: snr_db for curve, (snr_db, _) in found.items()}
+    iterative: Any = transform_for(dataclasses.replace(scenario, waveform="ofdm"), case.speed_kmh)
     ours, grid = needs["otfs"], None
     if not math.isnan(needs["ofdm"]):
         grid = layout_for(scenario, Point("ofdm", case.speed_kmh, needs["ofdm"])).grid
@@ -102,6 +110,8 @@ def _row(case: Case, workers: runner.Workers) -> dict[str, Any]:
         "km/h": case.speed_kmh,
         "mode": f"{case.modulation} {case.code}",
         **needs,
+        "widest ±": max(margin for _, margin in found.values()),
+        "iterative symbol": iterative.subcarriers,
         "ofdm symbol": grid and f"{grid.size}+{grid.cp_len}",
         "goodput": (1 - LOST) * scenario.peak_goodput,
         "met": ours <= needs["otfs-ideal"] + MOST_BEHIND_IDEAL_DB
@@ -111,14 +121,16 @@ def _row(case: Case, workers: runner.Workers) -> dict[str, Any]:
 
 
 def _threshold(
-    scenario: EmbeddedScenario, case: Case, curve: str, workers: runner.Workers
-) -> float:
+    scenario: Scenario, case: Case, curve: str, workers: runner.Workers
+) -> tuple[float, float]:
+    receiver, waveform = CURVES[curve]["receiver"], CURVES[curve].get("waveform", "otfs")
+    scenario = dataclasses.replace(scenario, waveform=waveform)
     folder = JOURNALS / _source_digest(curve)
     folder.mkdir(parents=True, exist_ok=True)
     with open_journal(folder, scenario) as journal:
 
         def rate(snr_db: float, channels: int) -> float:
-            point, rule = Point(curve, case.speed_kmh, snr_db), runner.StopRule(0, 2, channels)
+            point, rule = Point(receiver, case.speed_kmh, snr_db), runner.StopRule(0, 2, channels)
             task = runner.Task(scenario, point, journal)
             (found,) = runner.run([task], rule, contextlib.nullcontext(workers))
             return sum(outcome.packet_errors for outcome in found) / channels
@@ -131,6 +143,6 @@ def _source_digest(curve: str) -> str:
     package, digest = Path(otfs_cs.__file__).parent, hashlib.sha256(bytes([MAX_PASSES]))
     for folder in ("_kernels", "dsp", "link/format", "lab/sweep"):
         for file in sorted((package / folder).rglob("*.py")):
-            if file.parent.name not in _UNUSED[curve]:
+            if file.parent.name not in _UNUSED.get(curve, ()):
                 digest.update(file.read_bytes())
     return digest.hexdigest()[:12]

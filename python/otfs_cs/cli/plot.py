@@ -4,6 +4,7 @@ Curves of one name from several tables are labelled by settings in which they di
 
   otfs-cs plot sweep -o ber.pdf --panel ber --against ebn0 --speed 500
   otfs-cs plot qpsk/sweep.csv 16qam/sweep.csv -o both.svg
+  otfs-cs plot sweep --panel ber --points paper.csv
 """
 
 from __future__ import annotations
@@ -13,8 +14,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..lab import streams
-from ..lab.sweep.choices import POINTS
-from ..lab.sweep.results.panels import AXES, PANELS
+from ..lab.sweep.choices import AXES, PANELS, POINTS
 from . import _common
 
 SNR, SPEED = _common.number(*POINTS["snr"]), _common.number(*POINTS["speed"])
@@ -22,7 +22,8 @@ SNR, SPEED = _common.number(*POINTS["snr"]), _common.number(*POINTS["speed"])
 
 def add_choices(add: Callable[..., Any]) -> None:
     """The options that `sweep` has too."""
-    text = "what to draw; papr is peak-to-average power (default: the first four)"
+    text = "what to draw; delay, doppler and angle are errors, papr is peak-to-average power"
+    text += " (default: the first four)"
     add("--panel", help=text, type=str.lower, choices=PANELS, nargs="+")
     text = "the x axis (default: snr, or speed if there are more speeds)"
     add("--against", help=text, type=str.lower, choices=AXES)
@@ -34,6 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("tables", nargs="+", type=_common.path, metavar="TABLE", help=text)
     _common.add_output(parser, "FILE", "a .png, .pdf or .svg file", "sweep.png")
     add_choices(add)
+    text = "CSV files to lay over it, with columns such as curve, snr_db and ber"
+    add("--points", nargs="+", type=_common.path, default=(), metavar="FILE", help=text)
     add("--curves", nargs="+", metavar="NAME", help="draw only these")
     add("--speed", nargs="+", type=SPEED, metavar="KMH", help="and only at these speeds")
     add("--snr", nargs="+", type=SNR, metavar="DB", help="and at these SNRs")
@@ -46,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     table = SweepTable.read(*args.tables)
     table = table.where(**{name: values for name, values in wanted.items() if values})
     picture = _common.output_file(args)
-    table.plot(picture, args.panel, args.against)
+    table.plot(picture, args.panel, args.against, args.points)
     with _common.reporting(picture):
         print(f"Wrote {streams.label(picture)}")
     return 0

@@ -6,6 +6,7 @@ alone. A journal in the same folder keeps every channel's outcome, so the same c
 interrupted sweep, and a wider one runs only what is new.
 
   otfs-cs sweep --code ldpc-5/6 --speed 500 --snr 6 8 10 12
+  otfs-cs sweep --curves otfs ofdm-iterative afdm single-carrier --speed 500 --snr 2 3 4
   otfs-cs sweep --pilots block --profile EVA --speed 500 --snr 4 8 12
   otfs-cs sweep --profile ETU --speed 0 100 200 400 --snr 15 --modulation 16qam
   otfs-cs sweep --curves ompbr --curve mine estimator=my_module:estimate --panel nmse
@@ -18,7 +19,7 @@ from collections.abc import Iterable
 from typing import Any, NoReturn
 
 from ..lab import streams
-from ..lab.sweep.choices import INTEGERS, REALS, RECEIVERS, STOPS, WORDS
+from ..lab.sweep.choices import CURVES, INTEGERS, PILOTS, REALS, RECEIVERS, STOPS, WAVEFORMS, WORDS
 from . import _common, plot
 from ._methods import CODE_LABELS, DETECTORS, ESTIMATORS
 
@@ -71,8 +72,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--snr", text, type=plot.SNR, metavar="DB", nargs="+", default=[4.0, 8.0, 12.0, 16.0])
     text = "in km/h, among scatterers (default: 120)"
     add("--speed", text, type=plot.SPEED, metavar="KMH", nargs="+")
-    text = "ideal ones know the channel (default: the first four; other pilots: three)"
-    add("--curves", text, choices=(*RECEIVERS, *ESTIMATORS, *DETECTORS), nargs="+")
+    text = "ideal ones know the channel, and crb is the Cramér-Rao bound"
+    text += " (default: the first four; other pilots: three)"
+    add("--curves", text, choices=(*CURVES, *ESTIMATORS, *DETECTORS), nargs="+")
     text = "one more, with settings of its own: the flags below as in detector=ep, or receiver=ofdm"
     add("--curve", text, metavar=("NAME", "FLAG=VALUE"), nargs="+", action="append")
     add("--errors", "stop at N channels with errors, 0 for never (default: 50)")
@@ -108,7 +110,7 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
     add("--fading", text, choices=("single", "jakes", "gaussian"))
     text = "in place of --speed: the largest Doppler, or for gaussian twice its deviation"
     add("--doppler-spread-hz", text, metavar="HZ")
-    text = "of all paths, as from a satellite; both waveforms are tuned to it (default: 0)"
+    text = "of all paths, as from a satellite; all waveforms are tuned to it (default: 0)"
     add("--common-doppler-hz", text, metavar="HZ")
     add("--doppler-rate-hz-s", "its change (default: 0)", metavar="HZ/S")
     text = "each path also compresses time, by its Doppler over the carrier"
@@ -121,7 +123,10 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
     add = _section(parser, "frame")
     text = "whole blocks, the link's with its receiver, or a pattern in each block"
     text += " (default: embedded, or block if given a setting that the link does not take)"
-    add("--pilots", text)
+    add("--pilots", text, choices=_OrOwn(PILOTS))
+    text = "of the data, in the link's frame and with its iterative receiver (default: otfs)"
+    add("--waveform", text, choices=_OrOwn(WAVEFORMS))
+    add("--antennas", "that receive, in a row and half a wavelength apart (default: 1)")
     add("--delay-bins", "of the grid (default: 256; other pilots: 64)", default=_Default(64))
     add("--doppler-bins", "of the grid (default: 4; other pilots: 16)", default=_Default(16))
     add("--pilot-rows", "known (default: 32, or D/4 if less; rows: twice the delay, plus 1)")
@@ -138,7 +143,8 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
     text = "samples in a guard (default: the longest delay, and for the block at least 16)"
     add("--cp-len", text)
     add("--pilot-period", "blocks in a frame, one a pilot (default: 7)")
-    add("--modulation", "of the data (default: qpsk)", choices=("bpsk", "qpsk", "16qam", "64qam"))
+    modulations = _OrOwn(("bpsk", "qpsk", "16qam", "64qam"))
+    add("--modulation", "of the data (default: qpsk)", choices=modulations)
     text = ", ".join(f"{name} is {label}" for name, label in CODE_LABELS.items())
     add("--code", f"{text} (default: ldpc-1/2; other pilots: conv)", choices=_OrOwn(CODE_LABELS))
     text = "a frame holds as many packets as fit (default: one of 1000; block: 125;"
@@ -151,13 +157,20 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
     add("--detector", "of the data (default: lmmse)", choices=_OrOwn(DETECTORS))
     add("--oversampling", "its search points to a bin (default: 1)")
     add("--refinements", "halvings of ompbr (default: 10)")
+    add("--max-paths", "the most that it finds (default: 64), and the tracker follows (24)")
+    add("--false-alarm", "joint's chance to take noise for a path (default: 0.01)", metavar="P")
+    add("--threshold", "of threshold, in the noise's deviations (default: 3)", metavar="TIMES")
+    add("--known-noise", "tell the estimator the noise level", action="store_true")
+    ends = {"type": _common.number(-1e6, 1e6), "nargs": 2, "metavar": ("LOW", "HIGH")}
+    add("--delay-range", "where it searches, in samples (default: the channel's)", **ends)
+    add("--doppler-range", "and in bins", **ends)
     add("--no-tracking", "keep the pilot's estimate", action="store_false", dest="tracking")
     text = "refit a named estimator's paths to the data"
     add("--tracking", text, action="store_true", dest="track")
     add("--full-search", "hide the delay and Doppler limits from OTFS", action="store_true")
 
-    add = _section(parser, "baseline")
-    add("--subcarriers", "of OFDM (default: the best for each point)")
+    add = _section(parser, "OFDM")
+    add("--subcarriers", "in a symbol (default: the best for each point)")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -225,6 +238,9 @@ def _curves(args: argparse.Namespace) -> dict[str, dict[str, Any]] | None:
         parser.add_argument("--receiver")
         parser.set_defaults(profile=None)
         pairs = (word.partition("=") for word in words)
-        flags = [f"--{key.replace('_', '-')}{sign}{value}" for key, sign, value in pairs]
+        flags = []
+        for key, sign, value in pairs:
+            flag = f"--{key.replace('_', '-')}"
+            flags += [flag, *value.split(",")] if key.endswith("range") else [flag + sign + value]
         curves[name] = _settings(parser.parse_args(flags))
     return curves or None

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import arrays
 import guarded
 import numpy as np
 import oracle
@@ -281,3 +282,21 @@ for method in "mrc", "mp":
 def test_an_equalizer_loads_only_its_own_detector_and_all_of_it_when_made():
     result = subprocess.run([sys.executable, "-c", LOADER], capture_output=True, text=True)
     assert result.stdout.splitlines() == ["_rake []", "_pass_messages _rake []"], result.stderr
+
+
+def test_an_array_is_combined_as_by_the_stacked_matrix():
+    grid, array = dsp.Grid(8, 4, 4), dsp.LinearArray(3)
+    paths = dsp.Paths([0, 1.4], [0.3, -1], [0.8, 0.6j], angle_deg=[-20, 35])
+    sent = dsp.Constellation().modulate(np.random.default_rng(0).integers(0, 2, 64))
+    received = arrays.heard(sent, paths, grid, array, 0.1)
+    matrix = np.vstack(
+        [dsp.channel_matrix(it, grid) for it in arrays.at_each_antenna(paths, array)]
+    )
+    gram = matrix.conj().T @ matrix + 0.1 * np.eye(32)
+    exact = np.linalg.solve(gram, matrix.conj().T @ received.ravel())
+    exact /= 1 - 0.1 * np.trace(np.linalg.inv(gram)).real / 32
+    assert_allclose(dsp.detect(received, paths, grid, 0.1, array=array).symbols, exact, atol=0.01)
+    with pytest.raises(ValueError, match="with an array, method must be"):
+        dsp.detect(received, paths, grid, 0.1, method="mp", array=array)
+    with pytest.raises(ValueError, match="a matrix is one antenna's"):
+        dsp.detect(received, matrix[:32], grid, 0.1, array=array)

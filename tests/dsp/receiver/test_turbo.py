@@ -26,7 +26,7 @@ class Trial:
             self.frame = Scheme.of(FRAME, modulation, code, BYTES, count), family, (0, 0)
         self.cells = cells_of(*self.frame, self.data)
         taps = strips.rays(rng, np.arange(count * 128 + 1) / 128, DELAYS, POWERS, 0.2, 32)
-        self.ideal = Taps.of(taps[::32], 0), 10 ** (-snr_db / 10)
+        self.ideal = [Taps.of(taps[::32], 0)], 10 ** (-snr_db / 10)
         data = strips.spread(FRAME, self.cells)
         self.samples = strips.received_rows(rng, FRAME, data, taps[:-1], self.ideal[1])
 

@@ -203,7 +203,7 @@ def test_another_release_s_journal_stays_as_it_is(tmp_path):
     assert journal.read_bytes() == (GOLDEN / "sweep-v1.jsonl").read_bytes()
     (fresh,) = set(tmp_path.glob("journal-*")) - {journal}
     old, new = (json.loads(it.read_text().splitlines()[0]) for it in (journal, fresh))
-    assert new | {"format_version": 1} == old | {"version": __version__}
+    assert new.items() >= (old | {"version": __version__, "format_version": 4}).items()
     assert {row["version"] for row in rows_in(tmp_path)} == {__version__}
 
 
@@ -244,7 +244,7 @@ def test_a_users_profile_against_speed(tmp_path):
         ("--subcarriers 8", "try 16, 24"),
         ("--delay-bins 1 --cp-len 0 --profile paper --packet-bytes 1", "past the prefix of 0"),
         ("--min-channels 2000", "--max-channels 1000"),
-        ("--pilot-rows 16", "add --pilots embedded"),
+        ("--pilot-rows 16", "use --pilots embedded or rows"),
     ],
 )
 def test_a_bad_setting_is_refused_before_anything_is_written(options, said, tmp_path, capsys):
@@ -256,14 +256,14 @@ def test_a_bad_setting_is_refused_before_anything_is_written(options, said, tmp_
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ("--cp-len 0", "--cp-len is for pilot blocks"),
-        ("--pilot-period 7", "--pilot-period is for pilot blocks"),
-        ("--estimator joint", "--estimator is for pilot blocks"),
-        ("--no-tracking", "--no-tracking is for pilot blocks"),
-        ("--full-search", "--full-search is for pilot blocks"),
-        ("--channel-model stream", "--channel-model is for pilot blocks"),
+        ("--cp-len 0", "--cp-len is not for embedded pilots"),
+        ("--pilot-period 7", "--pilot-period is not for embedded pilots"),
+        ("--estimator joint", "--estimator is not for embedded pilots"),
+        ("--no-tracking", "--no-tracking is not for embedded pilots"),
+        ("--full-search", "--full-search is not for embedded pilots"),
+        ("--channel-model stream", "--channel-model is not for embedded pilots"),
         ("--profile paper", "use a profile such as EVA"),
-        ("--profile ETU --samp-rate 1e7", "past the 32 pilot rows"),
+        ("--profile ETU --samp-rate 1e7", "past the pilot's 32 rows"),
         ("--pilot-rows 250", "use fewer rows"),
         ("--delay-bins 16", "32 to 4096 delay bins"),
         ("--packet-bytes 65536", "at most 65535 bytes"),

@@ -6,22 +6,19 @@ import burst_oracle
 import numpy as np
 import pytest
 from gnuradio.otfs_cs import dsp
-from gnuradio.otfs_cs.lab.sweep import turbo
-from gnuradio.otfs_cs.lab.sweep.baseline import ofdm
-from gnuradio.otfs_cs.lab.sweep.baseline.tuning import layout_for
-from gnuradio.otfs_cs.lab.sweep.baseline.wiener import Wiener
+from gnuradio.otfs_cs.lab.sweep import link_frame, one_tap
 from gnuradio.otfs_cs.lab.sweep.channel import PulsedChannel
 from gnuradio.otfs_cs.lab.sweep.choices import RECEIVERS
-from gnuradio.otfs_cs.lab.sweep.embedded_scenario import EmbeddedScenario
-from gnuradio.otfs_cs.lab.sweep.link_packet import LinkPacket
-from gnuradio.otfs_cs.lab.sweep.packets import DataEstimate, Delivery
-from gnuradio.otfs_cs.lab.sweep.scenario import Point
-from gnuradio.otfs_cs.lab.sweep.trial import run_trial
+from gnuradio.otfs_cs.lab.sweep.link_frame import LinkPacket
+from gnuradio.otfs_cs.lab.sweep.ofdm_layout import Wiener
+from gnuradio.otfs_cs.lab.sweep.one_tap import layout_for
+from gnuradio.otfs_cs.lab.sweep.runner import run_trial
+from gnuradio.otfs_cs.lab.sweep.scenario import Point, Scenario
 from gnuradio.otfs_cs.link import Link
 from scipy.special import erfc, j0
 
 GRID = dsp.Grid(256, 4, 0)
-EVA = EmbeddedScenario(GRID, dsp.Profile.named("EVA"), unit_power=True)
+EVA = Scenario(GRID, dsp.Profile.named("EVA"), "embedded", unit_power=True)
 STEADY = dsp.Profile([1.3e-6], [0], line_of_sight=[0])
 
 
@@ -60,13 +57,13 @@ def test_the_frame_is_the_end_of_the_links_own_burst(length):
     packet = LinkPacket(scenario, np.random.default_rng(1))
     payload = np.random.default_rng(1).bytes(length)
     expected = burst_oracle.format_2_symbols(Link(), payload, 0)[384 + 3 * 256 :]
-    assert np.allclose(turbo.modulate(scenario, packet.symbols), expected, atol=1e-5)
+    assert np.allclose(link_frame.modulate(scenario, packet.symbols), expected, atol=1e-5)
     assert len(expected) == scenario.frame_samples
 
 
 @pytest.mark.parametrize("curve", RECEIVERS)
 def test_one_steady_path_gives_the_closed_form(curve):
-    scenario = EmbeddedScenario(GRID, STEADY, code="none")
+    scenario = Scenario(GRID, STEADY, "embedded", code="none")
     ber = np.mean([each.bit_errors for each in trials(scenario, Point(curve, 30, 7), 20)]) / 8000
     expected = erfc(np.sqrt(10**0.7 / 2)) / 2
     assert 0.9 < ber / expected < (1.1 if "ideal" in curve else 1.25)
@@ -85,8 +82,8 @@ def test_a_packet_counts_only_if_it_is_right_and_its_crc_holds():
     packet = LinkPacket(replace(EVA, packet_bytes=2), np.random.default_rng(1))
     right = np.random.default_rng(1).bytes(2)
     wrong = bytes([right[0] ^ 5, right[1]])
-    deliveries = [Delivery(right, True), Delivery(right, False), Delivery(wrong, True)]
-    found = [packet.errors(DataEstimate(None, None, delivery=each)) for each in deliveries]
+    deliveries = [(right, True), (right, False), (wrong, True)]
+    found = [packet.compared(np.frombuffer(data, "B"), crc) for data, crc in deliveries]
     assert found == [(0, 0), (0, 1), (2, 1)]
 
 
@@ -100,8 +97,8 @@ def test_the_receivers_nmse_falls_with_the_noise_and_it_never_asks_for_the_taps(
 def test_ofdm_has_equal_terms_and_meets_the_disturbance_that_it_is_tuned_by(speed, snr_db):
     scenario, point = replace(EVA, unit_power=False), Point("ofdm", speed, snr_db)
     layout = layout_for(scenario, point)
-    symbols = LinkPacket(scenario, np.random.default_rng(0)).symbols
-    sent = ofdm.modulate(layout, symbols)
+    packet = LinkPacket(scenario, np.random.default_rng(0))
+    sent = one_tap.modulate(layout, packet.symbols)
     assert len(sent) <= scenario.frame_samples
     assert np.sum(abs(sent) ** 2) == pytest.approx(scenario.frame_samples, rel=0.02)
     expected = layout.disturbance(point.noise_var).mean() - point.noise_var
@@ -109,7 +106,7 @@ def test_ofdm_has_equal_terms_and_meets_the_disturbance_that_it_is_tuned_by(spee
     for seed in range(40):  # The prediction is of the error itself, not of its share of a draw.
         channel = PulsedChannel(scenario, speed, np.random.default_rng(seed))
         power = np.var(channel.carry(sent, layout.grid, 0)[1])
-        errors.append(power * ofdm.estimated(scenario, point, channel, symbols).nmse)
+        errors.append(power * one_tap.receive(scenario, point, channel, packet).nmse)
     assert np.mean(errors) == pytest.approx(expected, rel=0.2)
 
 
@@ -125,7 +122,7 @@ def test_wiener_for_a_profile_equals_the_dense_filter():
     rng = np.random.default_rng(0)
     rows, columns, noise = np.array([0, 3, 8]), np.array([0, 2, 5, 6]), 0.05
     responses = rng.normal(size=(3, 14)).view(complex)
-    wiener = Wiener((9, 7), rows, columns, 0.04, responses)
+    wiener = Wiener(9, rows, columns, 0.04, responses)
     in_time = j0(2 * np.pi * 0.04 * np.subtract.outer(np.arange(9), np.arange(9)))
     covariance = np.kron(in_time, responses.T @ responses.conj())
     pilots = (7 * rows[:, None] + columns).ravel()

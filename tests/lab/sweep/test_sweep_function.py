@@ -104,7 +104,7 @@ def test_pandas_takes_the_table():
 def test_only_an_edited_curve_runs_again(tmp_path, capsys):
     def run(gain, name):
         mine = {"estimator": lambda received, pilot, grid: dsp.Paths(0, 0, gain)}
-        table = sweep({name: mine, "ofdm": {}, "again": {"receiver": "ofdm"}}, output=tmp_path)
+        table = sweep({name: mine, "ofdm": {}, "ofdm-ideal": {}}, output=tmp_path)
         return table, len(list(tmp_path.glob("journal-*"))), capsys.readouterr().err
 
     first, renamed, edited = run(1, "a"), run(1, "b"), run(2, "b")

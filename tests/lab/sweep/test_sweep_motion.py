@@ -7,12 +7,11 @@ import pytest
 from gnuradio import otfs_cs
 from gnuradio.otfs_cs import dsp
 from gnuradio.otfs_cs.cli.main import main
-from gnuradio.otfs_cs.lab.sweep.baseline.tuning import layout_for
 from gnuradio.otfs_cs.lab.sweep.channel import Channel, PulsedChannel
 from gnuradio.otfs_cs.lab.sweep.choices import RECEIVERS
-from gnuradio.otfs_cs.lab.sweep.embedded_scenario import EmbeddedScenario
+from gnuradio.otfs_cs.lab.sweep.one_tap import layout_for
+from gnuradio.otfs_cs.lab.sweep.runner import run_trial
 from gnuradio.otfs_cs.lab.sweep.scenario import Point, Scenario
-from gnuradio.otfs_cs.lab.sweep.trial import run_trial
 
 EVA = dsp.Profile.named("EVA")
 PLAIN = Scenario(dsp.Grid(32, 16, 16), EVA, code="none", pilot_period=3, packet_bytes=10)
@@ -39,17 +38,19 @@ def test_a_tone_meets_the_textbook_channel(common):
     assert delays.min() >= 0 and np.ptp(delays[:, 0]) * 1.92e6 > 0.7
     sweeping = 1e6 / 2 * (time - len(time) / 2 / 1.92e6) ** 2
     expected = np.exp(2j * np.pi * (hertz * time + sweeping + 4e5 * (time - delays))) @ gains
-    _, clean = channel.carry(np.exp(2j * np.pi * 4e5 * time[:, 0]), scenario.grid, 0)
+    _, (clean,) = channel.carry(np.exp(2j * np.pi * 4e5 * time[:, 0]), scenario.grid, 0)
     assert np.allclose(clean[300:-300], expected[300:-300], atol=2e-3)
 
 
 @pytest.mark.parametrize("common", [3e3, -3e3])
 def test_the_true_taps_follow_the_rate_and_the_scaling_through_a_pulse(common):
-    scenario = EmbeddedScenario(dsp.Grid(256, 4, 0), EVA, **SCALED | {"common_doppler_hz": common})
+    scenario = Scenario(
+        dsp.Grid(256, 4, 0), EVA, "embedded", **SCALED | {"common_doppler_hz": common}
+    )
     rng = np.random.default_rng(0)
     channel = PulsedChannel(replace(scenario, fading="single"), None, rng)
     sent = np.exp(2j * np.pi * rng.random(2000)).astype(np.complex64)
-    _, clean = channel.carry(sent, scenario.grid, 0, -13)
+    _, (clean,) = channel.carry(sent, scenario.grid, 0, -13)
     times, lags = np.arange(2000) - 13, np.arange(-16, 24)
     expected = np.sum(channel.taps(times, lags) * np.pad(sent, 50)[50 + times[:, None] - lags], 1)
     assert np.mean(abs(clean - expected) ** 2) < 1e-4 * np.mean(abs(expected) ** 2)

@@ -7,11 +7,9 @@ import numpy as np
 import pytest
 from gnuradio import otfs_cs
 from gnuradio.otfs_cs import dsp
-from gnuradio.otfs_cs.lab.sweep import patterns, scenario
-from gnuradio.otfs_cs.lab.sweep.baseline import ofdm
-from gnuradio.otfs_cs.lab.sweep.baseline.tuning import layout_for
+from gnuradio.otfs_cs.lab.sweep import blocks, one_tap, scenario
 from gnuradio.otfs_cs.lab.sweep.choices import PATTERNS
-from gnuradio.otfs_cs.lab.sweep.pattern_scenario import PatternScenario
+from gnuradio.otfs_cs.lab.sweep.one_tap import layout_for
 from scipy.special import erfc
 
 ROOT = Path(__file__).parents[3]
@@ -94,10 +92,10 @@ def test_an_estimator_may_return_a_matrix():
 @pytest.mark.parametrize(("guard", "pilot_db"), [("rcp", None), ("zp", None), ("rzp", 30)])
 def test_ofdm_has_a_patterns_energy(guard, pilot_db):
     grid, eva = dsp.Grid(32, 16, 5, guard=guard), dsp.Profile.named("EVA")
-    frame = PatternScenario(grid, eva, blocks=4, pilot_db=pilot_db)
+    frame = scenario.Scenario(grid, eva, "impulse", blocks=4, pilot_db=pilot_db)
     symbols = np.exp(2j * np.pi * np.random.default_rng(0).random(frame.data_symbols))
-    theirs = ofdm.modulate(layout_for(frame, scenario.Point("ofdm", 120, 10)), symbols)
-    ours = patterns.modulate(frame, symbols)
+    theirs = one_tap.modulate(layout_for(frame, scenario.Point("ofdm", 120, 10)), symbols)
+    ours = blocks.modulate(frame, symbols)
     assert len(theirs) <= len(ours) == frame.frame_samples
     assert np.sum(abs(theirs) ** 2) == pytest.approx(np.sum(abs(ours) ** 2), rel=0.04)
 
@@ -108,7 +106,7 @@ def test_ofdm_has_a_patterns_energy(guard, pilot_db):
         ({"curves": ["threshold"]}, "needs pilots impulse"),
         ({"pilots": "impulse", "pilot_delay": 2}, "past the pilot's 2"),
         ({"pilots": "impulse", "delay_bins": 8}, "pilot does not fit"),
-        ({"pilots": "impulse", "pilot_share": 0.5}, "add pilots superimposed"),
+        ({"pilots": "impulse", "pilot_share": 0.5}, "use pilots superimposed"),
         ({"pilots": "rows", "packet_bytes": 500}, "more blocks"),
         ({"pilots": "superimposed", "cp_len": 5, "curves": ["ofdm"]}, "no OFDM frame"),
     ],
@@ -121,7 +119,8 @@ def test_what_cannot_be_is_refused(settings, said):
 def test_the_tutorial_is_short_and_its_estimator_is_right():
     """tests/test_docs.py runs all of it."""
     page = (ROOT / "docs" / "own-algorithm.md").read_text(encoding="utf-8")
-    code, scope = page.split("```")[1].removeprefix("python\n"), {}
+    section = page.partition("## An estimator beside ours")[2]
+    code, scope = section.split("```")[1].removeprefix("python\n"), {}
     assert len(code.splitlines()) < 40
     exec(code.partition("table = ")[0], scope)
     (row,) = sweep("otfs", estimator=scope["shrink"], pilots="impulse", channel=whole_paths, snr=40)

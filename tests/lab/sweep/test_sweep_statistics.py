@@ -10,8 +10,8 @@ import scipy.stats
 from gnuradio.otfs_cs import dsp
 from gnuradio.otfs_cs.lab.sweep import intervals, runner
 from gnuradio.otfs_cs.lab.sweep.journal import open_journal
+from gnuradio.otfs_cs.lab.sweep.runner import Outcome, run_trials
 from gnuradio.otfs_cs.lab.sweep.scenario import Point, Scenario
-from gnuradio.otfs_cs.lab.sweep.trial import Outcome, run_trials
 from hypothesis import given
 from hypothesis import strategies as st
 

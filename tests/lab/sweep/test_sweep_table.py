@@ -9,7 +9,7 @@ import pytest
 from gnuradio import otfs_cs
 from gnuradio.otfs_cs import SweepTable
 from gnuradio.otfs_cs.cli.main import main
-from gnuradio.otfs_cs.lab.sweep.results import peaks
+from gnuradio.otfs_cs.lab.sweep.results import rows as results
 
 GOLDEN = Path(__file__).parents[2] / "golden"
 BLOCKS, EMBEDDED = (SweepTable.read(GOLDEN / f"sweep-v{version}.csv") for version in (1, 2))
@@ -52,7 +52,7 @@ def test_a_damaged_table_is_named(edit, said, tmp_path):
         SweepTable.read(tmp_path)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_golden_journal_reads_as_its_golden_table(version, tmp_path):
     journal, table = (GOLDEN / f"sweep-v{version}.{suffix}" for suffix in ("jsonl", "csv"))
     stored = table.read_text().partition("\n")[0].split(",")
@@ -123,31 +123,31 @@ def test_no_error_seen_lies_outside_every_scale():
 def test_overlaid_tables_say_how_they_differ_and_the_title_what_they_share():
     figure = (BLOCKS + EMBEDDED).where(curve=["ofdm"]).plot(panels=["nmse"])
     assert labels(figure) == [
-        "OFDM, rate 1/2, 1 pilot in 4",
-        "OFDM, LDPC rate 1/2, 32 pilot rows",
+        "one-tap OFDM, rate 1/2, 1 pilot in 4",
+        "one-tap OFDM, LDPC rate 1/2, 32 pilot rows",
     ]
     assert [len(line) for line in drawn(figure.axes[0])] == [2, 2]
     title = figure._suptitle.get_text()
     assert "QPSK" in title and "Jakes" not in title and "bytes" not in title
     other = SweepTable(row | {"seed": 5, "curve": "_a"} for row in BLOCKS.where(curve="otfs"))
     same = SweepTable(row | {"seed": 6} for row in other)
-    assert labels((other + same).plot(panels="per")) == [" _a, seed 5", " _a, seed 6"]
+    assert labels((other + same).plot(panels="per")) == [" _a (OTFS), seed 5", " _a (OTFS), seed 6"]
 
 
 def test_a_tracked_estimator_and_each_delay_spread_are_named():
     changes = {"curve": "Joint", "profile": "TDL-C", "delay_spread_ns": 30}
     table = BLOCKS.where(curve="otfs")
     figure = (table + [row | changes for row in table]).plot(panels="per")
-    assert labels(figure) == ["OTFS", "Joint + tracker"]
+    assert labels(figure) == ["OTFS", "Joint + tracker (OTFS)"]
     assert "357 ns" in figure._suptitle.get_text() and "30 ns" in figure._suptitle.get_text()
 
 
 def test_peak_power_is_that_of_gaussian_noise_unless_otfs_has_one_column():
     curves = {"ofdm": {}, "one": {"receiver": "otfs-ideal", "delay_bins": 1024, "doppler_bins": 1}}
     table = otfs_cs.sweep(curves, pilots="block", snr=9, max_channels=2, workers=1)
-    gaussian = 10 * np.log10(-np.log(peaks.SHARES))
+    gaussian = 10 * np.log10(-np.log(results.PEAK_SHARES))
     ofdm, single_carrier = (np.array(line) for line in drawn(table.plot(panels="papr").axes[0]))
-    assert ofdm[:, 1].tolist() == list(peaks.SHARES)
+    assert ofdm[:, 1].tolist() == list(results.PEAK_SHARES)
     assert ofdm[:, 0] == pytest.approx(gaussian, abs=0.4)
     assert table[0]["papr_db"] == ofdm[5, 0] > single_carrier[5, 0] + 2
 
@@ -174,3 +174,36 @@ def test_a_picture_that_cannot_be_is_refused(options, said, tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     assert main(["plot", str(GOLDEN / "sweep-v1.csv"), *options.split()]) == 1
     assert said in capsys.readouterr().err and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "curve,snr_db,ber,\nFig. 3,2,0.1,\nFig. 3,6,1e-6,\n",
+        "\ufeffName;SNR (dB);Bit error rate\r\nFig. 3;6;0,000001\r\nFig. 3;2;0,1\r\n",
+        "SNR\tBER\tspeed_kmh\n2\t0.1\t500\n6\t1E-06\t500\n9\t0.5\t30\n",
+    ],
+)
+def test_a_paper_s_points_lie_over_the_plot(text, tmp_path):
+    (file := tmp_path / "Fig. 3.csv").write_bytes(text.encode())
+    figure = EMBEDDED.plot(panels=["ber", "nmse"], points=file)
+    assert drawn(figure.axes[0])[-1] == [[2, 0.1], [6, 1e-6]]
+    assert figure.axes[0].get_ylim()[0] < 1e-6 and labels(figure)[-1] == "Fig. 3 (given points)"
+    options = ["--points", str(file), "-o", str(tmp_path / "both.png")]
+    assert main(["plot", str(GOLDEN / "sweep-v2.csv"), *options]) == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("2,0.1\n", "line 1: .* must name each column"),
+        ("snr,nmse\n2,0.1\n", "must name each column once, from .*nmse_db"),
+        ("snr,ber\n2,0.1\n4,12\n", "line 3: .* from 0 to 1"),
+        ("snr,ber\n2,few\n", "line 2: .*'few'"),
+        ("ebn0,ber\n2,0.1\n", "no point of 'paper' lies in these panels; it needs snr_db"),
+    ],
+)
+def test_points_that_cannot_be_placed_are_refused(text, said, tmp_path):
+    (tmp_path / "paper.csv").write_text(text)
+    with pytest.raises(ValueError, match=said):
+        EMBEDDED.plot(points=[tmp_path / "paper.csv"])

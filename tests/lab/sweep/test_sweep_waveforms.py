@@ -1,19 +1,19 @@
-"""The sweep's two waveforms: closed forms, a dense Wiener filter, and their equal terms."""
+"""OTFS and one-tap OFDM: closed forms, a dense Wiener filter, and their equal terms."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
 from gnuradio.otfs_cs import dsp
-from gnuradio.otfs_cs.lab.sweep.baseline import ofdm
-from gnuradio.otfs_cs.lab.sweep.baseline.layout import Budget, Layout, leakage
-from gnuradio.otfs_cs.lab.sweep.baseline.tuning import layout_for
-from gnuradio.otfs_cs.lab.sweep.baseline.wiener import Wiener
+from gnuradio.otfs_cs.lab.sweep import one_tap
 from gnuradio.otfs_cs.lab.sweep.channel import Channel
 from gnuradio.otfs_cs.lab.sweep.choices import RECEIVERS
-from gnuradio.otfs_cs.lab.sweep.packets import DataEstimate, Packets
+from gnuradio.otfs_cs.lab.sweep.ofdm_layout import Budget, Layout, Wiener, _evenly_spread, leakage
+from gnuradio.otfs_cs.lab.sweep.one_tap import layout_for
+from gnuradio.otfs_cs.lab.sweep.packets import Packets
+from gnuradio.otfs_cs.lab.sweep.runner import run_trial
 from gnuradio.otfs_cs.lab.sweep.scenario import Point, Scenario
-from gnuradio.otfs_cs.lab.sweep.trial import run_trial
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.special import erfc, j0
@@ -84,7 +84,7 @@ def test_leakage_follows_the_bessel_sum():
 
 def test_wiener_equals_the_dense_filter():
     rows, columns, noise = np.array([0, 3, 8]), np.array([0, 2, 5, 6]), 0.05
-    wiener = Wiener((9, 7), rows, columns, doppler=0.04, delay=0.2)
+    wiener = Wiener(9, rows, columns, 0.04, _evenly_spread(0.2 * 7, 7))
     time, frequency = (np.subtract.outer(axis, axis) for axis in np.indices((9, 7)).reshape(2, -1))
     delays = 0.2 * (np.arange(2000) + 0.5) / 2000
     across = np.exp(-2j * np.pi * np.outer(np.arange(-6, 7), delays)).mean(axis=1)
@@ -117,7 +117,9 @@ def test_ofdm_has_the_same_data_time_and_energy(samples, share, delay, doppler, 
     roles.ravel()[layout.data] += 1
     assert roles.max() == 1
     assert len(layout.data) == budget.data_symbols
-    blocks = ofdm.modulate(layout, np.ones(budget.data_symbols)).reshape(-1, layout.grid.block_len)
+    blocks = one_tap.modulate(layout, np.ones(budget.data_symbols)).reshape(
+        -1, layout.grid.block_len
+    )
     assert samples - layout.grid.block_len < blocks.size <= samples
     bodies = blocks[:, layout.grid.cp_len :]
     assert np.mean(abs(bodies) ** 2) * blocks.size == pytest.approx(samples, rel=1e-4)
@@ -152,10 +154,11 @@ def test_ofdm_knows_each_symbols_noise_and_the_decoder_gains_from_it():
     for seed in range(40):
         rng = np.random.default_rng(seed)
         channel, packets = Channel(scenario, 500, rng), Packets(scenario, rng)
-        got = ofdm.estimated(scenario, point, channel, packets.symbols)
-        ratios.append(np.mean(abs(got.symbols - packets.symbols) ** 2 / got.noise_vars))
-        weighted += packets.errors(got)[1]
-        unweighted += packets.errors(DataEstimate(got.symbols, np.ones(len(got.symbols))))[1]
+        spy = mock.Mock(wraps=packets, symbols=packets.symbols)
+        weighted += one_tap.receive(scenario, point, channel, spy).packet_errors
+        symbols, noise_vars = spy.errors.call_args.args
+        ratios.append(np.mean(abs(symbols - packets.symbols) ** 2 / noise_vars))
+        unweighted += packets.errors(symbols, np.ones(len(symbols)))[1]
     assert np.mean(ratios) == pytest.approx(1, abs=0.05)
     assert weighted < 0.7 * unweighted
 
@@ -169,7 +172,7 @@ def test_every_waveform_meets_the_same_paths_at_the_same_time(model, grid):
     time = np.arange(1500 // grid.block_len * grid.block_len)
     tone = np.exp(2j * np.pi * time / 8).astype(np.complex64)
     turns = np.outer(time, dopplers) / 1.92e6 - delays * 1.92e6 / 8
-    noisy, clean = channel.carry(tone, grid, 0.25)
+    (noisy,), (clean,) = channel.carry(tone, grid, 0.25)
     assert np.allclose(
         clean[300:-300], (np.exp(2j * np.pi * turns) @ gains * tone)[300:-300], atol=1e-3
     )

@@ -11,6 +11,7 @@ from ... import _checks
 from ..frame.grid import Grid
 from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
+from .antennas import LinearArray
 from .entries import BlockMatrix, GivenMatrix, PathMatrix
 from .path_channel import PathChannel
 from .paths import Paths, meant
@@ -44,11 +45,19 @@ def channel_matrix(
     return matrix.dense() if form == "dense" else matrix.operator()
 
 
-def matrix_of(name: str, channel: Any, grid: Grid, pulse: Pulse | None = None) -> BlockMatrix:
+def matrix_of(
+    name: str,
+    channel: Any,
+    grid: Grid,
+    pulse: Pulse | None = None,
+    array: LinearArray | None = None,
+) -> BlockMatrix:
     """The matrix behind a user's argument: `Paths` through a `pulse`, or any form of a matrix."""
     waveform = Waveform.plain(grid, pulse)
     if isinstance(channel, Paths):
-        return PathMatrix(PathChannel.of(waveform, channel))
+        return PathMatrix(PathChannel.of(waveform, channel, array=array))
+    if array is not None:
+        raise ValueError(f"a matrix is one antenna's channel; with an array, {name} must be Paths")
     wanted = f"{name} must be an otfs_cs.Paths, or a {grid.size}×{grid.size} matrix of numbers"
     kind = type(channel).__name__
     if scipy.sparse.issparse(channel):

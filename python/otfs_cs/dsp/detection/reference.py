@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._kernels.vectors import wide_energy
 from ..._types import Samples
+from ..channel.antennas import LinearArray, checked_blocks, several
 from ..channel.matrix import matrix_of
 from ..channel.paths import Paths, meant
 from ..frame.belief import Belief
@@ -22,7 +23,7 @@ from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
 from .interface import Detector, Problem
 from .lmmse import Lmmse
-from .methods import DETECTORS, make_detector
+from .methods import DETECTORS, LINEAR, make_detector
 
 LEAST_NOISE = 1e-7  # As a share of the signal: all that single precision can solve for.
 _MOST_NOISE = 1e30  # Single precision overflows soon after.
@@ -85,6 +86,7 @@ def detect(
     method: str = "lmmse",
     known: Any = None,
     pulse: Pulse | None = None,
+    array: LinearArray | None = None,
 ) -> Equalized:
     """The symbols behind one block, on a grid with any guard.
 
@@ -99,6 +101,8 @@ def detect(
         known: A `PilotPattern`, or the L cells as sent with NaN for each that carries data. All
             cells come out, the known ones as they are, and `noise_var` is that of the others.
         pulse: The pulse that `Paths` come through, and its matched filter. An estimate has one.
+        array: Antennas for "lmmse" or "ep" to combine. `received` then has shape (M, L), and the
+            paths need directions.
 
     >>> grid, paths = Grid(4, 2), Paths([0, 1], [0, 1], [0.8, 0.6j])
     >>> from gnuradio.otfs_cs.dsp import apply_paths
@@ -110,10 +114,12 @@ def detect(
     """
     method, constellation = _checks.choice("method", method, DETECTORS), Constellation(modulation)
     _checks.instance("grid", grid, Grid)
+    if several(array) is not None:
+        _checks.choice("with an array, method", method, LINEAR)
     detector = (
         None if method == "lmmse" else make_detector(method, constellation, _TOLERANCE, PROBED)
     )
-    return _equalize(received, paths, grid, noise_var, pulse, _prior(known, grid), detector)
+    return _equalize(received, paths, grid, noise_var, pulse, _prior(known, grid), detector, array)
 
 
 def _prior(known: Any, grid: Grid) -> Belief | None:
@@ -136,14 +142,15 @@ def _equalize(
     pulse: Pulse | None,
     prior: Belief | None,
     detector: Detector | None,
+    array: LinearArray | None = None,
 ) -> Equalized:
     """Check, and bring to unit power, a block whose cells are a `prior`'s mean plus data.
 
     With no `detector` it is the LMMSE that assumes no constellation.
     """
     channel, pulse = meant(paths, pulse)
-    matrix = matrix_of("paths", channel, grid, pulse)
-    received = _checks.block("received", received, grid.size)
+    matrix = matrix_of("paths", channel, grid, pulse, several(array))
+    received = checked_blocks(received, array, grid.size)
     noise_var = _checks.real("noise_var", noise_var, 0)
     if matrix.level == 0 or not np.isfinite(wide_energy(received)):
         return Equalized.erased(grid)

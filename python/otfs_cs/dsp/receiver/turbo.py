@@ -26,11 +26,11 @@ from .train import LEAST_NOISE, Train, block_means, combined, equalized, smooth_
 
 MAX_PASSES = 8
 HURRIED, HEEDED = 0, 1  # The flags: whether to give up after a pass, and whether it has done so.
-_ENOUGH = 1 / 400  # Noise of this share of the points' squared distance flips no bit.
-_ERROR_WEIGHT = 1.2  # The smoother's posterior variance leaves out the cells that it dropped.
-_MOST_OWN = 0.85  # The largest share of a posterior that is taken for the equalizer's own doing.
-_LEAST_VAR = 1e-4  # Of a prior. The decoder's certainty may be false.
-_STALLED = 0.95  # Give up when two passes leave more than this share of the symbols' variance.
+ENOUGH = 1 / 400  # Noise of this share of the points' squared distance flips no bit.
+ERROR_WEIGHT = 1.2  # The smoother's posterior variance leaves out the cells that it dropped.
+MOST_OWN = 0.85  # The largest share of a posterior that is taken for the equalizer's own doing.
+LEAST_VAR = 1e-4  # Of a prior. The decoder's certainty may be false.
+STALLED = 0.95  # Give up when two passes leave more than this share of the symbols' variance.
 
 
 class Effort(NamedTuple):
@@ -74,13 +74,13 @@ def receive(
     frame, mapper, ours = train.frame, scheme.mapper, slice(len(lead), train.strips)
     prior_var, priors = np.ones(len(train.known) * WIDTH, np.float32), np.empty(0, np.float32)
     mean = np.zeros((scheme.strips, frame.data_rows), np.complex64)
-    floor = LEAST_NOISE if effort.is_told else max(_ENOUGH * mapper.min_distance**2, effort.floor)
+    floor = LEAST_NOISE if effort.is_told else max(ENOUGH * mapper.min_distance**2, effort.floor)
     earlier, latest, done = math.inf, math.inf, 0
     while True:
         is_blind, done = done == 0, done + 1
         if not effort.is_told:
             smooth_all(train, prior_var, is_blind, floor, states)
-        channel = combined(states, floor, _ERROR_WEIGHT)
+        channel = combined(states, floor, ERROR_WEIGHT)
         data, noise_vars = equalized(train, channel, prior_var, mean, is_blind)
         cells = gather_cells(frame, scheme.zak, data)
         llrs = soft_bits(mapper, cells, noise_vars, priors)
@@ -91,7 +91,7 @@ def receive(
         priors = priors_of(decoder, llrs)
         means, variances = posterior(mapper, cells, noise_vars, priors)
         variance = float(variances.mean())
-        if not variance < _STALLED * earlier:
+        if not variance < STALLED * earlier:
             break
         earlier, latest, floor = latest, variance, LEAST_NOISE
         block_means(variances, frame.doppler_bins)
@@ -116,7 +116,7 @@ def sound(
 def sharpened(train: Train, scheme: Scheme, cells: Cells, states: list[TapState]) -> Cells:
     """The `cells` anew through sounded `states`, if a first pass stops short of their noise."""
     channel = combined(states, LEAST_NOISE, 0.0)
-    if channel.noise_var > _ENOUGH * scheme.mapper.min_distance**2:
+    if channel.noise_var > ENOUGH * scheme.mapper.min_distance**2:
         return cells
     mean = np.zeros((scheme.strips, train.frame.data_rows), np.complex64)
     var = np.ones(len(train.known) * WIDTH, np.float32)
@@ -147,5 +147,5 @@ def _propagate(
     """The next prior: the posterior, less what the equalizer itself put into that."""
     for s in range(len(mean)):
         noise_var, var = float(np.float64(noise_vars[s])), float(np.float64(variances[s]))
-        var = extrinsic(data[s], noise_var, means[s], var, _MOST_OWN, mean[s])
-        prior_var[s] = max(var, _LEAST_VAR)
+        var = extrinsic(data[s], noise_var, means[s], var, MOST_OWN, mean[s])
+        prior_var[s] = max(var, LEAST_VAR)

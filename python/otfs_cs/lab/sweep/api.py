@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import pickle
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
@@ -16,16 +17,14 @@ from ... import _checks
 from ..._cores import usable_cores
 from ...dsp.channel.profiles.profile import orbital_speed_warning
 from .. import files
-from . import cluster, runner, trial
+from . import cluster, runner
 from .choices import POINTS, STOPS
-from .curves import Curve, curves_of
-from .embedded_scenario import EmbeddedScenario
 from .journal import Journal, open_journal
 from .results import rows
 from .results.stored import names_in
 from .results.table import SweepTable
 from .scenario import Point
-from .settings import Spelling
+from .settings import Curve, Spelling, curves_of
 
 _SPEED_KMH = 120.0
 
@@ -48,8 +47,8 @@ def sweep(
 
     Args:
         curves: Each name with the settings that are its own, as in `{"mine": {"estimator": f}}`.
-            A list of names will do for "otfs", "otfs-ideal", "ofdm", "ofdm-ideal", and our
-            estimators and detectors. None is OTFS beside OFDM.
+            A list of names will do for "otfs", "otfs-ideal", "ofdm", "afdm", "crb", and the
+            others that docs/sweeps.md lists. None is OTFS beside OFDM.
         snr: Es/N0 in dB.
         speed: In km/h. None is 120. Every SNR is run at every speed.
         errors: A point stops once so many channels have had an error, or with 0 never,
@@ -61,8 +60,10 @@ def sweep(
         workers: The number of processes. None is all cores, and 1 is this process.
         scheduler: The address of a Dask cluster to run on.
         settings: For all curves: the flags of `otfs-cs sweep`, with _ for -. `profile` also
-            takes a `Profile`, and these take your own, as docs/own-algorithm.md describes:
+            takes a `Profile`, `pilots` a `PilotPattern` and `modulation` a `Constellation`. These
+            take your own, as docs/own-algorithm.md describes:
 
+            waveform = (modulate(cells) -> samples, demodulate(samples) -> cells)
             estimator(received, pilot, grid) -> Paths
             detector(received, paths, grid, noise_var) -> symbols
             channel(rng, grid) -> Paths
@@ -148,7 +149,9 @@ class Plan:
                     print(f"The same command resumes from {source}", file=sys.stderr, flush=True)
                 raise
         table = SweepTable(
-            rows.summarize(task, self._rule, outcomes)
+            rows.results(task.scenario, task.point, outcomes)
+            | vars(self._rule)
+            | {"curve": task.name}
             for task, outcomes in zip(tasks, results, strict=True)
         )
         return table, paths
@@ -164,10 +167,10 @@ class Plan:
             warnings.warn(text, stacklevel=4)
         for curve, point in last.values():
             with runner.naming_curve(curve.name):
-                for part in curve.scenario.own_parts if remote else ():
-                    part.check_portable()
-                outcome = trial.run_trial(curve.scenario, point, 0)
-            errors = {"nmse_db": outcome.nmse, "pilot_nmse_db": outcome.pilot_nmse}
+                if remote:
+                    pickle.dumps(curve.scenario)  # A user's part says why it cannot go.
+                outcome = runner.run_trial(curve.scenario, point, 0)
+            errors = dict(zip(rows.ERRORS, outcome[2:], strict=True))
             samples.append(dict.fromkeys(rows.COLUMNS, 0) | point._asdict() | errors)
         return samples
 
@@ -179,7 +182,7 @@ class Plan:
         orbital = orbital_speed_warning(speed or 0, scenario.carrier_hz, *names)
         if orbital and scenario.profile:
             yield orbital
-        if isinstance(scenario, EmbeddedScenario) and cycles * scenario.grid.delay_bins > 0.5:
+        if scenario.is_link and cycles * scenario.grid.delay_bins > 0.5:
             yield (
                 f"these pilots cannot follow a Doppler of {cycles * scenario.samp_rate:.0f} Hz;"
                 f" that needs fewer {self._spell('delay_bins')} than {0.5 / cycles:.0f}"

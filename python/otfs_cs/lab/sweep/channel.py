@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
 from typing import Any
@@ -13,13 +14,13 @@ from ... import dsp
 from ..._types import Complexes, Reals, Samples
 from ...dsp.channel.rays import Rays
 from ...dsp.frame.pulse import SPAN, raised_cosine
-from .echoes import PULSE
-from .embedded_scenario import EmbeddedScenario
 from .scenario import Scenario
+from .spread import PULSE
 
 _STREAM_TAPS = 512  # The blocks fill the band, so the interpolator must be long.
 _PULSED_TAPS = 32
 _POWER_POINTS = 8  # To a turn of the fastest ray, for a frame's mean power.
+_SECTOR_DEG = 60  # Either way. Towards an array's ends, the error of an angle has no bound.
 
 
 class Channel:
@@ -27,15 +28,21 @@ class Channel:
 
     Attributes:
         rays: For a sample rate of 1, so in samples and cycles a sample, at the first sample.
+            They are those of the first antenna.
     """
 
     def __init__(
         self, scenario: Scenario, speed_kmh: float | None, rng: np.random.Generator
     ) -> None:
-        self._model = scenario.channel_model
+        self._model, self._array = scenario.channel_model, scenario.array
         self._motion = motion = scenario.motion(speed_kmh)
-        delays, cycles, gains = _draw(scenario, speed_kmh, rng)
-        self._noise = rng.normal(0, math.sqrt(0.5), 2 * scenario.frame_samples).view(np.complex128)
+        # The angles have a stream of their own, so that all else is the same for any array.
+        apart = np.random.Generator(rng.bit_generator.jumped())  # type: ignore[attr-defined]
+        (delays, cycles, gains), angles = _draw(scenario, speed_kmh, rng)
+        drawn = apart.uniform(-_SECTOR_DEG, _SECTOR_DEG, len(gains))
+        self._angles = drawn if angles is None else angles
+        shape = scenario.antennas, 2 * scenario.frame_samples
+        self._noise = rng.normal(0, math.sqrt(0.5), shape).view(np.complex128)
         self._scales = (cycles + motion.common) / motion.carrier
         # The receiver's timing is early enough that no path ever comes before it.
         self.rays = Rays(delays + motion.lead, cycles, gains)
@@ -44,6 +51,14 @@ class Channel:
     def is_steady(self) -> bool:
         """Whether each ray keeps its delay and its Doppler."""
         return not (self._motion.rate or self._scales.any())
+
+    def at_antennas(self) -> list[Any]:
+        """The channel to each antenna, for its true gains."""
+        found = []
+        for steering in (self._array or dsp.LinearArray(1)).steering(self._angles):
+            found.append(copy.copy(self))
+            found[-1].rays = self.rays._replace(gains=self.rays.gains * steering)
+        return found
 
     def rays_near(self, time: float) -> Rays:
         """The steady `rays` that agree with this channel around sample `time`."""
@@ -54,20 +69,21 @@ class Channel:
 
     def paths(self, grid: dsp.Grid, block: int = 0) -> dsp.Paths:
         """As that block of the frame on `grid` sees them."""
-        return _paths(self.rays_near((block + 0.5) * grid.block_len), grid).advanced(grid, block)
+        found = _paths(self.rays_near((block + 0.5) * grid.block_len), grid).advanced(grid, block)
+        return replace(found, angle_deg=self._angles) if self._array else found
 
     def carry(
         self, sent: Samples, grid: dsp.Grid, noise_var: float, first_lag: int = 0
     ) -> tuple[Samples, Samples]:
-        """What arrives of whole blocks on `grid`: with noise, and for scoring, without.
+        """What arrives of whole blocks on `grid`, at [antenna, sample]: with noise, and without.
 
         Only a channel with a pulse has a choice of timing. It is read from sample `first_lag` on.
         """
-        clean = self._propagate(sent, grid, first_lag)
+        clean = np.array([it._propagate(sent, grid, first_lag) for it in self.at_antennas()])
         if self._motion.rate:
             turns = self._swept(np.arange(len(sent)) + first_lag)
             clean = (clean * np.exp(2j * np.pi * turns)).astype(np.complex64)
-        noisy = clean + math.sqrt(noise_var) * self._noise[: len(sent)]
+        noisy = clean + math.sqrt(noise_var) * self._noise[:, : len(sent)]
         return noisy.astype(np.complex64), clean
 
     def _swept(self, time: Any) -> Any:
@@ -94,15 +110,15 @@ class PulsedChannel(Channel):
     """
 
     def __init__(
-        self, scenario: EmbeddedScenario, speed_kmh: float | None, rng: np.random.Generator
+        self, scenario: Scenario, speed_kmh: float | None, rng: np.random.Generator
     ) -> None:
         super().__init__(scenario, speed_kmh, rng)
         delays, cycles, gains = self.rays
-        # Both receivers allow for delays on either side, so here they drift about the profile's.
+        # All receivers allow for delays on either side, so here they drift about the profile's.
         middle = self._scales * scenario.frame_samples / 2 - self._motion.lead
         self.rays = Rays(delays + middle + scenario.echoes.timing, cycles, gains)
         if scenario.unit_power:
-            power = self._power(scenario.frame_samples)
+            power = np.mean([it._power(scenario.frame_samples) for it in self.at_antennas()])
             self.rays = self.rays._replace(gains=gains / math.sqrt(power))
 
     def taps(self, times: Reals, lags: NDArray[np.intp]) -> Complexes:
@@ -145,19 +161,21 @@ class PulsedChannel(Channel):
         return _filter(arrived, pulse)[(start + first_lag) * sps :: sps][: len(sent)]
 
 
-def _draw(scenario: Scenario, speed_kmh: float | None, rng: np.random.Generator) -> Rays:
+def _draw(scenario: Scenario, speed_kmh: Any, rng: np.random.Generator) -> tuple[Rays, Any]:
+    """The rays, and their angles if a user's channel gives those."""
     if scenario.channel:
-        rays = scenario.own_channel(speed_kmh).draw(rng)
+        rays, angles = scenario.own_channel(speed_kmh).draw(rng)
         size = np.linalg.norm(rays.gains) if scenario.unit_power else 1
-        return rays._replace(gains=rays.gains / size)
+        return rays._replace(gains=rays.gains / size), angles
     if scenario.profile is None:
         paths = dsp.Paths.random(scenario.grid, seed=rng)
-        return Rays(paths.delay, paths.doppler / scenario.grid.size, paths.gain)
-    seconds, hertz, gains = scenario.profile.draw_spread(
-        scenario.spread_hz(speed_kmh), scenario.fading, rng, unit_power=scenario.unit_power
+        return Rays(paths.delay, paths.doppler / scenario.grid.size, paths.gain), None
+    spread_hz, profile = scenario.motion(speed_kmh).spread * scenario.samp_rate, scenario.profile
+    seconds, hertz, gains = profile.draw_spread(
+        spread_hz, scenario.fading, rng, unit_power=scenario.unit_power
     )
     delays = np.minimum(seconds * scenario.samp_rate, scenario.max_delay)
-    return Rays(delays, hertz / scenario.samp_rate, gains)
+    return Rays(delays, hertz / scenario.samp_rate, gains), None
 
 
 def _paths(rays: Rays, grid: dsp.Grid) -> dsp.Paths:

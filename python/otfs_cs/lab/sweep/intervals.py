@@ -4,18 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
 _TAIL = 0.025
-
-
-class Interval(NamedTuple):
-    value: float
-    low: float
-    high: float
+Interval = tuple[float, float, float]  # A value, and its lower and upper limits.
 
 
 def error_rate(errors: Sequence[int], trials: int) -> Interval:
@@ -35,14 +29,14 @@ def error_rate(errors: Sequence[int], trials: int) -> Interval:
     wrong, right = effective * rate, effective * (1 - rate)
     low = scipy.special.betaincinv(wrong, right + 1, _TAIL) if wrong else 0
     high = scipy.special.betaincinv(wrong + 1, right, 1 - _TAIL) if right else 1
-    return Interval(rate, float(low), float(high))
+    return rate, float(low), float(high)
 
 
 def mean_db(ratios: Sequence[float]) -> Interval:
     """The mean in decibels. Student's interval is carried over to them, as the mean is skewed."""
     mean = max(math.fsum(ratios) / len(ratios), 1e-30)
     value, reach = 10 * math.log10(mean), 10 / math.log(10) * margin(ratios) / mean
-    return Interval(value, value - reach, value + reach)
+    return value, value - reach, value + reach
 
 
 def margin(values: Sequence[float]) -> float:

@@ -8,32 +8,22 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 from .. import files
 from ..streams import naming
+from .packets import Outcome
 from .scenario import Point, Scenario
-from .trial import Outcome
 
-FORMAT_VERSION = 3  # Of journals and tables.
+FORMAT_VERSION = 4  # Of journals and tables.
 _POINT_KEYS = ("curve", "speed_kmh", "snr_db")  # As a line stores a `Point`.
+Outcomes = dict[Point, dict[int, Outcome]]  # By the channel's number, so that none counts twice.
 
 
-class Contents(NamedTuple):
-    """What a journal holds, in its first `whole_bytes`.
-
-    `outcomes[point][channel]` is keyed by the channel's number, so none can count twice.
-    """
-
-    settings: dict[str, Any] | None
-    outcomes: dict[Point, dict[int, Outcome]]
-    whole_bytes: int
-
-
-def read_journal(path: Path, file: IO[bytes]) -> Contents:
-    """Of any release. It is JSON lines: the settings, and then a line for each finished job."""
+def read_journal(path: Path, file: IO[bytes]) -> tuple[dict[str, Any] | None, Outcomes, int]:
+    """The settings, the outcomes, and the bytes that hold them, from a journal of any release."""
     settings, whole = None, 0
-    outcomes: dict[Point, dict[int, Outcome]] = defaultdict(dict)
+    outcomes: Outcomes = defaultdict(dict)
     for number, line in enumerate(file, 1):
         if not line.endswith(b"\n"):
             break  # Cut short by a crash or a full disk. That job runs again.
@@ -50,11 +40,11 @@ def read_journal(path: Path, file: IO[bytes]) -> Contents:
             remedy = "that line to keep the rest" if number > 1 else "the file"
             raise ValueError(f"{path}, line {number}: damaged; delete {remedy}") from None
         whole += len(line)
-    return Contents(settings, outcomes, whole)
+    return settings, outcomes, whole
 
 
 class Journal:
-    """The open journal of a running sweep, with its `outcomes` as in `Contents`."""
+    """The open journal of a sweep. It is JSON lines: the settings, and then each finished job."""
 
     def __init__(self, path: Path, file: IO[bytes], settings: Mapping[str, Any]) -> None:
         self.path, self._file = path, file

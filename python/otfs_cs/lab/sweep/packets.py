@@ -1,44 +1,26 @@
-"""Random packets to a frame's data symbols, and back to error counts. Both waveforms use it."""
+"""Random packets to a frame's data symbols, and back to error counts. All waveforms use it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ... import dsp
-from ..._types import Bits, Complexes, Floats, Reals, Samples
-from ...dsp.coding.framing import decode_bits, encode_bits
+from ..._types import Complexes, Reals, Samples
 from .own import calls
-from .own.part import Own
 from .scenario import Scenario
 
 
-class Delivery(NamedTuple):
-    """A decoder's last guess at a packet, and whether its CRCs held."""
+class Outcome(NamedTuple):
+    """The NMSEs are plain ratios, and the rest mean squares. None is what a curve does not have."""
 
-    payload: bytes
-    accepted: bool
-
-
-@dataclass(frozen=True)
-class DataEstimate:
-    """What a receiver made of a frame's data symbols.
-
-    Attributes:
-        symbols: Unbiased estimates.
-        noise_vars: The variance that the receiver expects of each.
-        nmse: Of the channel that it used for them.
-        pilot_nmse: Of the estimate from the pilot block alone.
-        delivery: From a receiver that has the decoder in its loop.
-    """
-
-    symbols: Samples
-    noise_vars: Reals
+    bit_errors: int
+    packet_errors: int
     nmse: float | None = None
     pilot_nmse: float | None = None
-    delivery: Delivery | None = None
+    delay_mse: float | None = None
+    doppler_mse: float | None = None
+    angle_mse: float | None = None
 
 
 def mismatch(clean: Samples | Complexes, modelled: Samples | Complexes) -> float:
@@ -51,29 +33,19 @@ class Packets:
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self._code, length = scenario.code, scenario.coded_bits
-        self._constellation = dsp.Constellation(scenario.modulation)
+        self._constellation = scenario.constellation
         self._bits = rng.integers(0, 2, (scenario.packets, 8 * scenario.packet_bytes), np.uint8)
         places = rng.permutation(scenario.frame_bits)
         self._places = places[: scenario.packets * length].reshape(-1, length)
         frame = rng.integers(0, 2, scenario.frame_bits, np.uint8)
-        frame[self._places] = [self._encode(bits, length) for bits in self._bits]
+        frame[self._places] = [calls.encode(self._code, bits, length) for bits in self._bits]
         self.symbols = self._constellation.modulate(frame)
 
-    def errors(self, reception: DataEstimate) -> tuple[int, int]:
-        """The wrong bits and the wrong packets, after decoding."""
+    def errors(self, symbols: Samples, noise_vars: Reals) -> tuple[int, int]:
+        """The wrong bits and the wrong packets, from unbiased `symbols` and their variances."""
         # Max-log LLRs scale with the noise, so that each symbol can have its own.
-        unit = self._constellation.soft_bits(reception.symbols, 1.0, exact=False)
-        llrs = unit.reshape(len(self.symbols), -1) / reception.noise_vars[:, None]
-        decoded = [self._decode(soft) for soft in llrs.astype(np.float32).ravel()[self._places]]
-        wrong = np.array(decoded) != self._bits
+        unit = self._constellation.soft_bits(symbols, 1.0, exact=False)
+        llrs = unit.reshape(len(self.symbols), -1) / noise_vars[:, None]
+        packets, count = llrs.astype(np.float32).ravel()[self._places], self._bits.shape[1]
+        wrong = np.array([calls.decode(self._code, it, count) for it in packets]) != self._bits
         return int(wrong.sum()), int(wrong.any(axis=1).sum())
-
-    def _encode(self, bits: Bits, length: int) -> Bits:
-        if isinstance(self._code, Own):
-            return calls.encode(self._code, bits, length)
-        return encode_bits(bits, self._code, length)
-
-    def _decode(self, llrs: Floats) -> Bits:
-        if isinstance(self._code, Own):
-            return calls.decode(self._code, llrs, self._bits.shape[1])
-        return decode_bits(llrs, self._code, self._bits.shape[1])

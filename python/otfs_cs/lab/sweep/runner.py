@@ -1,4 +1,4 @@
-"""Hand out channels until every point has enough, whatever the order in which they come back."""
+"""Sends a frame through each channel until every point has enough, on any number of workers."""
 
 from __future__ import annotations
 
@@ -10,14 +10,17 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ... import __version__
-from ..._cores import usable_cores
 from ..workers import pool, progress
+from . import blocks, link_frame, one_tap
+from .channel import Channel, PulsedChannel
+from .choices import BOUND
 from .journal import Journal
+from .packets import Outcome, Packets
 from .scenario import Point, Scenario
-from .trial import Outcome, run_trials
 
 # The most in one job, which is what an interruption loses of each worker.
 _JOB_SAMPLES, _JOB_CHANNELS = 1 << 16, 16
@@ -55,10 +58,34 @@ class Task(NamedTuple):
     name: str | None = None
 
 
+def run_trial(scenario: Scenario, point: Point, number: int) -> Outcome:
+    """The seed and `number` alone give the paths, noise and bits, so all points share them."""
+    channel_rng, packet_rng = (
+        np.random.default_rng(np.random.SeedSequence(scenario.seed, spawn_key=(number, use)))
+        for use in range(2)
+    )
+    channel = (PulsedChannel if scenario.is_link else Channel)(
+        scenario, point.speed_kmh, channel_rng
+    )
+    if point.receiver == BOUND:
+        return blocks.bound(scenario, point, channel)
+    packets = (link_frame.LinkPacket if scenario.is_link else Packets)(scenario, packet_rng)
+    frame: Any = one_tap if point.is_ofdm else link_frame if scenario.is_link else blocks
+    return frame.receive(scenario, point, channel, packets)
+
+
+def run_trials(
+    version: str, scenario: Scenario, point: Point, numbers: Sequence[int]
+) -> dict[int, Outcome]:
+    """A worker's job. `version` is that of the program that asks."""
+    if version != __version__:
+        raise ValueError(f"a worker has gr-otfs_cs {__version__}; install {version} on all of them")
+    return {number: run_trial(scenario, point, number) for number in numbers}
+
+
 @contextlib.contextmanager
-def local_workers(count: int | None) -> Iterator[Workers]:
+def local_workers(processes: int) -> Iterator[Workers]:
     """Processes on this machine. A single one is this process itself."""
-    processes = count or usable_cores()
     if processes == 1:
         with threadpool_limits(1):  # As in a worker, since more threads may round differently.
             yield Workers(_Here(), lambda: 1)
@@ -138,12 +165,11 @@ def run(
     tasks: Sequence[Task], rule: StopRule, workers: AbstractContextManager[Workers]
 ) -> list[list[Outcome]]:
     """Each task's outcomes that count, in channel order. `workers` start only if some are due."""
-    # Two curves may be one under two names.
-    tallies = {(task.journal, task.point): _Tally(task, rule) for task in tasks}
-    if not all(tally.done for tally in tallies.values()):
+    tallies = [_Tally(task, rule) for task in tasks]
+    if not all(tally.done for tally in tallies):
         with workers as started:
-            _complete(list(tallies.values()), started)
-    return [tallies[task.journal, task.point].counted for task in tasks]
+            _complete(tallies, started)
+    return [tally.counted for tally in tallies]
 
 
 def _complete(tallies: Sequence[_Tally], workers: Workers) -> None:

@@ -15,11 +15,16 @@ from numpy.typing import NDArray
 from .... import dsp
 from ...._types import Bits, Cells, Floats, Reals
 from ....dsp.channel.rays import Rays
+from ....dsp.coding.framing import decode_bits, encode_bits
+from ....dsp.coding.registry import code_named
 from ....dsp.frame.grid import guards_on
+from ..spread import Echoes
 from .part import Own
 
 _PROBES = 200  # Draws of a channel, from which its limits are taken.
 _DOPPLER_MARGIN = 1.05  # For those that go a little further than any of them.
+_DELAY_STEPS = 16  # To a sample, in the profile that they give.
+_ROUNDING = 1e-3
 
 
 class OwnChannel(NamedTuple):
@@ -30,11 +35,13 @@ class OwnChannel(NamedTuple):
     speed_kmh: float | None
     carrier_hz: float
 
-    def draw(self, rng: np.random.Generator) -> Rays:
-        """Delays in samples, Dopplers in cycles a sample, and gains at the first sample."""
+    def draw(self, rng: np.random.Generator) -> tuple[Rays, Reals | None]:
+        """Delays in samples, Dopplers in cycles a sample, gains at the first sample; any angles."""
         own, grid = self.own, self.grid
         found = own.call(rng, grid, speed_kmh=self.speed_kmh, carrier_hz=self.carrier_hz)
         if isinstance(found, dsp.Paths):
+            if found.antenna_gain is not None:
+                raise own.error("returned antenna_gain, where it may give angle_deg")
             delays, cycles = found.delay, found.doppler / grid.size
             gains = found.gain * np.exp(-2j * np.pi * cycles * guards_on(grid).lead)
         else:
@@ -53,24 +60,49 @@ class OwnChannel(NamedTuple):
                 f"returned delays of {delays.min():g} to {delays.max():g} samples and Dopplers up"
                 f" to {np.abs(cycles).max():g} cycles a sample, outside 0 to {grid.size} and ±0.5"
             )
-        return Rays(delays, cycles, gains)
+        return Rays(delays, cycles, gains), getattr(found, "angle_deg", None)
 
 
 class Limits(NamedTuple):
-    """The longest delay in samples, and the highest Doppler in cycles a sample."""
+    """The longest delay in samples, the highest Doppler in cycles a sample, and the profile."""
 
     delay: float
     doppler: float
+    echoes: Echoes
 
 
 @functools.lru_cache(maxsize=256)
 def limits(channel: OwnChannel) -> Limits:
     """What receivers are told. It comes from draws that no frame meets."""
     rng = np.random.default_rng(list(b"limits"))
-    draws = [channel.draw(rng) for _ in range(_PROBES)]
-    doppler = max(float(np.abs(rays.dopplers).max()) for rays in draws)
-    delay = max(rays.delays.max() for rays in draws)
-    return Limits(math.ceil(delay), min(_DOPPLER_MARGIN * doppler, 0.5))
+    draws = [channel.draw(rng)[0] for _ in range(_PROBES)]
+    delays, cycles, gains = map(np.hstack, zip(*draws, strict=True))
+    steps, tap = np.unique(np.round(delays * _DELAY_STEPS), return_inverse=True)
+    powers = np.bincount(tap, abs(gains) ** 2)
+    echoes = Echoes.of(steps / _DELAY_STEPS, powers / powers.sum())
+    doppler = _DOPPLER_MARGIN * float(abs(cycles).max())
+    return Limits(math.ceil(delays.max()), min(doppler, 0.5), echoes)
+
+
+class OwnWaveform(NamedTuple):
+    """A user's pair of functions as a `Transform`."""
+
+    own: Own
+
+    def modulate(self, cells: Cells, grid: dsp.Grid) -> Cells:
+        samples, size = self._call("modulate", cells, grid), np.linalg.norm(cells)
+        if abs((ratio := np.linalg.norm(samples) / (size or 1)) - bool(size)) > _ROUNDING:
+            raise self.own.error(f"is not unitary, as it multiplies the power by {ratio**2:.4g}")
+        if np.linalg.norm(self.demodulate(samples, grid) - cells) > _ROUNDING * size:
+            raise self.own.error("has a second function that does not undo the first")
+        return samples
+
+    def demodulate(self, samples: Cells, grid: dsp.Grid) -> Cells:
+        return self._call("demodulate", samples, grid)
+
+    def _call(self, method: str, values: Cells, grid: dsp.Grid) -> Cells:
+        found = self.own.call(values.copy(), method=method, grid=grid)
+        return _numbers(self.own, found, values.shape, f" from {method}").astype(np.complex64)
 
 
 def estimate(
@@ -101,19 +133,25 @@ def detect(
 
 
 @functools.lru_cache(maxsize=256)
-def coded_length(own: Own, count: int) -> int:
-    coded = own.call(np.zeros(count, np.uint8), method="encode")
+def coded_length(code: str | Own, count: int) -> int:
+    if isinstance(code, str):
+        return code_named(code).coded_length(count)
+    coded = code.call(np.zeros(count, np.uint8), method="encode")
     length = len(coded) if isinstance(coded, list | tuple) else np.size(coded)
-    return len(_bits(own, "encode", coded, max(length, 1)))
+    return len(_bits(code, "encode", coded, max(length, 1)))
 
 
-def encode(own: Own, bits: Bits, length: int) -> Bits:
-    return _bits(own, "encode", own.call(bits.copy(), method="encode"), length)
+def encode(code: str | Own, bits: Bits, length: int) -> Bits:
+    if isinstance(code, str):
+        return encode_bits(bits, code, length)
+    return _bits(code, "encode", code.call(bits.copy(), method="encode"), length)
 
 
-def decode(own: Own, llrs: Floats, count: int) -> Bits:
-    found = own.call(llrs.copy(), method="decode", count=count)
-    return _bits(own, "decode", getattr(found, "bits", found), count)
+def decode(code: str | Own, llrs: Floats, count: int) -> Bits:
+    if isinstance(code, str):
+        return decode_bits(llrs, code, count)
+    found = code.call(llrs.copy(), method="decode", count=count)
+    return _bits(code, "decode", getattr(found, "bits", found), count)
 
 
 def _bits(own: Own, method: str, found: Any, count: int) -> Bits:

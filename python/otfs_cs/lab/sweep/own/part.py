@@ -29,7 +29,13 @@ EXPECTED = {
     "code": "code.encode(bits) returns a fixed number of bits, and code.decode(llrs) the first"
     " ones again",
     "channel": "channel(rng, grid) returns Paths, or (seconds, hertz, gains)",
+    "waveform": "a pair (modulate, demodulate) of unitary functions, from a block's cells to as"
+    " many samples and back",
+    "pilots": "a PilotPattern",
+    "modulation": "a Constellation",
 }
+_METHODS = {"code": ("encode", "decode"), "waveform": ("modulate", "demodulate")}
+_METHODS |= {"pilots": ("place", "take"), "modulation": ("modulate", "soft_bits")}
 _CACHED = type(functools.cache(len))
 
 
@@ -40,14 +46,16 @@ class Own:
     so they need none of the user's files and cannot run an older or newer copy.
     """
 
-    def __init__(self, role: str, target: Any) -> None:
-        self.role, self.name = role, target if isinstance(target, str) else _name_of(target)
+    def __init__(self, role: str, target: Any, name: str | None = None) -> None:
+        self.role, self.name = role, target if isinstance(target, str) else name or _name_of(target)
         self._target = _imported(role, target) if isinstance(target, str) else target
         self._pickled: bytes | None = None
         if role == "code" and isinstance(self._target, type):
             with self.blamed():
                 self._target = self._target()
-        methods = ("encode", "decode") if role == "code" else ("__call__",)
+        methods = _METHODS.get(role, ("__call__",))
+        if role == "waveform" and isinstance(self._target, tuple | list) and len(self._target) == 2:
+            self._target = types.SimpleNamespace(**dict(zip(methods, self._target, strict=True)))
         if not all(callable(getattr(self._target, method, None)) for method in methods):
             raise self.error("cannot be used")
         try:
@@ -75,16 +83,12 @@ class Own:
         return hash(self._digest)
 
     def __getstate__(self) -> dict[str, Any]:
-        self.check_portable()
-        return vars(self) | {"_target": None}
-
-    def check_portable(self) -> None:
-        """Refuse one that cannot leave this process."""
         if self._pickled is None:
             raise ValueError(
                 f"the {self.role} {self.name} cannot be sent to workers ({self._obstacle});"
                 " make that inside the function, or use one worker"
             )
+        return vars(self) | {"_target": None}
 
     @property
     def target(self) -> Any:
@@ -126,6 +130,7 @@ def _described(error: BaseException) -> str:
 
 
 def _name_of(target: Any) -> str:
+    target = target[0] if isinstance(target, tuple | list) and target else target
     inner = target.func if isinstance(target, functools.partial) else target
     return str(getattr(inner, "__name__", type(inner).__name__))
 

@@ -6,17 +6,21 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from .... import _checks
 from ... import plots
-from . import peaks, wording
-from .panels import AXES, PANELS
-from .rows import Row
+from ..choices import AXES, BOUND, PANELS
+from . import wording
+from .rows import PEAK_SHARES, Row
 
+Panels = str | Sequence[str] | None
 MAX_COLUMNS = 6
-_USUAL = ("ber", "per", "goodput", "nmse")
+_USUAL = ("ber", "per", "goodput", "nmse", "angle")
 _RATES = ("ber", "per")
+_MARKS = "x+*12"
 _CHARACTER = 0.078  # Its width in inches, about.
 
 
@@ -27,11 +31,11 @@ class _Curve(NamedTuple):
     def at(self, column: str, value: float | None, across: str) -> list[Row]:
         """Its rows in one column of panels, from left to right."""
         rows = {row[across]: row for row in self.rows if row[column] in (value, None)}
-        return [rows[place] for place in sorted(rows)]
+        return [rows[place] for place in sorted(rows.keys() - {None})]
 
 
 def draw(
-    figure: Figure, rows: Sequence[Row], panels: str | Sequence[str] | None, against: str | None
+    figure: Figure, rows: list[Row], panels: Panels, against: str | None, points: list[Row]
 ) -> None:
     """A line of panels for each measure, and a column for each speed, or each SNR against speed."""
     if not rows:
@@ -41,6 +45,16 @@ def draw(
     values = sorted({row[split] for row in rows} - {None}) or [None]
     values = values[:: math.ceil(len(values) / MAX_COLUMNS)]
     curves = _styled(rows)
+    for number, label in enumerate(dict.fromkeys(row["curve"] for row in points)):
+        style = {"color": "black", "linestyle": "none", "marker": _MARKS[number % len(_MARKS)]}
+        marks = _Curve([row for row in points if row["curve"] == label], style | {"zorder": 3})
+        shown = [row for value in values for row in marks.at(split, value, across)]
+        if all(row[PANELS[name][0]] is None for row in shown for name in names):
+            raise ValueError(
+                f"no point of {label!r} lies in these panels; it needs {across} and one of"
+                f" {', '.join(PANELS[name][0] for name in names)}, at a {split} that is drawn"
+            )
+        curves[f"{label} (given points)"] = marks
     lines = _lines(names, list(curves.values()), split, values, across)
     heights = [0.2 + 0.1 * len(clean) if clean else 2.2 + (len(names) == 1) for _, clean in lines]
     table = figure.subplots(len(lines), len(values), squeeze=False, height_ratios=heights)
@@ -66,7 +80,7 @@ def draw(
         if clean:
             _label_clean(line, len(clean))
         else:
-            _scale(line[0], rows, name)
+            _scale(line[0], [*rows, *points], name)
     for top, value in zip(table[0], values, strict=True):
         top.set_title("" if value is None else f"{value:g} {unit}", fontsize="medium")
     for bottom in swept[-1] if swept else ():
@@ -81,7 +95,7 @@ def check(rows: Sequence[Row], panels: Sequence[str] | None, against: str | None
     _axis(rows, against)
 
 
-def _chosen(rows: Sequence[Row], panels: str | Sequence[str] | None) -> list[str]:
+def _chosen(rows: Sequence[Row], panels: Panels) -> list[str]:
     present = [name for name in PANELS if any(row[PANELS[name][0]] is not None for row in rows)]
     if panels is None or not len(panels):
         usual = [*_USUAL, *["pilot-nmse"] * wording.any_untracked(rows)]
@@ -114,6 +128,8 @@ def _styled(rows: Sequence[Row]) -> dict[str, _Curve]:
             style["linestyle"] = "-."
         if own[0]["receiver"].endswith("ideal"):
             style |= {"linestyle": "--", "linewidth": 1, "markerfacecolor": "white"}
+        if own[0]["receiver"] == BOUND:
+            style |= {"linestyle": ":", "marker": "_"}
         styled[label] = _Curve(own, style)
     return styled
 
@@ -138,7 +154,7 @@ def _draw_curve(axes: Any, rows: list[Row], across: str, name: str, style: dict[
     column, x = PANELS[name][0], [row[across] for row in rows]
     seen = [row[column] is not None and (name not in _RATES or row[column] > 0) for row in rows]
     y, low, high = (
-        [row[column + end] if shown else math.nan for row, shown in zip(rows, seen, strict=True)]
+        np.where(seen, np.array([row[column + end] for row in rows], float), math.nan)
         for end in ("", "_low", "_high")
     )
     if any(seen):
@@ -149,7 +165,7 @@ def _draw_curve(axes: Any, rows: list[Row], across: str, name: str, style: dict[
 def _draw_peaks(axes: Any, rows: list[Row], style: dict[str, Any]) -> None:
     """OFDM's frame changes from point to point. The last one stands for all."""
     if rows and rows[-1]["papr_levels_db"]:
-        axes.plot([*map(float, rows[-1]["papr_levels_db"].split())], peaks.SHARES, **style)
+        axes.plot([*map(float, rows[-1]["papr_levels_db"].split())], PEAK_SHARES, **style)
 
 
 def _mark_clean(
@@ -171,15 +187,18 @@ def _label_clean(line: Sequence[Any], count: int) -> None:
 def _scale(axes: Any, rows: Sequence[Row], name: str) -> None:
     axes.set_ylabel(PANELS[name][1])
     if name in (*_RATES, "papr"):
-        rates = peaks.SHARES if name == "papr" else [row[name] for row in rows if row[name]]
+        rates = PEAK_SHARES if name == "papr" else [row[name] for row in rows if row[name]]
         axes.set_ylim(min([*rates, 0.1]) / 3, 1.3)
         plots.log_scale(axes)
         axes.yaxis.set_major_formatter(
             lambda rate, _: f"1e{math.log10(rate):.0f}".replace("1e0", "1")
         )
     elif name == "goodput":
-        most = max(row["goodput_high"] or 0 for row in rows)
+        most = max(row["goodput_high"] or row["goodput"] or 0 for row in rows)
         axes.set_ylim(-0.03 * most, 1.06 * most)
+    elif "nmse" not in name:
+        plots.log_scale(axes)
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
 def _finish(

@@ -8,26 +8,31 @@ import io
 import itertools
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from .... import dsp
 from ... import files, streams
-from ..choices import RECEIVERS, STOPS
-from ..embedded_scenario import EmbeddedScenario
+from ..choices import AXES, BOUND, CURVES, PANELS, STOPS, rival_name
 from ..journal import FORMAT_VERSION, read_journal
-from ..pattern_scenario import PatternScenario
 from ..scenario import Point, Scenario
 from .rows import COLUMNS, FIRST_COLUMNS, SETTINGS, Row, implied, results
 
 _TEXTS = {
     *("curve", "receiver", "profile", "taps", "version", "papr_levels_db", "fading", "pilots"),
     *("channel_model", "modulation", "code", "estimator", "detector", "channel", "guard"),
+    *("waveform", "delay_range", "doppler_range"),
 }
 _USERS_NAMES = ("curve", "profile")
-_NEVER_EMPTY = ("curve", "snr_db", "ber", "per", "channels", "format_version")
-_SCENARIOS = {"block": Scenario, "embedded": EmbeddedScenario}
-_OF_OFDM_LAYOUT = ("ofdm_subcarriers", "ofdm_cp_len", "ofdm_pilots", "papr_db", "papr_levels_db")
+_AS_SENT = ("ofdm_subcarriers", "ofdm_cp_len", "ofdm_pilots", "papr_db", "papr_levels_db")
+# The columns that a file of points may have, by the letters and digits of their names or labels.
+_PLOTTED = {
+    re.sub(r"[\W_]", "", words.lower()): column
+    for name, (column, label) in (PANELS | AXES | {"curve": ("curve", "name")}).items()
+    for words in (column, label, *[name] * (name in AXES))
+    if name != "papr"
+}
 
 
 def names_in(folder: Path, rows: list[Row], *suffixes: str) -> list[Path]:
@@ -71,7 +76,38 @@ def read_rows(path: Path) -> list[Row]:
     return _from_journal(path, data) if data.startswith(b"{") else _from_table(path, data)
 
 
+def read_points(path: Path) -> list[Row]:
+    """Those of a CSV file with a few of a table's columns, such as were read off a paper."""
+
+    def columns(header: list[str]) -> list[str | None]:
+        known = [name and _PLOTTED.get(re.sub(r"[\W_]", "", name)) for name in header]
+        if None in known or any(known.count(name) > 1 for name in known if name):
+            listed = ", ".join(dict.fromkeys(_PLOTTED.values()))
+            raise ValueError(f"its first line must name each column once, from {listed}")
+        return known
+
+    def point(row: Row) -> Row:
+        if not all(0 <= (row[name] or 0) <= 1 for name in ("ber", "per")):
+            raise ValueError("an error rate must be from 0 to 1, and not in per cent")
+        return row | {"curve": (row["curve"] or path.stem).strip()}
+
+    with streams.open_input(path) as file:
+        return _parsed(path, file.read(), "a file of points", columns, point)
+
+
 def _from_table(path: Path, data: bytes) -> list[Row]:
+    def columns(header: list[str]) -> list[str]:
+        if missing := [name for name in FIRST_COLUMNS if name not in header]:
+            raise ValueError(f"it has no column {missing[0]}")
+        return header
+
+    kind = "a table that this version of `otfs-cs sweep` can read"
+    return _parsed(path, data, kind, columns, _completed)
+
+
+def _parsed(
+    path: Path, data: bytes, kind: str, columns: Callable[..., Any], finish: Callable[[Row], Row]
+) -> list[Row]:
     try:
         text = data.decode("utf-8-sig")  # As it was written. A guess could alter a curve's name.
     except UnicodeDecodeError:
@@ -80,17 +116,12 @@ def _from_table(path: Path, data: bytes) -> list[Row]:
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
     lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
     try:
-        header = [name.strip().lower() for name in next(lines, [])]
-        if missing := [name for name in FIRST_COLUMNS if name not in header]:
-            raise ValueError(f"it has no column {missing[0]}")
-        rows = [_row(header, cells, delimiter) for cells in lines if "".join(cells).strip()]
+        header = columns([name.strip().lower() for name in next(lines, [])])
+        rows = [finish(_row(header, it, delimiter)) for it in lines if "".join(it).strip()]
         if not rows:
             raise ValueError("it has no rows")
     except (ValueError, TypeError, KeyError, csv.Error) as error:
-        raise ValueError(
-            f"{path}, line {max(lines.line_num, 1)}: not a table that this version of"
-            f" `otfs-cs sweep` can read ({error})"
-        ) from None
+        raise ValueError(f"{path}, line {max(lines.line_num, 1)}: not {kind} ({error})") from None
     return rows
 
 
@@ -104,19 +135,25 @@ def _row(header: list[str], line: list[str], delimiter: str) -> Row:
         if any("." in cell for cell in numbers.values()):
             raise ValueError("its numbers have both points and commas; drop those of thousands")
         numbers = {name: cell.replace(",", ".") for name, cell in numbers.items()}
-    row = {
+    return {
         name: _number(numbers[name]) if name in numbers else _text(cells.get(name, ""))
         for name in COLUMNS
     }
-    if empty := [name for name in _NEVER_EMPTY if row[name] is None]:
+
+
+def _completed(row: Row) -> Row:
+    """With what later versions have added."""
+    needed = ["curve", "snr_db", "channels", "format_version"]
+    needed += ["ber", "per"] * (row["receiver"] != BOUND)
+    if empty := [name for name in needed if row[name] is None]:
         raise ValueError(f"{empty[0]} is empty")
     _check_version(row)
     if row["format_version"] < 3:
-        point = Point(row["curve"], row["speed_kmh"], row["snr_db"])
-        added = implied(_scenario(row), point)
+        added = implied(_scenario(row), Point(row["curve"], row["speed_kmh"], row["snr_db"]))
         row |= {name: value for name, value in added.items() if row[name] is None}
-        row["format_version"] = FORMAT_VERSION
-    return row
+    if row["format_version"] < 4:
+        row |= {"waveform": row["receiver"].removesuffix("-ideal"), "antennas": 1}
+    return row | {"format_version": FORMAT_VERSION}
 
 
 def _text(cell: str) -> Any:
@@ -142,6 +179,7 @@ def _from_journal(path: Path, data: bytes) -> list[Row]:
         scenario = _scenario(settings)
         stored = {name: settings[name] for name in SETTINGS if name in settings}
         stored["format_version"] = FORMAT_VERSION
+        waveform = stored.pop("waveform", "otfs")
         for point in sorted(outcomes, key=_order):
             known = outcomes[point]
             # Up to the first gap, as in a sweep: quick channels come back first, and fail less.
@@ -149,8 +187,13 @@ def _from_journal(path: Path, data: bytes) -> list[Row]:
             if not counted:
                 continue
             row = results(scenario, point, counted) | stored | {"curve": point.receiver}
-            if settings.get("channel"):  # These came from the stand-in.
-                row |= dict.fromkeys(["delay_spread_ns", *_OF_OFDM_LAYOUT * point.is_ofdm])
+            if waveform != "otfs" and not point.is_ofdm:
+                name = point.receiver.replace("otfs", rival_name(waveform))
+                row |= {"curve": name, "waveform": waveform}
+            if settings.get("channel"):  # These came from the stand-ins.
+                row["delay_spread_ns"] = None
+            if row["waveform"] != "otfs" and (settings.get("channel") or "@" in row["waveform"]):
+                row |= dict.fromkeys(_AS_SENT)
             rows.append(row)
     except (ValueError, TypeError, KeyError) as error:
         raise ValueError(f"{path}: not a journal that can be read as a table ({error})") from None
@@ -158,7 +201,7 @@ def _from_journal(path: Path, data: bytes) -> list[Row]:
 
 
 def _order(point: Point) -> tuple[float, int, float]:
-    return point.speed_kmh or 0, list(RECEIVERS).index(point.receiver), point.snr_db
+    return point.speed_kmh or 0, list(CURVES).index(point.receiver), point.snr_db
 
 
 def _check_version(settings: Row) -> None:
@@ -169,8 +212,9 @@ def _check_version(settings: Row) -> None:
 def _scenario(settings: Row) -> Scenario:
     """Enough to count bits and energy. A user's parts are only named, and are never imported."""
     given = {name: value for name, value in settings.items() if value is not None}
-    if "@" in given["code"]:
-        raise ValueError(f"only the code {given['code']} knows its rate; read the sweep's table")
+    for name in ("code", "modulation", "pilots"):
+        if "@" in given.get(name, ""):
+            raise ValueError(f"only the {name} {given[name]} can tell the rate; read the table")
     profile = dsp.Profile([0], [0]) if given.pop("channel", None) else None
     if "taps" in given:
         taps = [tap.replace("dB", "").split("ns:") for tap in given["taps"].split()]
@@ -178,6 +222,5 @@ def _scenario(settings: Row) -> Scenario:
         profile = dsp.Profile(delays, [float(rest.partition(":")[0]) for _, rest in taps])
     sizes = given["delay_bins"], given["doppler_bins"], given.get("cp_len", 0)
     grid = dsp.Grid(*sizes, guard=given.get("guard", dsp.Grid.guard))
-    kind = _SCENARIOS.get(given.get("pilots", "block"), PatternScenario)
-    names = {field.name for field in dataclasses.fields(kind)} - {"profile"}
-    return kind(grid, profile, **{name: given[name] for name in names & given.keys()})
+    names = {field.name for field in dataclasses.fields(Scenario)} - {"profile"}
+    return Scenario(grid, profile, **{name: given[name] for name in names & given.keys()})

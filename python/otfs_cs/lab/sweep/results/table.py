@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ... import files
 from . import wording
 from .rows import COLUMNS, Row
-from .stored import read_rows
+from .stored import read_points, read_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,20 +55,24 @@ class SweepTable(list[Row]):
         path: str | os.PathLike[str] | None = None,
         panels: str | Sequence[str] | None = None,
         against: str | None = None,
+        points: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] = (),
     ) -> Figure:
         """Draw it, and return the Matplotlib figure.
 
         Args:
             path: A .png, .pdf or .svg file to save it in.
-            panels: Of "ber", "per", "goodput", "nmse", "pilot-nmse" and "papr". None is the
-                first four, and "pilot-nmse" for an estimate that is not tracked.
+            panels: Of "ber", "per", "goodput", "nmse", "pilot-nmse", "delay", "doppler", "angle"
+                and "papr". None is the first four, "angle", and "pilot-nmse" if untracked.
             against: "snr", "ebn0" or "speed". None is SNR, unless there are more speeds.
+            points: CSV files of points to lay over it, with columns such as snr_db and ber.
         """
         from ... import plots
         from . import figure
 
+        listed = [points] if isinstance(points, str | os.PathLike) else points
+        marks = [row for each in listed for row in read_points(Path(each))]
         with plots.figure(path) as drawing:
-            figure.draw(drawing, self, panels, against)
+            figure.draw(drawing, self, panels, against, marks)
         return drawing
 
     def __add__(self, other: list[Row]) -> SweepTable:  # type: ignore[override]

@@ -9,15 +9,10 @@ from typing import Any
 
 from ....dsp.coding.registry import CODES
 from ...columns import aligned
+from ..choices import BOUND, CURVES, WAVEFORMS, waveforms_in
 from .rows import SETTINGS, Row
 
 TRUE_CHANNEL = ", true channel"
-_LABELS = {
-    "otfs": "OTFS",
-    "otfs-ideal": "OTFS" + TRUE_CHANNEL,
-    "ofdm": "OFDM",
-    "ofdm-ideal": "OFDM" + TRUE_CHANNEL,
-}
 _FADINGS = {"single": "one Doppler per tap", "jakes": "Jakes fading", "gaussian": "Gaussian fading"}
 _TRACKING = {True: "refitted by the tracker", False: "untracked", None: ""}
 # Rows that differ in these alone are points of one curve.
@@ -39,20 +34,33 @@ def curves(rows: Sequence[Row]) -> dict[str, list[Row]]:
     labelled = {}
     for group in groups.values():
         first = group[0]
-        label = str(_LABELS.get(first["curve"], first["curve"]))
-        if first["receiver"].endswith("ideal") and first["curve"] not in _LABELS:
-            label += TRUE_CHANNEL
-        if first["tracking"] and first["curve"].lower() == first["estimator"]:
-            label += " + tracker"
         facts = _facts(first)
         told = (
             facts[name] if name in facts else f"{name[1:]} {first[name[1:]]}" for name in differing
         )
-        label = ", ".join(filter(None, [label, *told]))
+        label = ", ".join(filter(None, [_label(first), *told]))
         while label in labelled:
             label += "′"
         labelled[label] = group
     return labelled
+
+
+def _label(row: Row) -> str:
+    """A curve's name, with its waveform unless the name says just that."""
+    name, receiver, waveform = row["curve"], row["receiver"], WAVEFORMS.get(row["waveform"], "own")
+    if receiver == BOUND:
+        return "Cramér-Rao bound of one pilot" + f", {name}" * (name != BOUND)
+    if waveform == "OFDM":
+        waveform = "one-tap OFDM" if receiver.startswith("ofdm") else "iterative OFDM"
+    if row["tracking"] and name.lower() == row["estimator"]:
+        name += " + tracker"
+    if name in CURVES and row["waveform"] in waveforms_in(name):
+        name = waveform
+    elif waveform == "own":
+        name = f"{name.removesuffix('-ideal')} (own waveform)"
+    elif waveform.lower() not in name.lower():
+        name += f" ({waveform})"
+    return name + TRUE_CHANNEL * receiver.endswith("ideal")
 
 
 def _differences(first: Row, second: Row) -> list[str]:
@@ -79,11 +87,13 @@ def any_untracked(rows: Sequence[Row]) -> bool:
 
 def text(rows: Sequence[Row]) -> str:
     """The main columns, and a note of the settings."""
-    nmses = {"nmse_db": "NMSE dB"}
+    errors = {"nmse_db": "NMSE dB"}
     if any_untracked(rows):
-        nmses["pilot_nmse_db"] = "at pilot"
+        errors["pilot_nmse_db"] = "at pilot"
+    if any(row["angle_rmse_deg"] is not None for row in rows):
+        errors["angle_rmse_deg"] = "angle RMS °"
     lines = [
-        ["curve", "km/h", "SNR dB", "channels", "BER", "", "PER", "", *nmses.values(), "goodput"]
+        ["curve", "km/h", "SNR dB", "channels", "BER", "", "PER", "", *errors.values(), "goodput"]
     ]
     for row in rows:
         where = [
@@ -92,7 +102,7 @@ def text(rows: Sequence[Row]) -> str:
             _plain(row["snr_db"]),
             str(row["channels"]),
         ]
-        others = [*(_plain(row[name], ".1f") for name in nmses), _plain(row["goodput"], ".3f")]
+        others = [_plain(row[it], ".1f" if "_db" in it else ".3f") for it in (*errors, "goodput")]
         lines.append([*where, *_rate(row, "ber"), *_rate(row, "per"), *others])
     note = "Goodput in bit/s/Hz; 95% intervals over channels."
     return "\n".join([aligned(lines), "", ", ".join(shared(rows)) + ".", note])
@@ -124,7 +134,10 @@ def _facts(row: Row) -> dict[str, str | None]:
         "estimator": _own_name(row["estimator"]) if row["receiver"] == "otfs" else None,
         "tracking": _TRACKING[row["tracking"]] if row["receiver"] == "otfs" else None,
         "detector": _own_name(row["detector"]) if is_otfs else None,
-        "modulation": row["modulation"].upper(),
+        "antennas": f"{row['antennas']} antennas" * (row["antennas"] > 1),
+        "modulation": _own_name(row["modulation"])
+        if "@" in row["modulation"]
+        else row["modulation"].upper(),
         "code": CODES[code].label if code in CODES else _own_name(code),
         "packet": f"{row['packet_bytes']} bytes",
     }
@@ -137,7 +150,7 @@ def _pilots(row: Row) -> str:
         return f"impulse of {row['pilot_db']:.1f} dB"
     if row["pilots"] == "superimposed":
         return f"{row['pilot_share']:.0%} superimposed pilot"
-    return f"{row['pilot_rows']} pilot rows"
+    return f"{row['pilot_rows']} pilot rows" if row["pilot_rows"] else "own pilots"
 
 
 def _if_given(pattern: str, value: float | None) -> str:
@@ -156,6 +169,8 @@ def _own_name(setting: str | None) -> str:
 
 def _rate(row: Row, name: str) -> list[str]:
     value, low, high = (row[name + end] for end in ("", "_low", "_high"))
+    if value is None:
+        return ["", ""]
     ends = ", ".join(f"{end:.1e}" if end else "0" for end in (low, high))
     return [f"{value:.1e}" if value else "none seen", f"({ends})"]
 

@@ -1,17 +1,24 @@
-"""How a channel moves over one frame, once the front end has tuned to its common Doppler."""
+"""How a channel spreads in Doppler and in delay, which is what receivers are tuned to."""
 
 from __future__ import annotations
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._types import Reals
+from ...dsp.frame.pulse import HALF_SPAN, Pulse, raised_cosine
+
+PULSE = Pulse()
 _GAUSSIAN_REACH = 2  # Spreads, or four standard deviations.
 
 
 class Motion(NamedTuple):
-    """Frequencies are in cycles a sample.
+    """How a channel moves over one frame, with frequencies in cycles a sample.
 
-    Both waveforms share the front end. It takes out the shift that all paths have in the middle
+    All waveforms share the front end. It takes out the shift that all paths have in the middle
     of the frame, and leaves their spread, the change of that shift, and any scaling of time.
 
     Attributes:
@@ -56,3 +63,32 @@ class Motion(NamedTuple):
     @property
     def _swing(self) -> float:
         return abs(self.rate) * self.samples / 2
+
+
+class Echoes(NamedTuple):
+    """Delays through the link's pulse, in symbols and with `timing` added, and their powers.
+
+    `timing`, from 0 to 1, is the sampling phase that gathers the most power on average.
+    """
+
+    delays: tuple[float, ...]
+    powers: tuple[float, ...]
+    timing: float
+
+    @classmethod
+    def of(cls, delays: Reals, powers: Reals) -> Echoes:
+        # The power in a path's samples is a constant plus a cosine of its delay.
+        line = powers @ np.exp(-2j * np.pi * delays)
+        timing = round(float(np.angle(line)) / (2 * math.pi), 6) % 1
+        return cls(tuple((delays + timing).tolist()), tuple(powers.tolist()), timing)
+
+    @property
+    def lags(self) -> NDArray[np.intp]:
+        """All that the pulse's tails reach."""
+        return np.arange(-HALF_SPAN, math.ceil(max(self.delays)) + HALF_SPAN + 1)
+
+    def lag_powers(self) -> Reals:
+        """Each lag's share of the samples' mean power."""
+        taps = raised_cosine(np.subtract.outer(self.lags, self.delays), PULSE.rolloff)
+        powers = taps**2 @ self.powers
+        return np.asarray(powers / powers.sum())

@@ -1,17 +1,22 @@
-"""The choice of OFDM's frame at each point, by the noise and interference that it expects."""
+"""OFDM as today's radios have it, with one tap a subcarrier, in the frame that suits each point."""
 
 from __future__ import annotations
 
 import functools
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
+import scipy.fft
 
-from ..echoes import Echoes
-from ..scenario import Point, Scenario
-from .layout import MAX_SIDE, Budget, Layout, leakage
-from .window import Window
+from ..._types import Complexes, Reals, Samples
+from ...dsp.frame.pilots import pseudo_random_qpsk
+from .channel import Channel
+from .ofdm_layout import MAX_SIDE, Budget, Layout, Window, leakage, retained
+from .packets import Outcome, mismatch
+from .scenario import Point, Scenario
+from .spread import Echoes
 
 _SUBCARRIERS = sorted(
     [2**power for power in range(2, 14)] + [3 * 2**power for power in range(1, 12)]
@@ -23,9 +28,66 @@ _ASPECTS = (1, 1 / 4, 1 / 2, 2, 4)  # Of the pilots' lattice. The first wins a t
 _JUDGED_SAMPLES = 1 << 15  # Of a long frame, whose whole would take minutes to search.
 
 
+def receive(scenario: Scenario, point: Point, channel: Channel, packets: Any) -> Outcome:
+    """It is told the noise level, and combines the antennas by their gains and disturbances."""
+    layout, noise_var, symbols = layout_for(scenario, point), point.noise_var, packets.symbols
+    outputs = channel.carry(modulate(layout, symbols), layout.grid, noise_var, layout.first_lag)
+    matched, precision, modelled, true = [], [], [], []
+    for antenna, *samples in zip(channel.at_antennas(), *outputs, strict=True):
+        received, clean = (_demodulate(layout, each) for each in samples)
+        true.append(clean.take(layout.data))
+        if point.is_ideal:  # It has each cell's true gain, and the true power of the interference.
+            gains = _true_gains(layout, antenna).take(layout.data)
+            disturbance = noise_var + np.mean(np.abs(true[-1] - gains * symbols) ** 2)
+        else:
+            power = max(float(np.mean(np.abs(received) ** 2)) - noise_var, 0.01 * noise_var)
+            observed = received[layout.pilots] / _pilots(layout)
+            gains = layout.wiener.estimate(observed, layout.noise_ratio(noise_var, power))
+            gains, disturbance = gains.take(layout.data), layout.disturbance(noise_var, power)
+        matched.append(received.take(layout.data) * gains.conj() / disturbance)
+        precision.append((np.abs(gains) ** 2 + 1e-20) / disturbance)
+        modelled.append(gains * symbols)
+    cells = (np.sum(matched, axis=0) / (total := np.sum(precision, axis=0))).astype(np.complex64)
+    bits, lost = packets.errors(cells, 1 / total)
+    return Outcome(bits, lost, mismatch(np.array(true), np.array(modelled)))
+
+
+def modulate(layout: Layout, symbols: Samples) -> Samples:
+    """The frame's samples."""
+    cells = np.zeros(layout.shape, np.complex64)
+    cells.put(layout.data, symbols)
+    cells[layout.pilots] = _pilots(layout)
+    samples = scipy.fft.ifft(scipy.fft.ifftshift(cells, axes=1), norm="ortho")
+    return np.pad(samples, ((0, 0), (layout.grid.cp_len, 0)), mode="wrap").ravel()
+
+
+def _demodulate(layout: Layout, samples: Samples) -> Complexes:
+    bodies = samples.reshape(layout.shape[0], -1)[:, layout.grid.cp_len :].astype(np.complex128)
+    return scipy.fft.fftshift(scipy.fft.fft(bodies, norm="ortho"), axes=1)
+
+
+def _pilots(layout: Layout) -> Samples:
+    unit = pseudo_random_qpsk("ofdm pilots", layout.pilot_count)
+    return unit.reshape(len(layout.pilots[0]), -1) * np.float32(math.sqrt(layout.pilot_energy))
+
+
+def _true_gains(layout: Layout, channel: Channel) -> Complexes:
+    grid = layout.grid
+    starts = np.arange(layout.shape[0]) * grid.block_len + grid.cp_len + layout.first_lag
+    middles = starts + (grid.size - 1) / 2
+
+    def at(times: Reals, delays: Reals, cycles: Reals, gains: Complexes) -> Complexes:
+        in_time = np.exp(2j * np.pi * np.outer(times, cycles)) * retained(cycles, grid.size)
+        return (in_time * gains) @ layout.responses(delays)
+
+    if channel.is_steady:
+        return at(middles, *channel.rays)
+    return np.concatenate([at(middle, *channel.rays_near(middle)) for middle in middles])
+
+
 def layout_for(scenario: Scenario, point: Point) -> Layout:
     """The layout with the least expected disturbance at `point`, or with the subcarriers given."""
-    motion, echoes = scenario.motion(point.speed_kmh), scenario.echoes
+    motion = scenario.motion(point.speed_kmh)
     budget = Budget(
         scenario.frame_samples,
         scenario.data_symbols,
@@ -34,10 +96,10 @@ def layout_for(scenario: Scenario, point: Point) -> Layout:
         motion.gaussian,
         scenario.frame_energy / scenario.frame_samples,
     )
-    if echoes is None:
+    if not scenario.is_link:
         return _best(budget, point.noise_var, scenario.subcarriers)
     noise_var = None if point.is_ideal else point.noise_var
-    return _best_windowed(budget, echoes, noise_var, scenario.subcarriers)
+    return _best_windowed(budget, scenario.echoes, noise_var, scenario.subcarriers)
 
 
 @functools.lru_cache(maxsize=64)

@@ -6,12 +6,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.special
 from numpy.typing import NDArray
 
-from .... import dsp
-from ...._types import Complexes, Reals
-from .wiener import Wiener
-from .window import Window, phase_ramps
+from ... import dsp
+from ..._types import Complexes, Reals
+from ...dsp.frame.pulse import raised_cosine
+from .spread import PULSE, Echoes
 
 MAX_SIDE = 8192  # subcarriers, and symbols in a frame
 _MAX_PILOTS_A_SIDE = 2048
@@ -50,6 +51,84 @@ class Budget(NamedTuple):
         return fits and max(shape) <= MAX_SIDE and self.spare_energy(subcarriers, cp_len) > 0
 
 
+class Window(NamedTuple):
+    """Where a symbol is cut out of a pulse-shaped stream: the prefix covers lags from `first_lag`.
+
+    The pulse's tails reach past any prefix. `leakage` is the share of the power that they and any
+    uncovered echoes move to other cells.
+    """
+
+    echoes: Echoes
+    subcarriers: int
+    cp_len: int
+    first_lag: int
+    leakage: float
+
+    @classmethod
+    def best(cls, echoes: Echoes, subcarriers: int, cp_len: int) -> Window:
+        """The one with the least leakage."""
+        lags = echoes.lags
+        lost = (1 - _inside(lags - lags[:, None], subcarriers, cp_len) ** 2) @ echoes.lag_powers()
+        # Rounding must not settle a tie, or two machines could disagree.
+        best = int(np.argmin(lost.round(9)))
+        return cls(echoes, subcarriers, cp_len, int(lags[best]), float(lost[best]))
+
+    def responses(self, delays: Reals) -> Complexes:
+        """What a still path of unit gain leaves on each subcarrier: [delay, subcarrier]."""
+        lags, count = self.echoes.lags, self.subcarriers
+        taps = raised_cosine(lags - delays[:, None], PULSE.rolloff)
+        taps *= _inside(lags - self.first_lag, count, self.cp_len)
+        return taps @ phase_ramps(lags - self.first_lag, count)
+
+    def spread(self) -> Complexes:
+        """The profile's `responses`, each at its tap's strength, for a mean power of 1."""
+        echoes = self.echoes
+        responses = np.sqrt(echoes.powers)[:, None] * self.responses(np.array(echoes.delays))
+        return np.asarray(responses * np.sqrt(self.subcarriers) / np.linalg.norm(responses))
+
+
+class Wiener:
+    """The LMMSE estimate of H[symbol, subcarrier] from noisy values at `rows` × `columns`.
+
+    Dopplers come from all around (Jakes), up to `doppler` cycles a symbol, or have a `gaussian`
+    spectrum of the same RMS width. Taps fade independently, and have these `responses` at
+    [tap, subcarrier]. The covariance is then a Kronecker product, which one decomposition for each
+    axis inverts exactly.
+    """
+
+    def __init__(
+        self,
+        symbols: int,
+        rows: NDArray[np.intp],
+        columns: NDArray[np.intp],
+        doppler: float,
+        responses: Complexes,
+        gaussian: bool = False,
+    ) -> None:
+        angles = 2 * np.pi * doppler * np.arange(symbols)
+        correlation = np.exp(-(angles**2) / 4) if gaussian else scipy.special.j0(angles)
+        cross = correlation[np.abs(np.arange(symbols)[:, None] - rows)]
+        in_time, modes = np.linalg.eigh(cross[rows])
+        kept = in_time > 1e-12 * in_time[-1]
+        self._time_modes, self._time_shapes = modes[:, kept], cross @ modes[:, kept]
+        self._frequency_modes, sizes, mixes = np.linalg.svd(responses.T[columns], False)
+        self._frequency_shapes = responses.T @ mixes.conj().T * sizes
+        self._powers = np.sum(np.abs(responses) ** 2, axis=0)
+        self._strengths = np.outer(in_time[kept], sizes**2)
+
+    def estimate(self, observed: Complexes, noise_ratio: float) -> Complexes:
+        """H everywhere. `noise_ratio` is the noise in `observed` over the channel's power."""
+        modes = self._time_modes.T @ observed @ self._frequency_modes.conj()
+        weighted = modes / (self._strengths + noise_ratio)
+        return self._time_shapes @ weighted @ self._frequency_shapes.T
+
+    def error(self, noise_ratio: float) -> Reals:
+        """The variance of the estimate's error everywhere, over the channel's power."""
+        weights = 1 / (self._strengths + noise_ratio)
+        known = self._time_shapes**2 @ weights @ (np.abs(self._frequency_shapes) ** 2).T
+        return np.maximum(self._powers - known, 0)
+
+
 class Layout:
     """Cells [symbol, subcarrier], lowest frequency first: data, a lattice of pilots, a few empty.
 
@@ -80,8 +159,8 @@ class Layout:
         self.pilot_energy = budget.spare_energy(subcarriers, cp_len) / self.pilot_count
         self.leakage = leakage(budget.max_doppler, subcarriers, window)
         doppler = budget.max_doppler * self.grid.block_len
-        delay = window.spread() if window else budget.max_delay / subcarriers
-        self.wiener = Wiener(self.shape, rows, columns, doppler, delay, budget.gaussian)
+        taps = window.spread() if window else _evenly_spread(budget.max_delay, subcarriers)
+        self.wiener = Wiener(self.shape[0], rows, columns, doppler, taps, budget.gaussian)
 
     def responses(self, delays: Reals) -> Complexes:
         """What a still path of unit gain leaves on each subcarrier: [delay, subcarrier]."""
@@ -123,3 +202,21 @@ def _lattice(budget: Budget, shape: tuple[int, int], aspect: float) -> list[NDAr
         np.linspace(0, side - 1, count).round().astype(np.intp)
         for side, count in zip(shape, (rows, columns), strict=True)
     ]
+
+
+def phase_ramps(delays: Reals | NDArray[np.intp], subcarriers: int) -> Complexes:
+    """What a cyclic delay does to each subcarrier, lowest frequency first: [delay, subcarrier]."""
+    frequencies = (np.arange(subcarriers) - subcarriers // 2) / subcarriers
+    return np.exp(-2j * np.pi * np.outer(delays, frequencies))
+
+
+def _evenly_spread(max_delay: float, subcarriers: int) -> Complexes:
+    """The responses of taps that stand for all delays up to that, by Gaussian quadrature."""
+    nodes, weights = scipy.special.roots_legendre(2 * math.ceil(max_delay) + 12)
+    return np.sqrt(weights / 2)[:, None] * phase_ramps((nodes + 1) / 2 * max_delay, subcarriers)
+
+
+def _inside(lags: NDArray[np.intp], subcarriers: int, cp_len: int) -> Reals:
+    """The share of the window that holds its own symbol, at `lags` after the first covered one."""
+    outside = np.maximum(np.maximum(-lags, lags - cp_len), 0)
+    return np.maximum(1 - outside / subcarriers, 0.0)

@@ -1,1 +1,0 @@
-"""The OFDM baseline: its frame, the choice of that at each point, and its receivers."""
