@@ -28,7 +28,7 @@ def library() -> Any:
 class Modem:
     """One frame to a burst, between a preamble and a postamble, with the mode's own clipping.
 
-    Samples are the complex envelope of its sound, at 8000 a second.
+    Samples are the complex envelope of its sound, at 8000 a second, with a peak of 1.
 
     Attributes:
         length: The bytes of payload in a frame.
@@ -48,6 +48,7 @@ class Modem:
         codec2.freedv_rawdatacomptx(sender, rooms[1], frame)
         after = codec2.freedv_rawdatapostamblecomptx(sender, rooms[2])
         samples = np.concatenate([parts[0, :before], parts[1], parts[2, :after]])
+        samples /= abs(samples).max()  # It clips its samples, and is not charged for more.
         return np.asarray(samples * np.exp(-2j * np.pi * _CENTRE * np.arange(samples.size)))
 
     def receive(self, samples: Array) -> list[bytes]:

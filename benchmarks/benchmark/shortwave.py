@@ -7,9 +7,6 @@ is the envelope's peak power over the noise in 3 kHz, since the peak is what an 
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
-
 import numpy as np
 import scipy.fft
 import scipy.signal
@@ -66,17 +63,3 @@ def on_air(burst: Array, channel: Channel, snr_db: float, rng: np.random.Generat
     heard *= np.exp(2j * np.pi * rng.choice([-OFF_TUNE, OFF_TUNE]) / RATE * np.arange(size))
     noise = rng.standard_normal(2 * size).view(complex) * (RATE / NOISE_BAND / 2) ** 0.5
     return np.asarray(heard + noise * 10 ** (-snr_db / 20), np.complex64)
-
-
-def losses(
-    ends: tuple[Any, Any], channel: Channel, snr_db: float, seeds: Iterable[int], length: int = 510
-) -> int:
-    """How many packets are lost between a builder and a receiver. Each has a channel of its own."""
-    (builder, receiver), lost = ends, 0
-    for seed in seeds:
-        rng, builder.sequence = np.random.default_rng(seed), seed
-        payload = rng.bytes(length)
-        burst = builder.build(payload)
-        samples = on_air(burst / peak_power(burst) ** 0.5, channel, snr_db, rng)
-        lost += [it.payload for it in receiver.push(samples) + receiver.finish()] != [payload]
-    return lost

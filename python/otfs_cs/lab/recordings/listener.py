@@ -131,6 +131,8 @@ class Listener:
                 f"The sample format is suspect: more is decoded as {better} than as "
                 f"{self.recording.datatype.name}; {remedy}."
             )
+        if self.recording.datatype.is_real:  # Sound always holds a mirror image.
+            statuses = [it for it in statuses if it.cause != _SWAPPED]
         useless = [NO_SIGNAL, *(OTHER_FORMAT.values() if len(statuses) > 1 else ())]
         texts = tuple(status.text for status in useless)
         text = next((it.text for it in statuses if not it.text.startswith(texts)), None)
@@ -228,7 +230,7 @@ class Listener:
         offset_hz, receivers = self.offset_hz, self._receivers
         self._tune(-offset_hz, False)
         yield from self._in_order()
-        if not _found(self.counts):
+        if not (_found(self.counts) or self.advice):
             self.offset_hz, self._receivers = offset_hz, receivers
 
     def _in_order(self, hasty: bool = False) -> Iterator[PlacedBurst]:
@@ -336,8 +338,9 @@ class Listener:
         recording = self.recording
         if recording.datatype.is_real:
             return (
-                f"The samples are real-valued ({recording.datatype.name}), and were taken as the "
-                "sound of tx --audio; a radio's baseband needs I and Q"
+                f"The samples are real-valued ({recording.datatype.name}), so they were taken as "
+                f"the sound of tx --audio, centred on {abs(self.offset_hz):g} Hz; --offset-hz "
+                "gives another centre"
             )
         if recording.antennas > 1:
             return (

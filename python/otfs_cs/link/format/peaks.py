@@ -33,8 +33,8 @@ _BEST_DB = {
 _BEST_SINGLE_DB = {
     "bpsk": (1.5, 1.5, 2.0, 2.0, 1.5, 2.5),
     "qpsk": (1.0, 1.0, 1.0, 1.5, 1.0, 2.0),
-    "16qam": (2.0, 2.5, 3.0, 3.0, 2.5, 4.5),
-    "64qam": (3.0, 4.0, 4.0, 4.5, 3.5, 6.5),
+    "16qam": (2.0, 2.5, 3.0, 3.0, 2.5, 5.5),
+    "64qam": (3.0, 4.0, 4.0, 4.5, 3.5, 8.0),
 }
 
 # More rounds would gain about 0.1 dB. The penalty and the step are those that converged soonest.
