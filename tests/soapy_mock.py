@@ -56,7 +56,7 @@ SOURCE = Path(__file__).with_suffix(".cpp")
 def environment(**arguments):
     """The variables under which the mock alone can load. Skips the test if it cannot be built."""
     pytest.importorskip("gnuradio.soapy")
-    from gnuradio.otfs_cs.lab.devices.drivers import soapy_modules
+    from gnuradio.otfs_cs.lab.devices.device import soapy_modules
 
     module = _built()
     variables = {

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from gnuradio.otfs_cs import __version__
-from gnuradio.otfs_cs.lab.doctor.install import DEPENDENCIES
+from gnuradio.otfs_cs.lab.doctor import DEPENDENCIES
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCKS = {file.name for file in ROOT.glob("grc/*.yml")}

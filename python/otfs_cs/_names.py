@@ -1,4 +1,4 @@
-"""The names that stand in for a file's, where that one is taken."""
+"""Numbers a file's name, for where that name is taken."""
 
 from __future__ import annotations
 
@@ -8,6 +8,6 @@ from pathlib import Path
 
 
 def numbered(path: Path) -> Iterator[Path]:
-    """`path`, and then NAME-2.SUFFIX, NAME-3.SUFFIX and so on."""
+    """Yield `path`, and then NAME-2.SUFFIX, NAME-3.SUFFIX and so on."""
     yield path
     yield from (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))

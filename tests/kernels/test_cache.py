@@ -10,7 +10,7 @@ import time
 import numba
 import pytest
 from gnuradio.otfs_cs._kernels import cache, jit, linking
-from gnuradio.otfs_cs.lab.doctor import install as doctor
+from gnuradio.otfs_cs.lab import doctor
 
 DAY = 24 * 3600
 KERNELS = """
@@ -165,7 +165,7 @@ def test_the_package_imports_itself_only_in_ways_that_the_key_follows():
     imports = [line for line in lines if line.startswith(("from ", "import "))]
     # The doctor's probes are programs of their own.
     absolute = [line for line in imports if "otfs_cs" in line]
-    probes = doctor._PRINT_CACHE_STATE + doctor._PRINT_COLD_PARTS
+    probes = doctor._PRINT_CACHE_STATE + doctor._PRINT_COLD_PARTS + doctor._PRINT_SOAPY_DRIVERS
     assert imports and [line for line in absolute if line not in probes] == []
 
 

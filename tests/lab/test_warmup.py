@@ -10,8 +10,7 @@ import numba
 import pytest
 from gnuradio.otfs_cs._kernels import cache, compiling, jit
 from gnuradio.otfs_cs.cli.main import main
-from gnuradio.otfs_cs.lab import warmup
-from gnuradio.otfs_cs.lab.doctor import install as doctor
+from gnuradio.otfs_cs.lab import doctor, warmup
 
 # Prints each stage's kernels: those that are loaded, and those that they call.
 CENSUS = """

@@ -1,4 +1,4 @@
-"""The `otfs-cs` command: argument parsing and printing only.
+"""Parses the arguments of the `otfs-cs` command and prints its results. `lab` does the work.
 
 Each module here is a command, but for `main` and those whose names start with an underscore.
 The first line of its docstring is its help and the whole is its description. It has

@@ -1,4 +1,4 @@
-"""Options and output formats that several commands share."""
+"""Provides the options and output formats that several commands share."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..lab.columns import aligned
 
 
 def whole_number(low: int, high: int | None = None) -> Callable[[str], int]:
-    """An argparse type for whole numbers in [low, high], with `low` at least 0."""
+    """Return an argparse type for whole numbers in [low, high], with `low` at least 0."""
     span = f"from {low} up" if high is None else f"from {low} to {high}"
 
     def parse(text: str) -> int:
@@ -28,7 +28,7 @@ def whole_number(low: int, high: int | None = None) -> Callable[[str], int]:
 
 
 def number(low: float, high: float) -> Callable[[str], float]:
-    """An argparse type for numbers in [low, high]."""
+    """Return an argparse type for numbers in [low, high]."""
 
     def parse(text: str) -> float:
         try:
@@ -48,7 +48,7 @@ HERTZ, OFFSET_HZ = number(1, 1e12), number(-1e12, 1e12)
 
 
 def path(text: str) -> Path:
-    """An argparse type for a file's name. `-` is the standard stream, and `./-` a file."""
+    """Parse a file's name for argparse. `-` is the standard stream, and `./-` a file."""
     return Path(text).absolute() if text != "-" and Path(text) == streams.STANDARD else Path(text)
 
 
@@ -81,7 +81,7 @@ class _Named(argparse.Action):
 
 
 def output_file(args: argparse.Namespace) -> Path:
-    """The file that --output names, or else a free name after its default."""
+    """Return the file that --output names, or else a free name after its default."""
     return args.output if args.output_is_named else files.free_names(args.output)[0]
 
 

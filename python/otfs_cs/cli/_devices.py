@@ -1,4 +1,4 @@
-"""The flags of the commands that use a radio."""
+"""Adds and reads the flags of the commands that use a radio."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ ATTENUATOR = (
 
 
 def add_device(parser: argparse.ArgumentParser, sending: bool) -> None:
-    """--device, --gain and --antenna. The command has --carrier-hz and a rate of its own."""
+    """Add --device, --gain and --antenna. The command has --carrier-hz and a rate of its own."""
     group = parser.add_argument_group("a radio", "Through gr-soapy. It needs --carrier-hz.")
     example = "driver=hackrf" if sending else "driver=rtlsdr"
     group.add_argument("--device", metavar="ARGS", help=f"Soapy's device arguments, as {example}")
@@ -28,7 +28,7 @@ def add_device(parser: argparse.ArgumentParser, sending: bool) -> None:
 
 
 def settings(args: argparse.Namespace, samp_rate: float) -> Settings | None:
-    """What the flags of `add_device` ask for, or None without --device."""
+    """Return what the flags of `add_device` ask for, or None without --device."""
     from ..lab.devices.device import Settings
 
     if args.device is None:

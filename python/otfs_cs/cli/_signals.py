@@ -1,4 +1,4 @@
-"""SIGTERM and SIGHUP end a command as Ctrl-C does, so that it cleans up."""
+"""Makes SIGTERM and SIGHUP end a command as Ctrl-C does, so that it cleans up."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def ending_with(end: Callable[[], None]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _handling(numbers: list[signal.Signals], action: Callable[[int], None]) -> Iterator[None]:
-    """A signal that is ignored, as under `nohup`, stays so."""
+    """Handle the signals within the block. One that is ignored, as under `nohup`, stays so."""
     quiet_until = 0.0
 
     def handle(number: int, _: object) -> None:

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..lab.doctor.examination import examine
+    from ..lab.doctor import examine
 
     findings = examine()
     failed = [finding.check for finding in findings if finding.status == "fail"]

@@ -1,4 +1,4 @@
-"""Find the commands, run one, and turn its failure into one line and an exit status."""
+"""Finds the commands, runs one, and turns its failure into one line and an exit status."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """The parser of `otfs-cs`, with a subcommand for each public module beside this one."""
+    """Make the parser of `otfs-cs`, with a subcommand for each public module beside this one."""
     parser = _Parser(
         prog="otfs-cs",
         description="OTFS for GNU Radio, with channel estimation between grid points.",

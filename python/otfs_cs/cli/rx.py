@@ -11,18 +11,23 @@ and exits with status 1. Such a result never replaces an existing FILE: it goes 
 from __future__ import annotations
 
 import argparse
-from contextlib import AbstractContextManager
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..lab import files, streams
-from . import _common, _devices, _live, _recordings
+from . import _common, _devices, _recordings, _signals
 
 if TYPE_CHECKING:
+    from ..lab.devices.device import Settings
     from ..lab.recordings.assembly import Assembly
     from ..lab.recordings.listener import Listener
 
 _RANGES_IN_A_LINE = 8
+_ADVICE_SECONDS = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -106,13 +111,13 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _listening(args: argparse.Namespace) -> AbstractContextManager[Listener]:
+def _listening(args: argparse.Namespace) -> contextlib.AbstractContextManager[Listener]:
     if (args.recording is None) == (args.device is None):
         raise ValueError("name either a RECORDING, or a radio with --device")
     rate = args.recording_rate or args.samp_rate or _recordings.DEFAULT_SAMP_RATE
     if settings := _devices.settings(args, rate):
         _recordings.refuse_with_device(args, "annotate", "format", "member", "channel", "audio")
-        return _live.listening(args, settings)
+        return _listening_to_radio(args, settings)
     if args.timeout:
         raise ValueError("--timeout is for a radio; a recording is read to its end")
     outputs = [args.output] if args.output else []
@@ -159,3 +164,46 @@ def _failure(file: Assembly | None, written: Path | None, output: Path, foreign:
     if len(missing) > _RANGES_IN_A_LINE:
         ranges += f" and {_recordings.counted(len(missing) - _RANGES_IN_A_LINE, 'more range')}"
     return f"missing bytes {ranges} of {file.size}; {kept}"
+
+
+@contextlib.contextmanager
+def _listening_to_radio(args: argparse.Namespace, settings: Settings) -> Iterator[Listener]:
+    """Run the radio within the block. A signal ends its samples, and not the command."""
+    from ..lab.devices.streams import Receiver
+    from ..lab.recordings.listener import Listener
+    from ..lab.recordings.live import LiveRecording
+    from ..lab.recordings.outputs import check_outputs
+    from ..lab.recordings.reader import Recording
+
+    check_outputs([args.output], [])
+    radio = Receiver(settings)
+    live = LiveRecording(radio, args.timeout)
+    flags = _recordings.link_flags(args)
+    flags["samp_rate"] = args.samp_rate or _recordings.DEFAULT_SAMP_RATE
+    flags["recording_rate"] = None  # The radio may run faster than was asked.
+    source = live.source(radio.device.name, settings.carrier_hz)
+    listener = Listener(Recording(source, flags), paths=False)
+    live.watch = _advising(listener)
+    with _signals.ending_with(live.end), radio:
+        limit = f", for {args.timeout:g} s at most" if args.timeout else ""
+        _common.note(
+            f"Listening at {settings.carrier_hz / 1e6:.10g} MHz, {radio.samp_rate / 1e6:g} MS/s "
+            f"and a gain of {radio.device.gain_db:g} dB until a file is whole{limit}. "
+            "Ctrl-C keeps what has arrived."
+        )
+        yield listener
+
+
+def _advising(listener: Listener) -> Callable[[], None]:
+    """Return a function that prints new advice, so that nobody waits for the end to hear it."""
+    from tqdm import tqdm
+
+    said, due = None, 0.0
+
+    def advise() -> None:
+        nonlocal said, due
+        if time.monotonic() >= due and (advice := listener.advice) and advice != said:
+            said, due = advice, time.monotonic() + _ADVICE_SECONDS
+            tqdm.write(advice, sys.stderr)
+
+    return advise

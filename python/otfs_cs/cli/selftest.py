@@ -2,7 +2,8 @@
 
 Join the TX port to the RX port through an attenuator of 30 dB or more. The test starts at the
 lowest transmit gain, and raises it until the signal stands well above the noise. It exits with
-status 0 if every packet arrives and nothing clips, and otherwise with 1.
+status 0 if every packet arrives and at most 0.1% of the values clip, with 2 for a flag that
+cannot be read, and otherwise with 1. A receiver that lacks --samp-rate takes its next higher one.
 Examples: otfs-cs selftest --device simulated --fault swapped-iq
           otfs-cs selftest --device driver=plutosdr
           otfs-cs selftest --tx-device driver=hackrf --rx-device driver=rtlsdr
@@ -15,13 +16,12 @@ import contextlib
 import sys
 from typing import TYPE_CHECKING
 
-from ..lab.selftest.faults import FAULTS
+from ..lab.selftest import FAULTS
 from . import _common, _devices
 
 if TYPE_CHECKING:
-    from ..lab.selftest.loop import Loop
     from ..lab.selftest.report import Report
-    from ..lab.selftest.rounds import Round
+    from ..lab.selftest.rounds import Loop, Round
     from ..link import Link
 
 SIMULATED = "simulated"

@@ -56,7 +56,7 @@ def _range(text: str) -> tuple[float, float]:
 
 
 class _Bursts(NamedTuple):
-    """The rows of each burst, and what to tell of them all once they are read."""
+    """Holds the rows of each burst, and what to tell of them all once they are read."""
 
     rows: Iterator[Iterable[Row]]
     rate: float | None
@@ -111,7 +111,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _outputs(args: argparse.Namespace, default: Path) -> list[Path]:
-    """The table, and any picture."""
+    """Name the table, and any picture."""
     table, picture = args.output, args.plot
     if table is None:
         if picture:
@@ -129,7 +129,7 @@ def _outputs(args: argparse.Namespace, default: Path) -> list[Path]:
 
 @contextlib.contextmanager
 def _heard(args: argparse.Namespace, outputs: list[Path]) -> Iterator[_Bursts]:
-    """The link's bursts."""
+    """Measure the link's bursts."""
     from ..lab.recordings.echoes import watched
     from ..lab.recordings.sounding import rows_of
 
@@ -145,7 +145,7 @@ def _heard(args: argparse.Namespace, outputs: list[Path]) -> Iterator[_Bursts]:
 
 @contextlib.contextmanager
 def _measured(args: argparse.Namespace, outputs: list[Path]) -> Iterator[_Bursts]:
-    """The repeats of a reference, or a response."""
+    """Measure the repeats of a reference, or a response."""
     from ..lab.recordings.outputs import check_outputs
     from ..lab.recordings.repeats import measure_repeats
     from ..lab.recordings.responses import measure_response

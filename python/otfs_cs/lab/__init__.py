@@ -1,1 +1,1 @@
-"""Experiments built on the blocks. Their interface is the `otfs-cs` command."""
+"""Does the work of the `otfs-cs` command: experiments, recordings, radios and checks."""

@@ -1,4 +1,4 @@
-"""Rows of text in columns."""
+"""Lays out rows of text in columns."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 
 def aligned(rows: Iterable[Sequence[str]]) -> str:
-    """Rows of equal length, with the first column flush left and the others flush right."""
+    """Join rows of equal length, with the first column flush left and the others flush right."""
     table = list(rows)
     first, *others = (max(map(len, column)) for column in zip(*table, strict=True))
     lines = ([label.ljust(first), *map(str.rjust, cells, others)] for label, *cells in table)

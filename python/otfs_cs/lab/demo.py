@@ -1,4 +1,4 @@
-"""The paper's chain as a GNU Radio flowgraph, and a picture of what it finds."""
+"""Runs the paper's chain as a GNU Radio flowgraph, and draws what it finds."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _FLOOR_DB = -20
 
 @dataclass(frozen=True)
 class DemoResult:
-    """What the flowgraph made of its pilot block."""
+    """Holds what the flowgraph made of its pilot block."""
 
     grid: dsp.Grid
     true_paths: dsp.Paths
@@ -57,7 +57,7 @@ def run(paths: dsp.Paths, snr_db: float, method: str, seed: int) -> DemoResult:
 
 
 def run_radio(paths: dsp.Paths, snr_db: float, method: str, seed: int) -> DemoResult:
-    """`run` through a pulse, a simulated radio and the synchronizer."""
+    """Do as `run` does, through a pulse, a simulated radio and the synchronizer."""
     grid, cheap = radio.GRID, radio.Radio(paths, snr_db, seed)
     pilot = dsp.constant_modulus_pilot(grid, seed)
     data = pseudo_random_qpsk(f"demo {seed}", 3 * (radio.PILOT_PERIOD - 1) * grid.size)
@@ -78,7 +78,7 @@ def _mean(values: Any, paths: dsp.Paths) -> float:
 
 
 def _first_pilot(grid: dsp.Grid, data: Samples, *chain: Any) -> tuple[Any, Samples]:
-    """The first path tag that `chain` makes of `data`, and its block."""
+    """Return the first path tag that `chain` makes of `data`, and its block."""
     flowgraph, sink = gr.top_block("otfs_cs demo"), blocks.vector_sink_c()
     flowgraph.connect(blocks.vector_source_c(data.tolist()), *chain, sink)
     flowgraph.run()
@@ -115,7 +115,7 @@ def _outcome(
 
 
 def pair_up(true: dsp.Paths, estimated: dsp.Paths) -> list[tuple[int | None, int | None]]:
-    """Indices of each true path, strongest first, and of an estimate within a bin of it.
+    """Pair the index of each true path, strongest first, with an estimate within a bin of it.
 
     None stands for a missing partner. Estimates that match nothing come last.
     """
@@ -133,7 +133,7 @@ def pair_up(true: dsp.Paths, estimated: dsp.Paths) -> list[tuple[int | None, int
 
 
 def draw(figure: Any, outcome: DemoResult) -> None:
-    """The pilot's delay-Doppler response, with true and estimated paths over the grid's points."""
+    """Draw the pilot's delay-Doppler response, with the true and the estimated paths."""
     estimator = dsp.Estimator(outcome.grid, outcome.pilot)
     delays, dopplers, power = estimator.response(outcome.received, 8)
     level = 10 * np.log10(np.maximum(power / power.max(), 1e-12))

@@ -1,4 +1,8 @@
-"""Writing results so that a failed run loses nothing and text stays text."""
+"""Writes results so that a failed run loses nothing, and text stays text.
+
+An output is a hidden draft until it is complete. Drafts and temporary folders are removed on
+Ctrl-C, SIGTERM and SIGHUP, and after `kill -9` by the next command that writes in their folder.
+"""
 
 from __future__ import annotations
 
@@ -115,14 +119,14 @@ def _own_folder(parent: Path, prefix: str) -> Iterator[Path]:
         yield Path(name)
 
 
-class _Rehearsal(Exception):
+class _DryRun(Exception):
     """Leaves `atomic_output` without replacing anything."""
 
 
 def check_writable(path: Path) -> None:
     """Raise what writing `path` would raise at its start."""
-    with contextlib.suppress(_Rehearsal), atomic_output(path):
-        raise _Rehearsal
+    with contextlib.suppress(_DryRun), atomic_output(path):
+        raise _DryRun
 
 
 def free_names(
@@ -131,7 +135,7 @@ def free_names(
     replaceable: Callable[[list[Path]], bool] = lambda names: False,
     quiet: bool = False,
 ) -> list[Path]:
-    """For files that the user did not name: these, or if one is taken, all with one number.
+    """Name files that the user did not: as `wanted`, or if one is taken, all with one number.
 
     Args:
         sidecar: The first name must also be free with this appended.
@@ -201,7 +205,7 @@ def write_rows(file: IO[bytes], header: Sequence[str], rows: Iterable[Sequence[o
 
 
 def legible(text: str) -> str:
-    """`text`, with ? for each byte of a file's name that is in another encoding."""
+    """Return `text`, with ? for each byte of a file's name that is in another encoding."""
     return text.encode(errors="replace").decode()
 
 
@@ -216,5 +220,5 @@ def _cell(value: object) -> str:
 
 
 def cell_text(cell: str) -> str:
-    """The text that `write_rows` wrote as `cell`."""
+    """Return the text that `write_rows` wrote as `cell`."""
     return cell[1:] if cell == _cell(cell[1:]) else cell

@@ -1,4 +1,4 @@
-"""The experiment of Gómez-Cuba's paper, with the joint estimator and the bound added."""
+"""Runs the experiment of Gómez-Cuba's paper, with the joint estimator and the bound added."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _TRIAL = np.dtype([(name, float) for name in _FIELDS])
 
 @dataclass(frozen=True)
 class Curve:
-    """One estimator of the comparison."""
+    """Describes one estimator of the comparison."""
 
     label: str
     method: str
@@ -36,7 +36,7 @@ class Curve:
     refinements: int = 10
 
     def estimator(self, pilot: Samples, noise_var: float) -> dsp.Estimator:
-        """The paper's methods are told the noise level, as there. `joint` is not."""
+        """Make it. The paper's methods are told the noise level, as there. `joint` is not."""
         return dsp.Estimator(
             GRID,
             pilot,
@@ -59,7 +59,7 @@ LABELS = {name: curve.label for name, curve in CURVES.items()} | {BOUND: "Cramé
 
 @dataclass(frozen=True)
 class Point:
-    """Means over all channels, for one estimator at one SNR. The bound has no times."""
+    """Holds the means over all channels, for one estimator at one SNR. The bound has no times."""
 
     estimator: str
     snr_db: float
@@ -84,7 +84,7 @@ def run(snrs_db: Sequence[float], channels: int, seed: int, workers: int | None)
 
 
 def measure_channel(snrs_db: Sequence[float], seed: int, channel: int) -> NDArray[np.void]:
-    """Each estimator's `_TRIAL` on one channel, and last the bound's: [curve, SNR].
+    """Return each estimator's `_TRIAL` on one channel, and last the bound's: [curve, SNR].
 
     Its random numbers come from `seed` and `channel` alone, whichever worker runs it.
     """
@@ -125,7 +125,7 @@ def _summarize(name: str, snr_db: float, trials: NDArray[np.void]) -> Point:
 
 
 def write_table(path: Path, points: Sequence[Point], channels: int, seed: int) -> None:
-    """The CSV, in which every row also says how it was made."""
+    """Write the CSV, in which every row also says how it was made."""
     settings = {
         "channels": channels,
         "seed": seed,

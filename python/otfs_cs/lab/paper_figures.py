@@ -1,4 +1,4 @@
-"""The paper's three figures: NMSE, path count and run time."""
+"""Draws the paper's three figures: NMSE, path count and run time."""
 
 from __future__ import annotations
 

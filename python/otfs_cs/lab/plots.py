@@ -1,4 +1,4 @@
-"""One look for all figures, drawn without pyplot so that no window or global state is involved."""
+"""Gives all figures one look, without pyplot, so that no window or global state is involved."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ _STYLE: dict[Any, Any] = {
 
 
 class _Shown(Figure):
-    """A notebook shows it, though pyplot has never been loaded."""
+    """Shows itself in a notebook, though pyplot has never been loaded."""
 
     def _repr_png_(self) -> bytes:
         with matplotlib.rc_context(_STYLE), io.BytesIO() as file:
@@ -80,7 +80,7 @@ def _drawing(size: tuple[float, float]) -> Iterator[Figure]:
 
 
 def curve_style(index: int) -> dict[str, Any]:
-    """Colour and marker of a figure's curve number `index`, as keywords for `Axes.plot`."""
+    """Return the colour and marker of a figure's curve `index`, as keywords for `Axes.plot`."""
     return {"color": COLORS[index % len(COLORS)], "marker": MARKERS[index % len(MARKERS)]}
 
 

@@ -1,4 +1,4 @@
-"""The paper's chain through a simulated cheap radio, as GNU Radio blocks."""
+"""Builds the paper's chain through a simulated cheap radio, as GNU Radio blocks."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _LATENCY = 16  # Samples, of the channel's interpolator.
 
 
 class Radio(NamedTuple):
-    """A channel between two radios with 8-bit samples. Time is in symbols.
+    """Describes a channel between two radios with 8-bit samples. Time is in symbols.
 
     Attributes:
         paths: On `GRID`.
@@ -45,7 +45,7 @@ class Radio(NamedTuple):
     dc: complex = 0.05 - 0.03j
 
     def air(self, pilot: Samples) -> list[Any]:
-        """The blocks from data symbols to the receiving radio's samples."""
+        """Make the blocks from data symbols to the receiving radio's samples."""
         channel = multipath_channel(
             self.paths.delay + (self.delay - _LATENCY / PULSE.sps),
             self.paths.doppler / GRID.size,
@@ -67,11 +67,11 @@ class Radio(NamedTuple):
         ]
 
     def block_number(self, start_sample: float) -> int:
-        """Which of the blocks sent is the one that the synchronizer read from `start_sample` on."""
+        """Tell which of the blocks sent the synchronizer read from `start_sample` on."""
         return round((start_sample / self.step - self.delay) / GRID.block_len)
 
     def truth(self, start_sample: float, carrier_offset: float) -> dsp.Paths:
-        """The paths of that block, once the synchronizer has removed these two."""
+        """Return that block's paths, once the synchronizer has removed these two offsets."""
         sent = self.block_number(start_sample) * GRID.block_len + HALF_SPAN
         delay = sent + self.delay + self.paths.delay - start_sample / self.step
         cycles = self.paths.doppler / GRID.size + self.carrier_offset
@@ -89,7 +89,7 @@ class Radio(NamedTuple):
 
 
 def receiver(pilot: Samples, method: str = "joint") -> list[Any]:
-    """The blocks from a radio's samples to delay-Doppler symbols with path tags."""
+    """Make the blocks from a radio's samples to delay-Doppler symbols with path tags."""
     return [
         block_synchronizer(GRID, pilot, PILOT_PERIOD),
         dzt_demodulator(GRID, start_tag="otfs_start"),

@@ -1,4 +1,4 @@
-"""Names that mean a stream which is already open: `-`, /dev/stdout and their like.
+"""Handles the names that mean an open stream: `-`, /dev/stdout and their like.
 
 Opening /dev/stdout again would empty a file that the shell had opened for appending.
 """
@@ -17,7 +17,7 @@ _MAX_LINKS = 40
 
 
 def descriptor(path: Path, writing: bool = True) -> int | None:
-    """The number of the open stream that `path` names, or None for a file of its own."""
+    """Return the number of the open stream that `path` names, or None for a file of its own."""
     if path == STANDARD:
         return _STDOUT if writing else _STDIN
     folder = os.path.realpath("/dev/fd")
@@ -31,12 +31,12 @@ def descriptor(path: Path, writing: bool = True) -> int | None:
 
 
 def is_stream(path: Path) -> bool:
-    """Whether an output is written as it comes, and not replaced: also a pipe or a device."""
+    """Tell whether an output is written as it comes, and not replaced, as a pipe or device is."""
     return descriptor(path) is not None or (path.exists() and not (path.is_file() or path.is_dir()))
 
 
 def is_stdout(path: Path) -> bool:
-    """Whether what is printed would land in the output `path`."""
+    """Tell whether what is printed would land in the output `path`."""
     number = descriptor(path)
     with contextlib.suppress(OSError):
         return number is not None and os.path.sameopenfile(number, _STDOUT)
@@ -44,7 +44,7 @@ def is_stdout(path: Path) -> bool:
 
 
 def label(path: Path, writing: bool = True) -> str:
-    """A file's name in a message."""
+    """Return a file's name for a message."""
     return f"standard {'output' if writing else 'input'}" if path == STANDARD else str(path)
 
 
@@ -60,7 +60,7 @@ def naming(name: object) -> Iterator[None]:
 
 
 def open_input(path: Path) -> IO[bytes]:
-    """The bytes of a file, or of standard input."""
+    """Open a file, or standard input, to read bytes."""
     if path != STANDARD:
         return path.open("rb")
     with naming(label(path, writing=False)):

@@ -1,4 +1,4 @@
-"""Run independent jobs on all cores, with a progress bar and a clean end on Ctrl-C."""
+"""Runs independent jobs on all cores, with a progress bar and a clean end on Ctrl-C."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 
 def progress(total: float | None, description: str, unit: str = "job", **options: Any) -> Any:
-    """A tqdm bar on standard error. In a log file it appears only on long work, and seldom."""
+    """Make a tqdm bar on standard error. In a log it appears only on long work, and seldom."""
     pace = {} if sys.stderr.isatty() else {"delay": 5, "mininterval": 5}
     return tqdm(total=total, desc=description, unit=unit, **{**pace, **options})
 
@@ -57,7 +57,7 @@ def parallel_map(
     workers: int | None = None,
     unit: str = "job",
 ) -> list[Result]:
-    """`function` of each job, in the order of `jobs`. The first failure ends them all."""
+    """Return `function` of each job, in the order of `jobs`. The first failure ends them all."""
     with pool(workers) as executor, progress(len(jobs), description, unit) as bar:
         futures = [executor.submit(function, job) for job in jobs]
         for future in as_completed(futures):
@@ -67,7 +67,7 @@ def parallel_map(
 
 
 class _Worker(SpawnProcess):
-    """It does not run the main script. Ctrl-C reaches the parent alone, from the very start."""
+    """Starts without the main script, and leaves Ctrl-C to the parent from the very start."""
 
     def start(self) -> None:
         with contextlib.ExitStack() as restore:

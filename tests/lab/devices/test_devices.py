@@ -63,14 +63,14 @@ def has_a_hole(air):
 
 
 def test_a_late_feed_breaks_no_burst(tmp_path, monkeypatch):
-    process, lateness = streams._Feed._process, [0.6]
+    process, lateness = streams._QueueSource._process, [0.6]
 
     def late(feed, *buffers):
         if feed.taken > 1_500_000 and lateness:
             time.sleep(lateness.pop())
         return process(feed, *buffers)
 
-    monkeypatch.setattr(streams._Feed, "_process", late)
+    monkeypatch.setattr(streams._QueueSource, "_process", late)
     monkeypatch.setattr(streams, "DRIVER_QUEUE", 200_000)  # It saves five seconds.
     settings = Settings(f"plutosdr,patience=0.3,record={tmp_path / 'air'}", 915e6, 1e6)
     send(settings, [tone(1_000_000)])

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 import soapy_mock
 from gnuradio.otfs_cs.cli.main import main
-from gnuradio.otfs_cs.lab.selftest import procedure, rounds, simulated
-from gnuradio.otfs_cs.lab.selftest.faults import FAULTS
+from gnuradio.otfs_cs.lab.selftest import FAULTS, procedure, rounds, simulated
 from gnuradio.otfs_cs.link import Link
 
 GOLDEN = Path(__file__).parents[2] / "golden" / "selftest-v1.json"

@@ -1,1 +1,1 @@
-"""Radios, through gr-soapy: `streams` sends and receives, and `drivers` says what is installed."""
+"""Drives radios through gr-soapy: `device` sets one up, and `streams` sends and receives."""

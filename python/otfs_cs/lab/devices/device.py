@@ -1,24 +1,25 @@
-"""Open one direction of a radio, and set it up in spite of its driver's quirks."""
+"""Opens one direction of a radio, and sets it up in spite of its driver's quirks."""
 
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import math
 import re
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
-
-from .drivers import driver_keys
 
 # A driver reports the rate that its dividers make. The link follows twice this much.
 _RATE_TOLERANCE = 100e-6
 _USUAL_RX_GAIN = 0.4  # Of the gain's range.
 # A B200's rates are fractions of its master clock, which may be anything up to this.
 _B200_MAX_CLOCK, _B200_MAX_DECIMATION = 61.44e6, 512
+_KEYS = {"lms7": "lime"}  # Where a driver's key is not its file's name.
 
 
 class Settings(NamedTuple):
-    """What to ask of a radio.
+    """Says what to ask of a radio.
 
     Attributes:
         args: Soapy's device arguments, as "driver=hackrf,serial=1234", or just the driver's name.
@@ -36,7 +37,7 @@ class Settings(NamedTuple):
 
 
 def parsed(args: str) -> dict[str, str]:
-    """Device arguments by key. They must name a driver, or Soapy would take any radio it finds."""
+    """Split device arguments. They must name a driver, or Soapy would take any radio it finds."""
     text = f"driver={args}" if re.match(r"\s*\w+\s*(,|$)", args) else args
     pairs = (item.partition("=") for item in text.split(",") if item.strip())
     found = {key.strip(): value.strip() for key, _, value in pairs}
@@ -49,7 +50,7 @@ def parsed(args: str) -> dict[str, str]:
 
 
 class Device:
-    """A Soapy sink or source that is ready to stream.
+    """Holds a Soapy sink or source that is ready to stream.
 
     Attributes:
         block: For a flowgraph.
@@ -109,7 +110,7 @@ class Device:
             ) from None
 
     def _better_clock(self, args: dict[str, str], rate: float) -> float | None:
-        """A master clock to open a B200 with, if its present one does not give `rate`.
+        """Return a master clock to open a B200 with, if its present one does not give `rate`.
 
         UHD would choose such a clock itself, but gr-soapy first refuses any rate that is not
         listed. Other USRPs have faster clocks, which are not ours to choose.
@@ -162,7 +163,7 @@ class Device:
 
 
 class _Refusal(ValueError):
-    """One of our own, which names the radio already."""
+    """Marks an error of our own, which names the radio already."""
 
 
 def _spans(ranges: Sequence[Any]) -> list[tuple[float, float]]:
@@ -174,13 +175,32 @@ def _is_same_rate(first: float, second: float) -> bool:
 
 
 def _listed_rate(wanted: float, spans: list[tuple[float, float]]) -> float:
-    """The rate of `spans` that is as good as `wanted`, or else as `_at_least`."""
+    """Return the rate of `spans` that is as good as `wanted`, or else that of `_at_least`."""
     nearest = (min(max(wanted, low), high) for low, high in spans)
     best = min(nearest, key=lambda rate: abs(rate - wanted), default=wanted)
     return best if _is_same_rate(best, wanted) else _at_least(wanted, spans)
 
 
 def _at_least(value: float, spans: list[tuple[float, float]]) -> float:
-    """The least that `spans` hold from `value` up, or else their greatest."""
+    """Return the least that `spans` hold from `value` up, or else their greatest."""
     above = [max(low, value) for low, high in spans if high >= value]
     return min(above) if above else max(high for _, high in spans)
+
+
+def driver_keys() -> list[str]:
+    """List the names that `driver=` takes. They come from file names, since none is loaded."""
+    names = (it.stem.lower().removeprefix("lib").removesuffix("support") for it in soapy_modules())
+    return sorted({_KEYS.get(name, name) for name in names})
+
+
+def soapy_modules() -> list[Path]:
+    """List the driver files that gr-soapy would load, without loading one or seeking a device."""
+    from gnuradio.soapy import soapy_python
+
+    # By way of the bindings, this is the very SoapySDR that GNU Radio uses.
+    library, count = ctypes.CDLL(soapy_python.__file__), ctypes.c_size_t()
+    library.SoapySDR_listModules.restype = ctypes.POINTER(ctypes.c_char_p)
+    names = library.SoapySDR_listModules(ctypes.byref(count))
+    modules = [Path(name.decode(errors="surrogateescape")) for name in names[: count.value]]
+    library.SoapySDRStrings_clear(ctypes.byref(names), count)
+    return modules

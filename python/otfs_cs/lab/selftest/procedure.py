@@ -1,4 +1,9 @@
-"""Find gains from the lowest transmit gain up, then count packets at each modulation."""
+"""Finds gains from the lowest transmit gain up, then counts packets at each modulation.
+
+The receive gain starts at 40% of its range. The transmit gain rises by up to 10 dB a round, until
+the bursts stand 30 dB above the noise or peak near 0.6. At its limit, the receive gain rises
+instead. If the input clips or peaks above 0.8, the receive gain falls first, then the other.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +11,8 @@ import math
 from collections.abc import Callable
 
 from ...dsp.frame.constellation import MODULATIONS
-from .loop import Gains, Loop
 from .report import Report, report
-from .rounds import Levels, Round, Tester
+from .rounds import Gains, Levels, Loop, Round, Tester
 
 _STEP_DB, _LEAST_STEP_DB = 10.0, 2  # A smaller step is not worth a round.
 _TARGET_DB = 30.0  # Of level over noise. An 8-bit radio has little more.
@@ -74,7 +78,7 @@ def _lowered(gains: Gains, lowest: Gains) -> Gains:
 
 
 def _raised(gains: Gains, highest: Gains, levels: Levels) -> Gains:
-    """By the level alone, since a fault may keep every packet from being read."""
+    """Raise a gain by the level alone, since a fault may keep every packet from being read."""
     margin = levels.level_dbfs - levels.noise_dbfs
     headroom = 20 * math.log10(_AIMED_PEAK / max(levels.peak, 1e-6))
     step = round(min(_STEP_DB, _TARGET_DB - margin, headroom))

@@ -1,23 +1,25 @@
-"""A loop through real radios."""
+"""Sends a test's samples through real radios."""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Generator, Iterator
+from typing import Any, cast
 
 from ..._types import Samples
 from ..devices.device import Settings, parsed
-from ..devices.remote import remote_transmitter
 from ..devices.streams import Receiver, Transmitter
-from .loop import Gains
+from ..workers import pool
+from .rounds import Gains
 
 _HALF_DUPLEX = {"hackrf"}  # gr-soapy does not pass on what a driver says of this.
 _ONE_TO_A_PROCESS = {"plutosdr"}  # Whichever radio is named, it opens the first one again.
 _NAMING_KEYS = ("serial", "hackrf", "uri", "hostname")  # How those drivers choose a radio.
+_held: list[Transmitter] = []  # In the process of `_remote_transmitter`.
 
 
 class RadioLoop:
-    """A `Loop` of two radios, which stream only during an exchange."""
+    """Joins two radios into a `Loop`. They stream only during an exchange."""
 
     def __init__(self, transmitter: Transmitter, receiver: Receiver) -> None:
         self._transmitter, self._receiver = transmitter, receiver
@@ -63,13 +65,34 @@ def check_pair(tx_args: str, rx_args: str) -> None:
 
 @contextlib.contextmanager
 def radio_loop(tx: Settings, rx: Settings) -> Iterator[RadioLoop]:
-    """Both radios are set up before either streams, since one chip may serve the two."""
+    """Set up both radios before either streams, since one chip may serve the two."""
     sender, listener = _identity(tx.args), _identity(rx.args)
     apart = sender != listener and sender[0] == listener[0] and sender[0] in _ONE_TO_A_PROCESS
-    with remote_transmitter(tx) if apart else contextlib.nullcontext(Transmitter(tx)) as radio:
+    with _remote_transmitter(tx) if apart else contextlib.nullcontext(Transmitter(tx)) as radio:
         yield RadioLoop(radio, Receiver(rx))
 
 
 def _identity(args: str) -> list[str | None]:
-    """The driver, and then whatever tells its radios apart."""
+    """Return the driver, and then whatever tells its radios apart."""
     return [parsed(args).get(key) for key in ("driver", *_NAMING_KEYS)]
+
+
+@contextlib.contextmanager
+def _remote_transmitter(settings: Settings) -> Iterator[Transmitter]:
+    """Yield a stand-in for a `Transmitter` in a process of its own, which ends with the block."""
+    with pool(1) as worker:
+        worker.submit(_open, settings).result()
+
+        class StandIn:
+            def __getattr__(self, method: str) -> Any:
+                return lambda *arguments: worker.submit(_call, method, *arguments).result()
+
+        yield cast(Transmitter, StandIn())
+
+
+def _open(settings: Settings) -> None:
+    _held.append(Transmitter(settings))
+
+
+def _call(method: str, *arguments: Any) -> Any:
+    return getattr(_held[0], method)(*arguments)

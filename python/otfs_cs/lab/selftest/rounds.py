@@ -1,4 +1,4 @@
-"""Send some packets once, at fixed gains, and keep what came of them."""
+"""Sends some packets once, at fixed gains, and measures what came of them."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ import contextlib
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Generator, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from ..._types import Samples
 from ...link import Burst, BurstBuilder, BurstReceiver, Link
 from ...link.receive.advice.signs import clipped_share
 from ...link.receive.advice.status import LOSS, NO_SIGNAL, OK, Status
-from .loop import Gains, Loop
 
 PACKET_BYTES = 500
 _NO_FAULT = OK.cause, NO_SIGNAL.cause, LOSS.cause  # A round counts its own losses.
@@ -23,18 +22,43 @@ _GAP = 1024  # Samples between bursts.
 _BLOCK = 1024  # Samples to a measurement of power.
 _FLOOR = 1e-12  # Of a power, so that silence has a level.
 _LEAST_RAIL = 0.25  # Below it, an 8-bit converter's top step is as full as a rail.
-# Clocks alone make a step between bursts no further off than this, and so many samples.
+# Clocks alone make a spacing of bursts no further off than this, and so many samples.
 _MAX_PPM, _JITTER = 1000, 4
 
 
+class Gains(NamedTuple):
+    """Holds both gains in dB, as each radio counts them."""
+
+    tx: float
+    rx: float
+
+
+class Loop(Protocol):
+    """Says what a test needs of a transmitter, a cable and a receiver, real or simulated.
+
+    Attributes:
+        input_rate: The receiver's samples a second.
+        lowest, highest: The ends of the gains' ranges.
+        first: Where a test starts, at the lowest transmit gain.
+    """
+
+    input_rate: float
+    lowest: Gains
+    highest: Gains
+    first: Gains
+
+    def exchange(self, samples: Samples, gains: Gains) -> Generator[Samples, None, None]:
+        """Send `samples`, and give what is received until they must have come. Close it then."""
+
+
 class Levels(NamedTuple):
-    """Of the receiver's samples. Powers are without DC, and 0 dBFS is a magnitude of 1.
+    """Describes the received samples. Powers are without DC, and 0 dBFS is a magnitude of 1.
 
     Attributes:
         level_dbfs: While the bursts came, or else in the loudest stretches of that length.
         noise_dbfs: Between them.
         peak: The largest I or Q.
-        clipped: The share of I and Q values on the rails, where it is greatest.
+        clipped: The share of I and Q values on the rails, in the worst 32768 samples.
     """
 
     level_dbfs: float
@@ -43,8 +67,8 @@ class Levels(NamedTuple):
     clipped: float
 
 
-class Step(NamedTuple):
-    """The receiver's samples from one burst that was heard to the next."""
+class Spacing(NamedTuple):
+    """Counts the receiver's samples from one burst that was heard to the next."""
 
     due: float
     taken: float
@@ -56,12 +80,12 @@ class Step(NamedTuple):
 
 
 class Round(NamedTuple):
-    """What came of one exchange.
+    """Holds what came of one exchange.
 
     Attributes:
         arrived: The bursts whose payload is the one that was sent.
         fault: The receiver's latest status that names one.
-        steps: Those that the clocks explain.
+        spacings: Those that the clocks explain.
         slips: How many others there were.
     """
 
@@ -69,7 +93,7 @@ class Round(NamedTuple):
     levels: Levels
     arrived: list[Burst]
     fault: Status | None
-    steps: list[Step]
+    spacings: list[Spacing]
     slips: int
 
 
@@ -89,7 +113,7 @@ class Tester:
         sent = [self._burst(n, plan[n][0], payload) for n, payload in enumerate(payloads)]
         starts = np.cumsum([0, *map(len, sent)]) * (loop.input_rate / self._rate)
 
-        receiver, meter, fault = self._receiver(loop.input_rate), _Meter(), None
+        receiver, meter, fault = self._receiver(loop.input_rate), _LevelMeter(), None
         heard: list[Burst] = []
         with contextlib.closing(loop.exchange(np.concatenate(sent), gains)) as received:
             for samples in received:
@@ -107,13 +131,15 @@ class Tester:
             if burst.sequence < len(plan) and burst.payload in (None, payloads[burst.sequence])
         ]
         scale = self.link.sps * loop.input_rate / self._rate
-        steps = [
-            Step(starts[b.sequence] - starts[a.sequence], _time(b, scale) - _time(a, scale))
+        spacings = [
+            Spacing(starts[b.sequence] - starts[a.sequence], _time(b, scale) - _time(a, scale))
             for a, b in itertools.pairwise(ours)
         ]
-        even = [it for it in steps if not it.is_slip]
+        even = [it for it in spacings if not it.is_slip]
         arrived = [burst for burst in ours if len(burst.payload or b"") == PACKET_BYTES]
-        return Round(gains, meter.levels(starts[-1]), arrived, fault, even, len(steps) - len(even))
+        return Round(
+            gains, meter.levels(starts[-1]), arrived, fault, even, len(spacings) - len(even)
+        )
 
     @property
     def _rate(self) -> float:
@@ -129,7 +155,9 @@ class Tester:
         return BurstReceiver(self.link, input_rate, offset_hz=self.offset_hz, swap_iq=self._swap_iq)
 
 
-class _Meter:
+class _LevelMeter:
+    """Measures `Levels` over the chunks of a round."""
+
     def __init__(self) -> None:
         self._powers: list[float] = []
         self._peak = self._clipped = 0.0
@@ -144,7 +172,7 @@ class _Meter:
             self._clipped = max(self._clipped, clipped_share(samples))
 
     def levels(self, length: float) -> Levels:
-        """For bursts that took `length` samples in all."""
+        """Return the levels, for bursts that took `length` samples in all."""
         powers = np.sort(self._powers)
         count = min(max(round(length / _BLOCK), 1), powers.size - 1)
         level, noise = np.median(powers[-count:]), np.median(powers[:-count])
@@ -156,7 +184,7 @@ def _db(power: float | np.floating[Any]) -> float:
 
 
 def _time(burst: Burst, samples_a_symbol: float) -> float:
-    """When a burst came, to a fraction of a sample if it has paths."""
+    """Return when a burst came, to a fraction of a sample if it has paths."""
     power = abs(burst.paths.gain) ** 2
     delay = float(np.average(burst.paths.delay, weights=power)) if power.any() else 0.0
     return burst.start_sample + samples_a_symbol * delay

@@ -1,4 +1,4 @@
-"""A loop with no hardware: two cheap radios, and a cable with one echo."""
+"""Sends a test's samples through two simulated cheap radios, and a cable with one echo."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from ..._types import Samples
 from ...dsp.conditioning.resampler import Resampler
 from ...link import Link
 from ..radio import Radio
-from .faults import FAULTS
-from .loop import Gains
+from . import FAULTS
+from .rounds import Gains
 
 ECHO_DELAY, ECHO_GAIN = 3.4, 0.1j  # In symbols.
 FAR_CARRIER = 0.2  # In cycles a symbol.
@@ -25,7 +25,11 @@ _CHUNK = 1 << 15
 
 
 class SimulatedLoop:
-    """A `Loop` with the offsets, DC and 8 bits of `Radio`, and any of the `FAULTS`."""
+    """Simulates a `Loop` with the offsets, DC and 8 bits of `Radio`, and any of the `FAULTS`.
+
+    Its carrier offset is 4% of the symbol rate, or 20% with `far-carrier`. Its clock is 100 ppm
+    fast, and with `wrong-rate` 2.4% more. The echo is 20 dB down.
+    """
 
     lowest, highest, first = Gains(0.0, 0.0), Gains(60.0, 60.0), Gains(0.0, 24.0)
 

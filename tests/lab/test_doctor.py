@@ -9,11 +9,9 @@ from pathlib import Path
 
 import pytest
 import soapy_mock
-from gnuradio.otfs_cs.lab.doctor import gui, install, radios
-from gnuradio.otfs_cs.lab.doctor.examination import examine
-from gnuradio.otfs_cs.lab.doctor.probe import run_probe
+from gnuradio.otfs_cs.lab import doctor
 
-ROOT = Path(__file__).resolve().parents[3]
+ROOT = Path(__file__).resolve().parents[2]
 
 
 @pytest.fixture
@@ -34,7 +32,7 @@ def run_doctor(*python):
 
 
 def test_a_sound_install_passes():
-    checks = [install.gnuradio(), install.package(), install.kernel_cache(), gui.qt()]
+    checks = [doctor.gnuradio(), doctor.package(), doctor.kernel_cache(), doctor.qt()]
     assert [check.status for check in checks] == ["ok"] * 4
 
 
@@ -53,7 +51,7 @@ def test_it_runs_with_nothing_but_python(tmp_path, monkeypatch):
 def test_numpy_2_under_an_older_gnu_radio(shadow):
     shadow("gnuradio/__init__.py", "")
     shadow("gnuradio/gr.py", "raise ImportError('numpy.core.multiarray failed to import')")
-    fixes = {finding.check: finding.fix for finding in examine()}
+    fixes = {finding.check: finding.fix for finding in doctor.examine()}
     assert "'numpy<2'" in fixes["GNU Radio"]
     assert "numba" not in fixes  # its fix would hold NumPy at the wrong version
 
@@ -72,37 +70,35 @@ def test_numpy_2_under_an_older_gnu_radio(shadow):
 def test_an_old_gnu_radio_is_refused(version, status, shadow):
     shadow("gnuradio/__init__.py", "")
     shadow("gnuradio/gr.py", f"version = lambda: {version!r}")
-    assert install.gnuradio().status == status
-    assert (
-        f"oldest_gnuradio={install.OLDEST_GNURADIO}\n" in (ROOT / "scripts/_setup.sh").read_text()
-    )
+    assert doctor.gnuradio().status == status
+    assert f"oldest_gnuradio={doctor.OLDEST_GNURADIO}\n" in (ROOT / "scripts/_setup.sh").read_text()
 
 
 def test_soapy_drivers_are_listed_and_never_loaded(tmp_path, monkeypatch):
     soapy_mock.use(monkeypatch)
     monkeypatch.setenv("SOAPY_SDR_PLUGIN_PATH", str(tmp_path))
-    finding = radios.soapy()
+    finding = doctor.soapy()
     assert finding.status == "warn" and "soapysdr-module-" in finding.fix
     for name in "HackRF", "PlutoSDR", "bladeRF", "LMS7", "rtlsdr", "uhd":
         (tmp_path / f"lib{name}Support.so").touch()  # SoapySDR would complain of loading this.
-    assert radios.soapy().detail == "--device takes bladerf, hackrf, lime, plutosdr, rtlsdr, uhd"
-    assert run_probe(radios._PRINT_SOAPY_DRIVERS).errors == ""
+    assert doctor.soapy().detail == "--device takes bladerf, hackrf, lime, plutosdr, rtlsdr, uhd"
+    assert doctor.run_probe(doctor._PRINT_SOAPY_DRIVERS).errors == ""
 
 
 def test_missing_radio_blocks_are_warnings_that_name_the_package(shadow):
     shadow("gnuradio/__init__.py", "")
     for name in ("soapy", "uhd", "iio"):
-        finding = getattr(radios, name)()
+        finding = getattr(doctor, name)()
         assert finding.status == "warn" and f"gnuradio-{name}" in finding.fix
     shadow("gnuradio/iio.py", "raise SystemExit('loaded')")
-    assert radios.iio().status == "ok"
+    assert doctor.iio().status == "ok"
 
 
 def test_a_crashing_import_is_survived_and_its_fix_keeps_numpy(shadow):
     import numpy
 
     shadow("numba.py", "import os, signal; os.kill(os.getpid(), signal.SIGKILL)")
-    finding = install.dependency("numba")
+    finding = doctor.dependency("numba")
     assert (finding.status, finding.detail) == ("fail", "Python crashed with signal 9")
     assert f"numba numpy=={numpy.__version__}" in finding.fix or "-m venv" in finding.fix
 
@@ -111,19 +107,19 @@ def test_unfound_blocks_get_a_fix_that_works(tmp_path, monkeypatch):
     blocks = tmp_path / "my $prefix/share/gnuradio/grc/blocks"
     blocks.mkdir(parents=True)
     (blocks / "otfs_cs_one.block.yml").write_text("new")
-    monkeypatch.setattr(gui, "PACKAGE", tmp_path / "my $prefix/lib/gnuradio/otfs_cs")
+    monkeypatch.setattr(doctor, "PACKAGE", tmp_path / "my $prefix/lib/gnuradio/otfs_cs")
     # Hide any copy that is really installed on this machine.
-    real = gui._block_files
-    monkeypatch.setattr(gui, "_block_files", lambda f: real(f) if tmp_path in f.parents else {})
+    real = doctor._block_files
+    monkeypatch.setattr(doctor, "_block_files", lambda f: real(f) if tmp_path in f.parents else {})
     monkeypatch.delenv("GRC_BLOCKS_PATH", raising=False)
 
-    finding = gui.grc_blocks()
+    finding = doctor.grc_blocks()
     assert finding.status == "fail"
     monkeypatch.setenv(*shlex.split(finding.fix)[1].split("=", 1))
-    assert gui.grc_blocks().status == "ok"
+    assert doctor.grc_blocks().status == "ok"
 
     stale = tmp_path / "stale"
     stale.mkdir()
     (stale / "otfs_cs_one.block.yml").write_text("old")
     monkeypatch.setenv("GRC_BLOCKS_PATH", str(stale), prepend=os.pathsep)
-    assert gui.grc_blocks().detail == f"those in {stale} are from another version"
+    assert doctor.grc_blocks().detail == f"those in {stale} are from another version"
