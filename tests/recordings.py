@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from gnuradio.otfs_cs.cli.main import main
 from gnuradio.otfs_cs.dsp import MultipathChannel
-from gnuradio.otfs_cs.lab.recordings.framing import Piece
+from gnuradio.otfs_cs.lab.recordings.framing import Fragment
 from gnuradio.otfs_cs.link import BurstBuilder, Link
 
 GOLDEN = Path(__file__).parent / "golden"
@@ -36,7 +36,7 @@ def send(data, *flags, name="sent"):
 
 def bursts(*payloads, pilots="block"):
     builder = BurstBuilder(Link(pilots=pilots))
-    packed = (item.pack() if isinstance(item, Piece) else item for item in payloads)
+    packed = (item.pack() if isinstance(item, Fragment) else item for item in payloads)
     return np.concatenate([builder.build(payload) for payload in packed])
 
 

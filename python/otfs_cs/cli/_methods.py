@@ -1,4 +1,4 @@
-"""The names of the codes, estimators and detectors, from `dsp`'s own lists.
+"""Reads the names of the codes, estimators and detectors from `dsp`'s own lists.
 
 Importing those would load all of `dsp`, with NumPy and Numba. So their files are run by themselves.
 """

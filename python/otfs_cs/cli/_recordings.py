@@ -1,4 +1,4 @@
-"""The flags that `tx`, `rx` and `sound` share."""
+"""Adds and reads the flags that `tx`, `rx` and `sound` share."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..lab import streams
+from ..lab import files, streams
 from . import _common
 from ._methods import CODE_LABELS
 
@@ -21,7 +21,7 @@ DEFAULT_SAMP_RATE = 2e6
 
 
 def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
-    """A flag for each of a link's settings. `Link` holds the defaults, and checks the values."""
+    """Add a flag for each of a link's settings. `Link` has the defaults, and checks the values."""
     whole = _common.whole_number(0)
     about = "Unset ones are as in otfs_cs.Link."
     group = parser.add_argument_group(
@@ -97,7 +97,9 @@ def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
         help="paths lie within plus or minus this, besides an offset that all share",
     )
 
-    group = parser.add_argument_group("with pilot blocks", "Either flag implies them.")
+    group = parser.add_argument_group(
+        "with pilot blocks", "Either flag implies them, as does a grid of up to 32 delay bins."
+    )
     group.add_argument(
         "--cp-len", type=whole, metavar="N", help="symbols of prefix (default: the grid's D)"
     )
@@ -105,7 +107,7 @@ def add_link(parser: argparse.ArgumentParser, sending: bool) -> None:
 
 
 def link_flags(args: argparse.Namespace) -> dict[str, Any]:
-    """The flags, with the link's settings under the names that metadata gives them."""
+    """Return the flags, with the link's settings under the names that metadata gives them."""
     delay_bins, doppler_bins = args.grid or (None, None)
     flags = {**vars(args), "delay_bins": delay_bins, "doppler_bins": doppler_bins}
     if args.audio and args.samp_rate is DEFAULT_SAMP_RATE:  # This very object was not given.
@@ -133,7 +135,7 @@ def add_carrier(parser: argparse._ActionsContainer) -> None:
 
 
 def add_recording(parser: argparse.ArgumentParser, required: bool = True) -> None:
-    """The recording to read, and all that its metadata may leave unsaid."""
+    """Add the recording to read, and flags for all that its metadata may leave unsaid."""
     operand = parser.add_argument(
         "recording",
         type=_common.path,
@@ -145,7 +147,8 @@ def add_recording(parser: argparse.ArgumentParser, required: bool = True) -> Non
     group = parser.add_argument_group("the recording", "What its metadata says comes first.")
     group.add_argument(
         "--format",
-        help="cf32, cs16, cs8, cu8 or a SigMF datatype (default: the file's suffix)",
+        help="cf32, cs16, cs8, cu8 or a SigMF datatype (default: the file's suffix, which may "
+        "also be fc32, cfile, sc16, ci16, sc8 or ci8)",
     )
     group.add_argument(
         "--recording-rate",
@@ -177,13 +180,12 @@ def opened(
     args: argparse.Namespace, outputs: list[Path], combine: bool = False
 ) -> Iterator[Recording]:
     """Open the recording that the flags name, and see that `outputs` can be written safely."""
-    from ..lab.recordings.outputs import check_outputs
     from ..lab.recordings.reader import Recording
-    from ..lab.recordings.sources import blaming, open_source
+    from ..lab.recordings.sources import errors_about, open_source
 
     with open_source(args.recording, args.member) as source:
-        check_outputs(outputs, source.files)
-        with blaming(streams.label(args.recording, writing=False)):
+        files.check_outputs(outputs, source.files)
+        with errors_about(streams.label(args.recording, writing=False)):
             recording = Recording(source, link_flags(args), combine)
         yield recording
 
@@ -192,12 +194,12 @@ def opened(
 def listening(
     args: argparse.Namespace, outputs: list[Path], paths: bool, combine: bool = False
 ) -> Iterator[Listener]:
-    """The link's receivers, on the recording that is `opened`."""
+    """Yield the link's receivers, on the recording that is `opened`."""
     from ..lab.recordings.listener import Listener
-    from ..lab.recordings.sources import blaming
+    from ..lab.recordings.sources import errors_about
 
     with opened(args, outputs, combine) as recording:
-        with blaming(streams.label(args.recording, writing=False)):
+        with errors_about(streams.label(args.recording, writing=False)):
             listener = Listener(recording, paths)
         yield listener
 
@@ -214,7 +216,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def burst_summary(counts: dict[str, int]) -> str:
-    """How the bursts fared, in words."""
+    """Say in words how the bursts fared."""
     causes = {"crc": "failed the CRC", "truncated": "cut short", "header": "with a damaged header"}
     failures = [f"{counts[cause]} {words}" for cause, words in causes.items() if counts[cause]]
     missing = f"; {counted(counts['missing'], 'packet')} missing" if counts["missing"] else ""

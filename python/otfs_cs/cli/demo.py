@@ -61,13 +61,13 @@ def run(args: argparse.Namespace) -> int:
     from ..dsp import Paths
     from ..lab import demo, plots, radio
 
-    paths, send = (radio.PATHS, demo.run_radio) if args.radio else (demo.PATHS, demo.run)
+    paths = radio.PATHS if args.radio else demo.PATHS
     if args.paths:
         paths = Paths.random(demo.GRID, args.paths, args.seed)
     args.output = _common.output_file(args)
     with _common.reporting(args.output):
         with plots.figure(args.output, (7, 5.8)) as figure:
-            outcome = send(paths, args.snr, args.method, args.seed)
+            outcome = demo.run(paths, args.snr, args.method, args.seed, args.radio)
             if not args.json:
                 _print_outcome(outcome, args)
             demo.draw(figure, outcome)

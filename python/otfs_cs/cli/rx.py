@@ -2,6 +2,12 @@
 
 If packets are missing, it keeps what arrived, with zeros in the gaps, names the missing bytes
 and exits with status 1. Such a result never replaces an existing FILE: it goes to FILE.partial.
+Ranges count from 0 and include both ends; --json has them as "missing": [{"first", "last"}].
+It also has "antenna_snr_db", the mean SNR of each channel. A dead one reads about -30 dB.
+The file waits in the temporary folder, which TMPDIR chooses.
+
+A radio is read until a file is whole, until --timeout or Ctrl-C, or until it gives no samples for
+10 s. What its buffers hold is then decoded, unless a second Ctrl-C follows after 2 s or more.
 
   otfs-cs rx burst.sigmf-meta --output photo.jpg
   otfs-cs rx heard.wav --output note.txt
@@ -23,7 +29,7 @@ from . import _common, _devices, _recordings, _signals
 
 if TYPE_CHECKING:
     from ..lab.devices.device import Settings
-    from ..lab.recordings.assembly import Assembly
+    from ..lab.recordings.framing import Reassembly
     from ..lab.recordings.listener import Listener
 
 _RANGES_IN_A_LINE = 8
@@ -63,8 +69,7 @@ def run(args: argparse.Namespace) -> int:
     if args.output is None and not args.annotate:
         raise ValueError("give --output FILE to get the file back, or --annotate")
     from ..lab.recordings.annotations import Annotator
-    from ..lab.recordings.assembly import Inbox
-    from ..lab.recordings.outputs import place_for_partial
+    from ..lab.recordings.framing import Inbox
 
     with files.scratch_folder() as spool, _listening(args) as listener:
         annotator = Annotator(listener) if args.annotate else None
@@ -81,7 +86,7 @@ def run(args: argparse.Namespace) -> int:
         if annotator:
             annotator.save()
         if file:
-            written = args.output if intact else place_for_partial(args.output)
+            written = args.output if intact else files.place_for_partial(args.output)
             file.save(written)
 
     with _common.reporting(args.output):
@@ -124,7 +129,7 @@ def _listening(args: argparse.Namespace) -> contextlib.AbstractContextManager[Li
     return _recordings.listening(args, outputs, paths=args.annotate, combine=True)
 
 
-def _describe(file: Assembly | None) -> dict[str, Any]:
+def _describe(file: Reassembly | None) -> dict[str, Any]:
     return {
         "file_id": file and file.file_id,
         "size": file and file.size,
@@ -138,7 +143,7 @@ def _snrs(snrs_db: list[float | None]) -> list[str]:
     return [f"Combined an SNR of {', '.join(each)}"] if len(each) > 1 else []
 
 
-def _outcome(file: Assembly | None, written: Path | None) -> list[str]:
+def _outcome(file: Reassembly | None, written: Path | None) -> list[str]:
     if file is None or written is None:
         return []
     lines = [f"Missing bytes {run[0]}-{run[-1]}" for run in file.missing]
@@ -149,7 +154,7 @@ def _outcome(file: Assembly | None, written: Path | None) -> list[str]:
     ]
 
 
-def _failure(file: Assembly | None, written: Path | None, output: Path, foreign: int) -> str:
+def _failure(file: Reassembly | None, written: Path | None, output: Path, foreign: int) -> str:
     if file is None and foreign:
         return "the packets that arrived were not made by `otfs-cs tx`, so there is no file in them"
     if file is None or written is None:
@@ -172,10 +177,9 @@ def _listening_to_radio(args: argparse.Namespace, settings: Settings) -> Iterato
     from ..lab.devices.streams import Receiver
     from ..lab.recordings.listener import Listener
     from ..lab.recordings.live import LiveRecording
-    from ..lab.recordings.outputs import check_outputs
     from ..lab.recordings.reader import Recording
 
-    check_outputs([args.output], [])
+    files.check_outputs([args.output], [])
     radio = Receiver(settings)
     live = LiveRecording(radio, args.timeout)
     flags = _recordings.link_flags(args)

@@ -3,6 +3,11 @@
 A row holds one path: time, delay, Doppler, speed where the carrier is known, and gain. Any of
 the link's bursts will do, also those that fail their CRC. So will any waveform of your own, or a
 frequency response.
+
+The link's paths are sought within about half the pilot rows, or half the prefix, of the strongest.
+An echo beyond that draws a warning, if it is within 25 dB of the burst and within half a burst or
+2048 symbols. That is checked on the first 16 bursts and then on every 16th, if they were decoded.
+
 Examples: otfs-cs sound drive.sigmf-meta --output paths.csv
           otfs-cs sound drive.cf32 --reference chirp.cf32 --samp-rate 2e6
           otfs-cs sound --response wifi.npz
@@ -65,8 +70,7 @@ class _Bursts(NamedTuple):
 
 def run(args: argparse.Namespace) -> int:
     from ..lab import plots
-    from ..lab.recordings.sounding import Row
-    from ..lab.recordings.sounding_plot import PathPlot
+    from ..lab.recordings.sounding import PathPlot, Row
     from ..lab.recordings.sources import base_name
 
     if (args.recording is None) == (args.response is None):
@@ -130,14 +134,14 @@ def _outputs(args: argparse.Namespace, default: Path) -> list[Path]:
 @contextlib.contextmanager
 def _heard(args: argparse.Namespace, outputs: list[Path]) -> Iterator[_Bursts]:
     """Measure the link's bursts."""
-    from ..lab.recordings.echoes import watched
+    from ..lab.recordings.echoes import with_echo_warning
     from ..lab.recordings.sounding import rows_of
 
     if args.delay_range_s or args.doppler_range_hz:
         raise ValueError("--delay-range-s and --doppler-range-hz need --reference or --response")
     with _recordings.listening(args, outputs, paths=True) as listener:
         yield _Bursts(
-            (rows_of(*it, listener) for it in enumerate(watched(listener))),
+            (rows_of(*it, listener) for it in enumerate(with_echo_warning(listener))),
             listener.symbol_rate,
             lambda: (_recordings.burst_summary(listener.counts), {"counts": listener.counts}),
         )
@@ -146,9 +150,7 @@ def _heard(args: argparse.Namespace, outputs: list[Path]) -> Iterator[_Bursts]:
 @contextlib.contextmanager
 def _measured(args: argparse.Namespace, outputs: list[Path]) -> Iterator[_Bursts]:
     """Measure the repeats of a reference, or a response."""
-    from ..lab.recordings.outputs import check_outputs
-    from ..lab.recordings.repeats import measure_repeats
-    from ..lab.recordings.responses import measure_response
+    from ..lab.recordings.measured import measure_repeats, measure_response
     from ..lab.recordings.sources import open_source
 
     ranges = args.delay_range_s, args.doppler_range_hz
@@ -165,11 +167,11 @@ def _measured(args: argparse.Namespace, outputs: list[Path]) -> Iterator[_Bursts
         return f"{words}, with a drift of {drift:g} ppm" if drift else words, {"drift_ppm": drift}
 
     if args.response:
-        check_outputs(outputs, [args.response])
+        files.check_outputs(outputs, [args.response])
         measurements = measure_response(args.response, args.carrier_hz, *ranges)
         yield _Bursts(rows(), 1.0, summary)
         return
     with _recordings.opened(args, outputs) as recording, open_source(args.reference) as reference:
-        check_outputs(outputs, reference.files)
+        files.check_outputs(outputs, reference.files)
         measurements = measure_repeats(recording, reference, *ranges)
         yield _Bursts(rows(), recording.rate, summary)

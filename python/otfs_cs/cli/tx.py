@@ -4,6 +4,10 @@ A recording is a SigMF pair of cf32 samples and the link's settings, or with --f
 for a radio's own tool. A .wav output has I and Q in stereo, or with --audio one channel of sound
 for a loudspeaker or a transceiver. `otfs-cs rx` gets the file back.
 
+Full scale is 1, and nothing clips. cs8 rounds 36 dB below the signal, and cs16 uses all 16 bits,
+too many for a tool that expects 12. A WAV file has 16 bits, or floats with --format cf32. A radio
+gets 5.2 million samples of silence at the end, since its driver drops what it still holds.
+
   otfs-cs tx photo.jpg --output burst.sigmf-meta
   otfs-cs tx photo.jpg --format cs8 --carrier-hz 2.45e9
   otfs-cs tx note.txt --audio --output sent.wav
@@ -55,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_common.whole_number(1),
         default=1024,
         metavar="N",
-        help="bytes of the file in each burst (default: %(default)s)",
+        help="bytes of the file in each burst, at most 65507 (default: %(default)s)",
     )
     parser.add_argument(
         "--repeat",
@@ -117,12 +121,12 @@ def _how_to_play(args: argparse.Namespace, sent: Sent) -> str:
 
 def _send(args: argparse.Namespace, link: Link, settings: Settings) -> None:
     from ..lab.devices.streams import Transmitter
-    from ..lab.recordings.transmit import outgoing
+    from ..lab.recordings.transmit import fragmented
     from ..lab.workers import progress
     from ..link import BurstBuilder
 
     times, bursts, samples = 1 if args.repeat is None else args.repeat, 0, 0
-    with outgoing(args.file, args.packet_bytes) as file:
+    with fragmented(args.file, args.packet_bytes) as file:
         builder = BurstBuilder(link)
         _common.note(_devices.ATTENUATOR)
         radio, total = Transmitter(settings), times * len(file.offsets)

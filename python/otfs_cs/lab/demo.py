@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,43 +41,42 @@ class DemoResult:
     removed: dict[str, tuple[float, float]]  # A radio's offsets: true, and as estimated.
 
 
-def run(paths: dsp.Paths, snr_db: float, method: str, seed: int) -> DemoResult:
-    """Send a pilot block and the data that follows it through `paths`."""
-    pilot = dsp.constant_modulus_pilot(GRID, seed)
-    report, received = _first_pilot(
-        GRID,
-        pseudo_random_qpsk(f"demo {seed}", (PILOT_PERIOD - 1) * GRID.size),
-        pilot_inserter(GRID, pilot, PILOT_PERIOD),
-        idzt_modulator(GRID),
-        dd_channel(GRID, paths, noise_voltage=10 ** (-snr_db / 20), seed=seed),
-        dzt_demodulator(GRID),
-        ompbr_estimator(GRID, pilot, PILOT_PERIOD, method=method),
-    )
-    return _outcome(GRID, paths, snr_db, pilot, report, received, {})
-
-
-def run_radio(paths: dsp.Paths, snr_db: float, method: str, seed: int) -> DemoResult:
-    """Do as `run` does, through a pulse, a simulated radio and the synchronizer."""
-    grid, cheap = radio.GRID, radio.Radio(paths, snr_db, seed)
+def run(paths: dsp.Paths, snr_db: float, method: str, seed: int, by_radio: bool) -> DemoResult:
+    """Send pilots and data through `paths`, and if asked a simulated radio and the synchronizer."""
+    grid, removed = radio.GRID if by_radio else GRID, {}
     pilot = dsp.constant_modulus_pilot(grid, seed)
-    data = pseudo_random_qpsk(f"demo {seed}", 3 * (radio.PILOT_PERIOD - 1) * grid.size)
-    report, received = _first_pilot(grid, data, *cheap.air(pilot), *radio.receiver(pilot, method))
-    number = functools.partial(tags.read_number, tags.entries(report))
-    truth = cheap.truth(number("start_sample"), number("carrier_offset"))
-    # What the paths share, as the mean over them by power, is all that a receiver can tell.
-    carrier = cheap.carrier_offset + _mean(paths.doppler, paths) / grid.size
-    removed = {
-        "carrier offset (% of the symbol rate)": (100 * carrier, 100 * number("carrier_offset")),
-        "clock offset (ppm)": (cheap.clock_offset_ppm, number("clock_offset_ppm")),
-    }
-    return _outcome(grid, truth, snr_db, pilot, report, received, removed)
+    if by_radio:
+        cheap, data_blocks = radio.Radio(paths, snr_db, seed), 3 * (radio.PILOT_PERIOD - 1)
+        chain = [*cheap.air(pilot), *radio.receiver(pilot, method)]
+    else:
+        data_blocks = PILOT_PERIOD - 1
+        chain = [
+            pilot_inserter(grid, pilot, PILOT_PERIOD),
+            idzt_modulator(grid),
+            dd_channel(grid, paths, noise_voltage=10 ** (-snr_db / 20), seed=seed),
+            dzt_demodulator(grid),
+            ompbr_estimator(grid, pilot, PILOT_PERIOD, method=method),
+        ]
+    data = pseudo_random_qpsk(f"demo {seed}", data_blocks * grid.size)
+    report, received = _first_pilot(grid, data, chain)
+    number, found = partial(tags.read_number, tags.entries(report)), tags.paths_from_pmt(report)
+    if by_radio:
+        # What the paths share, as the mean over them by power, is all that a receiver can tell.
+        shared = float(np.average(paths.doppler, weights=np.abs(paths.gain) ** 2))
+        carrier, estimate = cheap.carrier_offset + shared / grid.size, number("carrier_offset")
+        removed = {
+            "carrier offset (% of the symbol rate)": (100 * carrier, 100 * estimate),
+            "clock offset (ppm)": (cheap.clock_offset_ppm, number("clock_offset_ppm")),
+        }
+        paths = cheap.truth(number("start_sample"), estimate)
+    bound = dsp.cramer_rao_bound(paths, pilot, grid, 10 ** (-snr_db / 10))
+    nmse_db, bound_db = (10 * np.log10([dsp.nmse(paths, found, grid), bound.nmse])).tolist()
+    return DemoResult(
+        grid, paths, found, number("snr_db"), nmse_db, bound_db, pilot, received, removed
+    )
 
 
-def _mean(values: Any, paths: dsp.Paths) -> float:
-    return float(np.average(values, weights=np.abs(paths.gain) ** 2))
-
-
-def _first_pilot(grid: dsp.Grid, data: Samples, *chain: Any) -> tuple[Any, Samples]:
+def _first_pilot(grid: dsp.Grid, data: Samples, chain: list[Any]) -> tuple[Any, Samples]:
     """Return the first path tag that `chain` makes of `data`, and its block."""
     flowgraph, sink = gr.top_block("otfs_cs demo"), blocks.vector_sink_c()
     flowgraph.connect(blocks.vector_source_c(data.tolist()), *chain, sink)
@@ -88,30 +87,6 @@ def _first_pilot(grid: dsp.Grid, data: Samples, *chain: Any) -> tuple[Any, Sampl
     if report is None:
         raise ValueError("the synchronizer found no pilot in so much noise; raise --snr")
     return report, np.array(sink.data()[: grid.size], np.complex64)
-
-
-def _outcome(
-    grid: dsp.Grid,
-    paths: dsp.Paths,
-    snr_db: float,
-    pilot: Samples,
-    report: Any,
-    received: Samples,
-    removed: dict[str, tuple[float, float]],
-) -> DemoResult:
-    found = tags.paths_from_pmt(report)
-    bound = dsp.cramer_rao_bound(paths, pilot, grid, 10 ** (-snr_db / 10))
-    return DemoResult(
-        grid,
-        paths,
-        found,
-        tags.read_number(tags.entries(report), "snr_db"),
-        float(10 * np.log10(dsp.nmse(paths, found, grid))),
-        float(10 * np.log10(bound.nmse)),
-        pilot,
-        received,
-        removed,
-    )
 
 
 def pair_up(true: dsp.Paths, estimated: dsp.Paths) -> list[tuple[int | None, int | None]]:

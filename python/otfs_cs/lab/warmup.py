@@ -1,4 +1,4 @@
-"""All kernels, in parts that compile side by side, and which of those the cache has."""
+"""Compiles all kernels, in parts that run side by side, and tells which the cache lacks."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from .workers import parallel_map
 
 
 class _Missing(Exception):
-    """A kernel is not in the cache."""
+    """Reports that a kernel is not in the cache."""
 
 
 def parts() -> list[str]:
-    """The packages with kernels. The largest is first, so that no core is left alone with it."""
+    """List the packages with kernels, the largest first, so that no core ends alone on it."""
     names = [it.__name__ for it in (_kernels, dsp, link)]
     for layer in (dsp, link):
         found = pkgutil.walk_packages(layer.__path__, f"{layer.__name__}.")
@@ -25,7 +25,7 @@ def parts() -> list[str]:
 
 
 def cold_parts() -> list[str]:
-    """Those that would have to compile. Compiles nothing."""
+    """List the parts that would have to compile, without compiling."""
     return [name for name in parts() if not _is_cached(name)]
 
 

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from gnuradio.otfs_cs import dsp
+from gnuradio.otfs_cs.lab.recordings import reader
 from recordings import RATE, bursts, content, encode, otfs_cs, piped, record, through
 from scipy import signal
 
@@ -27,6 +28,15 @@ def test_a_late_echo_is_named_once(pilots, delay, gain, capsys):
     record("radio", echoing(delay, gain, pilots), fields={"core:sample_rate": RATE})
     ((found, level),) = echoes(capsys, "radio", "--pilots", pilots)
     assert found == delay and level == pytest.approx(10 * np.log10(gain**2 / (1 + gain**2)), abs=2)
+
+
+def test_early_in_a_long_recording_whose_pilots_are_not_named(capsys, monkeypatch):
+    """Bursts then wait for the other format's receiver, longer than their samples are kept."""
+    monkeypatch.setattr(reader, "_CHUNK_BYTES", 1 << 17)
+    monkeypatch.setattr(reader, "_RECENT_SAMPLES", 100_000)
+    record("radio", np.pad(echoing(45, 0.3), (0, 200_000)), fields={"core:sample_rate": RATE})
+    ((found, _),) = echoes(capsys, "radio")
+    assert found == 45
 
 
 def test_in_a_pipe_that_is_mirrored_off_centre_and_at_another_rate(capsys):

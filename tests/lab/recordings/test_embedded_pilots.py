@@ -27,7 +27,7 @@ from recordings import (
 
 DATA = content(500)
 EMBEDDED, BLOCK = ("--pilots", "embedded"), ("--pilots", "block")
-SPREADS = "--max-delay-s", 5e-6, "--max-doppler-hz", 3700
+_SPREADS = "--max-delay-s", 5e-6, "--max-doppler-hz", 3700
 PATHS = [0, 2.4, 7.7], [200, -130, 600], [0.8, 0.5j, -0.33]
 
 
@@ -45,7 +45,7 @@ def counts(capsys, recording, *flags):
     "flags",
     [
         [*EMBEDDED, "--grid", "128x8", "--pilot-rows", 20, "--code", "ldpc-3/4", "--sps", 3],
-        [*SPREADS, "--samp-rate", 3.84e6, "--modulation", "16qam", "--code", "ldpc-5/6"],
+        [*_SPREADS, "--samp-rate", 3.84e6, "--modulation", "16qam", "--code", "ldpc-5/6"],
     ],
 )
 def test_the_metadata_or_the_same_flags_tell_the_frame(flags, capsys):
@@ -78,7 +78,7 @@ def test_a_grid_alone_finds_either_format():
 
 
 def test_the_spreads_choose_as_for_channel_does():
-    fields = send(DATA, *SPREADS, "--samp-rate", 5e6, "--sps", 4)[1]["global"]["otfs_cs:link"]
+    fields = send(DATA, *_SPREADS, "--samp-rate", 5e6, "--sps", 4)[1]["global"]["otfs_cs:link"]
     link = Link.for_channel(5e6, 5e-6, 3700, sps=4)
     chosen = link.grid.delay_bins, link.grid.doppler_bins, link.pilot_rows
     assert (fields["delay_bins"], fields["doppler_bins"], fields["pilot_rows"]) == chosen
@@ -131,10 +131,10 @@ def test_seeking_both_formats_changes_no_count(pilots, capsys):
         (["--cp-len", 16, "--pilot-rows", 20], "--pilot-rows needs --pilots embedded"),
         ([*EMBEDDED, "--pilot-rows", 250], "use fewer rows"),
         ([*EMBEDDED, "--grid", "16x16"], "32 to 4096 delay bins"),
-        (SPREADS[:2], "give both"),
-        ([*SPREADS, "--grid", "64x4"], "leave out --grid"),
-        ([*SPREADS, "--pilots", "block"], "leave out --grid"),
-        ([*SPREADS[:3], 1e5], "no frame can serve"),
+        (_SPREADS[:2], "give both"),
+        ([*_SPREADS, "--grid", "64x4"], "leave out --grid"),
+        ([*_SPREADS, "--pilots", "block"], "leave out --grid"),
+        ([*_SPREADS[:3], 1e5], "no frame can serve"),
     ],
 )
 def test_flags_that_make_no_link_are_refused(flags, said, capsys):
@@ -144,7 +144,7 @@ def test_flags_that_make_no_link_are_refused(flags, said, capsys):
 
 def test_the_spreads_need_a_rate(capsys):
     record("radio", np.zeros(100))
-    assert "give --samp-rate" in failure(capsys, "sound", "radio", *SPREADS)
+    assert "give --samp-rate" in failure(capsys, "sound", "radio", *_SPREADS)
 
 
 def test_a_flag_of_the_other_format_is_not_ignored_in_silence(capsys):

@@ -10,22 +10,21 @@ import numpy as np
 import pytest
 import sigmf
 from gnuradio.otfs_cs.dsp.conditioning.resampler import Resampler, rational
-from gnuradio.otfs_cs.lab.recordings.assembly import Assembly
 from gnuradio.otfs_cs.lab.recordings.datatypes import Datatype
-from gnuradio.otfs_cs.lab.recordings.framing import NewerFraming, Piece
+from gnuradio.otfs_cs.lab.recordings.framing import Fragment, NewerFraming, Reassembly
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from recordings import content, encode, record
 
 
 def test_framing_is_as_documented():
-    piece = Piece("0123456789abcdef", 0x0102, 0x0100, b"hi")
+    piece = Fragment("0123456789abcdef", 0x0102, 0x0100, b"hi")
     payload = bytes.fromhex("4f5446 01 0123456789abcdef 0000000000000102 0000000000000100 6869")
     assert piece.pack() == payload
-    assert Piece.unpack(payload) == piece
-    assert Piece.unpack(payload + b"!") is None  # past the file's end
+    assert Fragment.unpack(payload) == piece
+    assert Fragment.unpack(payload + b"!") is None  # past the file's end
     with pytest.raises(NewerFraming, match=r"version 2.*upgrade"):
-        Piece.unpack(b"OTF\2" + payload[4:])
+        Fragment.unpack(b"OTF\2" + payload[4:])
 
 
 def test_a_payload_is_a_piece_just_if_it_is_whole_and_fits_its_file():
@@ -48,8 +47,8 @@ def test_a_payload_is_a_piece_just_if_it_is_whole_and_fits_its_file():
             "huge": size > 2**40,
         }
         outcome = next((fault for fault, found in faults.items() if found), "piece")
-        expected = Piece(file_id.hex(), size, offset, data) if outcome == "piece" else None
-        assert Piece.unpack(payload) == expected
+        expected = Fragment(file_id.hex(), size, offset, data) if outcome == "piece" else None
+        assert Fragment.unpack(payload) == expected
         outcomes.add(outcome)
 
     check()
@@ -61,9 +60,9 @@ def test_a_payload_is_a_piece_just_if_it_is_whole_and_fits_its_file():
 def test_assembly_knows_what_is_missing(spans):
     data, have = content(20), np.zeros(20, bool)
     with tempfile.TemporaryDirectory() as folder:
-        file = Assembly(hashlib.sha256(data).hexdigest()[:16], 20, Path(folder, "spool"))
+        file = Reassembly(hashlib.sha256(data).hexdigest()[:16], 20, Path(folder, "spool"))
         for start, count in spans:
-            file.add(Piece(file.file_id, 20, start, data[start : start + count]))
+            file.add(Fragment(file.file_id, 20, start, data[start : start + count]))
             have[start : start + count] = True
         file.save(Path(folder, "out"))
         assert Path(folder, "out").read_bytes() == (np.frombuffer(data, np.uint8) * have).tobytes()
@@ -122,9 +121,9 @@ def test_resampled_tones_match_the_closed_form_however_they_are_cut(up, down, cu
 
 
 def test_a_stream_gets_no_flood_of_zeros(tmp_path, capfdbinary):
-    file = Assembly("00" * 8, 500 * 10**9, tmp_path / "spool")
+    file = Reassembly("00" * 8, 500 * 10**9, tmp_path / "spool")
     for offset, data in (0, b"ab"), (5, b"cd"), (10**9, b"ef"):
-        file.add(Piece(file.file_id, file.size, offset, data))
+        file.add(Fragment(file.file_id, file.size, offset, data))
     with pytest.raises(ValueError, match=r"only 6 of 500000000000 .* ends after 7; give --output"):
         file.save(Path("-"))
     assert capfdbinary.readouterr().out == b"ab\0\0\0cd"

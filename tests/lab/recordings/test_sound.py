@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.otfs_cs.lab.recordings import sounding, sounding_plot
+from gnuradio.otfs_cs.lab.recordings import sounding
 from gnuradio.otfs_cs.lab.recordings.sounding import Row
 from matplotlib.figure import Figure
 from recordings import GOLDEN, RATE, bursts, content, failure, otfs_cs, record, table, through
@@ -179,8 +179,8 @@ def test_bursts_without_a_path_give_an_empty_table(monkeypatch, capsys):
 
 
 def test_a_long_plot_is_thinned_evenly(monkeypatch):
-    monkeypatch.setattr(sounding_plot, "MAX_POINTS", 100)
-    plot, figure, blank = sounding_plot.PathPlot(), Figure(), Row(*[0] * len(Row._fields))
+    monkeypatch.setattr(sounding, "MAX_POINTS", 100)
+    plot, figure, blank = sounding.PathPlot(), Figure(), Row(*[0] * len(Row._fields))
     for burst in range(1000):
         plot.add(blank._replace(burst=burst, time_s=burst))
     plot.draw(figure, "long")

@@ -14,7 +14,7 @@ import pytest
 import scattering
 import sigmf
 from gnuradio.otfs_cs.lab.recordings import reader
-from gnuradio.otfs_cs.lab.recordings.framing import Piece
+from gnuradio.otfs_cs.lab.recordings.framing import Fragment
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
 from gnuradio.otfs_cs.link.receive.decoding import Job
 from recordings import (
@@ -151,7 +151,7 @@ def test_two_files_are_never_mixed(capsys):
     [
         (b"somebody's own packet, of some length", "not made by `otfs-cs tx`"),
         (b"OTF\2" + bytes(30), "framing version 2"),
-        (Piece("00" * 8, 2, 0, b"hi"), "does not match its SHA-256"),
+        (Fragment("00" * 8, 2, 0, b"hi"), "does not match its SHA-256"),
     ],
 )
 def test_packets_that_make_no_file(payload, said, capsys):
@@ -222,7 +222,7 @@ def test_pipes_serve_as_inputs():
 
 def test_a_mirrored_pipe_is_read_again_from_what_is_at_hand(monkeypatch, capsys):
     monkeypatch.setattr(reader, "_CHUNK_BYTES", 1 << 15)
-    monkeypatch.setattr(reader, "_PIPE_MEMORY", 200_000)
+    monkeypatch.setattr(reader, "_RECENT_SAMPLES", 200_000)
     samples = np.pad(five_bursts().ravel().conj(), 300_000)
     data = encode(through(samples, [0], [0], [1], 25), "ci8")
     assert receive(piped("radio", data), "--format", "cs8") == DATA

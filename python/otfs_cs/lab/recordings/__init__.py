@@ -1,1 +1,1 @@
-"""Files to recordings and back, and the paths in a recording. See docs/recordings.md."""
+"""Does the work of `tx`, `rx` and `sound`, which docs/recordings.md describes."""

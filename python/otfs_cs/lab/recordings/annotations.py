@@ -1,18 +1,21 @@
-"""A SigMF annotation for each burst, added to the user's metadata."""
+"""Adds a SigMF annotation for each burst whose header was read to the user's metadata.
+
+Annotations use the recording's own sample numbers, also where it was resampled. A second run
+replaces those of the first, but keeps the labels, comments and other fields that a user added to
+them. A file NAME with no SigMF metadata gets a new NAME.sigmf-meta.
+"""
 
 from __future__ import annotations
 
 import math
 
 from ...dsp.sensing.columns import rounded
-from ..files import open_output
+from ..files import check_outputs, open_output
 from . import metadata as sigmf_json
-from .captures import whole_field
+from .links import flags_to_keep
 from .listener import Listener, PlacedBurst
-from .metadata import ANTENNAS_KEY, NAMESPACE, RX_KEY, Metadata
-from .outputs import check_outputs
-from .remembered import to_keep
-from .sources import ARCHIVES, DATA, blaming
+from .metadata import ANTENNAS_KEY, NAMESPACE, RX_KEY, Metadata, whole_field
+from .sources import ARCHIVES, DATA, errors_about
 
 _GENERATOR = "otfs-cs rx"
 _LABEL = "OTFS burst"
@@ -78,13 +81,12 @@ class Annotator:
         for annotation in self._annotations:  # The last burst may be cut short.
             room = end - annotation["core:sample_start"]
             annotation["core:sample_count"] = min(annotation["core:sample_count"], room)
-        with blaming(self.path):
+        with errors_about(self.path):
             metadata = self._present_metadata()
             metadata["annotations"] = self._merged(metadata["annotations"])
             if self._listener.counts["delivered"]:  # Which shows that the flags were right.
                 self._keep_flags(metadata)
-        embedded = any(f"{NAMESPACE}:pilots" in annotation for annotation in self._annotations)
-        sigmf_json.declare_namespace(metadata, embedded)
+        sigmf_json.declare_namespace(metadata)
         with open_output(self.path) as file:
             sigmf_json.write(file, metadata)
 
@@ -110,7 +112,7 @@ class Annotator:
         fields.setdefault("core:datatype", recording.datatype.name)
         if not fields.get("core:sample_rate") and recording.flags.get("recording_rate"):
             fields["core:sample_rate"] = recording.rate
-        kept = to_keep(metadata, recording.flags, recording.links[0])
+        kept = flags_to_keep(metadata, recording.flags, recording.links[0])
         tuning = {"offset_hz": listener.offset_hz, "swap_iq": listener.swap_iq}
         kept |= {name: value for name, value in tuning.items() if value}
         if kept:
@@ -136,7 +138,7 @@ class Annotator:
 
 
 def _edits(annotation: Metadata) -> Metadata:
-    """What a user has added to one of our annotations."""
+    """Return what a user has added to one of our annotations."""
     return {
         key: value
         for key, value in annotation.items()

@@ -1,4 +1,4 @@
-"""SigMF's sample formats, and the names that radios' own tools give them."""
+"""Converts SigMF's sample formats, and knows the names that radios' own tools give them."""
 
 from __future__ import annotations
 
@@ -23,14 +23,14 @@ _PATTERN = re.compile(r"([cr])(f32|f64|i32|i24|i16|i8|u32|u16|u8)(_le|_be)?")
 
 @dataclass(frozen=True)
 class Datatype:
-    """A sample format: SigMF's `name` for it, and NumPy's type of its I or Q."""
+    """Describes a sample format by SigMF's `name` for it, and NumPy's type of its I or Q."""
 
     name: str
     component: str
 
     @classmethod
     def named(cls, name: object) -> Datatype:
-        """From a SigMF datatype or a raw format's name. With no byte order, it is little-endian."""
+        """Parse a SigMF datatype or a raw format's name. The default order is little-endian."""
         text = str(name).strip().lower()
         match = _PATTERN.fullmatch(RAW_NAMES.get(text, text))
         if match is None:
@@ -65,11 +65,11 @@ class Datatype:
         return self.width != 3
 
     def as_real(self) -> Datatype:
-        """The same numbers, one to a sample."""
+        """Return the format with the same numbers, one to a sample."""
         return Datatype("r" + self.name[1:], self.component)
 
     def encode(self, samples: Samples) -> bytes:
-        """The inverse of `decode`, to the nearest step."""
+        """Invert `decode`, to the nearest step."""
         parts = samples.real if self.is_real else samples.view(np.float32)
         kind, half = self.component[1], 2 ** (8 * self.width - 1)
         if kind == "f":
@@ -78,7 +78,7 @@ class Datatype:
         return (steps + half * (kind == "u")).astype(self.component).tobytes()
 
     def decode(self, data: bytes, channels: int = 1, chosen: int | slice = 0) -> Samples:
-        """One of the interleaved channels, or a row for each of a slice. Full scale comes to 1."""
+        """Return one interleaved channel, or a row for each of a slice. Full scale is 1."""
         parts = self._numbers(data).reshape(-1, channels, self.size // self.width)
         parts = parts.swapaxes(0, 1)[chosen]
         kind, half = parts.dtype.kind, 2 ** (8 * parts.itemsize - 1)

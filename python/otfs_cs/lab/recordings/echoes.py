@@ -6,8 +6,8 @@ recorded, and the rest is correlated with it at delays that the receiver never t
 
 from __future__ import annotations
 
-import collections
 import dataclasses
+import itertools
 import math
 import warnings
 from collections.abc import Iterator
@@ -21,7 +21,6 @@ from ..._types import Complexes, Samples
 from ...link import BurstBuilder, Link
 from .listener import Listener, PlacedBurst
 
-_KEPT = 1 << 22  # Samples. A burst is reported some time after it was read.
 _SYMBOLS = 4096  # Of a burst's start. Delays are tried up to half of them.
 _STEADY = 256  # Symbols over which a path's gain counts as fixed, and a Doppler turns by half.
 _EVERY = 16  # The first so many bursts are searched, and then one in so many.
@@ -30,28 +29,36 @@ _FALSE_ALARM = 1e-7  # In a burst, from noise.
 
 
 class Echo(NamedTuple):
-    """Its `delay` in symbols after the burst's start, and its `share` of the power."""
+    """Holds an echo's `delay` in symbols after the burst's start, and its `share` of the power."""
 
     delay: float
     share: float
 
 
-def watched(listener: Listener) -> Iterator[PlacedBurst]:
-    """The listener's arrivals, and then a warning if their paths are not the whole channel."""
-    recent, echo = _Recent(), None
-    listener.recording.watch = recent.add
-    for index, arrival in enumerate(listener.arrivals()):
-        if echo is None and arrival.burst.payload and (index < _EVERY or index % _EVERY == 0):
-            heard = _baseband(recent, listener, arrival)
+def with_echo_warning(listener: Listener) -> Iterator[PlacedBurst]:
+    """Yield the listener's arrivals, and warn if their paths are not the whole channel."""
+    numbers, echo, echoing = itertools.count(), None, None
+
+    # A burst is searched as soon as it is found. By its turn, its samples may be long gone.
+    def search(arrival: PlacedBurst) -> None:
+        nonlocal echo, echoing
+        number = next(numbers)
+        if echo is None and arrival.burst.payload and (number < _EVERY or number % _EVERY == 0):
+            heard = _baseband(listener, arrival)
             if heard is not None and (echo := echo_beyond_reach(arrival, heard)):
-                warnings.warn(_words(echo, index, arrival.link, listener.symbol_rate), stacklevel=2)
+                echoing = arrival
+
+    listener.recording.keeps_recent, listener.on_burst = True, search
+    for index, arrival in enumerate(listener.arrivals()):
+        if echo and arrival is echoing:
+            warnings.warn(_words(echo, index, arrival.link, listener.symbol_rate), stacklevel=2)
         yield arrival
     if echo is None and listener.counts["crc"] and listener.advice:  # Those cannot be built again.
         warnings.warn(f"bursts that failed may lack paths. {listener.advice}", stacklevel=2)
 
 
 def echo_beyond_reach(arrival: PlacedBurst, heard: Complexes) -> Echo | None:
-    """The strongest, if one stands out in `heard`, the burst's first samples at the link's rate."""
+    """Find the strongest echo that stands out in `heard`, a burst's start at the link's rate."""
     burst, link = arrival.burst, arrival.link
     if not burst.payload or not burst.paths:
         return None
@@ -85,18 +92,18 @@ def echo_beyond_reach(arrival: PlacedBurst, heard: Complexes) -> Echo | None:
 def _without_paths(
     heard: Complexes, spectrum: Samples, delays: list[float], dopplers: list[float], steady: int
 ) -> Complexes:
-    """Gains are fitted anew to each stretch, with a slope in delay for the clocks' drift."""
+    """Subtract the paths. Each part has its own gains, with a slope in delay for clock drift."""
     ramp = -2j * np.pi * scipy.fft.fftfreq(spectrum.size)
     delayed = spectrum * np.exp(np.outer(delays, ramp))
     turning = np.exp(2j * np.pi * np.outer(dopplers, np.arange(heard.size)))
     copies = scipy.fft.ifft([delayed, delayed * ramp])[..., : heard.size] * turning
     columns, count = copies.reshape(-1, heard.size).T, max(heard.size // steady, 1)
-    stretches = zip(np.array_split(columns, count), np.array_split(heard, count), strict=True)
-    return np.concatenate([y - a @ np.linalg.lstsq(a, y, 1e-3)[0] for a, y in stretches])
+    parts = zip(np.array_split(columns, count), np.array_split(heard, count), strict=True)
+    return np.concatenate([y - a @ np.linalg.lstsq(a, y, 1e-3)[0] for a, y in parts])
 
 
 def _reach(link: Link) -> int:
-    """In symbols, either way: the receiver puts the strongest path in the middle."""
+    """Return the reach in symbols either way: the strongest path is put in the middle."""
     span = link.pilot_rows if link.pilots == "embedded" else link.grid.cp_len
     return (span or 0) // 2
 
@@ -113,35 +120,11 @@ def _words(echo: Echo, index: int, link: Link, symbol_rate: float | None) -> str
     )
 
 
-class _Recent:
-    """The samples that were read last."""
-
-    def __init__(self) -> None:
-        self._chunks: collections.deque[tuple[int, Samples]] = collections.deque()
-
-    def add(self, start: int, chunk: Samples) -> None:
-        if not start:  # A file is read again.
-            self._chunks.clear()
-        self._chunks.append((start, chunk))
-        while start - self._chunks[0][0] > _KEPT:
-            self._chunks.popleft()
-
-    def between(self, start: int, stop: int) -> Samples | None:
-        """With zeros outside the recording. None if they are no longer kept."""
-        if self._chunks[0][0] > max(start, 0):
-            return None
-        samples = np.zeros(stop - start, np.complex64)
-        for first, chunk in self._chunks:
-            part = chunk[max(start - first, 0) : max(stop - first, 0)]
-            samples[max(first - start, 0) :][: part.size] = part
-        return np.nan_to_num(samples, posinf=0, neginf=0)
-
-
-def _baseband(recent: _Recent, listener: Listener, arrival: PlacedBurst) -> Complexes | None:
-    """A burst's first samples, tuned and at the link's rate."""
+def _baseband(listener: Listener, arrival: PlacedBurst) -> Complexes | None:
+    """Return a burst's first samples, tuned and at the link's rate."""
     start, step = round(arrival.start), listener.samples_per_symbol / arrival.link.sps
     count = min(_SYMBOLS * arrival.link.sps, int((arrival.stop - arrival.start) / step))
-    if (samples := recent.between(start, start + round(count * step))) is None:
+    if (samples := listener.recording.recent(start, start + round(count * step))) is None:
         return None
     heard = (samples.conj() if listener.swap_iq else samples).astype(np.complex128)
     if listener.offset_hz and (rate := listener.recording.rate):

@@ -1,4 +1,4 @@
-"""The headers of GNU Radio's File Meta Sink, as the SigMF metadata of a non-conforming dataset.
+"""Reads the headers of GNU Radio's File Meta Sink as SigMF metadata.
 
 They are serialized PMTs. `pmt` would allocate whatever length a damaged one claims, so the few
 fields that we need are found by their keys.
@@ -47,12 +47,12 @@ class _Segment(NamedTuple):
 
 
 def is_header(head: bytes) -> bool:
-    """Whether these bytes begin one: a serialized dictionary with its keys."""
+    """Tell whether these bytes begin a header: a serialized dictionary with its keys."""
     return head[1:4] == b"\x07\x02\x00" and b"\x04strt" in head and b"\x07rx_rate" in head
 
 
 def describe(stream: IO[bytes], size: int, inline: bool) -> Metadata:
-    """A capture for each header in the `size` bytes of `stream`. The last runs to the end."""
+    """Make a capture for each header in the `size` bytes of `stream`. The last runs to the end."""
     segments = list(_segments(stream, size, inline))
     first = segments[0]
     if any(it.rate != first.rate for it in segments):
@@ -84,7 +84,7 @@ def describe(stream: IO[bytes], size: int, inline: bool) -> Metadata:
 
 
 def _counted_rate(segments: list[_Segment]) -> float | None:
-    """The rate at which the sink counted time, if its segments show one besides the header's.
+    """Find the rate at which the sink counted time, if its segments show one besides the header's.
 
     The sink applies its relative rate to the time after each full segment, but to `rx_rate` only
     when a tag brings that. A radio's time tags must not pass for this count.

@@ -1,4 +1,4 @@
-"""The bursts in a recording, placed on the recording's own samples and clock."""
+"""Finds the bursts in a recording, and places them on the recording's own samples and clock."""
 
 from __future__ import annotations
 
@@ -25,8 +25,8 @@ from ...link.format.settings import longest_burst
 from ...link.receive.advice.status import NO_SIGNAL, OK, OTHER_FORMAT
 from ...link.receive.burst_receiver import MAX_THREADS, extra_passes
 from ..workers import progress
-from .captures import Capture
 from .datatypes import Datatype
+from .metadata import Capture
 from .reader import Recording, warn_of_bad_samples
 
 _SWAPPED = "swapped_iq"
@@ -48,7 +48,7 @@ _SETTINGS = re.compile(
 
 @dataclasses.dataclass(frozen=True)
 class PlacedBurst:
-    """A burst, from sample `start` to `stop` of the dataset, both with their fractions."""
+    """Holds a burst, from sample `start` to `stop` of the dataset, both with their fractions."""
 
     burst: Burst
     link: Link
@@ -66,6 +66,7 @@ class Listener:
     """Runs a receiver for each of a recording's links over it. They find `paths` if asked to.
 
     Embedded pilots combine all the channels that are read. Pilot blocks take the first.
+    Bursts are decoded on all cores, which does not change the results.
 
     Attributes:
         samples_per_symbol: In the recording.
@@ -73,10 +74,12 @@ class Listener:
         offset_hz: Where the signal's centre lies in the recording, after any swap.
         swap_iq: Whether I and Q are exchanged. Both change if the spectrum proves mirrored.
         start_error: The most symbols by which rounding moves a burst's start.
+        on_burst: Called with each burst when it is found, which may be long before its turn.
     """
 
     def __init__(self, recording: Recording, paths: bool = True) -> None:
         self.recording, self._paths, self._ordered = recording, paths, True
+        self.on_burst: Callable[[PlacedBurst], None] = lambda burst: None
         self._opening: list[Samples] = []
         offset_hz = recording.flags.get("offset_hz", 0.0)
         ratio, link = _link_ratio(recording), recording.links[0]
@@ -111,7 +114,7 @@ class Listener:
         ]
 
     def _patient(self, link: Link) -> bool:
-        """As the flag says. Otherwise a radio cannot wait for format 1's retries."""
+        """Follow the flag. Without one, a radio cannot wait for format 1's retries."""
         flags = self.recording.flags
         usual = link.pilots == "embedded" or flags.get("device") is None
         return usual if flags.get("patient") is None else bool(flags["patient"])
@@ -162,7 +165,10 @@ class Listener:
 
     @property
     def counts(self) -> dict[str, int]:
-        """The receivers', without what each made of the other's bursts."""
+        """The receivers' counts, without what each made of the other's bursts.
+
+        Where the formats are mixed, `header`, `false_alarm` and `missing` are approximate.
+        """
         every = [receiver.counts for receiver in self._receivers]
         counts = {cause: sum(each[cause] for each in every) for cause in every[0]}
         # The preambles are alike, so a burst of the other format ends in these counts.
@@ -178,12 +184,12 @@ class Listener:
         return [rounded(10 * math.log10(total / n), 1) if n else None for total, n in pairs]
 
     def arrivals(self, ordered: bool = True) -> Iterator[PlacedBurst]:
-        """Each burst whose header can be read. A recording with none is an error.
+        """Yield each burst whose header can be read. A recording with none is an error.
 
         Where two formats are sought, bursts come sooner if they need not be `ordered`.
         """
         self._ordered = ordered
-        yield from self._in_order(hasty=self.recording.source.size is None)
+        yield from self._in_order(stop_at_swap=self.recording.source.size is None)
         if not _found(self.counts):
             yield from (
                 self._other_sideband() if self.recording.datatype.is_real else self._mirrored()
@@ -233,10 +239,10 @@ class Listener:
         if not (_found(self.counts) or self.advice):
             self.offset_hz, self._receivers = offset_hz, receivers
 
-    def _in_order(self, hasty: bool = False) -> Iterator[PlacedBurst]:
-        """A receiver tells of a burst at its end, so one that began earlier may still be out.
+    def _in_order(self, stop_at_swap: bool = False) -> Iterator[PlacedBurst]:
+        """Yield bursts by their starts. A receiver tells of one at its end, so some must wait.
 
-        If `hasty`, it gives up at the first sign of a swap, while a pipe's start is still at hand.
+        `stop_at_swap` gives up at the first sign of one, while a pipe's start is still at hand.
         """
         links, position = self.recording.links, 0
         several, scale = len(links) > 1, max(self.samples_per_symbol / links[0].sps, 1)
@@ -248,7 +254,7 @@ class Listener:
                 for receiver in self._receivers:
                     chunk = rows if receiver.antennas > 1 else rows[0]
                     self._add(waiting, receiver.push(chunk, wait=several), receiver)
-                if hasty and _SWAPPED in self._causes and not _found(self.counts):
+                if stop_at_swap and _SWAPPED in self._causes and not _found(self.counts):
                     break
                 while waiting and waiting[0].burst.start_sample < position - lag:
                     yield waiting.pop(0)
@@ -281,12 +287,13 @@ class Listener:
     def _add(self, waiting: list[PlacedBurst], bursts: list[Burst], by: BurstReceiver) -> None:
         self._causes.add(by.status.cause)
         for burst in bursts:
-            bisect.insort(waiting, self._place(burst, by.link), key=lambda arrival: arrival.start)
+            self.on_burst(placed := self._place(burst, by.link))
+            bisect.insort(waiting, placed, key=lambda arrival: arrival.start)
             self._snr_sums[: by.antennas] += 10 ** (np.array(burst.antenna_snr_db) / 10)
             self._snr_counts[: by.antennas] += 1
 
     def _rows(self) -> Iterator[Samples]:
-        """The recording's chunks as the receivers need them, with a row for each antenna."""
+        """Yield the recording's chunks as the receivers need them, with a row for each antenna."""
         recording, self._opening = self.recording, []
         resamplers = [Resampler(self._ratio) for _ in range(recording.antennas)]
         is_raw = recording.flags.get("device") is None and recording.channels == 1
@@ -334,7 +341,7 @@ class Listener:
         )
 
     def _other_reading(self) -> str | None:
-        """How else a recording in which nothing was found could be read."""
+        """Suggest how else a recording in which nothing was found could be read."""
         recording = self.recording
         if recording.datatype.is_real:
             return (
@@ -353,14 +360,14 @@ class Listener:
 
 
 def _in_flags(text: str) -> str:
-    """A receiver's advice, with flags in place of its arguments."""
+    """Reword a receiver's advice, with flags in place of its arguments."""
     for theirs, ours in _REWORDED.items():
         text = text.replace(theirs, ours)
     return _SETTINGS.sub(lambda name: "--" + name[0].replace("_", "-"), text)
 
 
 def _spare_hz(recording: Recording) -> float | None:
-    """How far off centre the signal can lie, if the rate is known."""
+    """Return how far off centre the signal can lie, if the rate is known."""
     link = recording.links[0]
     if link.samp_rate is None:
         return None
@@ -389,7 +396,11 @@ def _frame(link: Link) -> str:
 
 
 def _link_ratio(recording: Recording) -> Fraction:
-    """The link's samples for each of the recording's."""
+    """Return the link's samples for each of the recording's.
+
+    A recording's rate may run from the symbol rate to 1024 times the link's rate. One that is
+    slower than the link lacks some of the noise, so its SNR reads high, with more false paths.
+    """
     rate, link = recording.rate, recording.links[0]
     if rate is None or link.samp_rate is None:
         return Fraction(1)

@@ -1,4 +1,4 @@
-"""A radio as a recording, which lasts until it is told to end."""
+"""Presents a radio as a recording, which lasts until it is told to end."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .sources import Source
 
 
 class LiveRecording(io.RawIOBase):
-    """The samples of `radio` as bytes. The `seconds` count from the first read.
+    """Gives the samples of `radio` as bytes. The `seconds` count from the first read.
 
     Attributes:
         watch: Called between chunks, in the reader's thread.

@@ -1,4 +1,4 @@
-"""A recording as a stream of complex samples, whatever its format."""
+"""Reads a recording as a stream of complex samples, whatever its format."""
 
 from __future__ import annotations
 
@@ -6,31 +6,30 @@ import bisect
 import collections
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
+
+import numpy as np
 
 from ... import _checks
 from ..._types import Samples
 from ...link.receive.burst_receiver import MAX_ANTENNAS
 from .. import streams
-from ..workers import progress
 from . import metadata as sigmf_json
-from .captures import Capture, read_captures, whole_field
 from .datatypes import RAW_NAMES, Datatype
 from .file_meta import RECORDER
-from .links import AUDIO_CENTRE_HZ, links_to_seek
-from .metadata import Metadata, recorded_else_flag
-from .remembered import recall
+from .links import AUDIO_CENTRE_HZ, links_to_seek, with_kept_flags
+from .metadata import Capture, Metadata, read_captures, recorded_else_flag, whole_field
 from .sources import DATA, Source
 
 MAX_CHANNELS = 4096
 _CHUNK_BYTES = 1 << 21
-_PIPE_MEMORY = 1 << 22  # Samples that can be read again.
+_RECENT_SAMPLES = 1 << 22  # Besides the latest chunk.
 _WAV_CONVERTER = "Official SigMF WAV converter"
 
 
 class Recording:
-    """What an open source holds. The command's `flags` count only where its metadata is silent.
+    """Reads an open source. The command's `flags` count only where its metadata is silent.
 
     It reads one channel. Told to `combine`, it reads as many as a receiver can, unless a flag
     chooses one. A chunk then has a row for each. Real samples are sound, which holds the signal
@@ -44,8 +43,7 @@ class Recording:
         rate: The recording's samples a second, if known. The link's may differ.
         offset: The number that the metadata gives the dataset's first sample.
         length: The samples in a channel, or None for a pipe until it has been read.
-        forgotten: How many of a pipe's first samples cannot be read again.
-        watch: Shown each chunk that is read, after the number of its first sample.
+        keeps_recent: Whether the last 4 million samples are kept, as a pipe's always are.
     """
 
     def __init__(self, source: Source, flags: Mapping[str, Any], combine: bool = False) -> None:
@@ -64,7 +62,7 @@ class Recording:
         if recorded_rate is not None:
             recorded_rate = _checks.positive("core:sample_rate", recorded_rate)
         rate = recorded_else_flag("sample rate", recorded_rate, flags.get("recording_rate"))
-        self.flags = recall(metadata, self.channel, flags)
+        self.flags = with_kept_flags(metadata, self.channel, flags)
         if self.datatype.is_real:
             self.flags |= self._as_sound(rate)
         self.links = links_to_seek(sigmf_json.recorded_link(metadata), self.flags, rate)
@@ -79,38 +77,40 @@ class Recording:
         if source.size is not None:
             headers = sum(capture.header_bytes for capture in self.captures)
             self.length = max(source.size - trailing - headers, 0) // self._stride
-        self.forgotten = 0
-        self.watch: Callable[[int, Samples], None] = lambda start, chunk: None
+        self.keeps_recent = source.size is None
         self._unread = self._read()
-        self._memory: collections.deque[Samples] = collections.deque()
+        self._recent: collections.deque[tuple[int, Samples]] = collections.deque()  # By start.
 
     def capture_at(self, sample: float) -> Capture:
-        """The segment that holds a sample of the dataset."""
+        """Return the segment that holds a sample of the dataset."""
         return self.captures[max(bisect.bisect_right(self._starts, sample) - 1, 0)]
 
     def chunks(self) -> Iterator[Samples]:
-        """All samples but the `forgotten`, a bounded number at a time, across the captures."""
+        """Yield all samples but the `forgotten`, a bounded number at a time, across captures."""
         with streams.naming(self.source.name):
             if self.source.size is not None:
                 self.source.stream.seek(0)
-                yield from self._read()
-                return
-            yield from self._memory
-            held = sum(chunk.shape[-1] for chunk in self._memory)
-            for chunk in self._unread:
-                self._memory.append(chunk)
-                held += chunk.shape[-1]
-                while held > _PIPE_MEMORY:
-                    dropped = self._memory.popleft().shape[-1]
-                    held, self.forgotten = held - dropped, self.forgotten + dropped
+                self._recent.clear()
+                self._unread = self._read()
+            yield from (chunk for _, chunk in self._recent)
+            # Not `yield from`, which would close the reader of a pipe that is to be read again.
+            for chunk in self._unread:  # noqa: UP028
                 yield chunk
 
-    def chunks_with_progress(self) -> Iterator[Samples]:
-        """`chunks`, with a progress bar."""
-        with progress(self.length, "reading", "S", unit_scale=True, leave=False) as bar:
-            for chunk in self.chunks():
-                yield chunk
-                bar.update(chunk.shape[-1])
+    @property
+    def forgotten(self) -> int:
+        """How many of a pipe's first samples cannot be read again."""
+        return self._recent[0][0] if self._recent and self.source.size is None else 0
+
+    def recent(self, start: int, stop: int) -> Samples | None:
+        """Return samples that were read, with zeros outside the recording, if they are kept."""
+        if self._recent[0][0] > max(start, 0):
+            return None
+        samples = np.zeros(stop - start, np.complex64)
+        for first, chunk in self._recent:
+            part = chunk[max(start - first, 0) : max(stop - first, 0)]
+            samples[max(first - start, 0) :][: part.size] = part
+        return np.nan_to_num(samples, posinf=0, neginf=0)
 
     def _read(self) -> Iterator[Samples]:
         stream, stride = self.source.stream, self._stride
@@ -129,11 +129,17 @@ class Recording:
                 count, data = count + whole, data[: whole * stride]
                 if whole:
                     chunk = self.datatype.decode(data, self.channels, chosen)
-                    self.watch(count - whole, chunk)
+                    if self.keeps_recent:
+                        self._keep(count - whole, chunk)
                     yield chunk
                 if rest or not whole:
                     self._ended(count, rest, stop)
                     return
+
+    def _keep(self, start: int, chunk: Samples) -> None:
+        self._recent.append((start, chunk))
+        while start - self._recent[0][0] > _RECENT_SAMPLES:
+            self._recent.popleft()
 
     def _ended(self, count: int, rest: int, stop: float) -> None:
         self.length, path = count, self.source.name
@@ -149,7 +155,7 @@ class Recording:
             )
 
     def _as_sound(self, rate: float | None) -> dict[str, Any]:
-        """The flags that real samples imply. To swap I and Q is to tune to the mirror image."""
+        """Return the flags that real samples imply. A swap of I and Q tunes to the mirror image."""
         if rate is None:
             raise ValueError(
                 f"the samples are real-valued ({self.datatype.name}), and sound needs its rate; "
@@ -160,7 +166,7 @@ class Recording:
         return {"audio": True, "offset_hz": offset_hz, "swap_iq": False}
 
     def _layout(self, fields: Metadata, flags: Mapping[str, Any]) -> tuple[Datatype, int]:
-        """The samples' format, and their channels."""
+        """Return the samples' format, and their channels."""
         channels, recorded = _channels(fields), fields.get("core:datatype")
         given = None if flags.get("format") is None else Datatype.named(flags["format"]).name
         if recorded and Datatype.named(recorded).is_real:
@@ -198,7 +204,7 @@ class Recording:
 
 
 def warn_of_bad_samples(count: int) -> None:
-    """If there were any."""
+    """Warn of NaN and infinite samples, if there were any."""
     if count:
         warnings.warn(f"{count} samples were NaN or infinite, and were taken as zero", stacklevel=2)
 
@@ -209,7 +215,7 @@ def _channels(fields: Metadata) -> int:
 
 
 def _as_pairs(fields: Metadata) -> str:
-    """The complex datatype that reads two real channels as I and Q."""
+    """Return the complex datatype that reads two real channels as I and Q."""
     real = str(fields["core:datatype"]).strip().lower()
     name = "c" + real[1:]
     if real.startswith("ri8") and fields.get("core:recorder") == _WAV_CONVERTER:

@@ -1,4 +1,4 @@
-"""Each burst's paths in physical units, as rows of a table."""
+"""Turns each burst's paths into the rows of a table, in physical units, and plots them."""
 
 from __future__ import annotations
 
@@ -8,18 +8,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._types import Reals
+from ...dsp.channel.rays import doppler_shift
 from ...dsp.estimation.estimate import Estimate
 from ...dsp.sensing.columns import path_columns, rounded, utc_text
-from .captures import Capture
 from .listener import Listener, PlacedBurst
+from .metadata import Capture
 from .reader import Recording
 
 FORMAT_VERSION = 1
 _DOPPLER_COLUMNS = "doppler_hz", "speed_kmh", "carrier_offset_hz", "doppler_cycles_per_symbol"
+MAX_POINTS = 20_000
+_GAIN_SPAN_DB = 30
 
 
 class Row(NamedTuple):
-    """One path of one burst. docs/recordings.md defines the columns. None is unknown."""
+    """Holds one path of one burst, in the columns that docs/recordings.md lists. None is unknown.
+
+    Embedded pilots measure the whole burst, or after a failed CRC its header and the segments
+    that were decoded. Pilot blocks measure the first pilot and the header. A burst in which no
+    path stands out has no row. A path that is weaker than the reference may have a negative delay.
+
+    `time_s` counts samples since the recording began, with the pauses that the captures'
+    `core:global_index` or `core:datetime` show. It never runs backwards, and a date overrules a
+    counter only by more than 1 s. `sample` is numbered as in the metadata, and `utc` follows the
+    capture's `core:datetime`. Gains take the recording's full scale as 1.
+    """
 
     burst: int
     path: int
@@ -44,7 +58,7 @@ class Row(NamedTuple):
 
 
 def rows_of(index: int, arrival: PlacedBurst, listener: Listener) -> Iterator[Row]:
-    """The paths of the recording's burst number `index`, strongest first."""
+    """Yield the paths of the recording's burst number `index`, strongest first."""
     recording, burst, capture = listener.recording, arrival.burst, arrival.capture
     paths, symbol_rate = burst.paths, listener.symbol_rate
     order = np.argsort(-np.abs(paths.gain), kind="stable").tolist()
@@ -63,7 +77,7 @@ def rows_of(index: int, arrival: PlacedBurst, listener: Listener) -> Iterator[Ro
             status=arrival.status,
             sequence=burst.sequence,
             kind=burst.kind[i],
-            **moment_of(recording, capture, start),
+            **time_columns(recording, capture, start),
             **path_columns(
                 delay, doppler, gain, burst.carrier_offset, symbol_rate, capture.carrier_hz
             ),
@@ -71,7 +85,7 @@ def rows_of(index: int, arrival: PlacedBurst, listener: Listener) -> Iterator[Ro
 
 
 class Measurement(NamedTuple):
-    """An estimate from a signal that is not the link's, and all else that its rows need."""
+    """Holds an estimate from a signal that is not the link's, and all else that its rows need."""
 
     estimate: Estimate
     origin: float  # Delays count from this one, and gains are as at its arrival.
@@ -81,7 +95,7 @@ class Measurement(NamedTuple):
     columns: dict[str, Any]  # Its time and its status.
 
     def rows(self, index: int) -> Iterator[Row]:
-        """As burst number `index`, strongest first. Its samples count as symbols."""
+        """Yield the paths as burst `index`, strongest first. Its samples count as symbols."""
         paths, snr_db = self.estimate.paths, rounded(self.estimate.snr_db, 2)
         dopplers, powers = paths.doppler / (self.period or 1), np.abs(paths.gain) ** 2
         gains = paths.gain * np.exp(2j * np.pi * dopplers * self.origin)
@@ -94,10 +108,67 @@ class Measurement(NamedTuple):
             yield Row(burst=index, path=i, snr_db=snr_db, sequence=index, **self.columns, **columns)
 
 
-def moment_of(recording: Recording, capture: Capture, sample: float) -> dict[str, Any]:
-    """The columns that say when a sample of the dataset was taken."""
+def time_columns(recording: Recording, capture: Capture, sample: float) -> dict[str, Any]:
+    """Return the columns that say when a sample of the dataset was taken."""
     rate, utc = recording.rate, None
     if rate and capture.utc:
         utc = utc_text(capture.utc + datetime.timedelta(seconds=(sample - capture.start) / rate))
     time_s = rate and rounded((sample + capture.lost) / rate, 12)
     return {"time_s": time_s, "sample": recording.offset + round(sample), "utc": utc}
+
+
+class PathPlot:
+    """Collects rows to draw. Past `MAX_POINTS` it keeps every second burst, then fourth, ..."""
+
+    def __init__(self) -> None:
+        self._rows: list[Row] = []
+        self._stride = 1
+
+    def add(self, row: Row) -> None:
+        """Take the next row."""
+        if row.burst % self._stride == 0:
+            self._rows.append(row)
+        if len(self._rows) > MAX_POINTS:
+            self._stride *= 2
+            self._rows = [row for row in self._rows if row.burst % self._stride == 0]
+
+    def draw(self, figure: Any, name: str) -> None:
+        """Draw three panels on one time axis. Colour is gain, which ties a path's points."""
+        rows = sorted(self._rows, key=lambda row: row.gain_db)  # The strong go on top.
+        if not rows:  # A burst can be too weak for any path to stand out.
+            figure.suptitle(f"No paths in {name}")
+            return
+
+        def column(field: str) -> Reals:
+            return np.array([getattr(row, field) for row in rows], float)
+
+        time, time_label = column("time_s"), "Time (s)"
+        if rows[0].time_s is None:
+            time, time_label = column("sample"), "Sample" if rows[0].delay_s is None else "Row"
+        panels = {"Delay (µs)": 1e6 * column("delay_s"), "Doppler (Hz)": column("doppler_hz")}
+        if rows[0].delay_s is None:
+            panels = {
+                "Delay (symbols)": column("delay_symbols"),
+                "Doppler (cycles/symbol)": column("doppler_cycles_per_symbol"),
+            }
+        elif rows[0].doppler_hz is None:
+            del panels["Doppler (Hz)"]
+        gain = panels["Gain (dB)"] = column("gain_db")
+
+        axes = figure.subplots(len(panels), sharex=True)
+        style = {"c": gain, "vmin": gain[-1] - _GAIN_SPAN_DB, "cmap": "viridis_r", "linewidths": 0}
+        size = 18 if len(rows) < 1000 else 5
+        for panel, (label, values) in zip(axes, panels.items(), strict=True):
+            dots = panel.scatter(time, values, s=size, rasterized=len(rows) > 5000, **style)
+            panel.set_ylabel(label)
+        axes[-1].set_xlabel(time_label)
+        thinned = f", one burst in {self._stride}" if self._stride > 1 else ""
+        axes[0].set_title(f"Paths in {name}{thinned}")
+        figure.colorbar(dots, ax=axes, label="Gain (dB)", aspect=40)
+        figure.align_ylabels(axes)
+
+        carrier_hz, *others = {row.carrier_hz for row in rows}
+        if carrier_hz and not others and rows[0].speed_kmh is not None:
+            kmh = 1 / doppler_shift(1, carrier_hz)
+            scale = (lambda hz: hz * kmh, lambda speed: speed / kmh)
+            axes[1].secondary_yaxis("right", functions=scale).set_ylabel("Closing speed (km/h)")

@@ -1,8 +1,9 @@
-"""From whatever a user calls a recording to its metadata and a stream of its bytes."""
+"""Opens whatever a user calls a recording, as its metadata and a stream of its bytes."""
 
 from __future__ import annotations
 
 import contextlib
+import io
 import lzma
 import os
 import stat
@@ -12,11 +13,11 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath, PureWindowsPath
-from typing import IO
+from typing import IO, Any
 
 from .. import streams
+from . import file_meta, wav
 from .file_meta import DETACHED
-from .headers import detached_header, read_header
 from .metadata import Metadata, parse
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
@@ -26,7 +27,7 @@ _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMA
 
 @dataclass(frozen=True)
 class Source:
-    """An open recording.
+    """Holds an open recording.
 
     Attributes:
         metadata: From a meta file, else from the file's own header. None for raw samples.
@@ -50,7 +51,7 @@ class Source:
     @property
     def files(self) -> list[Path | None]:
         """All that it consists of."""
-        return [self.path, self.meta_path, detached_header(self.path)]
+        return [self.path, self.meta_path, _detached_header(self.path)]
 
 
 @contextlib.contextmanager
@@ -82,13 +83,13 @@ def open_source(name: Path, member: str | None = None) -> Iterator[Source]:
         if stream.isatty():
             raise ValueError(f"{label} is a terminal; pipe the samples in, or name a file")
         if metadata is None:
-            with blaming(label), streams.naming(label):
-                metadata, stream = read_header(path, stream, size)
+            with errors_about(label), streams.naming(label):
+                metadata, stream = _read_header(path, stream, size)
         yield Source(metadata, stream, size, path, meta_path)
 
 
 @contextlib.contextmanager
-def blaming(name: object) -> Iterator[None]:
+def errors_about(name: object) -> Iterator[None]:
     """Put a file's name before the complaints about it."""
     try:
         yield
@@ -97,7 +98,7 @@ def blaming(name: object) -> Iterator[None]:
 
 
 def base_name(path: Path) -> str:
-    """A recording's name without its folder and its SigMF suffix."""
+    """Return a recording's name without its folder and its SigMF suffix."""
     if path == streams.STANDARD:
         return "stdin"
     for suffix in (META, DATA, *ARCHIVES):
@@ -107,8 +108,8 @@ def base_name(path: Path) -> str:
 
 
 def _existing(name: Path) -> Path:
-    """`name`, or the recording whose base name it is."""
-    if name.suffix == DETACHED and detached_header(name.with_suffix("")):
+    """Return `name`, or the recording whose base name it is."""
+    if name.suffix == DETACHED and _detached_header(name.with_suffix("")):
         name = name.with_suffix("")
     base = base_name(name)
     pair = name.suffix in (META, DATA)
@@ -127,11 +128,11 @@ def _existing(name: Path) -> Path:
 
 
 def _metadata_for(path: Path) -> tuple[Path, Metadata | None]:
-    """The meta file of `path`, and what it holds if it is there."""
+    """Return the meta file of `path`, and what it holds if it is there."""
     paired = path.suffix in (META, DATA)
     own = path.with_suffix(META) if paired else Path(f"{path}{META}")
     if own.exists():
-        with blaming(own):
+        with errors_about(own):
             return own, parse(own.read_bytes())
     # The meta file of a non-conforming dataset usually shares its stem. So may an unrelated one.
     sibling = path.with_suffix(META)
@@ -173,7 +174,7 @@ def _open_archive(stack: contextlib.ExitStack, path: Path, member: str | None) -
             return stack.enter_context(stream)
 
     meta = _chosen_member(path, [name for name in sizes if name.endswith(META)], member)
-    with blaming(path):
+    with errors_about(path):
         metadata = parse(read(meta).read())
     folder, slash, meta_name = meta.rpartition("/")
     data = folder + slash + _dataset_name(meta_name, metadata)
@@ -196,3 +197,56 @@ def _chosen_member(path: Path, metas: list[str], member: str | None) -> str:
         names = ", ".join(name.removesuffix(META) for name in metas)
         raise ValueError(f"{path} holds the recordings {names}; choose one with --member")
     return matches[0]
+
+
+def _read_header(
+    path: Path, stream: IO[bytes], size: int | None
+) -> tuple[Metadata | None, IO[bytes]]:
+    """Return a WAV or File Meta Sink file's metadata, and a stream from the first byte again."""
+    if size is None:
+        return _from_a_pipe(stream)
+    head, metadata = stream.read(file_meta.HEAD_BYTES), None
+    stream.seek(0)
+    if wav.is_wav(head):
+        metadata = wav.describe(stream)
+    elif file_meta.is_header(head):
+        metadata = file_meta.describe(stream, size, inline=True)
+    elif detached := _detached_header(path):
+        with detached.open("rb") as headers:
+            metadata = file_meta.describe(headers, detached.stat().st_size, inline=False)
+    stream.seek(0)
+    return metadata, stream
+
+
+def _detached_header(path: Path) -> Path | None:
+    """Find the file of headers that a File Meta Sink wrote beside `path`, if there is one."""
+    detached = Path(f"{path}{file_meta.DETACHED}")
+    if not detached.is_file():
+        return None
+    with detached.open("rb") as file:
+        return detached if file_meta.is_header(file.read(file_meta.HEAD_BYTES)) else None
+
+
+def _from_a_pipe(stream: IO[bytes]) -> tuple[Metadata | None, IO[bytes]]:
+    head = stream.read(file_meta.HEAD_BYTES)
+    if file_meta.is_header(head):
+        raise ValueError("a File Meta Sink's headers cannot be read from a pipe; name its file")
+    metadata = None
+    if wav.is_wav(head):
+        head += stream.read(wav.HEAD_BYTES)
+        metadata = wav.describe(io.BytesIO(head))
+        head = head[metadata["captures"][0].pop("core:header_bytes") :]
+    return metadata, io.BufferedReader(_Joined(head, stream))
+
+
+class _Joined(io.RawIOBase):
+    """Gives what was read from a pipe, and then the rest."""
+
+    def __init__(self, head: bytes, rest: Any) -> None:
+        self._head, self._rest = io.BytesIO(head), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return self._head.readinto(buffer) or self._rest.readinto1(buffer)

@@ -1,4 +1,4 @@
-"""A file to its bursts, and to a recording of them."""
+"""Turns a file into bursts, and writes them back to back as a recording."""
 
 from __future__ import annotations
 
@@ -10,28 +10,27 @@ from fractions import Fraction
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from ... import _checks
+from ... import __version__, _checks
 from ..._types import Samples
 from ...dsp.conditioning.resampler import Resampler, rational
 from ...dsp.conditioning.tuner import Tuner
 from ...link import BurstBuilder, Link
 from ...link.format.header import MAX_PAYLOAD
 from .. import streams
-from ..files import legible, open_output, saved_input
+from ..files import check_outputs, legible, open_output, saved_input
 from ..workers import progress
 from . import metadata as sigmf_json
 from . import wav
 from .datatypes import RAW_NAMES, Datatype
-from .framing import FRAME_BYTES, MAX_FILE_BYTES, Piece, identify
+from .framing import FRAME_BYTES, MAX_FILE_BYTES, Fragment, identify
 from .links import AUDIO_CENTRE_HZ
-from .outputs import check_outputs
 from .sources import ARCHIVES, DATA, META, base_name
 
 AUDIO_RATE, WAV = 48000, ".wav"
 
 
 class Sent(NamedTuple):
-    """What `transmit` wrote. A stream or a WAV file gets no `meta`."""
+    """Says what `transmit` wrote. A stream or a WAV file gets no `meta`."""
 
     meta: Path | None
     data: Path
@@ -43,8 +42,8 @@ class Sent(NamedTuple):
     samp_rate: float
 
 
-class Outgoing:
-    """An open file, cut into pieces of `packet_bytes`."""
+class FragmentedFile:
+    """Cuts an open file into fragments of `packet_bytes`."""
 
     def __init__(self, name: str, file: IO[bytes], packet_bytes: int) -> None:
         self.name, self._file = name, file
@@ -52,31 +51,31 @@ class Outgoing:
             size = file.seek(0, os.SEEK_END)
             self.size = _checks.integer("the file's size", size, 0, MAX_FILE_BYTES)
             self.file_id = identify(file)
-        self.offsets = range(0, max(size, 1), packet_bytes)  # An empty file takes one empty piece.
+        self.offsets = range(0, max(size, 1), packet_bytes)  # An empty file takes one burst.
 
     def sample_count(self, link: Link) -> int:
-        """Of all `bursts`."""
+        """Count the samples of all `bursts`."""
         whole, last = self.offsets.step, self.size - self.offsets[-1]
         each = (link.burst_samples(FRAME_BYTES + length) for length in (whole, last))
         return (len(self.offsets) - 1) * next(each) + next(each)
 
     def bursts(self, builder: BurstBuilder) -> Iterator[Samples]:
-        """One for each piece. A file that has changed is an error after the last."""
+        """Yield a burst for each fragment. A file that has changed is an error after the last."""
         with streams.naming(self.name):
             self._file.seek(0)
             for offset in self.offsets:
                 data = self._file.read(self.offsets.step)
-                yield builder.build(Piece(self.file_id, self.size, offset, data).pack())
+                yield builder.build(Fragment(self.file_id, self.size, offset, data).pack())
             if identify(self._file) != self.file_id:
                 raise ValueError(f"{self.name} changed while it was read; try again")
 
 
 @contextlib.contextmanager
-def outgoing(path: Path, packet_bytes: int) -> Iterator[Outgoing]:
-    """The first packet holds the size and hash of the whole, so a pipe is read to its end first."""
+def fragmented(path: Path, packet_bytes: int) -> Iterator[FragmentedFile]:
+    """Open a file to send. Each packet has the whole's size and hash, so a pipe is saved first."""
     _checks.integer("--packet-bytes", packet_bytes, 1, MAX_PAYLOAD - FRAME_BYTES)
     with saved_input(path) as saved, saved.open("rb") as file:
-        yield Outgoing(streams.label(path, writing=False), file, packet_bytes)
+        yield FragmentedFile(streams.label(path, writing=False), file, packet_bytes)
 
 
 def transmit(
@@ -98,16 +97,21 @@ def transmit(
     datatype = _datatype(data, sample_format or ("cs16" if is_wav else None), audio)
     ratio = rational(rate / link.samp_rate)
     check_outputs([meta, data] if meta else [data], [path])
-    with outgoing(path, packet_bytes) as file, contextlib.ExitStack() as outputs:
+    with fragmented(path, packet_bytes) as file, contextlib.ExitStack() as outputs:
         samples = math.ceil(file.sample_count(link) * ratio)
         header = wav.new_header(datatype, rate, samples) if is_wav else b""
         if meta:
             name = legible(Path(file.name).name)
             about = f"OTFS bursts that carry {name} ({file.size} bytes, id {file.file_id})"
-            fields = {"core:datatype": datatype.name, "core:description": about}
-            if data.suffix != DATA:
-                fields["core:dataset"] = data.name
-            metadata = sigmf_json.describe(link, fields, carrier_hz)
+            fields = {
+                "core:datatype": datatype.name,
+                "core:description": about,
+                "core:dataset": None if data.suffix == DATA else data.name,
+                "core:sample_rate": link.samp_rate,
+                "core:recorder": f"gr-otfs_cs {__version__}",
+                sigmf_json.LINK_KEY: sigmf_json.link_fields(link),
+            }
+            metadata = sigmf_json.create(fields, sigmf_json.one_capture(carrier_hz))
             sigmf_json.write(outputs.enter_context(open_output(meta)), metadata)
         out = outputs.enter_context(open_output(data))
         if out.isatty():
@@ -123,7 +127,7 @@ def transmit(
 
 
 def _as_sound(bursts: Iterable[Samples], ratio: Fraction) -> Iterator[Samples]:
-    """At `ratio` times their rate, and mixed up. The real part is the sound."""
+    """Resample bursts by `ratio`, and mix them up. The real part is the sound."""
     resampler, mixer = Resampler(ratio), Tuner(Fraction(1), -AUDIO_CENTRE_HZ / AUDIO_RATE, False)
     for burst in bursts:
         yield mixer.process(resampler.process(burst))
@@ -131,7 +135,10 @@ def _as_sound(bursts: Iterable[Samples], ratio: Fraction) -> Iterator[Samples]:
 
 
 def _names(output: Path, sample_format: str | None, is_wav: bool) -> tuple[Path | None, Path]:
-    """Of the metadata and the samples."""
+    """Name the files of the metadata and the samples.
+
+    With a `sample_format`, a SigMF name gives a pair in that datatype, and any other a raw file.
+    """
     if streams.is_stream(output) and output.suffix not in (META, DATA):
         return None, output
     if is_wav:

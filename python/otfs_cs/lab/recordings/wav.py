@@ -1,4 +1,4 @@
-"""A WAV file's header, read by libsndfile, as the SigMF metadata of a non-conforming dataset.
+"""Reads a WAV file's header, through libsndfile, as SigMF metadata, and writes such headers.
 
 The samples are then read as any other dataset's. So they can be annotated and piped, and none is
 lost where a killed recorder left the header's length unset, or where that overflowed at 4 GB.
@@ -27,12 +27,12 @@ _FORMAT_TAGS = {"<i2": 1, "<f4": 3}
 
 
 def is_wav(head: bytes) -> bool:
-    """Whether a file that begins so is one. RF64, BW64 and Wave64 are for more than 4 GB."""
+    """Tell whether a file that begins so is one. RF64, BW64 and Wave64 are for over 4 GB."""
     return bool(_MAGIC.match(head))
 
 
 def describe(stream: IO[bytes]) -> Metadata:
-    """Of a whole file, or of a pipe's first bytes. One channel is sound, and a pair is I and Q."""
+    """Describe a file, or a pipe's first bytes. One channel is sound, and a pair is I and Q."""
     import soundfile
 
     size = stream.seek(0, io.SEEK_END)
@@ -63,7 +63,7 @@ def describe(stream: IO[bytes]) -> Metadata:
 
 
 def new_header(datatype: Datatype, rate: float, count: int) -> bytes:
-    """Of a file with so many samples. It is whole from the start, so a pipe can take it."""
+    """Make the header for so many samples. It is whole from the start, so a pipe can take it."""
     tag, size = _FORMAT_TAGS.get(datatype.component), datatype.size
     if tag is None:
         raise ValueError("a WAV file holds 16-bit samples or floats; give --format cs16 or cf32")
@@ -95,7 +95,7 @@ class _AsRF64:
 
 
 def _tuning(header: bytes) -> Metadata:
-    """The frequency and the date in an `auxi` chunk. SDR Console's holds XML, which is no date."""
+    """Read the frequency and date of an `auxi` chunk. SDR Console's holds XML, which is no date."""
     try:
         *date, millisecond, frequency = _AUXI.unpack_from(header, header.index(b"auxi"))
         moment = datetime.datetime(*date).replace(microsecond=1000 * millisecond)
@@ -106,7 +106,7 @@ def _tuning(header: bytes) -> Metadata:
 
 
 def _is_chunk(stream: IO[bytes], place: int, size: int, order: str) -> bool:
-    """The data's length may be unset or have overflowed, so it counts only if a chunk follows."""
+    """Tell whether a chunk follows. Only then does the data's length count: it may be wrong."""
     if place + 8 > size:
         return False
     stream.seek(place)
