@@ -1,6 +1,6 @@
 id: otfs_cs_text_display
 label: OTFS Text Display
-category: '[OTFS]'
+category: '[OTFS]/Show and Log'
 flags: [python, need_qt_gui]
 
 parameters:
@@ -22,6 +22,10 @@ parameters:
 inputs:
 -   domain: message
     id: pdus
+    optional: true
+-   domain: message
+    id: paths
+    optional: true
 
 asserts:
 - ${ 'Lines Kept must be 1 to 1000000.' and 1 <= max_lines <= 10**6 }
@@ -35,9 +39,13 @@ templates:
         ${gui_hint() % ('self._%s_win' % id)}
 
 documentation: |-
-    Shows each message as a line of UTF-8 text, the latest at the bottom.
+    Shows received messages as text, and paths as a table. Connect either port, or both.
 
-    Port pdus: connect a receiver's port of that name. It also takes the strings of a QT GUI Message Edit Box or a Message Strobe, to show what was sent.
+    Port pdus: connect a receiver's port of that name. Each message becomes a line of UTF-8 text, the latest at the bottom. The port also takes the strings of a QT GUI Message Edit Box or a Message Strobe, to show what was sent.
+    Port paths: connect the port paths of an OMPBR Estimator, the pdus of a receiver, or the true_paths of a channel. The table shows the latest paths, with delay in samples (or a link's symbols), Doppler in bins, and seconds and hertz where the sample rate is known.
     Lines Kept: older lines are forgotten.
+
+    Example: examples/packets/chat.grc
+    Manual: docs/path-tags.md
 
 file_format: 1

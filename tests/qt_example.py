@@ -118,6 +118,7 @@ def live_scope(top):
         top.set_doppler(6.25)
         top.set_snr_db(30)
         show_until(top, lambda: shows(5.5, 6.25, 30))
+        show_until(top, lambda: re.search(r"\n +5\.50 +6\.25 ", top.table.widget().text()))
 
 
 def bits_to_bits(top):

@@ -46,6 +46,7 @@ _HOMES = {
     "Blockwise": "blocks.blockwise",
     "paths_from_pmt": "blocks.tags",
     "paths_to_pmt": "blocks.tags",
+    "paths_to_text": "blocks.tags",
     **{block: f"blocks.{block}" for block in _BLOCKS},
     **{block: f"blocks.streams.{block}" for block in _STREAM_BLOCKS},
     **{block: f"blocks.sensing.{block}" for block in _SENSING_BLOCKS},

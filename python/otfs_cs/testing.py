@@ -1,7 +1,7 @@
-"""Helpers for qa tests: real flowgraphs, with a time limit and odd chunk sizes.
+"""Runs blocks in real flowgraphs for qa tests, with a time limit and odd chunk sizes.
 
-They need no test framework, so they work under `gr_unittest` and pytest. docs/gnuradio.md has
-an example.
+The helpers need no test framework, so they work under `gr_unittest` and pytest. docs/gnuradio.md
+has an example.
 """
 
 from __future__ import annotations
@@ -47,18 +47,18 @@ _LETTERS = {"complex64": "c", "float32": "f", "int32": "i", "int16": "s", "uint8
 
 
 class Output(NamedTuple):
-    """What left a chain: items, (offset, key, PMT) tags, and messages by port name."""
+    """Holds what left a chain: items, (offset, key, PMT) tags, and messages by port name."""
 
     data: NDArray[Any]
     tags: list[tuple[int, str, Any]]
     messages: dict[str, list[Any]]
 
     def offsets(self, key: str) -> list[int]:
-        """Where the tags named `key` lie."""
+        """Returns where the tags named `key` lie."""
         return [offset for offset, name, _ in self.tags if name == key]
 
     def values(self, key: str) -> list[Any]:
-        """The PMTs of the tags named `key`."""
+        """Returns the PMTs of the tags named `key`."""
         return [value for _, name, value in self.tags if name == key]
 
 
@@ -71,7 +71,7 @@ class Inbox(Block):
         self._listen("in", self._keep)
 
     def drain(self) -> list[Any]:
-        """All messages, once the flowgraph has finished: even those that came just as it ended."""
+        """Returns all messages once the flowgraph has ended, even those that came as it did."""
         while self._handle_next("in"):
             pass
         return self.received
@@ -91,11 +91,15 @@ def run_chain(
 ) -> Output:
     """Send `data` through the blocks of `chain`, and raise the `error` of any that failed.
 
+    Items are complex64, float32, int32, int16 or bytes. A plain `gr.sync_block` that raises has no
+    `error`: GNU Radio logs the exception, and the run times out.
+
     Args:
         data: Numbers or bytes. They are converted to the type that the first block takes.
         chain: Blocks with one stream in and one out. The last may be a sink.
         tags: On the input, from `make_tag`.
-        chunk: The most items that the source and each block make in a call.
+        chunk: The most items that the source and each block make in a call. It is set on each
+            block, since the limit of `start()` does not reach them. Hierarchical blocks ignore it.
         ports: The (block, name) message ports to record.
         time_limit: Seconds, after which the flowgraph is stopped and TimeoutError raised.
         dtype: Of the output. None takes the last block's, and four bytes from C++ as float32.
@@ -167,12 +171,12 @@ def assert_paths_close(
 
 
 def gaussian(count: int, seed: int = 0) -> Complexes:
-    """Complex noise of unit power."""
+    """Returns complex noise of unit power."""
     return np.random.default_rng(seed).normal(0, 0.5**0.5, 2 * count).view(np.complex128)
 
 
 def make_tag(offset: int, key: str, value: Any = pmt.PMT_T) -> Any:
-    """A stream tag. Its `value` is a PMT."""
+    """Makes a stream tag. Its `value` is a PMT."""
     tag = gr.tag_t()
     tag.offset, tag.key, tag.value = offset, pmt.intern(key), value
     return tag
@@ -184,7 +188,7 @@ def source(
     repeat: bool = False,
     dtype: DTypeLike = np.complex64,
 ) -> Any:
-    """A vector source of `data`."""
+    """Makes a vector source of `data`."""
     letter = _letter(dtype)
     values = np.frombuffer(data, np.uint8) if isinstance(data, bytes) else np.asarray(data)
     if values.dtype.kind == "c" and letter != "c":
@@ -196,14 +200,18 @@ def source(
 def collected(
     sink: Any, messages: dict[str, list[Any]] | None = None, dtype: DTypeLike = np.complex64
 ) -> Output:
-    """The `Output` that a vector sink of `dtype` holds."""
+    """Returns the `Output` that a vector sink of `dtype` holds."""
     tags = [(tag.offset, pmt.symbol_to_string(tag.key), tag.value) for tag in sink.tags()]
     tags.sort(key=lambda tag: tag[0])
     return Output(np.array(sink.data()).astype(dtype), tags, messages or {})
 
 
 def connect_idle_source(top: Any, block: Any, port: str) -> None:
-    """Put a message port in a flowgraph that sends it nothing and never ends by itself."""
+    """Put a message port in a flowgraph that sends it nothing and never ends by itself.
+
+    Use it with `post` in place of a Message Strobe. In GNU Radio 3.10.5, one with a long period can
+    hang or abort a flowgraph that is stopped just after its start.
+    """
     top.msg_connect(pdu.pdu_set(pmt.PMT_NIL, pmt.PMT_NIL), "pdus", block, port)
 
 
@@ -224,7 +232,7 @@ def finish(top: Any, time_limit: float = TIME_LIMIT) -> None:
 
 
 def run(top: Any, time_limit: float = TIME_LIMIT) -> None:
-    """`top.run()` with a time limit."""
+    """Does `top.run()`, with a time limit."""
     top.start()
     finish(top, time_limit)
 

@@ -9,7 +9,7 @@ from gnuradio import blocks, gr, otfs_cs
 from gnuradio.otfs_cs.blocks.tags import dictionary
 from gnuradio.otfs_cs.link import BurstBuilder
 from gnuradio.otfs_cs.link.receive.advice.status import Words
-from gnuradio.otfs_cs.testing import gaussian, running, wait_until
+from gnuradio.otfs_cs.testing import gaussian, run_chain, running, wait_until
 from link.stations import Stations
 from packets import fed, make_pdu, receive
 from qa_dd_scope import APPLICATION, widgets
@@ -127,3 +127,25 @@ def test_the_display_keeps_the_latest_lines_and_survives_any_bytes():
     messages = [*map(make_pdu, sent), pmt.PMT_T, pmt.intern("last")]
     lines = heard(otfs_cs.text_display(max_lines=5), "pdus", messages, "last").splitlines()
     assert lines == ["���[2J", "x" * 4096 + "… (904 more characters)", "two", "lines", "last"]
+
+
+def test_the_latest_paths_show_as_a_table_beside_the_text():
+    grid, paths = otfs_cs.Grid(), otfs_cs.Paths([2.3, 7.8], [-1.4, 3.2], [1, 0.5j])
+    pilot = otfs_cs.constant_modulus_pilot(grid)
+    estimator, display = otfs_cs.ompbr_estimator(grid, pilot, 1), otfs_cs.text_display()
+    blocks_heard = np.tile(otfs_cs.dsp.apply_paths(pilot, paths, grid), 3) + 1e-3 * gaussian(768)
+    found = run_chain(blocks_heard, estimator, ports=[(estimator, "paths")]).messages["paths"]
+    with fed(display, [("pdus", make_pdu(b"hello")), *(("paths", it) for it in found)]):
+        shown(display, "hello")
+        text, title, *table = shown(display, "in block 2").splitlines()
+    assert text == "hello" and title.startswith("2 paths in block 2, SNR 6")
+    assert [row.split() for row in table] == [
+        ["delay", "Doppler", "gain/dB", "phase/deg", "kind"],
+        ["2.30", "-1.40", "0.0", "0", "point"],
+        ["7.80", "3.20", "-6.0", "90", "point"],
+    ]
+
+
+def test_a_message_without_paths_says_what_to_connect():
+    text = heard(otfs_cs.text_display(), "paths", [make_pdu(b"x")], "Connect an estimator's")
+    assert "no 'delay'" in text

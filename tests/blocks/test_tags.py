@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pmt
 import pytest
-from gnuradio.otfs_cs import Grid, Paths, paths_from_pmt, paths_to_pmt
+from gnuradio.otfs_cs import Grid, Paths, paths_from_pmt, paths_to_pmt, paths_to_text
 from gnuradio.otfs_cs.blocks import pdus, tags
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -156,3 +156,29 @@ def test_any_message_gives_paths_or_a_value_error():
     assert outcomes["parsed"] >= 40
     for reached in ("expected a PMT dictionary", "has no", "must hold numbers", "for each path"):
         assert any(reached in outcome for outcome in outcomes), outcomes
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        (paths_to_pmt(Paths(), block=8, snr_db=-np.inf), "0 paths in block 8, SNR -inf dB"),
+        (
+            tags.dictionary(delay_s=3.3e-6, doppler_hz=-900, gain=0),
+            "1 path; delay/us Doppler/Hz gain/dB phase/deg; 3.300 -900.0 -inf 0",
+        ),
+        (
+            pdus.bytes_pdu(paths_to_pmt(Paths(2, -1, -1, 30), GRID, range_m=np.nan), b"x"),
+            "1 path; delay Doppler delay/us Doppler/Hz range/m angle/deg gain/dB phase/deg; "
+            "2.00 -1.00 2.000 -7812.5 nan 30.0 0.0 180",
+        ),
+    ],
+)
+def test_the_text_has_a_column_for_what_the_message_holds(message, expected):
+    lines = paths_to_text(message).splitlines()
+    assert "; ".join(" ".join(line.split()) for line in lines) == expected
+    assert len({len(line) for line in lines[1:]}) <= 1
+
+
+def test_the_text_refuses_a_column_of_another_length():
+    with pytest.raises(ValueError, match="range_m must hold one real number for each path"):
+        paths_to_text(paths_to_pmt(PATHS, range_m=5))

@@ -1,1 +1,1 @@
-"""Thin GNU Radio wrappers around `dsp` and `link`."""
+"""Wraps `dsp` and `link` in GNU Radio blocks, which only move buffers, tags and messages."""

@@ -1,4 +1,4 @@
-"""What a stream's tags say of its delay-Doppler blocks, which each path tag passes on."""
+"""Reads each OTFS block's time, pulse and offsets from the stream's tags, for its path tag."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from .pdus import RX_TIME
 from .tags import OFFSET_KEYS, SYNC_TAG, TIME_TAG, entries, read_number
 
 
-class Context:
+class StreamContext:
     """Follows the blocks' time, and the pulse and offsets that a synchronizer has announced.
 
     Attributes:
@@ -52,7 +52,7 @@ class Context:
             self.grid = dataclasses.replace(self.grid, samp_rate=rate)
 
     def fields(self, block: int) -> dict[str, Any]:
-        """The entries that a path tag of the latest `block` has besides its paths."""
+        """Returns the entries that a path tag of the latest `block` has besides its paths."""
         fields: dict[str, Any] = {"block": block, **self._offsets}
         length = self._schedule.block
         clock = self._timeline.at(block * length)

@@ -1,4 +1,4 @@
-"""The writer of PMT dictionaries. `pmt.to_pmt` is slow, and refuses NumPy's scalars.
+"""Writes PMT dictionaries, since `pmt.to_pmt` is slow and refuses NumPy's scalars.
 
 We go through PMT's serialized form, the one that ZeroMQ blocks put on the wire, since a call into
 `pmt` for each entry would cost several times as much.
@@ -29,23 +29,26 @@ _Writer = Callable[[Any], bytes]
 
 
 class Time(NamedTuple):
-    """A radio's time. One double would not resolve a sample, so many seconds after 1970."""
+    """Holds a radio's time. One double would not resolve a sample, so long after 1970."""
 
     seconds: int
     fraction: float
 
     def plus(self, seconds: float) -> Time:
-        """The time so much later, with a fraction in [0, 1)."""
+        """Returns the time so much later, with a fraction in [0, 1)."""
         whole, fraction = divmod(self.fraction + seconds, 1)
         return Time(self.seconds + int(whole) + (fraction == 1), fraction % 1)
 
     def to_pmt(self) -> Any:
-        """The tuple that UHD reads."""
+        """Returns the tuple that UHD reads."""
         return pmt.make_tuple(pmt.from_uint64(self.seconds), pmt.from_double(self.fraction))
 
 
 def dictionary(**fields: Any) -> Any:
-    """A PMT dictionary of truth values, numbers, text, arrays (f64 or c32), times and PMTs."""
+    """Makes a PMT dictionary of truth values, real numbers, text, flat arrays, times and PMTs.
+
+    Arrays become f64 or c32 vectors. The entries have no fixed order.
+    """
     parts: list[bytes] = []
     others = []
     for name, value in fields.items():

@@ -1,4 +1,4 @@
-"""What a stream's `rx_time` and `rx_rate` tags say about each of its recent samples."""
+"""Tells the time of each recent sample, from a stream's `rx_time` and `rx_rate` tags."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _RATES = 1e-3, 1e12  # Samples a second. A tag outside these is taken for a mist
 
 
 class Clock(NamedTuple):
-    """From sample `start` on: sample `anchor` came at `time`, and the rest at `rate`."""
+    """Says that, from sample `start` on, sample `anchor` came at `time` and the rest at `rate`."""
 
     start: int = 0
     anchor: int = 0
@@ -25,19 +25,19 @@ class Clock(NamedTuple):
     rate: float | None = None
 
     def time_at(self, sample: float) -> Time | None:
-        """When `sample` came, if that can be told."""
+        """Returns when `sample` came, if that can be told."""
         if self.time is None or self.rate is None:
             return self.time if sample == self.anchor else None
         return self.time.plus((sample - self.anchor) / self.rate)
 
     def rx_time_at(self, sample: float) -> Time | None:
-        """The same, unless that is before zero, which a tag's unsigned seconds cannot hold."""
+        """Does the same, but gives None before zero, which a tag's unsigned seconds cannot hold."""
         time = self.time_at(sample)
         return None if time is None or time.seconds < 0 else time
 
 
 class Timeline:
-    """The clocks of a stream, in order. A burst ends after later tags have gone by.
+    """Keeps the clocks of a stream in order, since a burst ends after later tags have gone by.
 
     Attributes:
         known_rate: The sample rate that the user gave, which goes before any tag's.
@@ -67,11 +67,11 @@ class Timeline:
         return True
 
     def set_time(self, sample: int, time: Time | None) -> None:
-        """`sample` came at `time`. None means that the earlier times no longer hold."""
+        """Notes that `sample` came at `time`. None means that earlier times no longer hold."""
         self._clocks.append(Clock(sample, sample, time, self._clocks[-1].rate))
 
     def set_rate(self, sample: int, rate: float | None) -> None:
-        """Samples come at `rate` from `sample` on."""
+        """Notes that samples come at `rate` from `sample` on."""
         clock = self._clocks[-1]
         if rate == clock.rate:
             return
@@ -80,7 +80,7 @@ class Timeline:
         self._clocks.append(clock._replace(start=sample, rate=rate))
 
     def at(self, sample: float) -> Clock:
-        """The clock that holds at `sample`."""
+        """Returns the clock that holds at `sample`."""
         return self._clocks[self._index(sample)]
 
     def forget_before(self, sample: int) -> None:

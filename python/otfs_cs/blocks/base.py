@@ -1,6 +1,30 @@
-"""The base of every block: it deals with the scheduler, so that they need not.
+"""Handles the traps of GNU Radio's scheduler once, in the base class of every block.
 
-docs/gnuradio.md explains each trap.
+The traps, each with what `Block` does about it:
+
+- An exception in `work`, `forecast`, `start` or a handler kills one thread, and `wait()` hangs.
+  It prints the exception, keeps it in `error`, and stops the flowgraph.
+- A flowgraph does not own its Python blocks, so dropping one crashes the process. It adopts a
+  dropped block until its C++ half has no other owner. The next block to be made frees it.
+- A block is ended unasked when its input ends. It sees the end first, and calls `_flush`.
+- Messages for a slow reader fill the memory. It drops the oldest, past a ceiling.
+- A Python call costs tens of microseconds, and default buffers allow 4096 samples a call. It asks
+  for `BUFFER_ITEMS` on both sides, also for a second `start()`.
+- An OTFS block longer than the buffer ends the flowgraph with no output. It sizes the buffers from
+  `input_multiple` and `set_output_multiple`.
+- The default `forecast` spins on a partial block. It forecasts `_needed()`.
+- Automatic tag propagation misplaces tags over a change of rate. It turns that off.
+- `nitems_read` moves on `consume`, and returns to 0 on a restart. It consumes last, and hides
+  absolute offsets.
+- `unlock()` empties the buffers, as a restart does. It logs the input that was lost, and calls
+  `_reset()`, so that all blocks agree on where the pilots are.
+- Handlers are looked up by name, so a lambda kills the thread. It dispatches them itself.
+
+Some remedies read other projects' insides, in `_lifetime` and `_buffers`. Trials check that this
+works, as it does in GNU Radio 3.10.5 and 3.10.12. Where it does not, dropped blocks are kept for
+good, and blocks warn that a stream's end is lost. A C++ reader that no variable or flowgraph's
+attribute names has no ceiling on its messages. In a flowgraph made before `gc.freeze()`, a failure
+ends only the block's own chain.
 """
 
 from __future__ import annotations
@@ -32,7 +56,7 @@ Buffers = Sequence[NDArray[Any]]
 
 
 class Tag(NamedTuple):
-    """A stream tag whose position counts from the start of this call's buffer."""
+    """Holds a stream tag, whose position counts from the start of this call's buffer."""
 
     position: int
     key: Any
@@ -41,7 +65,7 @@ class Tag(NamedTuple):
 
 
 class Block(gr.basic_block):
-    """A block with any stream inputs, which advance in step, and any outputs and message ports.
+    """Runs a block with any stream inputs, which advance in step, and any outputs and ports.
 
     Subclasses check their arguments and load their kernels in `__init__`, and override
     `_process`, `_needed`, `_flush` and `_reset`. Tags are not forwarded unless they do it.
@@ -95,14 +119,15 @@ class Block(gr.basic_block):
         raise NotImplementedError
 
     def _needed(self) -> int:
-        """The fewest input items that `_process` can use. Return 0 while output is pending."""
+        """Return the fewest input items that `_process` can use, or 0 while output is pending."""
         return 1
 
     def _flush(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:
         """Write what the block still holds. It returns what `_process` does.
 
         It is called once the shortest input has ended with fewer than `_needed()` items left, and
-        again until it consumes and makes nothing.
+        again until it consumes and makes nothing. The scheduler ends a block with no stream output
+        as soon as its input is empty, so such a block must leave one item, as `receiver` does.
         """
         raise NotImplementedError
 
@@ -148,7 +173,7 @@ class Block(gr.basic_block):
         return left <= 0
 
     def _read_tags(self, count: int, *keys: Any, start: int = 0, port: int = 0) -> list[Tag]:
-        """The tags on input items `start` to `count`, in stream order; only with `keys`, if any."""
+        """Return the tags on input items `start` to `count`, in order; of `keys` only, if any."""
         first, read = self.gateway.nitems_read(port), self.gateway.get_tags_in_range
         span = port, first + start, first + count
         found = [tag for key in keys for tag in read(*span, key)] if keys else read(*span)

@@ -1,4 +1,4 @@
-"""The block that finds OTFS blocks in a radio's continuous stream."""
+"""Finds the OTFS blocks in a radio's continuous stream."""
 
 from __future__ import annotations
 
@@ -72,16 +72,16 @@ class block_synchronizer(Block):
 
     @property
     def locked(self) -> bool:
-        """Whether blocks are coming out."""
+        """Tells whether blocks are coming out."""
         return self._synchronizer.locked
 
     @property
     def counts(self) -> dict[str, int]:
-        """Of `locks`, `losses`, pilots seen `alone`, `bad_samples`, and blocks `skipped`."""
+        """Counts `locks`, `losses`, pilots seen `alone`, `bad_samples`, and blocks `skipped`."""
         return dict(self._synchronizer.counts)
 
     def get_counts(self) -> dict[str, int]:
-        """`counts`, for GRC's Function Probe, which can only call a method."""
+        """Returns `counts`, for GRC's Function Probe, which can only call a method."""
         return self.counts
 
     def _reset(self) -> None:

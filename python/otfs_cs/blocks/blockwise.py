@@ -1,4 +1,4 @@
-"""What the blocks that work on whole OTFS blocks share."""
+"""Provides the base class for GNU Radio blocks that work on whole OTFS blocks."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class Blockwise(Block):
         raise NotImplementedError
 
     def _place(self, index: int) -> int:
-        """Where in its block a tag comes out, given where it went in."""
+        """Returns where in its block a tag comes out, given where it went in."""
         return index
 
     def _needed(self) -> int:

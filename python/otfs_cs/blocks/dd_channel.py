@@ -1,4 +1,4 @@
-"""The paper's channel as a block."""
+"""Simulates a channel whose paths are given in the grid's own samples and bins."""
 
 from __future__ import annotations
 
@@ -25,8 +25,13 @@ class dd_channel(Blockwise):
     four. Port `true_paths` sends the paths at the first block and after each change, with
     `block`, the number of the block that their gains hold for, and `noise_var`.
 
-    When the input ends, a partial block comes out too. So do the samples that are still under way,
-    if the strongest path is later than the guard allows.
+    A change holds from the next block. Gains that you set are always those of block 0, so moving
+    one path leaves the others' phases alone; block b sees `paths.advanced(grid, b)`. To score an
+    estimate of block b, give `dsp.nmse` the true paths advanced by b − `block`.
+
+    Delays run from 0 to 65536 samples, or to one block where that is longer. `dsp.BlockChannel` has
+    the model. When the input ends, a partial block comes out too. So do the samples that are still
+    under way, if the strongest path is later than the guard allows.
 
     Args:
         grid: the block's shape.
@@ -55,7 +60,7 @@ class dd_channel(Blockwise):
         self._offer("true_paths")
 
     def paths(self) -> Paths:
-        """The paths as block 0 sees them. Block b sees `paths().advanced(grid, b)`."""
+        """Returns the paths as block 0 sees them. Block b sees `paths().advanced(grid, b)`."""
         return self._paths
 
     def set_paths(self, paths: Paths) -> None:
@@ -63,7 +68,7 @@ class dd_channel(Blockwise):
         self._paths = checked_paths(paths, self._grid, self._array)
 
     def noise_voltage(self) -> float:
-        """The standard deviation of the complex noise."""
+        """Returns the standard deviation of the complex noise."""
         return self._noise_voltage
 
     def set_noise_voltage(self, noise_voltage: float) -> None:

@@ -1,4 +1,4 @@
-"""The block that equalizes data blocks and tracks the paths between pilots."""
+"""Equalizes a stream's data blocks, and tracks the paths between its pilots."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..dsp.frame.constellation import MODULATIONS, Constellation
 from ..dsp.frame.grid import Grid
 from ..dsp.frame.pattern import PilotPattern
 from ..dsp.receiver.equalizer import Equalizer
-from ._context import Context
+from ._context import StreamContext
 from .base import Buffers, Tag
 from .blockwise import Blockwise
 from .patterns import data_places
@@ -31,7 +31,12 @@ class dd_equalizer(Blockwise):
     Output 0 has unbiased symbols at unit power. Output 1 is optional, and has their soft bits:
     log-likelihood ratios, most significant bit first, positive for 1. Each block starts with the
     tag `otfs_equalized`, which holds the paths used, the `noise_var` left on the symbols, and
-    `locked`. Port `paths` sends the same dictionary.
+    `locked`. Port `paths` sends the same dictionary. A tag on a data symbol comes out on that
+    symbol and its first soft bit, and the other tags of a pilot on the next block's first symbol.
+
+    Before the first pilot, blocks come out as zeros. So they do after an empty estimate, unless
+    tracking carries the paths across it. For an ideal reference, turn tracking off and tag the
+    pilots yourself, with `paths_to_pmt(true_paths, noise_var=...)` under the key `otfs_paths`.
 
     Args:
         grid: the block's shape.
@@ -72,7 +77,11 @@ class dd_equalizer(Blockwise):
         self._offer("paths")
 
     def set_modulation(self, modulation: Any) -> None:
-        """Expect `modulation` from the next block on. Safe while the flowgraph runs."""
+        """Expect `modulation` from the next block on. It is safe while the flowgraph runs.
+
+        The paths are kept, but blocks of the old modulation that are still on their way may cost
+        the lock until the next pilot. Over 64 points need a block that was made with as many.
+        """
         constellation = Constellation(modulation)
         if constellation.bits_per_symbol > self._max_bits:
             raise ValueError(
@@ -89,7 +98,7 @@ class dd_equalizer(Blockwise):
     def _reset(self) -> None:
         super()._reset()
         self._equalizer.reset()
-        self._context, self._block = Context(self._grid), 0
+        self._context, self._block = StreamContext(self._grid), 0
         self._locked = True
 
     def _process(self, inputs: Buffers, outputs: Buffers) -> tuple[int, ...]:

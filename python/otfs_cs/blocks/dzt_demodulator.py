@@ -1,4 +1,4 @@
-"""The OTFS demodulator block."""
+"""Demodulates OTFS: turns a stream of samples into delay-Doppler symbols."""
 
 from __future__ import annotations
 
@@ -22,8 +22,9 @@ class dzt_demodulator(Blockwise):
     """Drops each block's guards and turns the rest into delay-Doppler symbols.
 
     A tag on sample k, not counting guards, comes out on symbol k, and one in a guard goes with the
-    nearest sample that it guards. Where that moves an `rx_time` tag, or samples are dropped, the
-    next block gets the tag `otfs_time` with its true time.
+    nearest sample that it guards. The last 1024 tags of dropped samples go on the next block's
+    first symbol, except for their start tag. Where an `rx_time` tag moves, or samples are dropped,
+    the next block gets the tag `otfs_time` with its true time, or PMT_NIL if no rate is known.
 
     Args:
         grid: the block's shape.

@@ -1,4 +1,4 @@
-"""The OTFS modulator block."""
+"""Modulates OTFS: turns a stream of delay-Doppler symbols into samples."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The physical channel as a block."""
+"""Simulates a physical channel, whose paths are given in seconds and hertz."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _PAUSE_S = 0.25  # With no input for so long after a burst, the transmitter is t
 
 
 class multipath_channel(Block):
-    """Moving paths, in seconds and hertz, for any waveform. See `dsp.MultipathChannel`.
+    """Sends any waveform over moving paths, by `dsp.MultipathChannel`.
 
     Samples and tags come out `latency` samples late. What is under way comes out when the input
     ends, or pauses after a burst, as if silence had followed.
@@ -103,7 +103,7 @@ class multipath_channel(Block):
         common_doppler_hz: float = 0.0,
         **options: Any,
     ) -> multipath_channel:
-        """A channel drawn from a `Profile`, or from the name of a standard one.
+        """Draws a channel from a `Profile`, or from the name of a standard one.
 
         See `Profile.named` and `Profile.draw`. `options` go to the constructor. A profile has no
         angles, so an array without `angles_deg` gets `random_angles`.
@@ -126,11 +126,11 @@ class multipath_channel(Block):
 
     @property
     def latency(self) -> int:
-        """Samples by which a path of no delay, and every tag, comes late."""
+        """Gives the samples by which a path of no delay, and every tag, comes late."""
         return self._channel.latency
 
     def paths_at(self, grid: Grid, sample: int) -> Paths:
-        """The true paths of a block whose first sample after the prefix is input `sample`."""
+        """Returns the true paths of a block that starts, after its prefix, at input `sample`."""
         with self._lock:
             return self._channel.paths_at(grid, sample)
 

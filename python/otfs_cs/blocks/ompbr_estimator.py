@@ -1,7 +1,8 @@
-"""The block that estimates the paths from each pilot block."""
+"""Estimates the channel's paths from a stream's pilot blocks, and tags them on the stream."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pmt
 from numpy.typing import ArrayLike, NDArray
 
 from .._kernels.vectors import wide_energy
+from .._types import Cells
 from ..dsp.channel.antennas import antenna_count, several
 from ..dsp.estimation.estimate import Estimate
 from ..dsp.estimation.estimator import Estimator
@@ -16,13 +18,14 @@ from ..dsp.estimation.interface import window_for
 from ..dsp.estimation.kinds import is_outside
 from ..dsp.frame.grid import Grid, guards_on
 from ..dsp.frame.pattern import PilotPattern, prior_of
+from ..dsp.frame.pilots import checked_pilot
 from ..dsp.frame.schedule import Schedule
 from ..dsp.sensing.radar import Radar
-from ._context import Context
+from ..dsp.sensing.sent import MAX_SYMBOLS, SentBlocks
+from ._context import StreamContext
 from .base import Buffers, Tag
 from .blockwise import Blockwise
-from .sensing.measures import Measures
-from .sensing.sent_input import SentEarlier, SentInStep
+from .sensing.path_message import SensingFields
 from .tags import PATHS_TAG, optional_key, paths_to_pmt
 
 # A block should show a path from so many times the noise or, where that is not given, from this
@@ -32,13 +35,18 @@ _STRONG_OVER_NOISE, _STRONG_SHARE = 4, 0.02
 # the same, so an estimate with paths takes back only part of a miss.
 _MISSES_TO_WARN, _TAKEN_BACK = 3, 0.5
 _MUCH_OUTSIDE = 0.01  # So does this share of the power outside the window, in as many in a row.
+_UNMATCHED_TO_WARN = 3  # Pilots in a row with no match after them, before a warning.
 
 
 class ompbr_estimator(Blockwise):
     """Passes delay-Doppler symbols through, and estimates the paths from each pilot block.
 
     The estimate goes on the pilot's first symbol as tag `otfs_paths`, and out of port `paths`.
-    `paths_from_pmt` reads its paths, and docs/blocks.md lists its other entries.
+    `paths_from_pmt` reads its paths, and docs/blocks.md lists its other entries. With no sample
+    rate, only a block that starts with an `rx_time` tag has that entry.
+
+    A pilot block of silence, NaN or infinity gives an estimate with no paths, the last two with a
+    warning. If strong pilot blocks keep showing no path, the block logs the likely causes once.
 
     Args:
         grid: the block's shape.
@@ -76,16 +84,16 @@ class ompbr_estimator(Blockwise):
         self._start_key = optional_key("start_tag", start_tag)
         self._estimator = Estimator(grid, pilot, **options)
         self._array = several(options.get("array"))
-        self._measures = Measures(grid, radar, path_ids, max_fade)
-        self._sent: SentInStep | SentEarlier | None = None
+        self._sensing = SensingFields(grid, radar, path_ids, max_fade)
+        self._sent: _SentInStep | _SentEarlier | None = None
         if sent_input and start_tag:
             if self._array is not None or isinstance(pilot, PilotPattern):
                 raise ValueError(
                     "with an array or a PilotPattern, sent_input must be in step: give no start_tag"
                 )
-            self._sent = SentEarlier(grid, pilot)
+            self._sent = _SentEarlier(grid, pilot)
         elif sent_input:
-            self._sent = SentInStep(grid)
+            self._sent = _SentInStep(grid)
         ports = antenna_count(self._array)
         super().__init__(
             "ompbr_estimator",
@@ -112,10 +120,10 @@ class ompbr_estimator(Blockwise):
         return [*[received] * (ninputs - 1), sent]
 
     def _reset(self) -> None:
-        self._measures.reset()
+        self._sensing.reset()
         if self._sent is not None:
             self._sent.reset()
-        self._context = Context(self._grid)
+        self._context = StreamContext(self._grid)
         self._blocks = self._since_start = self._outside = 0
         self._misses, self._has_warned = 0.0, False
 
@@ -125,14 +133,14 @@ class ompbr_estimator(Blockwise):
             count, used = self._sent.take(inputs[-1], count)
             self.gateway.consume(ports, used)
         if length := count * self._in_len:
-            self._examine(self._blocks_of(inputs[:ports], count), ports)
+            self._estimate_blocks(self._blocks_of(inputs[:ports], count), ports)
             for port, out in enumerate(outputs):
                 out[:length] = inputs[port][:length]
                 for tag in self._read_tags(length, port=port):
                     self._write_tag(tag, port)
         return length, *[length] * ports
 
-    def _examine(self, blocks: NDArray[Any], ports: int) -> None:
+    def _estimate_blocks(self, blocks: NDArray[Any], ports: int) -> None:
         """Estimate, tag and publish. `blocks` is (count, L), or (count, M, L) from M antennas."""
         tags = self._tags_by_block(len(blocks))
         is_pilot = self._find_pilots(len(blocks), tags)
@@ -151,7 +159,7 @@ class ompbr_estimator(Blockwise):
         """The paths in this call's block `index`, unless what was sent in it is missing."""
         if self._sent is None:
             return self._estimate(received)
-        if isinstance(self._sent, SentInStep):
+        if isinstance(self._sent, _SentInStep):
             if self._context.pulse is not None:
                 raise ValueError('after a synchronizer, sent_input needs start_tag="otfs_start"')
         elif is_pilot:
@@ -176,11 +184,11 @@ class ompbr_estimator(Blockwise):
             self._warn("a pilot block holds NaN or infinity, so its estimate is empty")
             return Estimate.empty(self._array)
         found = self._estimator.estimate(received, self._context.pulse, sent=sent)
-        self._diagnose(found, wide_energy(received.ravel()) / received.size)
-        self._advise(found)
+        self._warn_if_empty(found, wide_energy(received.ravel()) / received.size)
+        self._warn_if_outside(found)
         return found
 
-    def _diagnose(self, found: Estimate, power: float) -> None:
+    def _warn_if_empty(self, found: Estimate, power: float) -> None:
         """Say why estimates may stay empty, and not again until they have recovered."""
         if found.paths:
             self._misses = max(self._misses - _TAKEN_BACK, 0)
@@ -196,7 +204,7 @@ class ompbr_estimator(Blockwise):
                 "after a radio or a long delay, use block_synchronizer and its start tag"
             )
 
-    def _advise(self, found: Estimate) -> None:
+    def _warn_if_outside(self, found: Estimate) -> None:
         """Say which range to widen, once much of the power has lain outside it for a while."""
         kinds, paths = found.kind.tolist(), found.paths
         outside = (
@@ -208,10 +216,10 @@ class ompbr_estimator(Blockwise):
         self._outside += 1
         if self._outside == _MISSES_TO_WARN:
             self._warn(
-                self._widening(paths.delay[outside.argmax()], paths.doppler[outside.argmax()])
+                self._window_advice(paths.delay[outside.argmax()], paths.doppler[outside.argmax()])
             )
 
-    def _widening(self, delay: float, doppler: float) -> str:
+    def _window_advice(self, delay: float, doppler: float) -> str:
         (low, high, left, right), remedies = self._window, []
         if is_outside(delay, low, high, 1.0):
             side = "earlier" if delay < low else "later, and the guard to match"
@@ -236,5 +244,74 @@ class ompbr_estimator(Blockwise):
             diffuse_db=found.diffuse_db,
             **angles,
             **fields,
-            **self._measures.fields(found, fields),
+            **self._sensing.fields(found, fields),
         )
+
+
+class _SentInStep:
+    """Pairs received block n with block n of the estimator's input of sent symbols."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._size = grid.size
+        self.reset()
+
+    def reset(self) -> None:
+        """Start a new stream."""
+        self._blocks: NDArray[Any] = np.zeros((0, self._size), np.complex64)
+
+    def forecast(self, room: int) -> list[int]:
+        """Returns what both inputs must hold, if there is `room` for so many items of output."""
+        return [self._size, self._size]
+
+    def take(self, items: NDArray[Any], count: int) -> tuple[int, int]:
+        """Returns how many of `count` received blocks can go now, and the sent `items` used."""
+        count = min(count, len(items) // self._size)
+        self._blocks = items[: count * self._size].reshape(count, self._size).copy()
+        return count, self._blocks.size
+
+    def block(self, index: int, received: Cells, warn: Callable[[str], None]) -> Cells | None:
+        """Returns what was sent in this call's block `index`, if that is known."""
+        return self._blocks[index]
+
+
+class _SentEarlier:
+    """Pairs them by search, since a synchronizer drops blocks and a radio delays them."""
+
+    def __init__(self, grid: Grid, pilot: ArrayLike) -> None:
+        self._size, self._kept = grid.size, SentBlocks(grid, checked_pilot(pilot, grid))
+        self.reset()
+
+    def reset(self) -> None:
+        self._kept.reset()
+        self._has_waited = self._after_pilot = False
+        self._misses = 0
+
+    def forecast(self, room: int) -> list[int]:
+        # With no lock nothing is received, and the sent blocks must be taken all the same, or the
+        # transmitter would stall. The scheduler cannot wait for either input. But it asks again
+        # with less room each time, and only the last answer can end the block or make it wait.
+        is_last, has_waited = room <= self._size, self._has_waited
+        self._has_waited = is_last
+        return [0, self._size] if has_waited and not is_last else [self._size, 0]
+
+    def take(self, items: NDArray[Any], count: int) -> tuple[int, int]:
+        used = len(items) // self._size * self._size
+        self._kept.add(items[:used].reshape(-1, self._size))
+        return count, used
+
+    def heard_pilot(self, estimate: Estimate) -> None:
+        """Notes the `estimate` from a block that is known to be a pilot."""
+        self._kept.heard_pilot(estimate)
+        self._after_pilot = bool(estimate.paths)
+
+    def block(self, index: int, received: Cells, warn: Callable[[str], None]) -> Cells | None:
+        sent = self._kept.match(received)
+        if self._after_pilot:
+            self._misses, self._after_pilot = self._misses + 1 if sent is None else 0, False
+            if self._misses == _UNMATCHED_TO_WARN:
+                warn(
+                    "no sent block matches the data that arrives, so only pilots give paths; "
+                    "connect the second input to the output of pilot_inserter, which may be up "
+                    f"to {MAX_SYMBOLS} symbols ahead"
+                )
+        return sent

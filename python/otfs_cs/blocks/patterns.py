@@ -1,4 +1,4 @@
-"""The blocks that put data among the pilots of a pattern, and take it out."""
+"""Puts data symbols among the pilots of a `PilotPattern`, and takes them out again."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class pilot_embedder(Blockwise):
 
 
 class data_extractor(Blockwise):
-    """The inverse of `pilot_embedder`, for whole blocks that an equalizer of your own has made.
+    """Undoes `pilot_embedder`, for whole blocks that an equalizer of your own has made.
 
     `dd_equalizer` needs none. A tag on a pilot comes out on the block's next data symbol, or last.
     """
@@ -49,6 +49,6 @@ class data_extractor(Blockwise):
 
 
 def data_places(pattern: PilotPattern) -> list[int]:
-    """For each cell, the data symbol that a tag on it goes to."""
+    """Returns, for each cell, the data symbol that a tag on it goes to."""
     before: NDArray[np.intp] = np.cumsum(~pattern.mask) - ~pattern.mask
     return list(np.minimum(before, pattern.data_size - 1).tolist())

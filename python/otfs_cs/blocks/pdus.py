@@ -1,4 +1,4 @@
-"""The packet link's PDUs, and the tags that radios read and write.
+"""Reads and writes the packet link's PDUs, and the tags that radios use.
 
 Payloads go through PMT's serialized form: a Python list for each would cost several times as much.
 """
@@ -26,7 +26,7 @@ _SEQUENCES = "tuple", "vector", *(f"{item}vector" for item in _ITEMS)
 
 
 class Packet(NamedTuple):
-    """Bytes to send, and how, where the link's settings are not to hold."""
+    """Holds bytes to send, with any settings that take the place of the link's."""
 
     payload: bytes
     time: Time | None = None
@@ -35,7 +35,7 @@ class Packet(NamedTuple):
 
 
 def read_time(value: Any, key: str) -> Time:
-    """The time in a tuple or pair of whole seconds and a fraction, or ValueError."""
+    """Reads a tuple or pair of whole seconds and a fraction, or raises ValueError."""
     whole = part = pmt.PMT_NIL
     if pmt.is_tuple(value) and pmt.length(value) == 2:
         whole, part = pmt.tuple_ref(value, 0), pmt.tuple_ref(value, 1)
@@ -53,7 +53,7 @@ def read_time(value: Any, key: str) -> Time:
 
 
 def read_packet(message: Any) -> Packet:
-    """A PDU or a string, with its `tx_time`, `modulation` and `code`, or ValueError."""
+    """Reads a PDU or a string, and any `tx_time`, `modulation` and `code`. Raises ValueError."""
     payload, metadata = split_pdu(message)
     if pmt.is_null(metadata):
         return Packet(payload)
@@ -76,7 +76,7 @@ def _read_name(fields: tags.Fields, key: str) -> str | None:
 
 
 def split_pdu(message: Any) -> tuple[bytes, Any]:
-    """The bytes of a PDU or a string, and its metadata, or ValueError.
+    """Returns the bytes of a PDU or a string, and its metadata, or raises ValueError.
 
     A string may come alone, in a PDU's place for data, or after a key as Message Edit Box sends it.
     """
@@ -101,7 +101,7 @@ def split_pdu(message: Any) -> tuple[bytes, Any]:
 
 
 def describe(value: Any, nested: bool = False) -> str:
-    """What a PMT is, in a few words, for a refusal."""
+    """Says what a PMT is, in a few words, for a refusal."""
     if pmt.is_null(value):
         return "PMT_NIL"
     if pmt.is_bool(value):
@@ -131,7 +131,7 @@ def _text_bytes(symbol: Any) -> bytes:
 
 
 def burst_fields(burst: Burst, grid: Grid, symbol_rate: float | None) -> dict[str, Any]:
-    """A received burst's metadata, apart from its start and time. docs/link.md lists the keys."""
+    """Returns a received burst's metadata, apart from its start and time."""
     fields = {
         **tags.path_fields(burst.paths, grid, symbol_rate),
         "kind": tags.kinds_to_pmt(burst.kind, len(burst.paths)),
@@ -151,11 +151,11 @@ def burst_fields(burst: Burst, grid: Grid, symbol_rate: float | None) -> dict[st
 
 
 def bytes_pdu(metadata: Any, payload: bytes) -> Any:
-    """A PDU of bytes."""
+    """Makes a PDU of bytes."""
     head = VECTOR_HEAD.pack(VECTOR, U8, len(payload), 1)
     return pmt.cons(metadata, pmt.deserialize_str(head + payload))
 
 
 def symbols_pdu(metadata: Any, symbols: Samples) -> Any:
-    """A PDU of complex numbers, as Qt's constellation sink takes."""
+    """Makes a PDU of complex numbers, as Qt's constellation sink takes."""
     return pmt.cons(metadata, pmt.init_c32vector(len(symbols), symbols.tolist()))

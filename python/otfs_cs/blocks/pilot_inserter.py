@@ -1,4 +1,4 @@
-"""The block that puts pilot blocks between data blocks."""
+"""Puts pilot blocks between a stream's data blocks."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The block that turns the modulator's output into samples for a radio."""
+"""Shapes the modulator's output into samples for a radio."""
 
 from __future__ import annotations
 

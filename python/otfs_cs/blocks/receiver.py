@@ -1,10 +1,12 @@
-"""The packet link's receiver."""
+"""Receives the packet link's bursts, and sends their payloads on as PDUs."""
 
 from __future__ import annotations
 
 import functools
+import math
 import threading
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,19 +14,21 @@ import pmt
 from numpy.typing import DTypeLike
 
 from .. import _checks
+from .._types import Samples
 from ..link import Burst, BurstReceiver, Link
 from ..link.format.settings import longest_burst
 from ..link.receive.advice.status import NO_SIGNAL, OK, Status
 from ..link.receive.burst_receiver import reword
 from . import pdus, tags
 from ._dictionary import dictionary
-from ._report import Reporter
 from ._timeline import Timeline
 from .base import Block, Buffers
 
 _POLL_S = 0.001  # Seconds to wait for the decoders before looking for new samples again.
 _PAUSE_S = 0.01  # The same for a reader of PDUs that is far behind.
 PORTS = "pdus", "symbols", "status", "report"
+_LEVEL_PERIOD_S = 0.2  # Seconds over which the level is measured.
+_BURST_KEYS = "snr_db", "antenna_snr_db", "carrier_offset", "carrier_offset_hz"
 
 
 class receiver(Block):
@@ -35,6 +39,21 @@ class receiver(Block):
     `status` has a dictionary of the `status` with its loss rate, at first and whenever its cause
     changes. Port `report` has that all along, with counts, level, SNR and offset, for
     `link_status`. Input port `offset_hz` takes a number for `set_offset_hz`, alone or after a key.
+
+    A report has the status's `cause`, `text` and `loss_rate`, and every count. `level_db` is the
+    inputs' mean power over the last 0.2 s, silence included, in dB from 1.0, and `peak_db` is the
+    greatest I or Q in that time. `snr_db`, `antenna_snr_db`, `carrier_offset` and
+    `carrier_offset_hz` are those of the latest burst whose header was read, if there was one.
+
+    The sample rate is `input_rate`, or else the link's, or else that of the latest `rx_rate` tag,
+    which never turns resampling on. `rx_time` is a tuple of uint64 seconds and a double fraction.
+    It counts samples at that rate from the latest `rx_time` tag, never from the computer's clock,
+    and is absent after a malformed tag. With a tag but no rate, the metadata has `rx_time_tag`, the
+    tag's value, and `rx_time_offset`, the samples from there to `start_sample`.
+
+    Unless `live`, a slow reader of `pdus` holds the source back. Several inputs advance in step,
+    and end with the shortest. After a restart the counts and the status go on, but `start_sample`
+    counts from 0 and a new `rx_time` tag is needed.
 
     Args:
         link: The link.
@@ -87,27 +106,27 @@ class receiver(Block):
         self._latest = 0  # Where the latest burst began.
         self._announced: Status | None = None
         self._show_symbols = self._warned_of_rate = False
-        self._reporter: Reporter | None = None
+        self._reporter: _Reporter | None = None
         for port in PORTS:
             self._offer(port)
         self._listen("offset_hz", self._on_offset)
 
     @property
     def counts(self) -> dict[str, int]:
-        """Bursts `delivered`, and the others by cause. See `link.BurstReceiver`."""
+        """Counts the bursts `delivered`, and the others by cause. See `link.BurstReceiver`."""
         return dict(self._receiver.counts)
 
     def get_counts(self) -> dict[str, int]:
-        """`counts`, for GRC's Function Probe, which can only call a method."""
+        """Returns `counts`, for GRC's Function Probe, which can only call a method."""
         return self.counts
 
     @property
     def status(self) -> Status:
-        """Whether packets arrive, and if not, the likely `cause` and a `text` with the remedy."""
+        """Tells whether packets arrive, and if not, the likely `cause` and a remedy in `text`."""
         return self._receiver.status
 
     def get_status(self) -> Status:
-        """`status`, for GRC's Function Probe. As a string, it is its text."""
+        """Returns `status`, for GRC's Function Probe. As a string, it is its text."""
         return self.status
 
     def set_link(self, link: Link) -> None:
@@ -173,7 +192,7 @@ class receiver(Block):
             self._timeline = Timeline()
             self._consumed = self._origin = self._held = self._latest = 0
         self._show_symbols = self._has_subscriber("symbols")
-        self._reporter = Reporter() if self._has_subscriber("report") else None
+        self._reporter = _Reporter() if self._has_subscriber("report") else None
 
     def _has_subscriber(self, port: str) -> bool:
         return not pmt.is_null(self.gateway.message_subscribers(pmt.intern(port)))
@@ -279,3 +298,49 @@ def _on_air(link: Link) -> tuple[object, ...]:
     grid = link.grid
     own = link.pilot_rows if link.pilots == "embedded" else (grid.cp_len, link.pilot_period)
     return link.pilots, own, grid.delay_bins, grid.doppler_bins, link.sps, link.rolloff
+
+
+class _Reporter:
+    """Makes reports: at once when a count or the status changes, and otherwise once a period."""
+
+    def __init__(self) -> None:
+        self._burst: dict[str, Any] = {}
+        self._level: dict[str, float] = {}
+        self._energy, self._peak, self._count = 0.0, 0.0, 0
+        self._due = 0.0
+        self._reported: tuple[dict[str, int], Status] | None = None
+
+    def note(self, metadata: dict[str, Any]) -> None:
+        """Take the metadata of a burst whose header was read."""
+        self._burst = {key: metadata[key] for key in _BURST_KEYS if key in metadata}
+
+    def take(self, rows: Sequence[Samples], counts: dict[str, int], status: Status) -> Any:
+        """Take each input's next samples. Returns a dictionary, or None if there is no news."""
+        if not self._measure(rows) and self._reported == (counts, status):
+            return None
+        self._reported = dict(counts), status
+        return dictionary(**status._asdict(), **counts, **self._burst, **self._level)
+
+    def _measure(self, rows: Sequence[Samples]) -> bool:
+        """Adds the samples to the level, and says whether a new level is ready."""
+        for samples in filter(len, rows):
+            parts = samples.view(np.float32)
+            energy = float(np.einsum("i,i", parts, parts))
+            if not math.isfinite(energy):  # The receiver takes bad samples as zeros too.
+                parts = np.nan_to_num(parts, posinf=0, neginf=0)
+                energy = float(np.square(parts, dtype=np.float64).sum())
+            self._energy += energy
+            self._peak = max(self._peak, float(parts.max()), -float(parts.min()))
+            self._count += samples.size
+        if not self._count or (now := time.monotonic()) < self._due:
+            return False
+        self._level = {
+            "level_db": _decibels(self._energy / self._count),
+            "peak_db": _decibels(self._peak**2),
+        }
+        self._energy, self._peak, self._count, self._due = 0.0, 0.0, 0, now + _LEVEL_PERIOD_S
+        return True
+
+
+def _decibels(power: float) -> float:
+    return 10 * math.log10(power) if power else -math.inf

@@ -1,4 +1,4 @@
-"""The chain's tags, the dictionary that carries paths, and the readers of PMT dictionaries."""
+"""Names the chain's tags, and reads and writes the PMT dictionary that carries paths."""
 
 from __future__ import annotations
 
@@ -38,10 +38,21 @@ _VECTOR_READERS = (
     (pmt.is_s32vector, pmt.s32vector_elements),
     (pmt.is_s64vector, pmt.s64vector_elements),
 )
+# What `paths_to_text` shows besides gains and kinds: each key's heading, factor and decimals.
+_COLUMNS = {
+    "path_id": ("id", 1, 0),
+    "delay": ("delay", 1, 2),
+    "doppler": ("Doppler", 1, 2),
+    "delay_s": ("delay/us", 1e6, 3),
+    "doppler_hz": ("Doppler/Hz", 1, 1),
+    "range_m": ("range/m", 1, 1),
+    "speed_mps": ("speed/mps", 1, 2),
+    "angle_deg": ("angle/deg", 1, 1),
+}
 
 
 def paths_to_pmt(paths: Paths, grid: Grid | None = None, **extra: Any) -> Any:
-    """The dictionary that carries `paths` in tags and messages.
+    """Makes the dictionary that carries `paths` in tags and messages.
 
     It has `delay` (samples), `doppler` (bins) and `gain`; `delay_s` and `doppler_hz` if `grid`
     has a sample rate; `angle_deg` or `antenna_gain`, row after row, if the paths have them; and
@@ -56,7 +67,7 @@ def paths_to_pmt(paths: Paths, grid: Grid | None = None, **extra: Any) -> Any:
 
 
 def path_fields(paths: Paths, grid: Grid | None, symbol_rate: float | None) -> dict[str, Any]:
-    """The entries that describe `paths`. Seconds and hertz need both `grid` and `symbol_rate`."""
+    """Returns the entries for `paths`. Seconds and hertz need both `grid` and `symbol_rate`."""
     fields = {"delay": paths.delay, "doppler": paths.doppler, "gain": paths.gain}
     if grid is not None and symbol_rate is not None:
         fields["delay_s"] = paths.delay / symbol_rate
@@ -69,7 +80,7 @@ def path_fields(paths: Paths, grid: Grid | None, symbol_rate: float | None) -> d
 
 
 def paths_from_pmt(message: Any, grid: Grid | None = None) -> Paths:
-    """The `Paths` in a tag's value, a message or a PDU's metadata.
+    """Reads the `Paths` in a tag's value, a message or a PDU's metadata.
 
     Paths given only in seconds and hertz need a `grid` with a sample rate.
     Raises ValueError if `message` holds no valid paths.
@@ -79,8 +90,46 @@ def paths_from_pmt(message: Any, grid: Grid | None = None) -> Paths:
     return paths_in(entries(message), grid)
 
 
+def paths_to_text(message: Any) -> str:
+    """Makes a table of the paths in a tag's value, a message or a PDU's metadata.
+
+    `delay` is in samples, or a packet link's symbols, and `Doppler` is in bins. Seconds, hertz,
+    ranges, angles, ids and kinds are shown if the message has them. Raises ValueError if it holds
+    no valid paths.
+
+    >>> print(paths_to_text(paths_to_pmt(Paths([2.3, 7.8], [-1.4, 3.2], [1, 0.5j]), snr_db=20)))
+    2 paths, SNR 20.0 dB
+    delay  Doppler  gain/dB  phase/deg
+     2.30    -1.40      0.0          0
+     7.80     3.20     -6.0         90
+    """
+    fields = entries(message)
+    gain = paths_in(fields, Grid(samp_rate=1.0)).gain  # Any rate will do, for the gains alone.
+    title = f"{len(gain)} path{'s' * (len(gain) != 1)}"
+    if "block" in fields:
+        title += f" in block {read_number(fields, 'block'):.0f}"
+    if "snr_db" in fields:
+        title += f", SNR {read_number(fields, 'snr_db'):.1f} dB"
+    numbers = [
+        (heading, read_per_path(fields, key, len(gain)) * factor, decimals)
+        for key, (heading, factor, decimals) in _COLUMNS.items()
+        if key in fields
+    ]
+    with np.errstate(divide="ignore"):
+        numbers += ("gain/dB", 20 * np.log10(abs(gain)), 1), ("phase/deg", np.angle(gain, True), 0)
+    columns = [
+        [heading, *(f"{round(it, decimals) + 0.0:.{decimals}f}" for it in values.tolist())]
+        for heading, values, decimals in numbers
+    ]
+    if "kind" in fields:
+        columns.append(["kind", *read_kinds(fields, len(gain)).tolist()])
+    widths = [max(map(len, column)) for column in columns]
+    rows = ["  ".join(map(str.rjust, row, widths)) for row in zip(*columns, strict=True)]
+    return "\n".join([title, *rows]) if len(gain) else title
+
+
 def paths_in(fields: Fields, grid: Grid | None) -> Paths:
-    """`paths_from_pmt`, for a message's `entries`."""
+    """Does what `paths_from_pmt` does, given a message's `entries`."""
     if "delay" in fields or "delay_s" not in fields:
         return _with_gains(fields, read_vector(fields, "delay"), read_vector(fields, "doppler"))
     if grid is None or grid.samp_rate is None:
@@ -103,7 +152,7 @@ def _with_gains(fields: Fields, delay: Any, doppler: Any) -> Paths:
 
 
 def entries(message: Any) -> Fields:
-    """The PMTs in a dictionary, a PDU's metadata or a lone (key . value) pair, by name."""
+    """Returns the PMTs in a dictionary, a PDU's metadata or a lone (key . value) pair, by name."""
     if not isinstance(message, pmt.pmt_base):
         raise ValueError(f"expected a PMT dictionary, not {type(message).__name__}")
     if pmt.is_pair(message) and pmt.is_symbol(pmt.car(message)):
@@ -114,7 +163,7 @@ def entries(message: Any) -> Fields:
 
 
 class _Entries(Mapping[str, Any]):
-    """Looks each up when it is asked for: a walk through a whole tag costs as much as a refit."""
+    """Looks up an entry only when asked, since walking a whole tag costs as much as a refit."""
 
     def __init__(self, items: Any) -> None:
         # pmt.is_dict accepts pairs that its other functions then choke on.
@@ -143,7 +192,7 @@ class _Entries(Mapping[str, Any]):
 
 
 def read_number(fields: Fields, key: str) -> float:
-    """The real number under `key`, or ValueError."""
+    """Reads the real number under `key`, or raises ValueError."""
     value = _to_number(_lookup(fields, key), key)
     if isinstance(value, complex):
         raise ValueError(f"{key} must be a real number")
@@ -151,7 +200,7 @@ def read_number(fields: Fields, key: str) -> float:
 
 
 def read_vector(fields: Fields, key: str) -> Any:
-    """The array of numbers under `key`, in any form that `pmt.to_pmt` gives, or ValueError."""
+    """Reads the numbers under `key`, in any form that `pmt.to_pmt` gives, or raises ValueError."""
     value = _lookup(fields, key)
     for is_kind, elements in _VECTOR_READERS:
         if is_kind(value):
@@ -162,16 +211,24 @@ def read_vector(fields: Fields, key: str) -> Any:
     return np.array([_to_number(value, key)])
 
 
+def read_per_path(fields: Fields, key: str, count: int) -> NDArray[Any]:
+    """Reads the real number that each of `count` paths has under `key`, or raises ValueError."""
+    values = read_vector(fields, key)
+    if len(values) != count or values.dtype.kind == "c":
+        raise ValueError(f"{key} must hold one real number for each path")
+    return np.asarray(values)
+
+
 @functools.lru_cache(maxsize=256)
 def kinds_to_pmt(kinds: tuple[str, ...], count: int) -> Any:
-    """A vector of symbols, for `count` paths."""
+    """Makes a vector of symbols from the kinds of `count` paths."""
     if len(kinds) != count or not set(kinds) <= set(NAMES):
         raise ValueError(f"kind must hold one of {', '.join(NAMES)} for each path")
     return pmt.to_pmt([*map(str, kinds)])
 
 
 def read_kinds(fields: Fields, count: int) -> NDArray[np.str_]:
-    """The `kind` of each of `count` paths, which are points if none is given, or ValueError."""
+    """Reads the `kind` of each of `count` paths, which are points if none is given."""
     if "kind" not in fields:
         return NAMES[:1].repeat(count)
     value = fields["kind"]
@@ -184,7 +241,7 @@ def read_kinds(fields: Fields, count: int) -> NDArray[np.str_]:
 
 
 def optional_key(name: str, text: str | None) -> Any:
-    """The tag key that the user chose for argument `name`, or None for none."""
+    """Returns the tag key that the user chose for argument `name`, or None for none."""
     if text is not None and not isinstance(text, str):
         raise ValueError(f"{name} must be the name of a tag, or empty, not {text!r}")
     return pmt.intern(text) if text else None

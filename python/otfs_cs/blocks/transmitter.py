@@ -1,4 +1,4 @@
-"""The packet link's transmitter."""
+"""Sends PDUs as the packet link's bursts."""
 
 from __future__ import annotations
 
@@ -45,11 +45,11 @@ class BurstWriter(Block):
 
     @property
     def counts(self) -> dict[str, int]:
-        """Packets `sent`, and those that `unlock()` or a restart has `dropped` here."""
+        """Counts packets `sent`, and those that `unlock()` or a restart has `dropped` here."""
         return {"sent": self._sent, "dropped": self._dropped}
 
     def get_counts(self) -> dict[str, int]:
-        """`counts`, for GRC's Function Probe, which can only call a method."""
+        """Returns `counts`, for GRC's Function Probe, which can only call a method."""
         return self.counts
 
     def set_link(self, link: Link) -> None:
@@ -114,18 +114,26 @@ class transmitter(BurstWriter):
     """Sends each PDU or string of 1 to 65535 bytes from port `pdus` as one burst.
 
     A burst has `packet_len`, `tx_sob` and its PDU's `tx_time`, if any, on its first sample, and
-    `tx_eob` on its last. A PDU's `modulation` and `code` take the place of the link's. Port `sent`
-    reports each burst as it leaves. When its message source ends, the block sends what it holds and
-    ends.
+    `tx_eob` on its last. A PDU's `modulation` and `code` take the place of the link's.
+
+    Port `sent` reports each burst as it leaves, with its `sequence` and `sample_count`, and the
+    `queued_samples` behind it. If the link has a `samp_rate`, the last two also come in seconds, as
+    `air_time_s` and `queued_s`.
+
+    PDUs may be posted before the start. When its message source ends, the block sends what it holds
+    and ends. With several sources, GNU Radio ends it with the first. A burst that a restart cuts
+    off counts as both `sent` and `dropped`.
 
     Args:
         link: The link.
         pad_multiple: Zeros fill each burst up to a multiple of this many samples.
-        max_queue_bytes: PDUs wait as bytes, and are refused while this many are waiting.
+        max_queue_bytes: PDUs are refused while so much waits, at 128 bytes each plus the payload.
         max_queue_s: They are also refused while so many seconds of air time are waiting, if the
             link has a `samp_rate`, unless they were posted before the start. None is no limit.
         idle: Sends silence between bursts, where there are otherwise no samples. The stream is then
-            unbroken, and has no `tx_sob` or `tx_eob`.
+            unbroken, and has no `tx_sob` or `tx_eob`. A new burst waits behind the silence in the
+            buffers. This block's buffer holds about 4 ms, unless another of our blocks reads it, so
+            put a throttle straight behind it.
     """
 
     def __init__(
@@ -158,7 +166,7 @@ class transmitter(BurstWriter):
 
     @property
     def counts(self) -> dict[str, int]:
-        """PDUs `sent`, `queued`, `refused`, lost to `overflow`, and `dropped` by a restart."""
+        """Counts PDUs `sent`, `queued`, `refused`, lost to `overflow`, and `dropped`."""
         queued = len(self._queue) + (self._written < self._burst.size)
         return {**super().counts, **self._counts, "queued": queued}
 

@@ -1,4 +1,7 @@
-"""What the scope's views share. Qt paints them: Matplotlib would hold the GIL and starve blocks."""
+"""Draws the axes of the scope's two views, and times their frames.
+
+Qt paints them, since Matplotlib would hold the GIL and starve the blocks.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +16,13 @@ from PyQt5.QtWidgets import QSizePolicy, QWidget
 
 from ...dsp.frame.grid import Grid
 from ...dsp.sensing.radar import Radar
-from ._application import require_application
+from . import require_application
 
 _REST = 10  # a view rests this many times as long as a frame took
 
 
 class Scale(NamedTuple):
-    """One way to label an axis: `factor` of its `unit` make a sample, or a bin."""
+    """Labels an axis in one unit: `factor` of its `unit` make a sample, or a bin."""
 
     name: str
     unit: str
@@ -27,7 +30,7 @@ class Scale(NamedTuple):
     is_physical: bool = True
 
     def axis(self, limits: Any) -> tuple[Any, str]:
-        """What to write along an axis between these `limits` in samples or bins, and its label."""
+        """Converts `limits` from samples or bins to this unit, and returns them with a label."""
         values = np.multiply(limits, self.factor)
         if self.unit in ("Hz", "m") and np.abs(values).max() > 2e3:
             return values / 1e3, f"{self.name} (k{self.unit})"
@@ -35,7 +38,7 @@ class Scale(NamedTuple):
 
 
 class Scales(NamedTuple):
-    """The labels of each axis: the main one, and another if the sample rate is known."""
+    """Holds the labels of each axis: the main one, and another if the sample rate is known."""
 
     delay: list[Scale]
     doppler: list[Scale]
@@ -55,7 +58,7 @@ class Scales(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """What either view is told. `delays` and `dopplers` are its limits, in samples and bins."""
+    """Holds a view's settings. `delays` and `dopplers` are its limits, in samples and bins."""
 
     delays: tuple[float, float]
     dopplers: tuple[float, float]
@@ -94,7 +97,7 @@ class LiveWidget(QWidget):
 
 
 def to_pixels(plot: QRectF, across: Any, up: Any) -> QTransform:
-    """From values between these limits to their places in `plot`."""
+    """Maps values between these limits to their places in `plot`."""
     (left, right), (bottom, top) = across, up
     transform = QTransform().translate(plot.left(), plot.bottom())
     transform.scale(plot.width() / (right - left), -plot.height() / (top - bottom))

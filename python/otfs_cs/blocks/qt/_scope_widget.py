@@ -1,4 +1,4 @@
-"""The scope's heat map."""
+"""Draws the scope's heat map over delay and Doppler."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _MAX_RINGS = 32  # more true paths, as in Jakes fading, are dots: rings would hi
 
 
 class Frame(NamedTuple):
-    """One picture: `power[delay, doppler]` on axes whose points are `step` apart, and markers."""
+    """Holds one picture: `power[delay, doppler]` on points `step` apart, and the paths to mark."""
 
     delays: Reals
     dopplers: Reals
@@ -45,7 +45,7 @@ class ScopeWidget(LiveWidget):
         self.setMouseTracking(True)
 
     def readout(self) -> list[str]:
-        """The lines that describe the point under the pointer. Empty if it is off the map."""
+        """Describes the point under the pointer, in no lines if it is off the map."""
         plot, frame = self._plot(), self._frame
         if self._pointer is None or not plot.contains(self._pointer):
             return []

@@ -1,4 +1,4 @@
-"""The scope's view of each path's delay, Doppler and gain over time."""
+"""Draws each path's delay, Doppler and gain over time, as the scope's view "tracks"."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _NO_ID = -1
 
 
 class Track(NamedTuple):
-    """The points of one id, oldest first. `values` is [delay, Doppler or gain in dB; point]."""
+    """Holds one id's points, oldest first. `values` is [delay, Doppler or gain in dB; point]."""
 
     path_id: int
     times: Reals
@@ -33,7 +33,7 @@ class Track(NamedTuple):
 
 
 class _Estimate(NamedTuple):
-    """The strongest paths at one time. `values` is as in `Track`, with a column for each path."""
+    """Holds one time's strongest paths. `values` is as in `Track`, with a column for each path."""
 
     time: float
     ids: NDArray[Any]
@@ -41,7 +41,7 @@ class _Estimate(NamedTuple):
 
 
 class History:
-    """The estimates of the last `span` seconds. A block's thread adds, and Qt's reads `latest`."""
+    """Keeps the last `span` seconds of estimates. The block adds them, and Qt reads `latest`."""
 
     def __init__(self, span: float) -> None:
         self.span = span
@@ -67,7 +67,7 @@ class History:
 
 
 class TracksWidget(LiveWidget):
-    """Three plots over the stream's time, with a colour and a number for each id."""
+    """Shows three plots over the stream's time, with a colour and a number for each id."""
 
     def __init__(self, history: History, settings: Settings) -> None:
         super().__init__(settings)

@@ -1,4 +1,4 @@
-"""The live delay-Doppler view: its block, and the making of each frame."""
+"""Shows a channel live over delay and Doppler, by turning estimates into frames for a view."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from ...dsp.sensing.radar import Radar, echoes
 from ...link import Link
 from .. import tags
 from ..base import Block, Buffers
-from ..sensing.measures import PathMessage
+from ..sensing.path_message import PathMessage
 from ._plots import Scales, Settings
 from ._scope_widget import Frame, ScopeWidget
 from ._tracks_widget import History, TracksWidget
@@ -36,7 +36,7 @@ _EARLY = 2  # symbols shown before a burst's start, which is that of its earlies
 
 
 class _Report(NamedTuple):
-    """An estimate, and from a stream the L symbols of its pilot block."""
+    """Holds an estimate, and from a stream the L symbols of its pilot block."""
 
     paths: Paths
     snr_db: float = math.nan
@@ -45,7 +45,7 @@ class _Report(NamedTuple):
 
 
 class _Scene:
-    """The latest of all that the block has heard, which Qt's thread turns into frames.
+    """Keeps the latest of all that the block has heard, which Qt's thread turns into frames.
 
     The block only replaces `report` and `truth`, so it never waits for the screen.
     """
@@ -72,7 +72,7 @@ class _Scene:
             self._estimator.response(np.zeros(grid.size), self._steps)  # loads the kernels
 
     def next_frame(self) -> Frame | None:
-        """A new frame, or None if nothing has changed."""
+        """Returns a new frame, or None if nothing has changed."""
         report, truth = self.report, self.truth
         if report is self._drawn[0] and truth is self._drawn[1]:
             return None
@@ -114,7 +114,7 @@ def _delays_of(link: Link) -> tuple[float, float]:
 
 
 class dd_scope(Block):
-    """A Qt heat map of the delay-Doppler response, with points, true paths and the SNR.
+    """Draws a heat map of the delay-Doppler response, with points, true paths and the SNR.
 
     Each estimated point has a cross. The diffuse part has none, and shows as a glow.
 
@@ -125,7 +125,7 @@ class dd_scope(Block):
 
     Args:
         grid: the block's shape, or a receiver's `Link`. True paths in seconds and hertz need its
-            `samp_rate`.
+            `samp_rate`, which for a `Grid` is the symbol rate.
         pilot: with a pilot, the scope has a stream input for the output of `ompbr_estimator`,
             and maps what each pilot block shows. With None it maps the paths that arrive on port
             `paths`, in dictionaries or PDUs.
@@ -195,7 +195,7 @@ class dd_scope(Block):
         self._listen("true_paths", self._hear_truth)
 
     def widget(self) -> ScopeWidget | TracksWidget:
-        """The QWidget that shows the view."""
+        """Returns the QWidget that shows the view."""
         return self._widget
 
     def _hear_estimate(self, message: Any, received: Samples | None = None) -> None:

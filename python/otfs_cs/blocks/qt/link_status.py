@@ -1,4 +1,4 @@
-"""A panel that says how a link is doing."""
+"""Shows how a packet link is doing, in a Qt panel."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from PyQt5.QtWidgets import QGridLayout, QGroupBox, QLabel, QSizePolicy
 
 from .. import tags
 from ..base import Block
-from ._application import require_application
+from . import require_application
 
 _PERIOD_MS = 100
 _NOTHING = "–"
@@ -29,7 +29,7 @@ _COLORS = {"ok": _GOOD, "no_signal": _IDLE}
 
 
 class Summary(NamedTuple):
-    """A report in words: for each column a figure and a line under it, and the advice."""
+    """Holds a report in words: for each column a figure and a line under it, and the advice."""
 
     cells: tuple[tuple[str, str], ...]
     advice: str
@@ -61,7 +61,8 @@ _WAITING = Summary(
 class link_status(Block):
     """Shows a receiver's counts, loss rate, SNR, level, offset and advice, from port `report`.
 
-    If an `arq` block's `status` goes to that port too, a second row shows it.
+    Lost counts the bursts that failed, and the `missing` packets that were never found. If an `arq`
+    block's `status` goes to that port too, a second row shows it.
 
     Make it in Qt's thread, once there is a QApplication, and put `widget()` in a window.
 
@@ -77,7 +78,7 @@ class link_status(Block):
         self._listen("report", self._hear)
 
     def widget(self) -> StatusWidget:
-        """The QWidget that shows the status."""
+        """Returns the QWidget that shows the status."""
         return self._widget
 
     def _hear(self, message: Any) -> None:
@@ -173,7 +174,7 @@ class StatusWidget(QGroupBox):
             self._cells.append((figure, detail))
 
     def text(self) -> str:
-        """All that is on show: a line for each figure, and one of advice."""
+        """Returns all that is on show: a line for each figure, and one of advice."""
         rows = zip([*_COLUMNS, *_ARQ_COLUMNS], self._cells, strict=False)
         lines = [f"{name}: {a.text()} {b.text()}".rstrip() for name, (a, b) in rows]
         return "\n".join([*lines, self._advice.text()])

@@ -1,1 +1,1 @@
-"""Blocks that measure, and the parts that make the estimator a sounder or a radar."""
+"""Holds the blocks that log paths and calibrate a radio."""

@@ -1,4 +1,4 @@
-"""The block that measures a radio's filters over a cable."""
+"""Measures a radio's own filters over a cable, so that they do not show as paths."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
+from ..._names import checked_output
 from ...dsp.frame.grid import Grid
 from ...dsp.frame.schedule import Schedule
 from ...dsp.synchronization.calibration import Calibration
 from ...dsp.synchronization.calibrator import MIN_PILOTS, Calibrator
 from ..base import Block, Buffers
-from ._output import checked_output
 
 
 class calibrator(Block):

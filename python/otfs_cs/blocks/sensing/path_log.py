@@ -1,4 +1,4 @@
-"""The block that logs path messages to a CSV file."""
+"""Logs path messages to a CSV file."""
 
 from __future__ import annotations
 
@@ -14,13 +14,12 @@ import numpy as np
 import pmt
 
 from ... import _checks
-from ..._names import numbered
+from ..._names import checked_output, numbered
 from ...dsp.frame.grid import Grid
 from ...dsp.sensing.columns import earliest_strong, path_columns, rounded, short, utc_text
 from ..base import Block
 from ..pdus import read_time
-from ._output import checked_output
-from .measures import TARGET_KEYS, PathMessage
+from .path_message import TARGET_KEYS, PathMessage
 
 FORMAT_VERSION = 2
 MAX_WAITING = 20_000  # Messages. Ports have no back pressure, so a slow disk would fill the memory.

@@ -1,1 +1,1 @@
-"""The packet link for streams of bytes."""
+"""Builds on the packet link: blocks for streams of bytes, and for repeating lost packets."""

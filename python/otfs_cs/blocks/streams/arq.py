@@ -1,4 +1,4 @@
-"""One station of a two-way link, on which every packet arrives."""
+"""Runs one station of a two-way link, which repeats lost packets (ARQ)."""
 
 from __future__ import annotations
 
@@ -65,12 +65,12 @@ class arq(Block):
 
     @property
     def status(self) -> dict[str, Any]:
-        """The mode, goodput, round trip, backlog and counts, as on port `status`."""
+        """Gives the mode, goodput, round trip, backlog and counts, as on port `status`."""
         with self._lock:
             return self._arq.status(time.monotonic())
 
     def get_status(self) -> dict[str, Any]:
-        """`status`, for GRC's Function Probe, which can only call a method."""
+        """Returns `status`, for GRC's Function Probe, which can only call a method."""
         return self.status
 
     def set_link(self, link: Link) -> None:

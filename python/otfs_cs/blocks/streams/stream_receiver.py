@@ -1,4 +1,4 @@
-"""Bursts to a stream of bytes."""
+"""Turns the packet link's bursts back into a stream of bytes."""
 
 from __future__ import annotations
 
@@ -19,11 +19,15 @@ _PACKET_TAG, _GAP_TAG = pmt.intern("otfs_packet"), pmt.intern("otfs_gap")
 
 
 class stream_receiver(receiver):
-    """A `receiver` whose payloads also come out as a stream of bytes.
+    """Works as `receiver` does, and also puts the payloads out as a stream of bytes.
 
     Each packet's first byte has the length tag, and the tag `otfs_packet` with its metadata. Lost
     packets are logged, and the byte after them has their number in the tag `otfs_gap`. The block
     takes samples only as fast as its bytes are taken. It has the message ports of `receiver`.
+
+    A sink that stalls holds the source back even with `live`, and a radio then overflows.
+    `unlock()` and a restart can cost 130 kB at each end. `dropped` cannot count what lay between
+    two blocks that are not ours, or behind this one once it had ended.
 
     Args:
         link: The link.
@@ -71,7 +75,7 @@ class stream_receiver(receiver):
 
     @property
     def counts(self) -> dict[str, int]:
-        """Those of `receiver`, and delivered packets that `unlock()` or a restart `dropped`."""
+        """Counts as `receiver` does, and delivered packets that a restart has `dropped`."""
         return {**super().counts, "dropped": self._dropped}
 
     def stop(self) -> bool:

@@ -1,4 +1,4 @@
-"""A stream of bytes to bursts."""
+"""Turns a stream of bytes into the packet link's bursts."""
 
 from __future__ import annotations
 
@@ -24,6 +24,11 @@ class stream_transmitter(BurstWriter):
 
     It takes bytes only as fast as its samples are taken, and sends the last short packet when its
     input ends.
+
+    A stream may be tagged, plain, or both by turns. A tagged packet waits for all its bytes, unless
+    the input ends or the next length tag comes first. A `tx_time` tag also opens a packet, and
+    other tags are dropped. A length outside 1 to 65535 is logged, and its bytes go out as plain
+    ones.
 
     Args:
         link: The link.

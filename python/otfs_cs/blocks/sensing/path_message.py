@@ -1,4 +1,4 @@
-"""The entries that ids and a radar add to a path message: writing them, and reading them back."""
+"""Adds path ids and radar targets to a path message, and reads such a message back."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ _ID_LIMIT = 1 << 31  # `pmt.to_python` reads no wider vector of integers.
 _NO_SAMPLES = np.zeros(0, np.complex64)  # Ids and ranges need only a block's offsets.
 
 
-class Measures:
-    """What an estimator block says of its paths on request."""
+class SensingFields:
+    """Makes the entries that an estimator adds on request: path ids, ranges and speeds."""
 
     def __init__(self, grid: Grid, radar: Radar | None, path_ids: bool, max_fade: int) -> None:
         if radar is not None:
@@ -38,7 +38,7 @@ class Measures:
             self._labeler.reset()
 
     def fields(self, found: Estimate, context: dict[str, Any]) -> dict[str, Any]:
-        """The entries for the next estimate, given those that say where its block lay."""
+        """Returns the next estimate's entries, given those that say where its block lay."""
         fields: dict[str, Any] = {}
         synced = None
         if "start_sample" in context and (self._labeler or self._radar):
@@ -57,7 +57,7 @@ class Measures:
 
 
 class PathMessage(NamedTuple):
-    """A message's paths. Its other entries are read on demand, and are None if it lacks them."""
+    """Holds a message's paths, and reads its other entries on demand. One that it lacks is None."""
 
     paths: Paths
     fields: tags.Fields
@@ -68,29 +68,24 @@ class PathMessage(NamedTuple):
         return cls(tags.paths_from_pmt(message, grid), tags.entries(message))
 
     def number(self, key: str) -> float | None:
-        """A finite number."""
+        """Reads a finite number."""
         if key not in self.fields:
             return None
         return _checks.real(key, tags.read_number(self.fields, key))
 
     def decibels(self, key: str) -> float:
-        """NaN if unknown, and −inf for nothing."""
+        """Reads a level, which is NaN if unknown, and −inf for nothing."""
         return tags.read_number(self.fields, key) if key in self.fields else np.nan
 
     def each(self, key: str) -> NDArray[Any] | None:
-        """A real number for each path."""
-        if key not in self.fields:
-            return None
-        values = tags.read_vector(self.fields, key)
-        if len(values) != len(self.paths) or values.dtype.kind == "c":
-            raise ValueError(f"{key} must hold one real number for each path")
-        return np.asarray(values)
+        """Reads a real number for each path."""
+        return tags.read_per_path(self.fields, key, len(self.paths)) if key in self.fields else None
 
     def kinds(self) -> NDArray[np.str_]:
-        """Each path's `kind`. A message without them holds points."""
+        """Reads each path's `kind`. A message without them holds points."""
         return tags.read_kinds(self.fields, len(self.paths))
 
     def ids(self) -> list[int] | None:
-        """Each path's `path_id`."""
+        """Reads each path's `path_id`."""
         ids = self.each("path_id")
         return None if ids is None else [_checks.integer("path_id", it, -1) for it in ids.tolist()]
