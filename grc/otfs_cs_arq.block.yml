@@ -1,6 +1,6 @@
 id: otfs_cs_arq
 label: OTFS ARQ
-category: '[OTFS]'
+category: '[OTFS]/Send Packets'
 flags: [python]
 
 parameters:
@@ -66,7 +66,7 @@ templates:
     - set_link(${link})
 
 documentation: |-
-    One of two stations that send and receive at once, on two frequencies. It repeats lost packets. Each PDU or string of 1 to 65479 bytes on port send leaves the other station's port delivered, once and in order, or comes back on port failed. Nothing is encrypted or authenticated.
+    Repeats lost packets between two stations that send and receive at once, on two frequencies. Each station needs one of these blocks. Each PDU or string of 1 to 65479 bytes on port send leaves the other station's port delivered, once and in order, or comes back on port failed. Nothing is encrypted or authenticated.
 
     Connect air to an OTFS Transmitter's pdus, that transmitter's sent to sent, and an OTFS Receiver's pdus to heard. Connect status to the port report of an OTFS Link Status.
 
@@ -77,5 +77,8 @@ documentation: |-
     Queue Limit: packets are refused while so many bytes wait.
 
     The block runs until the flowgraph is stopped.
+
+    Example: examples/packets/two_way.grc
+    Manual: docs/two-way.md
 
 file_format: 1

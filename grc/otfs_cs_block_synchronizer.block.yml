@@ -1,6 +1,6 @@
 id: otfs_cs_block_synchronizer
 label: OTFS Block Synchronizer
-category: '[OTFS]'
+category: '[OTFS]/Estimate Paths/Through a Radio'
 flags: [python]
 
 parameters:
@@ -64,13 +64,16 @@ templates:
             calibration=${calibration} or None, array=${array})
 
 documentation: |-
-    Goes between a radio and the OTFS Demodulator. It finds the pilot at any level, filters, removes DC and the carrier offset, follows the sample clock, and puts out whole blocks at one sample a symbol. Nothing comes out until two pilots have given a lock, and then all from the first of them does.
+    Finds the OTFS blocks in a radio's samples. It finds the pilot at any level, filters, removes DC and the carrier offset, follows the sample clock, and puts out whole blocks at one sample a symbol. Nothing comes out until two pilots have given a lock, and then all from the first of them does.
 
-    Each pilot block has the tag otfs_start: type that into Start Tag of the demodulator and of the estimator. The pulse and the offsets reach the later blocks by themselves.
+    Connect a radio's source to the input, and the output to an OTFS Demodulator. Each pilot block has the tag otfs_start: type that into Start Tag of the demodulator and of the estimator. The pulse and the offsets reach the later blocks by themselves.
 
     Grid, Pilot, Pilot Period: as in the OTFS Pilot Inserter. A period of 1 makes every block a pilot, for sounding.
     Samples per Symbol, Roll-off: as in the OTFS Pulse Shaper.
     Calibration File: optional. What an OTFS Calibrator wrote, to take the radio's own filters out of the paths. All antennas get the same one.
     Array: the ID of an OTFS Antenna Array gives an input and an output for each antenna, with one timing and one carrier. The inputs must share one clock and one oscillator. The lock holds while any of them hears the pilots.
+
+    Example: examples/paths/paths_loopback.grc
+    Manual: docs/paths-through-a-radio.md
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: otfs_cs_calibrator
 label: OTFS Calibrator
-category: '[OTFS]'
+category: '[OTFS]/Estimate Paths/Through a Radio'
 flags: [python]
 
 parameters:
@@ -57,9 +57,13 @@ templates:
             path=${path}, pilots=${pilots})
 
 documentation: |-
-    Measures a radio's own filters, which would otherwise show up as paths. Join transmitter and receiver by a cable and an attenuator, and connect this block where the OTFS Block Synchronizer goes. The console says when the file is written, or why it is not. Then disable this block, and name the file in the synchronizer's Calibration File.
+    Measures a radio's own filters, which would otherwise show up as paths.
+
+    Connect the transmitter to the receiver by a cable and an attenuator, and put this block where the OTFS Block Synchronizer goes. The console says when the file is written, or why it is not. Then disable this block, and name the file in the synchronizer's Calibration File.
 
     Grid, Pilot, Pilot Period, Samples per Symbol, Roll-off: as in the synchronizer.
     File: one that exists is refused.
+
+    Manual: docs/sensing.md
 
 file_format: 1

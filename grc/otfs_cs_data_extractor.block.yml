@@ -1,6 +1,6 @@
 id: otfs_cs_data_extractor
 label: OTFS Data Extractor
-category: '[OTFS]'
+category: '[OTFS]/Estimate Paths/Pilots Among the Data'
 flags: [python]
 
 parameters:
@@ -27,8 +27,12 @@ templates:
         otfs_cs.data_extractor(${pattern})
 
 documentation: |-
-    Takes the data symbols out of whole blocks, and any superimposed pilot off them. Use it after an equalizer of your own: the Delay-Doppler Equalizer gives only the data already.
+    Takes the data symbols out of whole blocks, and any superimposed pilot off them. It undoes the OTFS Pilot Embedder.
+
+    Connect it after an equalizer of your own. The Delay-Doppler Equalizer does not need it, since that gives only the data already.
 
     Pattern: the ID of an OTFS Pilot Pattern. A tag on a pilot comes out on the block's next data symbol.
+
+    Manual: docs/frames.md
 
 file_format: 1

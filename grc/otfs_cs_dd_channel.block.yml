@@ -1,6 +1,6 @@
 id: otfs_cs_dd_channel
 label: Delay-Doppler Channel
-category: '[OTFS]'
+category: '[OTFS]/Simulate a Channel'
 flags: [python]
 
 parameters:
@@ -62,7 +62,9 @@ templates:
     - set_noise_voltage(${noise_voltage})
 
 documentation: |-
-    The paper's channel, for the output of an OTFS Modulator: paths with any delay and Doppler, and white noise. For any other waveform, use the Multipath Channel.
+    Simulates a channel in the grid's own units: paths with delays in samples and Dopplers in bins, and white noise. The timing of the blocks is kept.
+
+    Connect it between an OTFS Modulator and an OTFS Demodulator. For packets or any other waveform, use the Multipath Channel.
 
     Grid, Paths: the IDs of an OTFS Grid and an OTFS Paths.
     Noise Voltage: the standard deviation of the complex noise. With symbols and paths of unit power, 10**(-snr_db/20) gives that SNR.
@@ -70,5 +72,8 @@ documentation: |-
 
     Port cmd takes a dictionary with delay, doppler and gain, or noise_voltage, or all four.
     Port true_paths sends the paths at the start and after each change. Connect it to a scope.
+
+    Example: examples/paths/live_scope.grc
+    Manual: docs/channels.md
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: otfs_cs_dd_equalizer
 label: Delay-Doppler Equalizer
-category: '[OTFS]'
+category: '[OTFS]/Estimate Paths'
 flags: [python]
 
 parameters:
@@ -92,7 +92,9 @@ templates:
     - set_modulation(${modulation})
 
 documentation: |-
-    Follows the OMPBR Estimator. It drops the pilot blocks, and gives every other block as unbiased symbols of unit power.
+    Undoes the channel, with the paths that the OMPBR Estimator has tagged. It drops the pilot blocks, and gives every other block as unbiased symbols of unit power.
+
+    Connect the estimator's output to the input, and set Modulation to what is sent. Connect the first output to a QT GUI Constellation Sink or a Constellation Decoder. The others may stay open.
 
     Grid, Pilot: as in the estimator. With an OTFS Pilot Pattern every block is equalized, and only its data symbols come out.
     Modulation: choose one, or type the ID of a Constellation Object. The sender must scale its points to unit power, as otfs_cs.Constellation(modulation).points does. It can follow a chooser while the flowgraph runs, up to 64 points or as many as it started with.
@@ -103,5 +105,8 @@ documentation: |-
 
     Output soft has a log-likelihood ratio for each bit, most significant first, positive for 1.
     Each block starts with the tag otfs_equalized: the paths used, the noise_var left, and whether the equalizer is locked. Port paths sends the same.
+
+    Example: examples/paths/bits_to_bits.grc
+    Manual: docs/blocks.md
 
 file_format: 1

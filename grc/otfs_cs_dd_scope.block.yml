@@ -1,6 +1,6 @@
 id: otfs_cs_dd_scope
 label: Delay-Doppler Scope
-category: '[OTFS]'
+category: '[OTFS]/Show and Log'
 flags: [python, need_qt_gui]
 
 parameters:
@@ -112,7 +112,9 @@ templates:
         ${gui_hint() % ('self._%s_win' % id)}
 
 documentation: |-
-    A heat map of the delay-Doppler response, with the estimated paths, the true paths and the SNR. It drops frames instead of slowing the flowgraph. Under the pointer, it reads out delay, Doppler and level.
+    Draws the channel as a heat map over delay and Doppler, with the estimated paths, the true paths and the SNR. Under the pointer, it reads out delay, Doppler and level. It drops frames instead of slowing the flowgraph.
+
+    Connect the port paths of an OMPBR Estimator, or the port pdus of an OTFS Receiver, to paths. In a simulation, connect the channel's true_paths too.
 
     Grid: the ID of an OTFS Grid, or after a receiver, of its OTFS Link. With a Link, delays are in symbols.
     Input: with Stream, connect the output of the OMPBR Estimator, and the map is what each pilot block shows. With Messages, connect an estimator's or equalizer's paths port or a receiver's PDUs, and the map is drawn from the paths in them.
@@ -121,5 +123,8 @@ documentation: |-
     Align True Paths: moves the true paths onto the centre of the estimated ones. Use it after a receiver, which removes the delay and Doppler that all paths share.
     View: Tracks over Time plots each path's delay, Doppler and gain for the last History seconds of the stream. Turn on the estimator's Path IDs to colour them.
     Radar: the ID of an OTFS Radar labels the axes with range and speed, and leaves out its leakage. Delay Range and Doppler Range then count from zero range and speed.
+
+    Example: examples/paths/live_scope.grc
+    Manual: docs/blocks.md
 
 file_format: 1

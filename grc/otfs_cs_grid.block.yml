@@ -1,6 +1,6 @@
 id: otfs_cs_grid
 label: OTFS Grid
-category: '[OTFS]'
+category: '[OTFS]/Estimate Paths'
 flags: [show_id, python]
 
 parameters:
@@ -44,13 +44,18 @@ templates:
     var_make: self.${id} = ${id} = otfs_cs.Grid(${delay_bins}, ${doppler_bins}, ${cp_len}, ${samp_rate}, "${guard}")
 
 documentation: |-
-    The shape of an OTFS block. New blocks use the one whose ID is otfs_cs_grid_0. Type any other ID into the Grid field of every block in the chain.
+    Holds the shape of an OTFS block: a grid of symbols, with delay along one side and Doppler along the other. It is a variable, and has no ports.
 
-    Delay Bins, Doppler Bins: a block holds their product in symbols, with the delay index running fastest.
+    Drop it first: new blocks then use it, as long as its ID stays otfs_cs_grid_0. Type any other ID into the Grid field of every block in the chain. Without one, blocks use a grid of 16 by 16.
+
+    Delay Bins, Doppler Bins: a block holds their product in symbols, with the delay index running fastest. A delay bin is one sample, and a Doppler bin is the sample rate over that product.
     Prefix: the length of a guard. It should cover the longest delay. None makes it as long as Delay Bins.
     Sample Rate: optional. With it, estimates also come in seconds and hertz.
     Guard: a cyclic prefix in front or zeros behind, once a block or for each column of Delay Bins samples. The block synchronizer and the packet link take only a prefix for the block.
 
     In expressions, ID.size is the symbols in a block, and ID.block_len its samples with the guards.
+
+    Example: examples/paths/live_scope.grc
+    Manual: docs/delay-doppler.md
 
 file_format: 1

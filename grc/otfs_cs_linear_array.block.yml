@@ -1,6 +1,6 @@
 id: otfs_cs_linear_array
 label: OTFS Antenna Array
-category: '[OTFS]'
+category: '[OTFS]/Radar and Antennas'
 flags: [show_id, python]
 
 parameters:
@@ -30,9 +30,14 @@ templates:
     var_make: self.${id} = ${id} = otfs_cs.LinearArray(${antennas}, ${spacing}, ${calibrated})
 
 documentation: |-
-    Receiving antennas in a row. Type its ID into the Array field of a channel, the OMPBR Estimator and the Delay-Doppler Equalizer, which then have a port for each antenna. It cannot change while the flowgraph runs.
+    Describes receiving antennas in a row, so that each path also gets an angle. It is a variable, and cannot change while the flowgraph runs.
+
+    Type its ID into the Array field of a channel, the OMPBR Estimator and the Delay-Doppler Equalizer, which then have a port for each antenna.
 
     Spacing: antenna m sees a path's gain times exp(j2π·m·spacing·sin θ), where θ = 0 is broadside. Past 0.5, several angles look alike.
     Calibrated: choose No if the antennas' phases are unknown. Each path then gets a gain for each antenna, and no angle.
+
+    Example: examples/sensing/four_antennas.grc
+    Manual: docs/sensing.md
 
 file_format: 1

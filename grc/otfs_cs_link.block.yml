@@ -1,6 +1,6 @@
 id: otfs_cs_link
 label: OTFS Link
-category: '[OTFS]'
+category: '[OTFS]/Send Packets'
 flags: [show_id, python]
 
 # A parameter that a saved flowgraph lacks takes its default. One from before `pilots` has a
@@ -140,7 +140,9 @@ templates:
         % endif
 
 documentation: |-
-    A packet link's settings. A new OTFS Transmitter or Receiver uses the one whose ID is otfs_cs_link_0. Type any other ID into their Link fields. Both ends need the same settings, except for Modulation and Code, which the receiver reads from each burst's header.
+    Holds the settings of a packet link. It is a variable, and has no ports. Drop it first: a new OTFS Transmitter or Receiver then uses it, as long as its ID stays otfs_cs_link_0. Type any other ID into their Link fields.
+
+    To begin, set Sample Rate to the radio's and leave the rest. Both ends need the same settings, except for Modulation and Code, which the receiver reads from each burst's header.
 
     Pilots: embedded ones hold through fast fading (burst format 2). Choose Blocks, or give a Pilot Period, only if the other end knows nothing but format 1. "Embedded, for a Channel" picks the grid and pilot rows for you, and needs the Sample Rate. "Embedded, for Audio" is for a sound card or a short-wave transceiver: it has 8000 samples a second, to be mixed up to 1500 Hz.
     Samples per Symbol: 2 to 16. The signal is (1 + Roll-off) symbol rates wide.
@@ -162,5 +164,8 @@ documentation: |-
     Pilot Period: a pilot opens every so many blocks, at least 3. With 0, a burst has one pilot. None is 8.
 
     Every field but Pilots may follow a slider or a chooser while the flowgraph runs.
+
+    Example: examples/packets/link_loopback.grc
+    Manual: docs/link.md
 
 file_format: 1

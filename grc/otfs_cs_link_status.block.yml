@@ -1,6 +1,6 @@
 id: otfs_cs_link_status
 label: OTFS Link Status
-category: '[OTFS]'
+category: '[OTFS]/Show and Log'
 flags: [python, need_qt_gui]
 
 parameters:
@@ -29,8 +29,11 @@ templates:
 documentation: |-
     Shows how a link is doing: packets delivered and lost, the recent loss rate, the latest burst's SNR and carrier offset, the input's level, and the receiver's advice on why packets do not arrive.
 
-    Port report: connect the port of that name of an OTFS Receiver or OTFS Stream Receiver. Connect the port status of an OTFS ARQ here too, and a second row shows its mode, goodput, repeats, round trip and backlog.
+    Connect the port report of an OTFS Receiver or OTFS Stream Receiver to the input. Connect the port status of an OTFS ARQ here too, and a second row shows its mode, goodput, repeats, round trip and backlog.
 
     The level is the mean power of the last 0.2 s, silence between bursts included. The peak is the greatest I or Q in that time: most radios clip at 0 dBFS.
+
+    Example: examples/packets/chat.grc
+    Manual: docs/link.md
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: otfs_cs_multipath_channel
 label: Multipath Channel
-category: '[OTFS]'
+category: '[OTFS]/Simulate a Channel'
 flags: [python]
 
 parameters:
@@ -256,7 +256,9 @@ templates:
   - set_doppler_rate_hz_s(${doppler_rate_hz_s})
 
 documentation: |-
-  A physical channel for any waveform: paths with any delay and Doppler, carrier offset, sample-clock offset and white noise.
+  Simulates a physical channel for any waveform: paths in seconds and hertz, a carrier offset, a sample-clock offset and white noise.
+
+  Connect it where the two radios would be, such as between an OTFS Transmitter and an OTFS Receiver. Set Sample Rate to that of the stream, and then choose a profile, a speed and the noise.
 
   Paths From: a standard profile, your own CSV or JSON file (with a header such as delay_ns,power_db), or lists in seconds and hertz. A profile is drawn once from the seed, and has a mean power of 1. The F1487 profiles are short-wave channels, which bring their own fading.
   Speed: of a terminal among scatterers. It starts low enough for 32 kS/s; at 2 MS/s, try 120. A satellite's motion belongs in Common Doppler and Doppler Rate, which move all paths alike.
@@ -264,7 +266,7 @@ documentation: |-
   Fading: each tap is one path with a Rayleigh gain, or fades with the Jakes or the Gaussian spectrum.
   Time Scaling: a path that approaches also compresses the signal, by its Doppler over the carrier, or by a list with one number for all paths or for each. It is fixed at the start.
   Scale to Unit Power: gives this very draw a power of 1.
-  Noise Voltage: standard deviation of the complex noise.
+  Noise Voltage: the standard deviation of the complex noise. For an SNR over the whole sampled band, use the signal's RMS times 10**(-snr_db/20). The manual has the rule for a link's SNR.
   Clock Offset: positive if the receiver samples too fast, so that more comes out than goes in.
   Interpolator Taps: a multiple of 8. 32 are accurate over 80% of the band, 128 over 95%.
   Array: the ID of an OTFS Antenna Array gives an output for each antenna, with noise of its own.
@@ -273,5 +275,8 @@ documentation: |-
   Samples and tags come out late by half of Interpolator Taps, and a finite stream grows by what is still under way at its end. Paths, speed, noise, carrier offset and Doppler rate can change while running.
 
   Port cmd takes a dictionary with delay_s, doppler_hz and gain, or noise_voltage, or all four. Port true_paths sends the paths at the start and after each change.
+
+  Example: examples/packets/link_loopback.grc
+  Manual: docs/channels.md
 
 file_format: 1

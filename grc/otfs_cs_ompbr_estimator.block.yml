@@ -1,6 +1,6 @@
 id: otfs_cs_ompbr_estimator
 label: OMPBR Estimator
-category: '[OTFS]'
+category: '[OTFS]/Estimate Paths'
 flags: [python]
 
 parameters:
@@ -160,11 +160,13 @@ templates:
             doppler_range=${doppler_range}, false_alarm=${false_alarm}, threshold=${threshold})
 
 documentation: |-
-    Passes delay-Doppler symbols through, and finds the delay, Doppler and gain of each path in every pilot block, also between grid points. The estimate goes on the pilot's first symbol as tag otfs_paths, and out of port paths.
+    Finds the delay, Doppler and gain of each of the channel's paths in every pilot block, also between grid points. The symbols pass through unchanged. The estimate goes on the pilot's first symbol as the tag otfs_paths, and out of port paths.
+
+    Connect an OTFS Demodulator to the input, and the output to a Delay-Doppler Equalizer or a Null Sink. To read the paths as a table, connect port paths to that of an OTFS Text Display. A Delay-Doppler Scope draws them, and an OTFS Path Log saves them.
 
     Grid, Pilot, Pilot Period: as in the OTFS Pilot Inserter. A period of 1 makes every block a pilot. Pilot may also be an OTFS Pilot Pattern: then every block is estimated, with its data cells left out.
     Start Tag: the name of a tag whose block is a pilot, from which the period counts anew.
-    Method: OMP and OMPBR are the paper's. Joint also refines all paths together, and is the most accurate. Threshold, for an impulse, takes each cell that is so many standard deviations of the noise strong for a path on the grid.
+    Method: leave it at Joint, which refines all paths together and is the most accurate. OMP (orthogonal matching pursuit) picks paths from a grid, and OMPBR (OMP with binary refinement) moves each one off it. Threshold, for an impulse, takes each cell that is so many standard deviations of the noise strong for a path on the grid.
     Noise Variance: None estimates it.
     Oversampling: points of the coarse search to a bin.
     Refinements: how often OMPBR halves the region around a path.
@@ -174,5 +176,8 @@ documentation: |-
     Radar: the ID of an OTFS Radar adds each path's range and speed.
     Path IDs: adds path_id, which a path keeps through crossings, and through fades up to Longest Fade.
     Array: the ID of an OTFS Antenna Array gives an input and an output for each antenna, and each path its angle_deg. Put an OTFS Demodulator before each input.
+
+    Example: examples/paths/live_scope.grc
+    Manual: docs/path-tags.md
 
 file_format: 1

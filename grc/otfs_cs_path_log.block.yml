@@ -1,6 +1,6 @@
 id: otfs_cs_path_log
 label: OTFS Path Log
-category: '[OTFS]'
+category: '[OTFS]/Show and Log'
 flags: [python]
 
 parameters:
@@ -35,9 +35,13 @@ templates:
 documentation: |-
     Writes a CSV row for each path of each estimate, as they come. Killing the flowgraph loses no row that was written.
 
-    Port paths: connect the estimator's port of that name.
+    Connect the port paths of an OMPBR Estimator to the input.
+
     Grid: the estimator's. Without a sample rate, the columns in seconds and hertz stay empty.
     File: no earlier log is touched. If paths.csv exists, the log is paths-2.csv, and so on. The console names it.
     Carrier: optional, for the column speed_kmh.
+
+    Example: examples/sensing/sounder.grc
+    Manual: docs/sensing.md
 
 file_format: 1

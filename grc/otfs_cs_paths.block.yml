@@ -1,6 +1,6 @@
 id: otfs_cs_paths
 label: OTFS Paths
-category: '[OTFS]'
+category: '[OTFS]/Simulate a Channel'
 flags: [show_id, python]
 
 parameters:
@@ -71,10 +71,15 @@ templates:
         % endif
 
 documentation: |-
-    The paths of a Delay-Doppler Channel. They follow sliders while the flowgraph runs.
+    Holds the paths of a Delay-Doppler Channel: copies of the signal, each with its own delay, Doppler shift and gain. It is a variable, and has no ports.
+
+    Drop it first: a new channel then uses it, as long as its ID stays otfs_cs_paths_0. Type any other ID into the channel's Paths field. The lists may name sliders, such as [2.3, delay], and follow them while the flowgraph runs.
 
     Listed: one delay, Doppler and complex gain for each path. Delays and Dopplers need not be whole. A Doppler bin is one cycle in a block without its prefix, and positive raises the frequency.
     Angles: where each listed path comes from, for a channel with an OTFS Antenna Array. 0 is broadside.
     Random: the paper's channel, uniform over the grid, with Gaussian gains of unit total power.
+
+    Example: examples/paths/live_scope.grc
+    Manual: docs/delay-doppler.md
 
 file_format: 1

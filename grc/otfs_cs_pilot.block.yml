@@ -1,6 +1,6 @@
 id: otfs_cs_pilot
 label: OTFS Pilot
-category: '[OTFS]'
+category: '[OTFS]/Estimate Paths'
 flags: [show_id, python]
 
 parameters:
@@ -30,9 +30,14 @@ templates:
     var_make: self.${id} = ${id} = otfs_cs.${kind}(${grid}, ${seed})
 
 documentation: |-
-    One block of known symbols. New blocks use the one whose ID is otfs_cs_pilot_0. Type any other ID into the Pilot field of the inserter, the estimator, the equalizer and the scope.
+    Holds the pilot: one block of known symbols, from which the estimator finds the paths. It is a variable, and has no ports.
+
+    Drop it after the OTFS Grid: new blocks then use it, as long as its ID stays otfs_cs_pilot_0. Type any other ID into the Pilot field of the inserter, the estimator, the equalizer and the scope.
 
     Kind: constant modulus (in time) has the lowest peak power. Gaussian is the paper's.
     Seed: sender and receiver must use the same one.
+
+    Example: examples/paths/live_scope.grc
+    Manual: docs/blocks.md
 
 file_format: 1

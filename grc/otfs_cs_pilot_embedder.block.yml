@@ -1,6 +1,6 @@
 id: otfs_cs_pilot_embedder
 label: OTFS Pilot Embedder
-category: '[OTFS]'
+category: '[OTFS]/Estimate Paths/Pilots Among the Data'
 flags: [python]
 
 parameters:
@@ -29,6 +29,11 @@ templates:
 documentation: |-
     Puts data symbols among the pilots of a pattern, in every block. It takes the place of the OTFS Pilot Inserter.
 
+    Connect symbols of unit power to the input, and the output to an OTFS Modulator.
+
     Pattern: the ID of an OTFS Pilot Pattern. Type it into the Pilot field of the estimator and the equalizer too.
+
+    Example: examples/paths/embedded_pilot.grc
+    Manual: docs/frames.md
 
 file_format: 1

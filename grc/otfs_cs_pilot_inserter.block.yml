@@ -1,6 +1,6 @@
 id: otfs_cs_pilot_inserter
 label: OTFS Pilot Inserter
-category: '[OTFS]'
+category: '[OTFS]/Estimate Paths'
 flags: [python]
 
 parameters:
@@ -38,9 +38,14 @@ templates:
         otfs_cs.pilot_inserter(${grid}, ${pilot}, pilot_period=${pilot_period})
 
 documentation: |-
-    Puts pilot blocks between blocks of data symbols. Tags stay on their symbols.
+    Puts pilot blocks between blocks of data symbols, so that the receiver can measure the channel. Tags stay on their symbols.
+
+    Connect symbols of unit power to the input, such as those of a Chunks to Symbols with the table otfs_cs.Constellation("qpsk").points. The whole chain is: OTFS Pilot Inserter, OTFS Modulator, a channel, OTFS Demodulator, OMPBR Estimator, Delay-Doppler Equalizer.
 
     Grid, Pilot: the IDs of an OTFS Grid and an OTFS Pilot.
     Pilot Period: blocks from one pilot to the next, the pilot included. 0 sends a single pilot at the start, as in the paper. Give the estimator the same number.
+
+    Example: examples/paths/estimate_paths.grc
+    Manual: docs/tutorial.md
 
 file_format: 1

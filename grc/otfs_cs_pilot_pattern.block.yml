@@ -1,6 +1,6 @@
 id: otfs_cs_pilot_pattern
 label: OTFS Pilot Pattern
-category: '[OTFS]'
+category: '[OTFS]/Estimate Paths/Pilots Among the Data'
 flags: [show_id, python]
 
 parameters:
@@ -62,7 +62,9 @@ templates:
         % endif
 
 documentation: |-
-    Pilots that share every block with its data. Type this variable's ID into the OTFS Pilot Embedder, and into the Pilot field of the estimator, the equalizer and the scope.
+    Holds a layout of pilots that share every block with its data. Use it when the channel changes too fast for a pilot block now and then. It is a variable, and has no ports.
+
+    Drop it after the OTFS Grid: new blocks then use it, as long as its ID stays otfs_cs_pilot_pattern_0. Type any other ID into the OTFS Pilot Embedder, and into the Pilot field of the estimator, the equalizer and the scope.
 
     Kind: one strong cell amid zeros; the last delay rows, known; or a weak pilot added to all data.
     Longest Delay: what the pattern is made for, and how far the receiver searches. None is the grid's prefix, but at most half the known rows, or just under a quarter of the delay bins for an impulse. An impulse then also gets two more rows of zeros each way for fractional delays, within that quarter.
@@ -70,5 +72,8 @@ documentation: |-
     Energy: of the impulse, over a data symbol's. None keeps the block at unit power.
 
     In expressions, ID.data_size is the data symbols in a block.
+
+    Example: examples/paths/embedded_pilot.grc
+    Manual: docs/frames.md
 
 file_format: 1

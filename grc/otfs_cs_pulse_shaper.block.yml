@@ -1,6 +1,6 @@
 id: otfs_cs_pulse_shaper
 label: OTFS Pulse Shaper
-category: '[OTFS]'
+category: '[OTFS]/Estimate Paths/Through a Radio'
 flags: [python]
 
 parameters:
@@ -37,10 +37,15 @@ templates:
         otfs_cs.pulse_shaper(${grid}, sps=${sps}, rolloff=${rolloff})
 
 documentation: |-
-    Goes between the OTFS Modulator and a radio. It puts each of the modulator's samples on a root raised cosine. Symbols of unit power come out at an RMS of 0.2, and no sample passes 0.95.
+    Prepares the modulator's samples for a radio, by putting each on a root raised cosine. Symbols of unit power come out at an RMS of 0.2, and no sample passes 0.95.
+
+    Connect an OTFS Modulator to the input, and the output to a radio's sink or a Multipath Channel. The receiving end starts with an OTFS Block Synchronizer.
 
     Grid: the ID of an OTFS Grid.
     Samples per Symbol: the radio's sample rate over the symbol rate.
     Roll-off: the signal is 1 + Roll-off symbol rates wide.
+
+    Example: examples/paths/paths_loopback.grc
+    Manual: docs/paths-through-a-radio.md
 
 file_format: 1

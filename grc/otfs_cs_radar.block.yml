@@ -1,6 +1,6 @@
 id: otfs_cs_radar
 label: OTFS Radar
-category: '[OTFS]'
+category: '[OTFS]/Radar and Antennas'
 flags: [show_id, python]
 
 parameters:
@@ -31,9 +31,14 @@ templates:
     var_make: self.${id} = ${id} = otfs_cs.Radar(${carrier_hz}, ${two_way}, ${leakage})
 
 documentation: |-
-    Turns delays into ranges in metres, and Dopplers into speeds in m/s. Type this variable's ID into the Radar field of the OMPBR Estimator and of the scope. Their Grid needs its Sample Rate.
+    Turns delays into ranges in metres, and Dopplers into speeds in m/s. It is a variable, and has no ports.
+
+    Set Carrier, and type this variable's ID into the Radar field of the OMPBR Estimator (on its tab Sensing) and of the Delay-Doppler Scope. Their Grid needs its Sample Rate.
 
     Two-way: the signal goes to the target and back, which halves range and speed.
     Count from Leakage: the strongest path is the transmitter's own leakage, or a direct path. Ranges and speeds count from it, so the radio's latency and carrier offset drop out.
+
+    Example: examples/sensing/radar.grc
+    Manual: docs/sensing.md
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: otfs_cs_receiver
 label: OTFS Receiver
-category: '[OTFS]'
+category: '[OTFS]/Send Packets'
 flags: [python]
 
 parameters:
@@ -112,7 +112,9 @@ templates:
     - set_offset_hz(${offset_hz})
 
 documentation: |-
-    Finds an OTFS Transmitter's bursts at any level and timing, corrects carrier and clock offset, and delivers each payload whose CRC holds. Connect it straight to a radio's source: it takes out impulses, DC, tones and neighbours itself, and needs no AGC or threshold.
+    Finds the bursts of an OTFS Transmitter, and delivers each payload whose CRC holds. It corrects the carrier and clock offsets, takes out impulses, DC, tones and neighbours, and needs no AGC or threshold.
+
+    Connect the input straight to a radio's source or a channel. Connect pdus to an OTFS Text Display or a Message Debug, and report to an OTFS Link Status, which says why if nothing arrives.
 
     Link: the ID of an OTFS Link variable. It starts as otfs_cs_link_0, the first that you drop, or without one as the default link.
     Paths: No saves the time that finding each burst's paths takes, and leaves their vectors in the metadata empty.
@@ -130,5 +132,8 @@ documentation: |-
     Port report: the counts, SNR, level and status, five times a second. Connect it to an OTFS Link Status.
 
     A Function Probe can also call get_counts or get_status.
+
+    Example: examples/packets/chat.grc
+    Manual: docs/link.md
 
 file_format: 1

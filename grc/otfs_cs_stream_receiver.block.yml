@@ -1,6 +1,6 @@
 id: otfs_cs_stream_receiver
 label: OTFS Stream Receiver
-category: '[OTFS]'
+category: '[OTFS]/Send Packets'
 flags: [python]
 
 parameters:
@@ -110,7 +110,9 @@ templates:
     - set_offset_hz(${offset_hz})
 
 documentation: |-
-    An OTFS Receiver whose payloads come out as a stream of bytes, in order. It takes samples only as fast as its bytes are taken. A lost packet is logged, and the byte after it has the tag otfs_gap, with the packets missing. Nothing is sent again.
+    Receives the bursts of an OTFS Stream Transmitter, and puts out their payloads as a stream of bytes, in order. Nothing is sent again: a lost packet is logged, and the byte after it has the tag otfs_gap, with the packets missing.
+
+    Connect the input straight to a radio's source or a channel, and the output to a File Sink of type byte. The block takes samples only as fast as its bytes are taken.
 
     Link: the ID of an OTFS Link variable. It starts as otfs_cs_link_0, the first that you drop, or without one as the default link.
     Paths: No saves the time that finding each burst's paths takes.
@@ -120,5 +122,8 @@ documentation: |-
     Antennas, Offset, Swap I and Q, Threads, Patient: as on the OTFS Receiver.
 
     The first byte also has the tag otfs_packet, with the packet's metadata. The message ports are those of the OTFS Receiver: connect report to an OTFS Link Status.
+
+    Example: examples/packets/file_transfer.grc
+    Manual: docs/streams.md
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: otfs_cs_stream_transmitter
 label: OTFS Stream Transmitter
-category: '[OTFS]'
+category: '[OTFS]/Send Packets'
 flags: [python]
 
 parameters:
@@ -55,6 +55,8 @@ templates:
 documentation: |-
     Cuts a stream of bytes into packets, and sends each as one burst, as the OTFS Transmitter does. It takes bytes only as fast as its samples are taken, so a file of any size passes. The last short packet goes out when the input ends.
 
+    Connect a File Source of type byte, with Repeat off, to the input. Connect the output to a radio's sink, or through a Multipath Channel to an OTFS Stream Receiver.
+
     Link: the ID of an OTFS Link variable. It starts as otfs_cs_link_0, the first that you drop, or without one as the default link.
     Packet Size: of packets that have no length tag.
     Length Tag: a tag of this name opens a packet of the length that it gives, 1 to 65535 bytes. A stream may have such tags or not. Leave it empty to ignore them.
@@ -62,5 +64,8 @@ documentation: |-
     Pad to Multiple: zeros fill each burst up to a multiple of this many samples, as on the OTFS Transmitter.
 
     A burst has the tags packet_len and tx_sob on its first sample, and tx_eob on its last. A tx_time tag on a byte opens a packet, and moves to its burst.
+
+    Example: examples/packets/file_transfer.grc
+    Manual: docs/streams.md
 
 file_format: 1

@@ -1,6 +1,6 @@
 id: otfs_cs_transmitter
 label: OTFS Transmitter
-category: '[OTFS]'
+category: '[OTFS]/Send Packets'
 flags: [python]
 
 parameters:
@@ -57,7 +57,9 @@ templates:
     - set_link(${link})
 
 documentation: |-
-    Sends each PDU of 1 to 65535 bytes as one pulse-shaped burst. A string, as from a QT GUI Message Edit Box or a Message Strobe, goes as UTF-8. No sample's magnitude passes 0.95.
+    Sends each message of 1 to 65535 bytes as one burst of samples, ready for a radio. No sample's magnitude passes 0.95.
+
+    Connect a source of PDUs to port pdus. A QT GUI Message Edit Box or a Message Strobe will also do, and its string goes as UTF-8. Connect the output to a radio's sink, or through a Multipath Channel to an OTFS Receiver.
 
     Link: the ID of an OTFS Link variable. It starts as otfs_cs_link_0, the first that you drop, or without one as the default link.
     Pad to Multiple: zeros fill each burst up to a multiple of this many samples. For a Pluto, use its buffer size, and for a HackRF, 131072.
@@ -69,5 +71,8 @@ documentation: |-
     A burst has the tags packet_len and tx_sob on its first sample, and tx_eob on its last. A tx_time in the PDU's metadata becomes a tag too, and a modulation or code there holds for that burst. In a USRP Sink, leave TSB tag name empty: with one, it keeps a burst's time for the untimed bursts that follow.
 
     A malformed or oversized PDU is refused with a logged reason, and the next one goes out.
+
+    Example: examples/packets/chat.grc
+    Manual: docs/link.md
 
 file_format: 1

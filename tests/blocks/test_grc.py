@@ -69,13 +69,12 @@ def evaluated_call(block):
 
 
 @pytest.mark.parametrize("key", KEYS)
-def test_a_fresh_block_is_valid_documented_and_has_pythons_defaults(platform, key):
+def test_a_fresh_block_is_valid_and_has_pythons_defaults(platform, key):
     if "need_qt_gui" in platform.blocks[key].flags:
         pytest.importorskip("PyQt5")
     block = dropped(platform, key)
     assert complaints(block) == []
-    assert block.category[0] == "OTFS"
-    assert block.documentation[""].strip()
+    assert block.category[0] == "OTFS" and block.category[1:], "it belongs in a task's group"
 
     function, positional, keywords = evaluated_call(block)
     parameters = {k: it for k, it in inspect.signature(function).parameters.items() if k[0] != "_"}
@@ -137,6 +136,16 @@ def test_the_documentation_appears_once(platform, key):
     """GRC appends the docstring of what comes before the first parenthesis of `make`."""
     templates = platform.blocks[key].templates
     assert docstring_from_make(key, templates["imports"], templates["make"]) == {}
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_the_documentation_says_how_to_use_the_block_and_where_to_read_on(platform, key):
+    text, examples = platform.blocks[key].documentation[""], FOLDER.parent.glob("examples/*/*.grc")
+    assert re.search("Connect |It is a variable", text)
+    assert (FOLDER.parent / re.search(r"^Manual: (\S+)$", text, re.MULTILINE)[1]).is_file()
+    having = [it for it in examples if f"id: {key}\n" in it.read_text()]
+    named = [FOLDER.parent / it for it in re.findall(r"^Example: (\S+)$", text, re.MULTILINE)]
+    assert set(named) <= set(having) and bool(named) == bool(having)
 
 
 def test_opening_a_flowgraph_or_dropping_a_block_loads_no_kernel():
