@@ -2,6 +2,19 @@
 #
 # There is nothing to compile, so this asks Python where GNU Radio is. find_package(Gnuradio)
 # would need a C++ compiler and Boost's headers.
+#
+#   -DPYTHON_EXECUTABLE=     by default the first python3 on PATH that imports GNU Radio
+#   -DCMAKE_INSTALL_PREFIX=  that Python's environment, or /usr/local for the system's Python
+#   -DGR_PYTHON_DIR=         the folder of the prefix that this Python searches
+#
+# With no environment active, `sudo make install` puts the module where Debian's own GRC finds it.
+#
+# Install the packages that pyproject.toml lists first. Name your present NumPy in that pip command,
+# so that pip does not replace it. Debian 12's own packages are the lesser choice: they lack sigmf,
+# and their Numba 0.56 is older than the 0.60 that we support.
+#
+# In the build folder, `ctest` tests the checkout, and needs pytest, pytest-timeout and hypothesis.
+# `make uninstall` removes what the latest install put in place, and leaves your own files.
 cmake_minimum_required(VERSION 3.16)
 project(gr-otfs_cs NONE)
 
@@ -67,7 +80,7 @@ needed = "numpy scipy numba matplotlib sigmf soundfile charset_normalizer tqdm t
 print(" ".join(name for name in needed if not find_spec(name)))
 ]])
 if(missing)
-    message(WARNING "${python} lacks: ${missing}\nCMake does not install them: see docs/install.md.")
+    message(WARNING "${python} lacks: ${missing}\nCMake does not install them: use pip.")
 endif()
 
 # Whole folders, so that no new file can be left out.

@@ -5,6 +5,7 @@ import importlib
 import inspect
 import os
 import re
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -17,6 +18,8 @@ ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "python" / "otfs_cs"
 TIME_LIMIT = 400  # Seconds. A snippet may be the first to compile the kernels.
 FENCED = re.compile(r"^( *)``` *py\w*\n(.*?)^\1```", re.MULTILINE | re.DOTALL | re.IGNORECASE)
+OUTPUT = re.compile(r"^```output\n(.*?)^```", re.MULTILINE | re.DOTALL)  # Of the snippet before it.
+NUMBER = re.compile(r"-?\d+(?:\.(\d+))?")
 
 # A snippet runs by itself, as a reader would paste it. The tests that it defines run too.
 RUNNER = """
@@ -41,7 +44,9 @@ def snippets():
         text = page.read_text(encoding="utf-8")
         for match in FENCED.finditer(text):
             line = text.count("\n", 0, match.start()) + 1
-            yield pytest.param(textwrap.dedent(match[2]), id=f"{page.name}:{line}")
+            shown = OUTPUT.search(FENCED.split(text[match.end() :])[0])
+            code = textwrap.dedent(match[2])
+            yield pytest.param(code, shown and shown[1], id=f"{page.name}:{line}")
 
 
 def public_classes():
@@ -68,8 +73,8 @@ def test_every_public_class_has_a_doctest(kind):
     assert doctest.DocTestParser().get_examples(kind.__doc__ or "")
 
 
-@pytest.mark.parametrize("code", list(snippets()))
-def test_a_snippet_runs(code, tmp_path):
+@pytest.mark.parametrize(("code", "shown"), list(snippets()))
+def test_a_snippet_runs(code, shown, tmp_path):
     (tmp_path / "snippet.py").write_text(code, encoding="utf-8")
     path = [str(ROOT / "tests"), *filter(None, [os.environ.get("PYTHONPATH")])]
     result = subprocess.run(
@@ -84,3 +89,22 @@ def test_a_snippet_runs(code, tmp_path):
     assert result.returncode == 0 and "Traceback" not in result.stderr, (
         result.stdout + result.stderr
     )
+    if shown is not None:
+        assert_prints(shown, result.stdout)
+
+
+def assert_prints(shown, printed):
+    """Another processor may end a fit a little elsewhere, or round the other way."""
+    assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split(), printed
+    for want, got in zip(NUMBER.finditer(shown), NUMBER.finditer(printed), strict=True):
+        slack = 1.5 * 10.0 ** -len(want[1]) if want[1] else 0
+        assert float(got[0]) == pytest.approx(float(want[0]), rel=0.01, abs=slack), printed
+
+
+def test_the_script_draws_the_pictures_of_the_delay_doppler_page(tmp_path):
+    script = shutil.copy(ROOT / "docs/img/delay_doppler.py", tmp_path)
+    printed = subprocess.check_output([sys.executable, script], text=True, timeout=TIME_LIMIT)
+    page = (ROOT / "docs/delay-doppler.md").read_text(encoding="utf-8")
+    assert {it.name for it in tmp_path.glob("*.png")} == set(re.findall(r"\w+\.png", page))
+    omp, ompbr, joint = map(int, re.findall(r"(\d+) paths", printed))
+    assert omp > 30 > ompbr > joint == 3
