@@ -14,7 +14,7 @@ _ECHO_SECONDS = 2
 
 
 class Stopped(KeyboardInterrupt):
-    """A signal asked the command to end."""
+    """Reports that a signal asked the command to end."""
 
     def __init__(self, number: int) -> None:
         super().__init__(f"stopped by {signal.Signals(number).name}")

@@ -81,7 +81,7 @@ class _Worker(SpawnProcess):
 
 
 class _Context(SpawnContext):
-    """A forked copy of a process with GNU Radio's or BLAS's threads can deadlock."""
+    """Spawns workers, since a fork of a process with GNU Radio's or BLAS's threads can deadlock."""
 
     Process = _Worker
 

@@ -255,7 +255,7 @@ def test_a_newer_namespace_is_read_if_minor_and_refused_if_major(capsys):
 
 @pytest.mark.parametrize(("flags", "patient"), [([], True), (["--no-patient"], False)])
 def test_rx_is_patient_and_shows_its_progress_within_a_hard_burst(flags, patient, monkeypatch):
-    samples, _ = send(content(300), "--pilots", "block")
+    samples, _ = send(content(1000), "--pilots", "block")  # So long that every draw is hard.
     record("fading", scattering.on_air(samples, "EVA", 300, 25, np.random.default_rng(0)))
     shown, hurried, answers = threading.Event(), Job.__call__, set()
 
@@ -276,4 +276,4 @@ def test_rx_is_patient_and_shows_its_progress_within_a_hard_burst(flags, patient
     monkeypatch.setattr(Job, "__call__", held_until_shown)
     status = otfs_cs("rx", "fading", "-o", "back", "--pilots", "block", *flags)
     assert answers == {not patient}
-    assert not patient or (status, Path("back").read_bytes()) == (0, content(300))
+    assert not patient or (status, Path("back").read_bytes()) == (0, content(1000))
