@@ -1,9 +1,13 @@
-"""Several antennas, the slow and obvious way. The benchmarks use these too."""
+"""Several antennas and users, the slow and obvious way. The benchmarks use these too."""
 
+import guarded
 import numpy as np
 import oracle
 import scipy.optimize
 from gnuradio.otfs_cs import dsp
+
+_STEP = 1e-5
+_POWERS = np.array([0.5, 0.3, 0.2])
 
 
 def at_each_antenna(paths, array):
@@ -104,3 +108,90 @@ def ompbr(pilot, received, grid, array, refinements, count):
         residual = received.ravel() - basis @ np.linalg.lstsq(basis, received.ravel(), None)[0]
     delay, doppler, turns = np.transpose(support)
     return delay, doppler, np.degrees(np.arcsin(turns / array.antennas / array.spacing))
+
+
+def zadoff_chu(grid, root):
+    """The cells of that sequence in time."""
+    n = np.arange(grid.size)
+    return dsp.dzt(np.exp(-1j * np.pi * root * n * (n + grid.size % 2) / grid.size), grid)
+
+
+def user_channel(grid, level_db, rng):
+    """Three paths anywhere in the window, but two cells apart. Other users' may lie on them."""
+    while True:
+        delay, doppler = rng.uniform(0, grid.cp_len, 3), rng.uniform(-0.5, 0.5, 3)
+        places = delay + 1j * doppler * grid.doppler_bins
+        if abs(places - np.roll(places, 1)).min() > 2:
+            gain = np.sqrt(_POWERS * 10 ** (level_db / 10)) * np.exp(2j * np.pi * rng.random(3))
+            return dsp.Paths(places.real, places.imag, gain, rng.uniform(-60, 60, 3))
+
+
+def cloud(level_db, rng, rays=100):
+    """Scattering over four samples and two bins."""
+    gains = oracle.noise(rng, rays, 10 ** (level_db / 10) / rays)
+    return dsp.Paths(rng.uniform(0, 4, rays), rng.uniform(-1, 1, rays), gains, np.zeros(rays))
+
+
+class Scene:
+    """What the `pilots` give through their `channels`, and the joint Cramér-Rao bound.
+
+    Attributes:
+        clean: The cells at each antenna, or at the only one, without noise.
+        nmse: The bound of each user, for a noise variance of 1,
+        variances: and those on its delays, Dopplers and any angles, shape (2 or 3, P).
+    """
+
+    def __init__(self, grid, pilots, channels, array=None):
+        zak, clean, columns, overlaps = oracle.idzt_matrix(grid), 0, [], []
+        for pilot, paths in zip(pilots, channels, strict=True):
+            matrices, factors = _derivatives(grid, paths, array or dsp.LinearArray(1))
+            echoes, flat = matrices @ (zak @ pilot), matrices.reshape(len(matrices), -1)
+            columns += [np.outer(*it).ravel() for it in zip(factors, echoes, strict=True)]
+            overlaps.append(((flat.conj() @ flat.T) * (factors.conj() @ factors.T)).real)
+            clean = clean + factors[: len(paths)].T @ echoes[: len(paths)]
+        self.clean = (clean @ zak.conj())[0 if array is None else ...]
+        covariance = np.linalg.inv(2 * (np.conj(columns) @ np.transpose(columns)).real)
+        self.nmse, self.variances, first = [], [], 0
+        for own, count in zip(overlaps, map(len, channels), strict=True):
+            block = covariance[first : first + len(own), first : first + len(own)]
+            self.nmse.append(np.sum(block * own) / own[:count, :count].sum())
+            self.variances.append(np.diag(block).reshape(-1, count)[2:])
+            first += len(own)
+
+    def heard(self, noise_var, rng):
+        return self.clean + oracle.noise(rng, self.clean.size, noise_var).reshape(self.clean.shape)
+
+
+def _derivatives(grid, paths, array):
+    """Of H, as a matrix in time and a factor at each antenna, by central differences.
+
+    They come P at a time: by the gains' logarithms and phases, delays, Dopplers and any angles.
+    """
+
+    def matrices(late=0.0, fast=0.0):
+        places = zip(paths.delay + late, paths.doppler + fast, strict=True)
+        return np.array([guarded.matrix_in_time(grid, dsp.Paths(*it, 1)) for it in places])
+
+    def factors(turned=0.0):
+        turns = array.spacing * np.sin(np.radians(paths.angle_deg + turned))
+        return paths.gain[:, None] * np.exp(2j * np.pi * np.outer(turns, range(array.antennas)))
+
+    unit, gains = matrices(), factors()
+    parts = [
+        (unit, gains),
+        (unit, 1j * gains),
+        ((matrices(_STEP) - matrices(-_STEP)) / (2 * _STEP), gains),
+        ((matrices(0, _STEP) - matrices(0, -_STEP)) / (2 * _STEP), gains),
+        (unit, (factors(_STEP) - factors(-_STEP)) / (2 * _STEP)),
+    ]
+    return map(np.concatenate, zip(*parts[: 4 + (array.antennas > 1)], strict=True))
+
+
+def nearest_errors(found, true, axes):
+    """In so many of delay, Doppler and angle, of the `found` path nearest each `true` one, and
+    the deviations that it claims. Both have shape (axes, P)."""
+    names = ("delay", "doppler", "angle_deg")[:axes]
+    gaps = np.array([getattr(found.paths, it) - getattr(true, it)[:, None] for it in names])
+    nearest = np.hypot(gaps[0], gaps[1]).argmin(axis=1)
+    claimed = (found.delay_std, found.doppler_std, found.angle_std_deg)[:axes]
+    return gaps[:, np.arange(len(true)), nearest], np.array(claimed)[:, nearest]

@@ -34,7 +34,13 @@ def response(frequency, delay, pulse):
 
 
 def channel_matrix(grid, paths, pulse=None):
-    """H, delay-Doppler in and out, from the Fourier series of each piece and its zeros."""
+    """H, delay-Doppler in and out."""
+    zak = oracle.idzt_matrix(grid)
+    return zak.conj().T @ matrix_in_time(grid, paths, pulse) @ zak
+
+
+def matrix_in_time(grid, paths, pulse=None):
+    """H between the bodies' samples, from the Fourier series of each piece and its zeros."""
     span = grid.delay_bins if grid.guard in ("cp", "zp") else grid.size
     frequency = np.fft.fftfreq(span + grid.cp_len * grid.guard.endswith("zp"))
     n, time = np.arange(grid.size), kept(grid) - kept(grid)[0]
@@ -44,8 +50,7 @@ def channel_matrix(grid, paths, pulse=None):
         taps = np.fft.ifft(response(frequency, delay, pulse))
         turns = np.exp(2j * np.pi * doppler * time / grid.size)
         in_time += gain * turns[:, None] * together * taps[lag % len(taps)]
-    zak = oracle.idzt_matrix(grid)
-    return zak.conj().T @ in_time @ zak
+    return in_time
 
 
 def heard(grid, pattern, paths, noise_var, rng):

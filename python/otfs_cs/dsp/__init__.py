@@ -14,6 +14,7 @@ from .estimation.estimate import Estimate
 from .estimation.estimator import Estimator
 from .estimation.measured.response import paths_from_response
 from .estimation.measured.signal import paths_from_signal
+from .estimation.users import estimate_users
 from .frame.constellation import Constellation
 from .frame.grid import Grid
 from .frame.pattern import PilotPattern
@@ -58,6 +59,7 @@ __all__ = [
     "demodulate",
     "detect",
     "dzt",
+    "estimate_users",
     "gaussian_pilot",
     "idzt",
     "lmmse",

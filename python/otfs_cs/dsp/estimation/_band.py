@@ -13,7 +13,6 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._kernels.boxes import boxed
 from ..._kernels.fft import FORWARD, transform
 from ..._kernels.jit import TRUE, inlined, kernel, leaf
 from ..._kernels.linalg import cholesky, gram, solve_lower
@@ -23,7 +22,7 @@ from ..channel.path_channel import DELAY, DOPPLER, centroid, strength
 from ._order import Rule, gives_up, noise_of, one_more, prune, worth
 from .fit import Fit, cancel, derivative, evaluate, fit_near, unknowns
 from .kinds import are_still, crowded
-from .model import ECHO, Model, draw, tick
+from .model import ECHO, draw, pilot_of, tick, with_signal
 from .problem import Geometry, Problem, observations, problem_of, slopes_of
 from .selection import ALL, band_selection, seen, spread
 
@@ -225,9 +224,7 @@ def _through_hats(problem: Problem, fit: Fit, bottom: float, top: float, hats: i
     model, (antennas, count), at = problem.model, fit.gains.shape, fit.geometry
     size, echo = model.sent.shape[1], np.empty(fit.echoes.shape[1], np.complex64)
     folds = np.empty((1, 2, size), np.complex64)
-    rows, cells = (model.sent, model.clock, model.span, model.sweep), (1.0, 1.0, 0.0)
-    tables = model.fft_tables, model.filters, folds, model.frequencies
-    hat = boxed(Model(model.kind, *rows, *tables, *cells))
+    hat = with_signal(model, model.sent, folds)
     out = np.zeros((antennas * hats, echo.size), np.complex64)
     for row in range(hats):
         low, middle, high = _KNOTS[row // 2], _KNOTS[row // 2 + 1], _KNOTS[row // 2 + 2]
@@ -238,7 +235,7 @@ def _through_hats(problem: Problem, fit: Fit, bottom: float, top: float, hats: i
             folds[0, row % 2, k] = folds[0, row % 2, -k] = height
         for i in range(count):
             place = at.places[DELAY, i], at.places[DOPPLER, i], at.drift
-            draw(hat, problem.fft, problem.work, ECHO, *place, echo)
+            draw(hat, problem.fft, problem.work, ECHO, *place, echo, pilot_of(at.places, i))
             for m in range(antennas):
                 add_scaled(echo, fit.gains[m, i], out[m * hats + row])
     return seen(problem.selector, out)

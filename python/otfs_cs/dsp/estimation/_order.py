@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import TRUE, ZERO, inlined, kernel, leaf, plain
+from ..._kernels.jit import ZERO, inlined, kernel, leaf, plain
 from ..._kernels.linalg import inverse_diagonal
 from ..._types import Reals
 from ..channel.path_channel import DELAY, DOPPLER, strength
@@ -15,7 +15,7 @@ from .fit import Fit, evaluate, refine
 from .interface import MAX_PATHS
 from .kinds import are_still, crowded
 from .problem import DRIFT, Geometry, Problem, clipped, freedom
-from .search import strongest
+from .search import strongest_of_all
 
 LEAST_GAIN = 0.05  # For an estimator's `Rule`. The error at the bound is 2 noise variances a path.
 # As shares of what a path must be worth:
@@ -116,8 +116,8 @@ def one_more(problem: Problem, fit: Fit, rule: Rule, price: float) -> Fit:
     count, goal = len(fit.atoms), fit.cost - price
     if count >= rule.max_paths or goal <= 0 or (count and freedom(problem, count + 1) <= 0):
         return fit
-    place, explained = strongest(
-        problem, fit.residual, fit.geometry.drift, rule.steps, rule.sps, TRUE
+    place, explained = strongest_of_all(
+        problem, fit.residual, fit.geometry.drift, rule.steps, rule.sps
     )
     if explained < _PROMISING * price:
         return fit
@@ -194,8 +194,8 @@ def _most_dispensable(fit: Fit) -> tuple[int, float]:
 
 @inlined
 def _with_path(at: Geometry, place: Reals) -> Geometry:
-    places = np.empty((3, at.places.shape[1] + 1))
-    for axis in range(3):
+    places = np.empty((len(at.places), at.places.shape[1] + 1))
+    for axis in range(len(places)):
         for i in range(at.places.shape[1]):
             places[axis, i] = at.places[axis, i]
         places[axis, -1] = place[axis]
@@ -204,8 +204,8 @@ def _with_path(at: Geometry, place: Reals) -> Geometry:
 
 @inlined
 def _without_path(at: Geometry, index: int) -> Geometry:
-    places = np.empty((3, at.places.shape[1] - 1))
-    for axis in range(3):
+    places = np.empty((len(at.places), at.places.shape[1] - 1))
+    for axis in range(len(places)):
         for i in range(places.shape[1]):
             places[axis, i] = at.places[axis, i + (i >= index)]
     return Geometry(places, at.drift)

@@ -81,7 +81,7 @@ class Estimator:
         search = Search(false_alarm, max_paths, oversampling, refinements, threshold, array, window)
         search = search.checked(self._name)
         self._search = search._replace(max_paths=min(search.max_paths, grid.size))
-        self._lattice(oversampling)
+        checked_lattice(search, oversampling)
         self._noise_var = None if noise_var is None else _checks.real("noise_var", noise_var, 0)
         self._pilot_rms = math.sqrt(wide_energy(sent.mean) / grid.size)
         mean = (sent.mean / np.complex128(self._pilot_rms)).astype(np.complex64)
@@ -94,8 +94,7 @@ class Estimator:
         if has_data:
             sounding = block_sounding(self._waveform, window, self._pilot, None)
             check_pattern(sounding, noise_var is not None)
-        rate = grid.samp_rate
-        self._units = {"sample_s": 1 / rate, "bin_hz": rate / grid.size} if rate else {}
+        self._units = units_of(grid)
         self._no_paths = PathChannel.of(self._waveform, Paths())
         self._methods: dict[Pulse | None, ChannelEstimator] = {}
         _load_kernels(self._name, has_data)
@@ -117,9 +116,7 @@ class Estimator:
             if 0 < rms < math.inf:
                 pilot = Belief((symbols / np.complex128(rms)).astype(np.complex64))
         if not (0 < power < math.inf and 0 < rms < math.inf):
-            if not math.isfinite(power + rms):
-                message = "the pilot block holds NaN or infinity, so its estimate is empty"
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
+            warn_unless_finite(power + rms)
             return no_paths(self._given, **self._units)
         # At unit power single precision has room, and nothing can depend on the signal's scale.
         level, told = math.sqrt(power), self._noise_var
@@ -142,7 +139,7 @@ class Estimator:
         With an array, that is the mean over its antennas.
         """
         cells, waveform = checked_blocks(received, self._given, self.grid.size), self._waveform
-        delays, dopplers = self._lattice(oversampling)
+        delays, dopplers = checked_lattice(self._search, oversampling)
         samples = waveform.samples(cells, 1 / self._pilot_rms).reshape(-1, waveform.size)
         sounding = block_sounding(waveform, self._search.window, self._pilot, None)
         return delays.all(), dopplers.all(), sounding.matched(samples, delays, dopplers)
@@ -155,16 +152,31 @@ class Estimator:
             self._methods[pulse] = make_estimator(self._name, waveform, self._search)
         return self._methods[pulse]
 
-    def _lattice(self, oversampling: int) -> tuple[Axis, Axis]:
-        steps, window = _checks.integer("oversampling", oversampling, 1, 64), self._search.window
-        delays, dopplers = cover(*window[:2], float(steps)), cover(*window[2:], float(steps))
-        points = delays.points * dopplers.points * antenna_count(self._given)
-        if points > MAX_SEARCH_POINTS:
-            raise ValueError(
-                f"oversampling={steps} makes a search of {points} points, past the limit of "
-                f"{MAX_SEARCH_POINTS}; lower it, or narrow delay_range and doppler_range"
-            )
-        return delays, dopplers
+
+def checked_lattice(search: Search, oversampling: int) -> tuple[Axis, Axis]:
+    """The delays and the Dopplers of a `search`, unless they are too many."""
+    steps, window = _checks.integer("oversampling", oversampling, 1, 64), search.window
+    delays, dopplers = cover(*window[:2], float(steps)), cover(*window[2:], float(steps))
+    points = delays.points * dopplers.points * antenna_count(search.array)
+    if points > MAX_SEARCH_POINTS:
+        raise ValueError(
+            f"oversampling={steps} makes a search of {points} points, past the limit of "
+            f"{MAX_SEARCH_POINTS}; lower it, or narrow delay_range and doppler_range"
+        )
+    return delays, dopplers
+
+
+def units_of(grid: Grid) -> dict[str, float]:
+    """An `Estimate`'s `sample_s` and `bin_hz`, if the grid has a rate."""
+    rate = grid.samp_rate
+    return {"sample_s": 1 / rate, "bin_hz": rate / grid.size} if rate else {}
+
+
+def warn_unless_finite(level: float) -> None:
+    """Tell the user of an estimator why a block of that `level` has no paths."""
+    if not math.isfinite(level):
+        message = "the pilot block holds NaN or infinity, so its estimate is empty"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 @functools.cache

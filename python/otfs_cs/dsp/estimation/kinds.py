@@ -10,11 +10,11 @@ import numpy as np
 from ..._kernels.jit import FALSE, inlined, kernel, leaf, plain
 from ..._kernels.vectors import add_scaled, energy
 from ..._types import Indices, Reals, Samples
-from ..channel.path_channel import BEAM, DELAY, DOPPLER
+from ..channel.path_channel import BEAM, DELAY, DOPPLER, strength
 from .ambiguity import Axis, cover
 from .fit import ROUNDING, Fit, deviations
-from .model import Model
-from .problem import Problem
+from .model import Model, pilot_count, pilot_of
+from .problem import Problem, with_pilot
 from .search import correlations
 
 POINT, DIFFUSE, OUTSIDE = 0, 1, 2
@@ -33,38 +33,57 @@ SHARP, _RESOLVED = 0.3, 1 / 16
 
 @leaf
 def nearest(model: Model, places: Reals, i: int) -> float:
-    """How many cells path `i` lies from its nearest neighbour."""
+    """How many cells path `i` lies from its nearest neighbour. Another user's path is none."""
     least = 1e30
     for j in range(places.shape[1]):
         delay = (places[DELAY, i] - places[DELAY, j]) / model.delay_cell
         doppler = (places[DOPPLER, i] - places[DOPPLER, j]) / model.doppler_cell
-        if j != i:
+        if j != i and pilot_of(places, j) == pilot_of(places, i):
             least = min(least, delay**2 + doppler**2 + (places[BEAM, i] - places[BEAM, j]) ** 2)
     return math.sqrt(least)
 
 
 @leaf
 def crowded(model: Model, places: Reals) -> int:
-    """How many paths have a neighbour.
+    """The largest `_crowd` of any pilot."""
+    most = 0
+    for pilot in range(pilot_count(model)):
+        most = max(most, _crowd(model, places, pilot))
+    return most
+
+
+@leaf
+def _crowd(model: Model, places: Reals, pilot: int) -> int:
+    """How many of a pilot's paths have a neighbour.
 
     Among many separate paths some lie that near by chance. So one beyond a cell counts half, unless
     the paths are at rest, or three in four have one.
     """
-    near, close = 0, 0
+    count, near, close = 0, 0, 0
     for i in range(places.shape[1]):
-        gap = nearest(model, places, i)
-        near, close = near + (gap < _CROWDED), close + (gap < 1)
-    is_dense = 4 * near >= 3 * places.shape[1] or are_still(model, places)
+        if pilot_of(places, i) == pilot:
+            gap = nearest(model, places, i)
+            count, near, close = count + 1, near + (gap < _CROWDED), close + (gap < 1)
+    is_dense = 4 * near >= 3 * count or _is_still(model, places, pilot)
     return near if is_dense else (near + close + 1) // 2
 
 
 @leaf
 def are_still(model: Model, places: Reals) -> bool:
-    """Whether there are several paths, and all have about one Doppler."""
-    low, high = math.inf, -math.inf
-    for doppler in places[DOPPLER]:
-        low, high = min(low, doppler), max(high, doppler)
-    return places.shape[1] > 1 and high - low < _STILL * model.doppler_cell
+    """Whether some pilot has several paths, and all of them have about one Doppler."""
+    result = False
+    for pilot in range(pilot_count(model)):
+        result |= _is_still(model, places, pilot)
+    return result
+
+
+@leaf
+def _is_still(model: Model, places: Reals, pilot: int) -> bool:
+    count, low, high = 0, math.inf, -math.inf
+    for i, doppler in enumerate(places[DOPPLER]):
+        if pilot_of(places, i) == pilot:
+            count, low, high = count + 1, min(low, doppler), max(high, doppler)
+    return count > 1 and high - low < _STILL * model.doppler_cell
 
 
 @kernel
@@ -75,14 +94,20 @@ def judged(
 
     If the fit `is_partial`, any path may have neighbours that were not found.
     """
-    crowd, kinds = crowded(problem.model, fit.geometry.places), np.empty(len(fit.atoms), np.int64)
-    is_dense, is_close = is_partial or crowd >= CROWD - 1, False
-    for i in range(len(kinds) if crowd else 0):
-        is_close |= nearest(problem.model, fit.geometry.places, i) <= MAIN_LOBE
-    spreads, drift_std = deviations(problem, fit, noise_var, is_dense or is_close)
-    blurred = _fill_kinds(problem, fit.geometry.places, spreads, is_partial, kinds)
-    if is_close and not (blurred or is_dense):  # A pair that is resolved is no cloud.
-        spreads, drift_std = deviations(problem, fit, noise_var, FALSE)
+    model, places, count = problem.model, fit.geometry.places, len(fit.atoms)
+    spreads, drift_std, kinds = np.empty((3, count)), 0.0, np.empty(count, np.int64)
+    for pilot in range(pilot_count(model)):
+        crowd = _crowd(model, places, pilot)
+        is_dense, is_close = is_partial or crowd >= CROWD - 1, False
+        for i in range(count if crowd else 0):
+            is_close |= pilot_of(places, i) == pilot and nearest(model, places, i) <= MAIN_LOBE
+        own, drift_std = deviations(problem, fit, noise_var, is_dense or is_close)
+        blurred = _fill_kinds(problem, places, pilot, own, is_partial, kinds)
+        if is_close and not (blurred or is_dense):  # A pair that is resolved is no cloud.
+            own, drift_std = deviations(problem, fit, noise_var, FALSE)
+        for i in range(count):
+            for axis in range(3 if pilot_of(places, i) == pilot else 0):
+                spreads[axis, i] = own[axis, i]
     total = np.empty_like(fit.residual[0])
     return spreads, drift_std, kinds, _diffuse_energy(fit, kinds, total) / problem.sent_energy
 
@@ -95,9 +120,9 @@ def is_outside(place: Any, low: Any, high: Any, cell: Any) -> Any:
 
 @leaf
 def _fill_kinds(
-    problem: Problem, places: Reals, spreads: Reals, is_partial: bool, kinds: Indices
+    problem: Problem, places: Reals, pilot: int, spreads: Reals, is_partial: bool, kinds: Indices
 ) -> int:
-    """Returns how many are diffuse."""
+    """Of a pilot's paths. Returns how many are diffuse."""
     model, limits, (low, high, left, right), count = (
         problem.model,
         problem.limits,
@@ -105,6 +130,8 @@ def _fill_kinds(
         0,
     )
     for i in range(len(kinds)):
+        if pilot_of(places, i) != pilot:
+            continue
         spread, is_beyond = spreads[BEAM, i], False
         for axis, cell, first, last in (
             (DELAY, model.delay_cell, low, high),
@@ -142,27 +169,46 @@ def hides_scattering(problem: Problem, fit: Fit, noise_var: float) -> bool:
 
     The stronger the paths, the less could hide under the noise, so the more proof is asked for.
     """
-    model, places, count = problem.model, fit.geometry.places, len(fit.atoms)
-    delays, dopplers = _around(model, places, DELAY), _around(model, places, DOPPLER)
-    proof = max(math.log10(problem.received_energy / (noise_var + 1e-300)) - 2, 1.0)
-    if not delays.points or (count < CROWD and proof > _PLAIN):
-        return False
-    cells = correlations(problem, fit.residual, fit.geometry.drift, delays, dopplers, FALSE)
-    expected = max(cells.size * min(1 / model.delay_cell / delays.steps, 1) - count, 1)
-    shown = energy(cells.reshape(-1)) * (expected + count) / (cells.size * problem.sent_energy)
+    model, (places, drift) = problem.model, fit.geometry
     floor = ROUNDING * problem.received_energy
-    return shown > (expected + proof * math.sqrt(expected)) * max(noise_var, floor)
+    for pilot in range(pilot_count(model)):
+        count, own = _share(fit, pilot)
+        proof = max(math.log10(own * problem.received_energy / (noise_var + 1e-300)) - 2, 1.0)
+        delays = _around(model, places, pilot, DELAY)
+        if not delays.points or (count < CROWD and proof > _PLAIN):
+            continue
+        dopplers = _around(model, places, pilot, DOPPLER)
+        cells = correlations(
+            with_pilot(problem, pilot), fit.residual, drift, delays, dopplers, FALSE
+        )
+        expected = max(cells.size * min(1 / model.delay_cell / delays.steps, 1) - count, 1)
+        shown = energy(cells.reshape(-1)) * (expected + count) / (cells.size * problem.sent_energy)
+        if shown > (expected + proof * math.sqrt(expected)) * max(noise_var, floor):
+            return True
+    return False
 
 
 @leaf
-def _around(model: Model, places: Reals, axis: int) -> Axis:
-    """Whole cells, from one before the paths that have company to one after them. Or none."""
+def _share(fit: Fit, pilot: int) -> tuple[int, float]:
+    """How many paths a pilot has, and their share of the power."""
+    count, own, total = 0, 1e-300, 1e-300
+    for i in range(len(fit.atoms)):
+        is_own, level = pilot_of(fit.geometry.places, i) == pilot, strength(fit.gains, i)
+        count, own, total = count + is_own, own + is_own * level, total + level
+    return count, own / total
+
+
+@leaf
+def _around(model: Model, places: Reals, pilot: int, axis: int) -> Axis:
+    """Whole cells, from one before a pilot's paths that have company to one after. Or none."""
     low, high, cell = 1e30, -1e30, model.delay_cell if axis == DELAY else model.doppler_cell
     for i in range(places.shape[1]):
         in_line = 0
-        for doppler in places[DOPPLER]:
-            in_line += abs(doppler - places[DOPPLER, i]) < _STILL * model.doppler_cell
-        if in_line >= CROWD or nearest(model, places, i) < _CROWDED:
+        for j, doppler in enumerate(places[DOPPLER]):
+            is_level = abs(doppler - places[DOPPLER, i]) < _STILL * model.doppler_cell
+            in_line += is_level and pilot_of(places, j) == pilot
+        has_company = in_line >= CROWD or nearest(model, places, i) < _CROWDED
+        if has_company and pilot_of(places, i) == pilot:
             low, high = min(low, places[axis, i]), max(high, places[axis, i])
     if low > high:
         return Axis(0, 0, 1.0)

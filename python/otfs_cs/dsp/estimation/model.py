@@ -3,7 +3,8 @@
     y = W · Σ gain · steering(θ) ⊗ phasor(ν) · delayed(x, τ + drift·age) + noise
 
 What was received lies in rows, each with a time of its own. Here are the phasor and the three ways
-to delay a row. `selection.py` has W, and `fit.py` the gains and the steering.
+to delay a row. `selection.py` has W, and `fit.py` the gains and the steering. Where several users
+send at once, each path also names the pilot that is its x.
 """
 
 from __future__ import annotations
@@ -14,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from ..._kernels.boxes import boxed
 from ..._kernels.fft import INVERSE, Fft, fft_tables, transform
-from ..._kernels.jit import kernel, leaf
+from ..._kernels.jit import ZERO, inlined, kernel, leaf
 from ..._kernels.simd import lane, load4, store
 from ..._kernels.vectors import cis, fill_ramp, multiply, rotate, scale
 from ..._types import Cube, Matrix, Reals, Samples
@@ -29,6 +31,7 @@ SIGNAL, RESPONSE, TAPS = 0, 1, 2
 # delays it, and by how much its own delays count from a later origin.
 TIME, AGE, SHIFT = 0, 1, 2
 ECHO, SLOPE = np.int64(0), np.int64(1)  # What `draw` draws: an echo, or its derivative by delay.
+PILOT = 3  # A further row of a fit's places, if there are several pilots: which one a path carries.
 LANES = 4  # Rows of taps are padded to a multiple of this.
 
 NO_FOLDS: Samples = np.zeros((2, 2, 0), np.complex64)
@@ -40,7 +43,7 @@ class Model(NamedTuple):
 
     kind: int
     # (R, K). Of a signal, the spectrum of K samples that repeat, whose first `span` are received.
-    # Of taps, their weights. A response has none.
+    # Any further pilots follow, with R rows each. Of taps, their weights. A response has none.
     sent: Matrix[Samples]
     clock: Matrix[Reals]  # (R, 3).
     span: int
@@ -107,6 +110,26 @@ def slid(rows: Samples, slope: float, middle: float, terms: int) -> Samples:
 
 
 @leaf
+def pilot_count(model: Model) -> int:
+    """How many users send at once."""
+    return len(model.sent) // len(model.clock) if len(model.sent) > len(model.clock) else 1
+
+
+@leaf
+def pilot_of(places: Reals, path: int) -> int:
+    """Which pilot that path carries."""
+    return int(places[PILOT, path]) if len(places) > PILOT else 0
+
+
+@inlined
+def with_signal(model: Model, sent: Samples, folds: Samples) -> Model:
+    """The same rows, for something else that was `sent` or through other `folds`. It is boxed."""
+    rows = model.kind, sent, model.clock, model.span, model.sweep
+    tables = model.fft_tables, model.filters, folds, model.frequencies
+    return boxed(Model(*rows, *tables, model.delay_cell, model.doppler_cell, model.reach))
+
+
+@leaf
 def tick(model: Model) -> float:
     """The time from one number of a row to the next."""
     return model.sweep / model.filters.shape[1]
@@ -128,10 +151,12 @@ def draw(
     doppler: float,
     drift: float,
     out: Samples,
+    pilot: int = ZERO,
 ) -> None:
     """out = the ECHO of a path in all rows, end to end, or its SLOPE. `work` has shape (3, K)."""
     clock, span, step = model.clock, model.span, cis(doppler * tick(model))
     turn, leap, gap, drawn = cis(doppler * clock[0, TIME]), 1 + 0j, 0.0, math.inf
+    first = pilot * len(clock)
     for r in range(len(clock)):
         if r:  # Evenly spaced rows share one sine and cosine.
             if abs(clock[r, TIME] - clock[r - 1, TIME] - gap) > 1e-14:
@@ -148,11 +173,11 @@ def draw(
             scale(work[0], turn, row)
         else:
             if len(clock) == 1 and order == ECHO:
-                delay_pulse(model.sent[r], model.folds[order], lag, 1 + 0j, work[1])
+                delay_pulse(model.sent[first + r], model.folds[order], lag, 1 + 0j, work[1])
             else:
                 if lag != drawn:
                     delay_pulse(model.filters[order], model.folds[order], lag, 1 + 0j, work[0])
-                multiply(model.sent[r], work[0], work[1])
+                multiply(model.sent[first + r], work[0], work[1])
             if span == work.shape[1] and doppler == 0:
                 transform(fft, INVERSE, work[1], row)
             else:

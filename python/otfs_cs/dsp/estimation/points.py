@@ -16,8 +16,9 @@ from .fit import ROUNDING, Fit, evaluate, fit_near, refine
 from .interface import MAX_PATHS, Search
 from .kinds import CROWD, are_still, crowded, hides_scattering, judged
 from .leak import Leak, whitened
+from .model import pilot_count
 from .problem import Geometry, Problem, problem_of
-from .search import strongest
+from .search import strongest_of_all
 from .sounding import (
     DOUBTFUL,
     NO_PATHS,
@@ -29,7 +30,7 @@ from .sounding import (
     unpacked,
 )
 
-_FEW_NUMBERS, _DEPOSIT = 16, 0.6  # With under so many thresholds' worth, paths pay this deposit.
+FEW_NUMBERS, DEPOSIT = 16, 0.6  # With under so many thresholds' worth, paths pay this deposit.
 # The leak is weighed again, so many times at most, while the noise falls to the first share, or
 # the paths change so much that the cost falls to the second.
 _WEIGHINGS, _PROGRESS, _SETTLED = 8, 0.5, 0.85
@@ -46,8 +47,8 @@ def rule_for(search: Search) -> Rule:
 def adapted(rule: Rule, sounding: Sounding, samples: Samples, noise_var: float | None) -> Rule:
     """`rule` for a noise that may be known. Data may add to that, so it is then measured too."""
     measures = noise_var is None or (sounding.block is not None and sounding.size > 2)
-    few = not sounding.narrows and len(samples) * sounding.size < _FEW_NUMBERS * rule.threshold
-    return with_noise(rule, noise_var or 0.0, measures, _DEPOSIT if few else 1.0)
+    few = not sounding.narrows and len(samples) * sounding.size < FEW_NUMBERS * rule.threshold
+    return with_noise(rule, noise_var or 0.0, measures, DEPOSIT if few else 1.0)
 
 
 def fit_paths(sounding: Sounding, samples: Samples, rule: Rule, start: Found = NO_PATHS) -> Found:
@@ -129,7 +130,7 @@ def _found(
     (places, drift), model, verdict = fit.geometry, problem.model, SPARSE
     crowd = crowded(model, places)
     if not narrows and crowd and len(fit.atoms) >= rule.crowd:  # `grow` may have given up.
-        missed = strongest(problem, fit.residual, drift, ONE, rule.sps, TRUE)[1]
+        missed = strongest_of_all(problem, fit.residual, drift, ONE, rule.sps)[1]
         doubt = math.inf if missed > 2 * worth(problem, fit.cost, len(fit.atoms), rule) else doubt
     if doubt == math.inf or (crowd >= rule.crowd and not narrows):
         verdict = UNFINISHED
@@ -140,7 +141,11 @@ def _found(
         is_mimicked = crowd >= most or are_still(model, places)
         is_unexplained = doubt > _UNEXPLAINED * shown * len(fit.gains) * problem.doppler_slope.size
         verdict = DOUBTFUL if is_unexplained or (doubt and is_mimicked) else SPARSE
-    elif rule.crowd <= MAX_PATHS and (crowd >= CROWD or hides_scattering(problem, fit, shown)):
+    # Among several users, the filter that one of them proves says nothing of another's paths.
+    is_open = (
+        verdict == SPARSE and rule.crowd <= MAX_PATHS and (band == 1 or pilot_count(model) > 1)
+    )
+    if is_open and (crowd >= CROWD or hides_scattering(problem, fit, shown)):
         verdict = DOUBTFUL
     spreads, drift_std, kinds, diffuse = judged(problem, fit, shown, verdict == UNFINISHED)
     return (

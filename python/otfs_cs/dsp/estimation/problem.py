@@ -15,7 +15,18 @@ from ..channel.beams import visible
 from ..channel.path_channel import BEAM, DELAY, DOPPLER
 from .ambiguity import cover
 from .interface import Window
-from .model import AGE, ECHO, SLOPE, Model, draw, fill_doppler_slope
+from .model import (
+    AGE,
+    ECHO,
+    PILOT,
+    SLOPE,
+    Model,
+    draw,
+    fill_doppler_slope,
+    pilot_count,
+    pilot_of,
+    with_signal,
+)
 from .selection import ALL, Selection, Selector, seen, select, selector_of
 
 DRIFT = 2  # The last row of `limits`.
@@ -24,7 +35,7 @@ DRIFT = 2  # The last row of `limits`.
 class Geometry(NamedTuple):
     """Where P paths are. A fit's unknowns are P delays, P Dopplers, any P beams, and the drift."""
 
-    places: Reals  # Shape (3, P), as in a `PathChannel`.
+    places: Reals  # Shape (3, P), as in a `PathChannel`. With several pilots, a row names them.
     drift: float  # The change of all delays in a unit of the model's age.
 
 
@@ -41,7 +52,7 @@ class Problem(NamedTuple):
     limits: Reals  # Shape (3, 2): how low and high delays, Dopplers and the drift may move.
     sent_energy: float  # Of an echo at one antenna.
     received_energy: float
-    energies: Reals  # Of the atoms at each half delay, once a search has needed them.
+    energies: Reals  # Of each pilot's atoms at each half delay, once a search has needed them.
 
 
 @kernel
@@ -52,12 +63,15 @@ def problem_of(
     fft, work = prepare(model.fft_tables), empty_rows(3, model.filters.shape[1])
     echo = empty_rows(1, samples.shape[1])
     delay = float(round((window.min_delay + window.max_delay) / 2))
-    draw(model, fft, work, ECHO, delay, (window.min_doppler + window.max_doppler) / 2, 0.0, echo[0])
-    selector = selector_of(selection, echo.size)
-    sent_energy, received = energy(seen(selector, echo)[0]) + 1e-30, seen(selector, samples)
+    doppler, pilots = (window.min_doppler + window.max_doppler) / 2, pilot_count(model)
+    selector, sent_energy = selector_of(selection, echo.size), 1e-30
+    for pilot in range(pilots):
+        draw(model, fft, work, ECHO, delay, doppler, 0.0, echo[0], pilot)
+        sent_energy += energy(seen(selector, echo)[0]) / pilots
+    received = seen(selector, samples)
     fill_doppler_slope(model, echo[0])
     wide = surroundings(model, window, limits)
-    halves = np.zeros(cover(wide.min_delay, wide.max_delay, 2.0).points)
+    halves = np.zeros(pilots * cover(wide.min_delay, wide.max_delay, 2.0).points)
     parts = model, selector, fft, work, echo[0], received, window, limits
     return boxed(Problem(*parts, sent_energy, energy(received.reshape(-1)) + 1e-30, halves))
 
@@ -69,6 +83,20 @@ def with_received(problem: Problem, received: Samples, limits: Reals) -> Problem
     sizes = problem.sent_energy, energy(received.reshape(-1)) + 1e-30, problem.energies
     rest = received, problem.window, limits
     return boxed(Problem(*(parts + rest + sizes)))
+
+
+@kernel
+def with_pilot(problem: Problem, pilot: int) -> Problem:
+    """The same, as if only that `pilot` had been sent."""
+    model, pilots = problem.model, pilot_count(problem.model)
+    if pilots == 1:
+        return problem
+    rows, delays = len(model.clock), len(problem.energies) // pilots
+    own = with_signal(model, model.sent[pilot * rows : (pilot + 1) * rows], model.folds)
+    parts = own, problem.selector, problem.fft, problem.work, problem.doppler_slope
+    rest = problem.received, problem.window, problem.limits, problem.sent_energy
+    energies = problem.energies[pilot * delays : (pilot + 1) * delays]
+    return boxed(Problem(*parts, *rest, problem.received_energy, energies))
 
 
 @leaf
@@ -118,7 +146,9 @@ def draw_atoms(problem: Problem, at: Geometry, echoes: Samples, atoms: Samples) 
 def _draw_all(problem: Problem, at: Geometry, order: np.int64, out: Samples) -> None:
     for i in range(len(out)):
         place = at.places[DELAY, i], at.places[DOPPLER, i], at.drift
-        draw(problem.model, problem.fft, problem.work, order, *place, out[i])
+        draw(
+            problem.model, problem.fft, problem.work, order, *place, out[i], pilot_of(at.places, i)
+        )
 
 
 @kernel
@@ -184,6 +214,8 @@ def move(problem: Problem, at: Geometry, step: Reals, places: Reals) -> float:
         places[DOPPLER, i] = _stepped(at.places[DOPPLER, i], step[count + i], limits[DOPPLER])
         beam = at.places[BEAM, i] + step[2 * count + i] if model.reach else 0.0
         places[BEAM, i] = visible(beam, len(problem.received), model.reach)
+        if len(places) > PILOT:
+            places[PILOT, i] = at.places[PILOT, i]
     return clipped(at.drift + step[-1] * model.delay_cell, limits[DRIFT])
 
 

@@ -7,15 +7,15 @@ import math
 import numpy as np
 
 from ..._kernels.fft import FORWARD, transform
-from ..._kernels.jit import inlined, kernel, leaf
+from ..._kernels.jit import TRUE, ZERO, inlined, kernel, leaf
 from ..._kernels.vectors import add_scaled, cis, dot, empty_rows, energy, multiply, scale
 from ..._types import Floats, Reals, Samples
 from ..channel.atoms import delay_spectrum
 from ..channel.path_channel import DELAY, DOPPLER
 from .ambiguity import Axis, cover, fill_ambiguity, peak_between, point
 from .interface import Window
-from .model import AGE, ECHO, SHIFT, SIGNAL, TAPS, TIME, Model, draw
-from .problem import Geometry, Problem, atoms_at, steering, surroundings
+from .model import AGE, ECHO, PILOT, SHIFT, SIGNAL, TAPS, TIME, Model, draw, pilot_count
+from .problem import Geometry, Problem, atoms_at, steering, surroundings, with_pilot
 from .selection import spread
 
 FAINT = 1e-6  # An atom with less than this share of the usual energy shows nothing.
@@ -100,12 +100,13 @@ def _correlate_responses(
     problem: Problem, samples: Samples, drift: float, delays: Axis, work: Samples, out: Samples
 ) -> None:
     model, echo, step = problem.model, work[0], work[1]
-    draw(model, problem.fft, problem.work, ECHO, 1 / delays.steps, 0.0, 0.0, step)
+    draw(model, problem.fft, problem.work, ECHO, 1 / delays.steps, 0.0, 0.0, step, ZERO)
     for d in range(delays.points):
         if d % _FRESH:
             multiply(echo, step, echo)
         else:
-            draw(model, problem.fft, problem.work, ECHO, point(delays, float(d)), 0.0, drift, echo)
+            place = point(delays, float(d)), 0.0, drift
+            draw(model, problem.fft, problem.work, ECHO, *place, echo, ZERO)
         for m in range(len(samples)):
             for r in range(len(model.clock)):
                 start = r * model.span
@@ -211,7 +212,7 @@ def row_bins(rows: int) -> int:
 def strongest(
     problem: Problem, residual: Samples, drift: float, steps: int, sps: int, between: bool
 ) -> tuple[Reals, float]:
-    """The place (3,) of the one path that explains most of the `residual`, and that energy.
+    """The place (4,) of the one path that explains most of the `residual`, and that energy.
 
     The lattice has so many `steps` to a symbol of `sps` samples, to a Doppler cell and to a beam.
     With `between` it has at least two, or looks between its points; and it covers the window's
@@ -226,7 +227,7 @@ def strongest(
     steps = max(steps, 2) if between and not plain else steps
     window = surroundings(model, window, problem.limits) if between else window
     delays, dopplers = lattice_of(problem, window, steps, sps)
-    maps, place = correlations(problem, residual, drift, delays, dopplers, False), np.zeros(3)
+    maps, place = correlations(problem, residual, drift, delays, dopplers, False), np.zeros(4)
     _discount(maps, problem.window, delays, dopplers)
     if between and steps == 1:
         row, column, best = peak_between(maps[0], sps)
@@ -240,6 +241,19 @@ def strongest(
     )
     best = _peak(maps, energies, delays, dopplers, beams, work, place)
     return place, best
+
+
+@kernel
+def strongest_of_all(
+    problem: Problem, residual: Samples, drift: float, steps: int, sps: int
+) -> tuple[Reals, float]:
+    """The `strongest` path of any pilot, in and around the window."""
+    best, most = strongest(with_pilot(problem, ZERO), residual, drift, steps, sps, TRUE)
+    for pilot in range(1, pilot_count(problem.model)):
+        place, explained = strongest(with_pilot(problem, pilot), residual, drift, steps, sps, TRUE)
+        if explained > most:
+            best, most, place[PILOT] = place, explained, pilot
+    return best, most
 
 
 @leaf

@@ -22,6 +22,7 @@ from ..frame.waveform import Waveform
 from .ambiguity import Axis, cover
 from .fit import cancel
 from .interface import Window
+from .kinds import POINT
 from .model import Model, block_model
 from .problem import Geometry, Problem, atoms_at, problem_of, slopes_of
 from .search import FAINT, correlations, energies_at
@@ -97,7 +98,7 @@ class Sounding(NamedTuple):
 class Found(NamedTuple):
     """What a fit gives, in the units of its model."""
 
-    places: Reals  # Shape (3, P).
+    places: Reals  # As in a `Geometry`.
     gains: Complexes  # Shape (M, P).
     drift: float = 0.0
     deviations: Any = None  # Of the places,
@@ -109,6 +110,15 @@ class Found(NamedTuple):
     verdict: int = SPARSE
     lowpassed: float = 0.0  # If the `band` is in doubt, as `physical_paths` has it.
     lattice: Found | None = None  # The diffuse part's exact fit. Only points then add to it.
+    freedom: float = 0.0  # How many numbers that fit has taken at each antenna.
+
+    @property
+    def exact(self) -> tuple[Reals, Complexes]:
+        """The places and gains of the whole fit, as in an `Estimate`."""
+        if self.lattice is None:
+            return self.places, self.gains
+        points, lattice = self.some(self.kinds == POINT), self.lattice
+        return np.hstack([points.places, lattice.places]), np.hstack([points.gains, lattice.gains])
 
     def some(self, kept: NDArray[np.bool_]) -> Found:
         """Those of the paths that are `kept`."""

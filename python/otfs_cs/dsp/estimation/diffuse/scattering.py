@@ -170,6 +170,7 @@ def _joined(field: Field, points: Found, rays: Found) -> Found:
         np.append(points.kinds, np.maximum(rays.kinds, DIFFUSE)),
         field.power,
         lattice=Found(places, gains.astype(complex), field.centre.drift, np.zeros_like(places)),
+        freedom=field.freedom,
     )
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._kernels.boxes import boxed
-from ...._kernels.jit import inlined, leaf
+from ...._kernels.jit import ZERO, inlined, leaf
 from ...._kernels.linalg import solve_upper
 from ...._kernels.vectors import add_scaled, dot, empty_rows, energy, power, scale
 from ...._types import Complexes, Reals, Samples
@@ -75,7 +75,7 @@ def best_corner(pursuit: Pursuit, place: Reals, half: Reals, last: int) -> tuple
     for side in range(2):
         if last < 0 or side != last & 1:
             at = place[DELAY] + (2 * side - 1) * half[DELAY], 0.0, pursuit.drift
-            draw(problem.model, problem.fft, problem.work, ECHO, *at, pursuit.delayed[side])
+            draw(problem.model, problem.fft, problem.work, ECHO, *at, pursuit.delayed[side], ZERO)
         for m in range(antennas if last < 0 or side != last >> 1 & 1 else 0):
             doppler = place[DOPPLER] + (2 * side - 1) * half[DOPPLER]
             shift_rows(problem.model, -doppler, pursuit.samples[m], pursuit.derotated[side, m])
@@ -106,7 +106,7 @@ def propose(pursuit: Pursuit, count: int, place: Reals) -> float:
     problem, antennas, explained = pursuit.problem, len(pursuit.residual), 0.0
     place[BEAM] = visible(place[BEAM], antennas, problem.model.reach)
     at = place[DELAY], place[DOPPLER], pursuit.drift
-    draw(problem.model, problem.fft, problem.work, ECHO, *at, pursuit.echo[0])
+    draw(problem.model, problem.fft, problem.work, ECHO, *at, pursuit.echo[0], ZERO)
     select(problem.selector, pursuit.echo, pursuit.atom)
     atom, new = pursuit.atom[0], pursuit.basis[count]
     for m in range(new.size // atom.size):
