@@ -46,7 +46,7 @@ templates:
 documentation: |-
     Holds the shape of an OTFS block: a grid of symbols, with delay along one side and Doppler along the other. It is a variable, and has no ports.
 
-    Drop it first: new blocks then use it, as long as its ID stays otfs_cs_grid_0. Type any other ID into the Grid field of every block in the chain. Without one, blocks use a grid of 16 by 16.
+    The blocks on the canvas use it by default, as long as its ID stays otfs_cs_grid_0. Type any other ID into the Grid field of every block in the chain. Without one, blocks use a grid of 16 by 16.
 
     Delay Bins, Doppler Bins: a block holds their product in symbols, with the delay index running fastest. A delay bin is one sample, and a Doppler bin is the sample rate over that product.
     Prefix: the length of a guard. It should cover the longest delay. None makes it as long as Delay Bins.

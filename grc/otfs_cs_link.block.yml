@@ -140,7 +140,7 @@ templates:
         % endif
 
 documentation: |-
-    Holds the settings of a packet link. It is a variable, and has no ports. Drop it first: a new OTFS Transmitter or Receiver then uses it, as long as its ID stays otfs_cs_link_0. Type any other ID into their Link fields.
+    Holds the settings of a packet link. It is a variable, and has no ports. The transmitters and receivers on the canvas use it by default, as long as its ID stays otfs_cs_link_0. Type any other ID into their Link fields.
 
     To begin, set Sample Rate to the radio's and leave the rest. Both ends need the same settings, except for Modulation and Code, which the receiver reads from each burst's header.
 

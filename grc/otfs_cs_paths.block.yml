@@ -73,7 +73,7 @@ templates:
 documentation: |-
     Holds the paths of a Delay-Doppler Channel: copies of the signal, each with its own delay, Doppler shift and gain. It is a variable, and has no ports.
 
-    Drop it first: a new channel then uses it, as long as its ID stays otfs_cs_paths_0. Type any other ID into the channel's Paths field. The lists may name sliders, such as [2.3, delay], and follow them while the flowgraph runs.
+    A channel on the canvas uses it by default, as long as its ID stays otfs_cs_paths_0. Type any other ID into the channel's Paths field. The lists may name sliders, such as [2.3, delay], and follow them while the flowgraph runs.
 
     Listed: one delay, Doppler and complex gain for each path. Delays and Dopplers need not be whole. A Doppler bin is one cycle in a block without its prefix, and positive raises the frequency.
     Angles: where each listed path comes from, for a channel with an OTFS Antenna Array. 0 is broadside.

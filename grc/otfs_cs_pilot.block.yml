@@ -32,7 +32,7 @@ templates:
 documentation: |-
     Holds the pilot: one block of known symbols, from which the estimator finds the paths. It is a variable, and has no ports.
 
-    Drop it after the OTFS Grid: new blocks then use it, as long as its ID stays otfs_cs_pilot_0. Type any other ID into the Pilot field of the inserter, the estimator, the equalizer and the scope.
+    The blocks on the canvas use it by default, as long as its ID stays otfs_cs_pilot_0. Type any other ID into the Pilot field of the inserter, the estimator, the equalizer and the scope.
 
     Kind: constant modulus (in time) has the lowest peak power. Gaussian is the paper's.
     Seed: sender and receiver must use the same one.

@@ -64,7 +64,7 @@ templates:
 documentation: |-
     Holds a layout of pilots that share every block with its data. Use it when the channel changes too fast for a pilot block now and then. It is a variable, and has no ports.
 
-    Drop it after the OTFS Grid: new blocks then use it, as long as its ID stays otfs_cs_pilot_pattern_0. Type any other ID into the OTFS Pilot Embedder, and into the Pilot field of the estimator, the equalizer and the scope.
+    The blocks on the canvas use it by default, as long as its ID stays otfs_cs_pilot_pattern_0. Type any other ID into the OTFS Pilot Embedder, and into the Pilot field of the estimator, the equalizer and the scope.
 
     Kind: one strong cell amid zeros; the last delay rows, known; or a weak pilot added to all data.
     Longest Delay: what the pattern is made for, and how far the receiver searches. None is the grid's prefix, but at most half the known rows, or just under a quarter of the delay bins for an impulse. An impulse then also gets two more rows of zeros each way for fractional delays, within that quarter.
