@@ -97,7 +97,7 @@ for modulation, noise in ("bpsk", 0.01), ("16qam", 0.02), ("64qam", 0.1), ("qpsk
 assert receiver.counts["delivered"] and receiver.counts["crc"]
 print(json.dumps([*stages, loaded()]))
 """)
-    assert sending and not [it for it in sending if "viterbi" in it or "llrs" in it]
+    assert sending and not [it for it in sending if "likeliest" in it or "llrs" in it]
     assert not [it for it in receiving if foreign in it or ("fit_paths" in it and "format2" in it)]
     assert running == receiving
 

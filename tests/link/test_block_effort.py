@@ -12,7 +12,7 @@ from gnuradio.otfs_cs.dsp.receiver.passes import Passes
 from gnuradio.otfs_cs.dsp.receiver.recovery import Recovery
 from gnuradio.otfs_cs.dsp.receiver.tuning import EASY_PASSES
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
-from gnuradio.otfs_cs.link.format.codec import PacketCodec
+from gnuradio.otfs_cs.link.format.layout import PacketCodec
 from gnuradio.otfs_cs.link.receive.decoding import Job
 from gnuradio.otfs_cs.link.receive.format1 import acquisition
 from gnuradio.otfs_cs.link.receive.format1.loops import Loops

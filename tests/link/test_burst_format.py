@@ -10,8 +10,8 @@ from burst_oracle import BITS, format_1
 from gnuradio.otfs_cs import Grid, Link
 from gnuradio.otfs_cs.dsp.coding.framing import decode_bits, encode_bits
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
-from gnuradio.otfs_cs.link.format.codec import PacketCodec, payload_blocks
 from gnuradio.otfs_cs.link.format.header import Header, UnsupportedHeader
+from gnuradio.otfs_cs.link.format.layout import PacketCodec, payload_blocks
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal

@@ -1,4 +1,4 @@
-"""Bytes to bursts and back, on arrays. docs/burst-format.md specifies what goes on the air."""
+"""Turns bytes into bursts and back, on arrays. docs/burst-format.md specifies the bursts."""
 
 from .arq import Arq
 from .format.settings import Link

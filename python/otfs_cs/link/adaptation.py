@@ -17,7 +17,7 @@ ASSUMED_RATE = 2e6  # Samples a second, of a link that names none.
 
 
 class Mode(NamedTuple):
-    """A burst's modulation and code."""
+    """Names a burst's modulation and code."""
 
     modulation: str
     code: str
@@ -67,8 +67,8 @@ class RateControl:
         layout, rate = layout_of(link), link.samp_rate or ASSUMED_RATE
         lead_in = lead_in_symbols(link) * link.sps
         self._own = Mode(link.modulation, link.code)
-        is_old = link.pilots == "block"
-        modes = [it for it in THRESHOLDS_DB if (it.code in FORMAT_1_CODES) == is_old]
+        is_format_1 = link.pilots == "block"
+        modes = [it for it in THRESHOLDS_DB if (it.code in FORMAT_1_CODES) == is_format_1]
         self._modes, self.safest = (modes, modes[0]) if adapt else ([], self._own)
         self._thresholds = np.array([THRESHOLDS_DB[it] for it in self._modes])
         self._snr_db, self._belief = math.nan, _PRIOR
@@ -99,7 +99,7 @@ class RateControl:
             had_arrived = has_arrived
 
     def choose(self, length: int) -> Mode:
-        """The mode for a frame of so many bytes."""
+        """Picks the mode for a frame of so many bytes."""
         if not self._modes or math.isnan(self._snr_db):
             return self._own
         chances = self._decodes(self._thresholds[:, None]) @ (_SURVIVALS * self._belief).sum(0)

@@ -1,4 +1,4 @@
-"""Selective repeat between two stations, with an explicit clock. docs/two-way.md specifies it.
+"""Repeats lost packets between two stations, by selective repeat on an explicit clock.
 
 Two rules carry the protocol.
 
@@ -7,7 +7,8 @@ only when a frame names its spare id, which is younger than its present connecti
 cannot reopen an old connection, whose packets would then be delivered again.
 
 A packet is repeated only when the peer has heard a later frame and still lacks it. A timeout sends
-a short poll and no data, so a slow or lost acknowledgement never passes for a lost packet.
+a short poll and no data, so a slow or lost acknowledgement never passes for a lost packet. Every
+data frame is answered, by data if there is any, and one answer may cover several.
 """
 
 from __future__ import annotations
@@ -44,7 +45,25 @@ _GOODPUT_S = 2.0  # Goodput is the mean over this, or over four timeouts if they
 
 
 class Frame(NamedTuple):
-    """What a burst carries between stations. docs/two-way.md explains the fields."""
+    """Holds a burst's payload between stations. This specifies version 1, which is big-endian.
+
+    bytes  field
+    1      The version, 1. A frame of another is ignored. The burst's CRC is the only check.
+    1      `address`.
+    1      64·`kind` + n. The kind is 0 for a call, 1 for an acknowledgement and 2 for data.
+    1      `snr_db` of the latest frame heard, signed, in half decibels; −128 if unknown.
+    4      `source`: the sender's id, which is random and never 0.
+    4      `destination`: the other station's id, or 0 in a call to anyone.
+    2      `number`: counts this connection's data frames from 1, with this one and all repeats.
+    2      `echo`: the `number` of the latest data frame heard, or 0.
+    4      `expected`: the `sequence` of the next packet to be delivered.
+    4      `sequence` of the payload. A station's first packet has its id, and it wraps at 2³².
+    n      `held`, 0 to 32 bytes. Bit k, from the first byte's lowest, says that packet
+           `expected` + 1 + k has arrived.
+    rest   `payload`. Data without one is a poll.
+
+    A call has zeros from `number` on. tests/golden/arq-v1.json has examples.
+    """
 
     address: int
     kind: int
@@ -59,7 +78,7 @@ class Frame(NamedTuple):
     payload: bytes = b""
 
     def pack(self) -> bytes:
-        """The bytes on the air."""
+        """Returns the bytes on the air."""
         held = self.held.to_bytes((self.held.bit_length() + 7) // 8, "little")
         snr = _NO_SNR if math.isnan(self.snr_db) else round(min(max(2 * self.snr_db, -127), 127))
         start = VERSION, self.address, self.kind << 6 | len(held), snr
@@ -68,7 +87,7 @@ class Frame(NamedTuple):
 
     @classmethod
     def unpack(cls, data: bytes) -> Frame | None:
-        """None unless `data` is a frame of this version."""
+        """Reads a frame, or returns None unless `data` is one of this version."""
         if len(data) < _HEADER.size:
             return None
         version, address, form, snr, source, destination, *rest = _HEADER.unpack_from(data)
@@ -82,7 +101,7 @@ class Frame(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What a station has to hand on."""
+    """Holds what a station has to hand on."""
 
     air: list[tuple[bytes, Mode]]  # For the transmitter, each with its modulation and code.
     delivered: list[bytes]
@@ -112,7 +131,7 @@ class _Connection:
         self.own, self.peer = own, peer
         # Each end numbers its packets from its id on.
         self.oldest, self.expected = own, peer
-        self.flight: collections.deque[_Packet] = collections.deque()  # From `oldest` on.
+        self.in_flight: collections.deque[_Packet] = collections.deque()  # From `oldest` on.
         self.lost: collections.deque[_Packet] = collections.deque()
         self.unanswered: collections.deque[_Unanswered] = collections.deque()
         self.held: dict[int, bytes] = {}  # Packets that came before their turn.
@@ -121,17 +140,18 @@ class _Connection:
 
 
 class Arq:
-    """One of two stations. Each packet arrives once and in order, or is returned as failed.
+    """Runs one of two stations. Each packet arrives once and in order, or is returned as failed.
 
     Times are seconds on any clock that never goes back. Call `step` after each of the other
     methods, and whenever the clock reaches `due`.
 
     Args:
-        link: The link that this station transmits on.
+        link: The link that this station transmits on. Without a `samp_rate`, 2 MS/s is assumed.
         address: The same at both stations, 0 to 255. Frames with another are ignored.
         adapt: Chooses each burst's modulation and code. False keeps the link's.
-        timeout_s: All waiting packets fail once the oldest has been tried for so long.
-        max_queue_bytes: `send` refuses packets while so many bytes wait.
+        timeout_s: All waiting packets fail once the oldest has been tried for so long, or for the
+            time of ten tries if that is longer.
+        max_queue_bytes: `send` refuses packets while so much waits, at 128 bytes each plus its own.
         seed: For the ids, in a simulation. No two stations may share one, nor may a restart.
 
     >>> a, b = Arq(Link(samp_rate=2e6)), Arq(Link(samp_rate=2e6))
@@ -162,7 +182,7 @@ class Arq:
         self.set_link(link)
         self._random = random.SystemRandom() if seed is None else random.Random(seed)
         self._connection, self._spare = _Connection(), self._new_id()
-        self._stranger = 0  # The id that is to be offered the spare one.
+        self._caller = 0  # The id that is to be offered the spare one.
         self._heard_db = math.nan
         self._queue: collections.deque[bytes] = collections.deque()  # Never sent yet.
         self._backlog_bytes = 0
@@ -200,7 +220,12 @@ class Arq:
         self._free_at = max(self._free_at, now + queued_s)
 
     def hear(self, data: bytes, now: float, snr_db: float = math.nan) -> None:
-        """Take a packet from the receiver, whatever it holds."""
+        """Take a packet from the receiver, whatever it holds. The first rule that fits applies.
+
+        A call from the peer is acknowledged. A frame with both ids of the connection is taken. One
+        to the spare id, the source of this station's calls, makes a new connection and is taken.
+        Any other is answered with a call, unless it is a call to neither 0 nor our present id.
+        """
         frame, connection = Frame.unpack(data), self._connection
         is_own = frame is not None and frame.source in (connection.own, self._spare)
         if frame is None or frame.address != self._address or is_own:
@@ -215,7 +240,7 @@ class Arq:
             self._rate.report(frame.snr_db)
             self._take(frame, now, snr_db)
         elif frame.kind != CALL or frame.destination in (0, connection.own):
-            self._stranger, self._heard_db = frame.source, snr_db
+            self._caller, self._heard_db = frame.source, snr_db
         else:
             self._counts["ignored"] += 1
 
@@ -236,7 +261,7 @@ class Arq:
         return min(self._next_frame_at(), self._give_up_at())
 
     def status(self, now: float) -> dict[str, float | str]:
-        """The mode, goodput, round trip, backlog and counts. docs/two-way.md lists the keys."""
+        """Returns the mode, goodput, round trip, backlog and counts, as docs/two-way.md lists."""
         span = self._trim_recent(now)
         is_up = self._connection.own and self._connection.timeouts < _OUT_OF_CONTACT
         return {
@@ -256,9 +281,9 @@ class Arq:
 
     def _replace(self, connection: _Connection, reason: str) -> None:
         # A packet that was sent may have been delivered, so no other connection may carry it.
-        for packet in self._connection.flight:
+        for packet in self._connection.in_flight:
             self._fail(packet.payload, reason)
-        self._connection, self._stranger = connection, 0
+        self._connection, self._caller = connection, 0
 
     def _fail(self, payload: bytes, reason: str) -> None:
         self._backlog_bytes -= len(payload)
@@ -267,7 +292,7 @@ class Arq:
 
     @property
     def _backlog(self) -> int:
-        return len(self._connection.flight) + len(self._queue)
+        return len(self._connection.in_flight) + len(self._queue)
 
     # Receiving.
 
@@ -285,19 +310,19 @@ class Arq:
                 connection.expected = (connection.expected + 1) % _SEQUENCES
 
     def _take_acknowledgement(self, frame: Frame, now: float) -> None:
-        connection, flight = self._connection, self._connection.flight
-        if (count := (frame.expected - connection.oldest) % _SEQUENCES) > len(flight):
+        connection, in_flight = self._connection, self._connection.in_flight
+        if (count := (frame.expected - connection.oldest) % _SEQUENCES) > len(in_flight):
             return  # A later one has overtaken it.
         for _ in range(count):
-            packet = flight.popleft()
+            packet = in_flight.popleft()
             packet.has_arrived, self._progress_at = True, now
             self._backlog_bytes -= len(packet.payload)
             self._recent.append((now, len(packet.payload)))
         self._counts["acknowledged"] += count
         self._trim_recent(now)
         connection.oldest = frame.expected
-        for place in range(min(frame.held.bit_length(), len(flight) - 1)):
-            flight[place + 1].has_arrived |= bool(frame.held >> place & 1)
+        for place in range(min(frame.held.bit_length(), len(in_flight) - 1)):
+            in_flight[place + 1].has_arrived |= bool(frame.held >> place & 1)
 
         echo = connection.number - (connection.number - frame.echo) % _NUMBERS
         answered = []
@@ -316,13 +341,14 @@ class Arq:
 
     def _measure_round_trip(self, seconds: float) -> None:
         """Smooths as TCP does, by RFC 6298."""
-        seconds = min(max(seconds, 0), 4 * self._patience())  # An outage may have held the echo up.
+        # An outage may have held the echo up.
+        seconds = min(max(seconds, 0), 4 * self._answer_timeout())
         if math.isnan(self._round_trip):
             self._round_trip, self._deviation = seconds, seconds / 2
         self._deviation += (abs(seconds - self._round_trip) - self._deviation) / 4
         self._round_trip += (seconds - self._round_trip) / 8
 
-    def _patience(self) -> float:
+    def _answer_timeout(self) -> float:
         """How long after a burst's end its answer is overdue."""
         answer = self._rate.air_time(_HEADER.size, self._rate.safest)
         if math.isnan(self._round_trip):
@@ -335,7 +361,7 @@ class Arq:
             return math.inf
         if not unanswered:
             return math.inf if self._connection.own else -math.inf
-        wait = self._patience()
+        wait = self._answer_timeout()
         if not timeouts:
             return unanswered[min(_LOST_IN_A_ROW, len(unanswered)) - 1].end + wait
         # A poll is short, and the frequency is ours alone, so the back-off is gentle.
@@ -344,14 +370,14 @@ class Arq:
     def _give_up_at(self) -> float:
         if not self._backlog:
             return math.inf
-        flight = self._connection.flight
-        size = _HEADER.size + len(flight[0].payload if flight else self._queue[0])
-        one_try = self._rate.air_time(size, self._rate.safest) + self._patience()
+        in_flight = self._connection.in_flight
+        size = _HEADER.size + len(in_flight[0].payload if in_flight else self._queue[0])
+        one_try = self._rate.air_time(size, self._rate.safest) + self._answer_timeout()
         return self._progress_at + max(self._timeout_s, _FEWEST_TRIES * one_try)
 
     def _trim_recent(self, now: float) -> float:
         """Forgets what goodput no longer counts, and returns the seconds that it does."""
-        span = max(_GOODPUT_S, 4 * self._patience())
+        span = max(_GOODPUT_S, 4 * self._answer_timeout())
         while self._recent and self._recent[0][0] < now - span:
             self._recent.popleft()
         return span
@@ -363,21 +389,21 @@ class Arq:
         connection = self._connection
         while connection.lost and connection.lost[0].has_arrived:
             connection.lost.popleft()
-        has_new = self._queue and len(connection.flight) < WINDOW
+        has_new = self._queue and len(connection.in_flight) < WINDOW
         return bool(connection.own and not connection.timeouts and (connection.lost or has_new))
 
     def _next_frame_at(self) -> float:
         if self._has_data():
             return self._free_at - _LEAD_S
-        if self._stranger or self._connection.owes_ack:
+        if self._caller or self._connection.owes_ack:
             return self._free_at
         return max(self._free_at, self._poll_at())
 
     def _transmit(self, now: float) -> None:
         connection, mode, packet = self._connection, self._rate.safest, None
         wants_answer = False
-        if self._stranger:
-            frame, self._stranger = self._call(self._stranger), 0
+        if self._caller:
+            frame, self._caller = self._call(self._caller), 0
         elif wants_answer := now >= self._poll_at():
             connection.timeouts += 1
             if connection.timeouts > WINDOW:  # Each poll now takes the place of the last.
@@ -402,8 +428,8 @@ class Arq:
         if connection.lost:
             self._counts["repeats"] += 1
             return connection.lost.popleft()
-        sequence = (connection.oldest + len(connection.flight)) % _SEQUENCES
-        connection.flight.append(packet := _Packet(sequence, self._queue.popleft()))
+        sequence = (connection.oldest + len(connection.in_flight)) % _SEQUENCES
+        connection.in_flight.append(packet := _Packet(sequence, self._queue.popleft()))
         return packet
 
     def _call(self, destination: int) -> Frame:

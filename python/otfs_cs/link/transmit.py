@@ -1,4 +1,4 @@
-"""Payloads to bursts."""
+"""Turns payloads into bursts, with any lead-in and peak limit."""
 
 from __future__ import annotations
 
@@ -39,8 +39,8 @@ class BurstBuilder:
         _checks.instance("link", link, Link)
         self.link = link
         # A burst that is to be limited is first made at so many times the link's rate.
-        self._finer = 1 if link.peak_db is None else -(-MIN_SPS // link.sps)
-        self._layout = layout_of(replace(link, sps=self._finer * link.sps, lead_in_s=0))
+        self._oversampling = 1 if link.peak_db is None else -(-MIN_SPS // link.sps)
+        self._layout = layout_of(replace(link, sps=self._oversampling * link.sps, lead_in_s=0))
         self._limiter = None if link.peak_db is None else PeakLimiter(self._layout.pulse)
         self._lead_in = _lead_in(lead_in_symbols(link), self._layout.pulse)
         self._lead_samples = lead_in_symbols(link) * self._layout.pulse.sps
@@ -55,7 +55,7 @@ class BurstBuilder:
     def build(
         self, payload: bytes, *, modulation: str | None = None, code: str | None = None
     ) -> Samples:
-        """The burst for 1 to 65535 bytes, after the link's lead-in.
+        """Makes the burst for 1 to 65535 bytes, after the link's lead-in.
 
         No sample passes 0.95. The RMS is 0.2, or with a `peak_db` as high as that allows.
         A `modulation` or `code` takes the place of the link's, for this burst alone.
@@ -72,18 +72,18 @@ class BurstBuilder:
 
         if self._limiter is None:
             return self._shaped(header, payload, self._padded_length(header))
-        fine = self._shaped(header, payload, self._fine_length(header))
+        oversampled = self._shaped(header, payload, self._oversampled_length(header))
         peak_db = self.link.peak_db
         if not isinstance(peak_db, float):
             peak_db = best_peak_db(header.modulation, header.code, self.link.grid.doppler_bins)
-        sounding = fine[: -self._layout.padding * self._layout.pulse.sps]
-        limited = self._limiter.limit(sounding, peak_db)[:: self._finer]
+        unpadded = oversampled[: -self._layout.padding * self._layout.pulse.sps]
+        limited = self._limiter.limit(unpadded, peak_db)[:: self._oversampling]
         return np.pad(limited, (0, self._padded_length(header) - limited.size))
 
     def burst_samples(
         self, length: int, *, modulation: str | None = None, code: str | None = None
     ) -> int:
-        """The samples that `build` would make of `length` bytes, or its ValueError."""
+        """Counts the samples that `build` would make of `length` bytes, or raises as it would."""
         length = _checks.integer("length", length, 1, MAX_PAYLOAD)
         return self._padded_length(self._header(length, modulation, code))
 
@@ -106,11 +106,11 @@ class BurstBuilder:
             burst[: self._lead_in.size] += self._lead_in
         return burst
 
-    def _fine_length(self, header: Header) -> int:
+    def _oversampled_length(self, header: Header) -> int:
         return self._lead_samples + self._layout.sample_count(header)
 
     def _padded_length(self, header: Header) -> int:
-        length = self._fine_length(header) // self._finer
+        length = self._oversampled_length(header) // self._oversampling
         return length + -length % self._pad_multiple
 
 

@@ -11,8 +11,7 @@ from gnuradio.otfs_cs.cli._methods import CODE_LABELS
 from gnuradio.otfs_cs.dsp import coding
 from gnuradio.otfs_cs.dsp.coding import crc
 from gnuradio.otfs_cs.dsp.coding.code import Decoded
-from gnuradio.otfs_cs.dsp.coding.framing import decode_bits, encode_bits
-from gnuradio.otfs_cs.dsp.coding.interleaving import every, strides
+from gnuradio.otfs_cs.dsp.coding.framing import decode_bits, encode_bits, permute, strides
 from gnuradio.otfs_cs.dsp.coding.registry import CODES, Entry, code_named
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver
 from gnuradio.otfs_cs.link.format import header
@@ -120,7 +119,7 @@ def test_format_1_takes_no_later_code(name):
 
 
 def interleave(values, way=0):
-    every(values, strides(len(values))[way], out := np.empty_like(values))
+    permute(values, strides(len(values))[way], out := np.empty_like(values))
     return out
 
 
@@ -131,14 +130,14 @@ def deinterleave(values):
 @given(st.binary(max_size=40), st.binary(max_size=9), st.integers(0, 0xFFFF), st.data())
 def test_the_crc_is_zlibs_and_notices_five_wrong_bits(data, before, mask, more):
     seal, room = (zlib.crc32(before), mask), np.empty(len(data), np.uint8)
-    bits = crc.sealed(np.array(list(data), np.uint8), seal)
+    bits = crc.append_crc(np.array(list(data), np.uint8), seal)
     assert np.packbits(bits).tobytes() == data + (zlib.crc32(before + data) ^ mask).to_bytes(
         4, "big"
     )
-    assert crc.opened(bits, seal, room) and room.tobytes() == data
+    assert crc.check_crc(bits, seal, room) and room.tobytes() == data
     most = 5 if len(data) <= 8 else 3
     bits[list(more.draw(st.sets(st.integers(0, bits.size - 1), min_size=1, max_size=most)))] ^= 1
-    assert not crc.opened(bits, seal, room)
+    assert not crc.check_crc(bits, seal, room)
 
 
 def test_the_interleaver_moves_item_i_by_a_stride_coprime_to_the_length():

@@ -127,12 +127,12 @@ def test_the_longest_packet_is_decoded():
 
 def test_the_soft_decoder_is_compiled_only_when_asked_for():
     program = """
-from gnuradio.otfs_cs.dsp.coding import _bcjr, convolutional
-from gnuradio.otfs_cs.link.format.codec import PacketCodec
+from gnuradio.otfs_cs.dsp.coding import convolutional
+from gnuradio.otfs_cs.link.format.layout import PacketCodec
 PacketCodec(256)
-print(len(_bcjr.extrinsic_llrs.signatures))
+print(len(convolutional.extrinsic_llrs.signatures))
 convolutional.Convolutional().decode([0] * 14, 1, extrinsic=True)
-print(len(_bcjr.extrinsic_llrs.signatures))
+print(len(convolutional.extrinsic_llrs.signatures))
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert result.stdout.split() == ["0", "1"], result.stderr

@@ -41,7 +41,7 @@ class Frames:
     ],
 )
 def test_it_is_within_three_tenths_of_a_decibel_of_sum_product(rate, count, ebn0_db):
-    """With -s, this prints the figures of docs/codes.md."""
+    """With -s, this prints the gap that `Ldpc`'s docstring gives."""
     frames, (word,) = Frames(rate, count, 200), ldpc_oracle.words(rate, count)
     lost = (ldpc_oracle.sum_product(word, frames.llrs(ebn0_db)) != frames.bits).any(1).sum()
     assert 10 <= lost <= 100, "outside the waterfall, the comparison says little"

@@ -1,1 +1,1 @@
-"""Error-correcting codes and interleaving. `registry.CODES` lists the codes."""
+"""Holds the error-correcting codes, which `registry.CODES` lists, and the framing around them."""

@@ -1,4 +1,4 @@
-"""LDPC encoding in linear time, by the double diagonal in the parity part of each prototype."""
+"""Encodes LDPC in linear time, by the double diagonal in the parity part of each prototype."""
 
 from __future__ import annotations
 
@@ -6,15 +6,14 @@ import numpy as np
 
 from ..._kernels.jit import kernel, leaf
 from ..._kernels.shorts import WIDTH, Shorts, load, splat, store, xor
-from ..._types import Bits
-from ._ldpc_layout import Indices, Layout
+from ..._types import Bits, Indices
+from ._ldpc_layout import RING, WORD, LdpcLayout, fill_rings, share
 from ._ldpc_prototypes import COLUMNS
-from ._ldpc_rings import RING, WORD, share, wind
 
 
 @kernel
-def encode(bits: Bits, layout: Layout) -> Bits:
-    """Shape (k,) to (n,)."""
+def encode(bits: Bits, layout: LdpcLayout) -> Bits:
+    """Encodes a frame: shape (k,) to (n,)."""
     codewords, z, parity, rows, blocks, kept = layout
     word, rings = np.empty(WORD, np.int16), np.empty(COLUMNS * RING, np.int16)
     out = coded = np.empty(bits.size + parity, np.uint8)
@@ -28,11 +27,11 @@ def encode(bits: Bits, layout: Layout) -> Bits:
         for i in range(size):
             word[i] = coded[i] = message[i] & 1
         # In the sum of all block rows, the parity blocks cancel but for the first, unshifted.
-        wind(word, first, z, rings)
+        fill_rings(word, first, z, rings)
         for i in range(0, z, WIDTH):
             store(word, first * z + i, _sum(rings, blocks, 0, len(blocks), first, i))
         # Then each block row gives the next block.
-        wind(word, first + 1, z, rings)
+        fill_rings(word, first + 1, z, rings)
         for row in range(rows.size - 2):
             at = (first + row + 1) * z
             for i in range(0, z, WIDTH):

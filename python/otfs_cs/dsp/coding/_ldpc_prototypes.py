@@ -1,4 +1,4 @@
-"""The twelve prototype matrices of IEEE 802.11n, by rate and codeword length.
+"""Holds the twelve prototype matrices of IEEE 802.11n, by rate and codeword length.
 
 Each entry stands for a z × z block, where z is a 24th of the length. A dash is zeros. A number s is
 the identity shifted so that row i has its one in column (i + s) mod z.

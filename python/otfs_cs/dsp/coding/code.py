@@ -1,4 +1,4 @@
-"""What every code offers, and the checks of its arguments."""
+"""Defines what every code offers, and checks its arguments."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ..._types import Bits, Floats
 
 
 class Decoded(NamedTuple):
-    """What a decoder made of n coded bits that carry k.
+    """Holds what a decoder made of n coded bits that carry k.
 
     Attributes:
         bits: Shape (k,).
@@ -34,15 +34,15 @@ class Code(Protocol):
     """
 
     def coded_length(self, count: int) -> int:
-        """n, for k = `count`."""
+        """Returns n, for k = `count`."""
 
     def encode(self, bits: Bits) -> Bits:
-        """Shape (k,) to (n,)."""
+        """Encodes shape (k,) to (n,)."""
 
     def decode(
         self, llrs: Floats, count: int, extrinsic: bool = False, previous: Decoded | None = None
     ) -> Decoded:
-        """The `count` bits behind `llrs`, of shape (n,).
+        """Finds the `count` bits behind `llrs`, of shape (n,).
 
         `previous` is what the last call with `extrinsic` made of the same frame. An iterative
         decoder goes on from there and may overwrite its `warm_start`. Others ignore it, and a
@@ -51,7 +51,7 @@ class Code(Protocol):
 
 
 def checked_bits(bits: Bits) -> Bits:
-    """`bits` as kernels want them."""
+    """Returns `bits` as kernels want them."""
     if np.ndim(bits) != 1:
         raise ValueError(f"bits must be a flat array, not of shape {np.shape(bits)}")
     array = np.ascontiguousarray(bits, np.uint8)
@@ -59,7 +59,7 @@ def checked_bits(bits: Bits) -> Bits:
 
 
 def checked_llrs(llrs: Floats, code: Code, count: int) -> Floats:
-    """`llrs` as kernels want them, if they are as many as `code` makes of `count` bits."""
+    """Returns `llrs` as kernels want them, if `code` makes that many of `count` bits."""
     if count < 0:
         raise ValueError(f"count must be at least 0, not {count}")
     array, length = np.ascontiguousarray(llrs, np.float32), code.coded_length(count)

@@ -1,4 +1,4 @@
-"""Bytes to bits and back, with a CRC-32 after them. It is that of zlib and Ethernet."""
+"""Turns bytes into bits with a CRC-32 after them, and back. The CRC is that of zlib."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _TABLES = _tables()
 
 @leaf
 def crc32(data: Bits, seed: int) -> int:
-    """Four bytes at a time."""
+    """Computes the CRC, four bytes at a time."""
     crc, whole = seed ^ _ONES, data.size & ~3
     for i in range(0, whole, 4):
         before, crc = crc, 0
@@ -46,8 +46,8 @@ def crc32(data: Bits, seed: int) -> int:
 
 
 @brief
-def sealed(data: Bits, seal: Seal) -> Bits:
-    """The bits of these bytes and of their CRC, the highest first."""
+def append_crc(data: Bits, seal: Seal) -> Bits:
+    """Returns the bits of these bytes and of their CRC, the highest first."""
     crc, words = crc32(data, seal[0]) ^ seal[1], np.empty(data.size + CRC_BYTES, np.uint64)
     for i in range(data.size):
         words[i] = _spread(data[i])
@@ -57,8 +57,8 @@ def sealed(data: Bits, seal: Seal) -> Bits:
 
 
 @leaf
-def opened(bits: Bits, seal: Seal, data: Bits) -> bool:
-    """The inverse of `sealed`, into `data`. Tells whether the CRC holds."""
+def check_crc(bits: Bits, seal: Seal, data: Bits) -> bool:
+    """Undoes `append_crc`, into `data`, and returns whether the CRC holds."""
     words, crc = bits.view(np.uint64), 0
     for i in range(data.size):
         data[i] = _gathered(words[i])

@@ -1,9 +1,15 @@
-"""Bytes onto the air and back, in every format: CRC, code, interleaver, repetition, scrambler."""
+"""Takes bytes to a frame's bits and back: CRC, code, interleaver, repetition and scrambler.
+
+Of n bits, the interleaver moves bit i to place i·stride mod n. See S. Crozier, J. Lodge, P. Guinand
+and A. Hunt, "Performance of turbo-codes with relative prime and golden interleaving strategies",
+International Mobile Satellite Conference, 1999.
+"""
 
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+import math
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,26 +17,26 @@ from ..._kernels.jit import kernel, leaf
 from ..._types import Bits, Floats
 from ..frame.pilots import pseudo_random_bits
 from ._ldpc_decoder import Beliefs, fresh_beliefs, restart_if_sure
-from .crc import Seal, opened, sealed
-from .interleaving import every, strides
+from .crc import Seal, append_crc, check_crc
 from .plan import Plan, decode, encode, extrinsic_of, plan_of
 from .registry import code_named
 
 _SCRAMBLER_PERIOD = 1 << 16
+_Values = TypeVar("_Values", Bits, Floats)
 
 
 class Framing(NamedTuple):
-    """How the bits of a `plan` fill the `capacity` of a frame."""
+    """Says how the bits of a `plan` fill the `capacity` of a frame."""
 
     plan: Plan
     capacity: int
-    mixing: int  # The interleaver's stride,
-    unmixing: int  # and its inverse.
+    stride: int  # The interleaver's.
+    inverse_stride: int
     scrambler: Bits
 
 
 class Decoder(NamedTuple):
-    """Of one frame, over the passes of an iterative receiver.
+    """Holds one frame's decoding over the passes of an iterative receiver.
 
     Attributes:
         data: The bytes of the latest pass, without their CRC.
@@ -47,7 +53,7 @@ class Decoder(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def framing_of(code: str, count: int, capacity: int) -> Framing:
-    """For `count` bits, with any CRC."""
+    """Plans a frame of `count` bits, any CRC included."""
     plan = plan_of(code, count)
     if not 0 < plan.length <= capacity:
         raise ValueError(f"{count} bits make {plan.length} coded ones, but 1 to {capacity} fit")
@@ -57,13 +63,13 @@ def framing_of(code: str, count: int, capacity: int) -> Framing:
 
 def encode_bits(bits: Bits, code: str, capacity: int) -> Bits:
     """Code, interleave, repeat and scramble: shape (k,) to (capacity,)."""
-    return _on_air(
+    return _interleave_and_fill(
         framing_of(code, len(bits), capacity)[2:], code_named(code).encode(bits), capacity
     )
 
 
 def decode_bits(llrs: Floats, code: str, count: int) -> Bits:
-    """The inverse of `encode_bits`, from LLRs that are positive for 1: (capacity,) to (count,)."""
+    """Undoes `encode_bits`, from LLRs that are positive for 1: (capacity,) to (count,)."""
     framing = framing_of(code, count, len(llrs))
     coded = np.empty(framing.plan.length, np.float32)
     _combine(framing[2:], llrs, coded)
@@ -72,14 +78,14 @@ def decode_bits(llrs: Floats, code: str, count: int) -> Bits:
 
 @kernel
 def framed(family: int, framing: Framing, seal: Seal, data: Bits) -> Bits:
-    """`encode_bits` of these bytes and their CRC."""
-    coded = encode(family, framing.plan, sealed(data, seal))
-    return _on_air(framing[2:], coded, framing.capacity)
+    """Appends a CRC to these bytes, and then does what `encode_bits` does."""
+    coded = encode(family, framing.plan, append_crc(data, seal))
+    return _interleave_and_fill(framing[2:], coded, framing.capacity)
 
 
 @kernel
 def decoder_of(family: int, framing: Framing, seal: Seal, data: Bits) -> Decoder:
-    """It writes the bytes to `data`."""
+    """Makes a decoder that writes its bytes to `data`."""
     plan = framing.plan
     coded, extrinsic = np.empty(plan.length, np.float32), np.empty(plan.length, np.float32)
     return Decoder(family, framing, seal, data, coded, extrinsic, fresh_beliefs(plan.layout, True))
@@ -87,23 +93,24 @@ def decoder_of(family: int, framing: Framing, seal: Seal, data: Bits) -> Decoder
 
 @kernel
 def accepts(decoder: Decoder, llrs: Floats) -> bool:
-    """Decode. True if the frame's CRC holds."""
+    """Decodes, and returns whether the frame's CRC holds."""
     family, framing, seal, data, coded, extrinsic, beliefs = decoder
     _combine(framing[2:], llrs, coded)
     restart_if_sure(beliefs)
-    return opened(decode(family, framing.plan, coded, beliefs, extrinsic), seal, data)
+    return check_crc(decode(family, framing.plan, coded, beliefs, extrinsic), seal, data)
 
 
 @kernel
 def priors_of(decoder: Decoder, llrs: Floats) -> Floats:
-    """After `accepts` has failed on `llrs`: each bit's LLR, given all the others but not itself."""
+    """Returns each bit's extrinsic LLR, after `accepts` has failed on `llrs`."""
     family, framing, _, _, coded, extrinsic, _ = decoder
-    posterior, mixed = extrinsic_of(family, framing.plan, coded, extrinsic), np.empty_like(coded)
+    posterior = extrinsic_of(family, framing.plan, coded, extrinsic)
+    interleaved = np.empty_like(coded)
     for i in range(coded.size):
         coded[i] += posterior[i]
-    every(coded, framing.mixing, mixed)
+    permute(coded, framing.stride, interleaved)
     out = np.empty_like(llrs)
-    _repeat_less_own(mixed, framing.scrambler, llrs, out)
+    _repeat_less_own(interleaved, framing.scrambler, llrs, out)
     return out
 
 
@@ -113,18 +120,19 @@ def _periods(count: int) -> Bits:
 
 
 @kernel
-def _on_air(order: tuple[int, int, Bits], coded: Bits, capacity: int) -> Bits:
-    (mixing, _, scrambler), mixed, out = order, np.empty_like(coded), np.empty(capacity, np.uint8)
-    every(coded, mixing, mixed)
-    _repeat_and_scramble(mixed, scrambler, out)
+def _interleave_and_fill(order: tuple[int, int, Bits], coded: Bits, capacity: int) -> Bits:
+    stride, _, scrambler = order
+    interleaved, out = np.empty_like(coded), np.empty(capacity, np.uint8)
+    permute(coded, stride, interleaved)
+    _repeat_and_scramble(interleaved, scrambler, out)
     return out
 
 
 @kernel
 def _combine(order: tuple[int, int, Bits], llrs: Floats, coded: Floats) -> None:
-    (_, unmixing, scrambler), summed = order, np.zeros_like(coded)
+    (_, inverse_stride, scrambler), summed = order, np.zeros_like(coded)
     _descramble_and_add(llrs, scrambler, summed)
-    every(summed, unmixing, coded)
+    permute(summed, inverse_stride, coded)
 
 
 @leaf
@@ -149,3 +157,39 @@ def _repeat_less_own(posterior: Floats, scrambler: Bits, llrs: Floats, out: Floa
         flips, own, target = scrambler[start:], llrs[start:], out[start:]
         for i in range(min(posterior.size, target.size)):
             target[i] = (-posterior[i] if flips[i] else posterior[i]) - own[i]
+
+
+def strides(length: int) -> tuple[int, int]:
+    """Returns the stride by which `permute` interleaves so many items, and the one that undoes it.
+
+    The latter is coprime to the length and near length/φ, which parts neighbours best.
+
+    >>> interleaved = np.empty(8, np.uint8)
+    >>> permute(np.arange(8, dtype=np.uint8), strides(8)[0], interleaved)
+    >>> interleaved.tolist()
+    [0, 5, 2, 7, 4, 1, 6, 3]
+    """
+    stride = length * 618034 // 1000000
+    while math.gcd(stride, length) != 1:
+        stride += 1
+    return pow(stride, -1, length or 1), stride
+
+
+@leaf
+def permute(values: _Values, stride: int, out: _Values) -> None:
+    """out[i] = values[i·stride mod n]. Four at a time, as each place takes three cycles to find."""
+    size = max(out.size, 1)
+    hop = 4 * stride % size
+    a, b, c, d = 0, stride % size, 2 * stride % size, 3 * stride % size
+    for i in range(0, out.size - 3, 4):
+        for k, at in enumerate((a, b, c, d)):
+            out[np.uint64(i + k)] = values[np.uint64(at)]  # Unsigned, so none can be negative.
+        a, b = _wrapped(a + hop, size), _wrapped(b + hop, size)
+        c, d = _wrapped(c + hop, size), _wrapped(d + hop, size)
+    for i in range(out.size & ~3, out.size):
+        out[i] = values[i * stride % size]
+
+
+@leaf
+def _wrapped(place: int, size: int) -> int:
+    return place - size if place >= size else place

@@ -1,4 +1,4 @@
-"""The codes "ldpc-1/2", "ldpc-2/3", "ldpc-3/4" and "ldpc-5/6"."""
+"""Encodes and decodes the codes "ldpc-1/2", "ldpc-2/3", "ldpc-3/4" and "ldpc-5/6"."""
 
 from __future__ import annotations
 
@@ -25,12 +25,20 @@ class _WarmStart(NamedTuple):
 
 
 class Ldpc:
-    """The `Code` made of IEEE 802.11n's LDPC codes of one rate, as docs/codes.md specifies.
+    """Codes with IEEE 802.11n's LDPC codes of one rate, as docs/codes.md specifies.
 
     With `extrinsic`, decoding is one pass of an iterative receiver: it runs fewer iterations and
     goes on from `previous`. Codewords whose checks held there are kept as they were, unless all
     did, in which case the caller must have found them wrong and decoding starts afresh. Without
     `extrinsic`, `previous` is ignored. An LLR may be infinite, and NaN counts as 0.
+
+    `checks_hold` is no CRC, as the decoder can end on another codeword. Where a codeword's checks
+    hold, its extrinsic LLRs are ±30. Elsewhere those from 0.5 to 4 are within 25% of the observed
+    log odds below the waterfall, and larger ones overstate them within it.
+
+    The LLRs' scale matters. At rate ½, halving them costs up to 1 dB. Doubling them costs up to
+    0.3 dB, as does stopping after one call with `extrinsic` (`scripts/benchmark codes`). It comes
+    within 0.05 dB of 50 rounds of sum-product in float64 (`test_ldpc_decoder.py -s`).
 
     >>> code = Ldpc("1/2")
     >>> code.coded_length(192), code.coded_length(8032)

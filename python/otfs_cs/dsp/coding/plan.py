@@ -1,4 +1,4 @@
-"""Any code of the registry, as kernels call it. One that is not compiled is called back."""
+"""Lets kernels call any code of the registry. One that is not compiled is called back."""
 
 from __future__ import annotations
 
@@ -12,13 +12,10 @@ from ..._kernels.callback import Callback, call_back
 from ..._kernels.jit import ONE, ZERO, inlined, kernel
 from ..._types import Bits, Floats
 from . import _ldpc_decoder, _ldpc_encoder
-from ._bcjr import extrinsic_llrs
 from ._ldpc_decoder import Beliefs
-from ._ldpc_layout import Layout, layout
-from ._trellis import convolve
-from ._viterbi import likeliest_bits
+from ._ldpc_layout import LdpcLayout, layout
 from .code import Code
-from .convolutional import Convolutional
+from .convolutional import Convolutional, convolve, extrinsic_llrs, likeliest_bits
 from .ldpc import TURBO_ITERATIONS, Ldpc
 from .registry import code_named
 from .uncoded import Uncoded, decide
@@ -30,11 +27,11 @@ _ENCODE, _DECODE, _EXTRINSIC = 0, 1, 2  # What a callback is asked for.
 
 
 class Plan(NamedTuple):
-    """For frames of so many `bits`, which make `length` coded ones."""
+    """Describes frames of so many `bits`, which make `length` coded ones."""
 
     bits: int
     length: int
-    layout: Layout  # Empty unless the code is LDPC.
+    layout: LdpcLayout  # Empty unless the code is LDPC.
 
 
 def plan_of(name: str, count: int) -> Plan:
@@ -44,7 +41,7 @@ def plan_of(name: str, count: int) -> Plan:
 
 
 def family_of(name: str) -> contextlib.AbstractContextManager[int]:
-    """Within the block, the number by which kernels know that code."""
+    """Gives the number by which kernels know that code, until the `with` block ends."""
     code = code_named(name)
     if (family := _FAMILIES.get(type(code))) is not None:
         return contextlib.nullcontext(family)
@@ -62,7 +59,7 @@ def _serve(code: Code, job: int, given: Floats, out: Floats) -> None:
 
 @kernel
 def encode(family: int, plan: Plan, bits: Bits) -> Bits:
-    """Shape (k,) to (n,)."""
+    """Encodes shape (k,) to (n,)."""
     if family == UNCODED:
         return bits
     if family == LDPC:
@@ -79,7 +76,7 @@ def encode(family: int, plan: Plan, bits: Bits) -> Bits:
 
 @kernel
 def decode(family: int, plan: Plan, llrs: Floats, beliefs: Beliefs, extrinsic: Floats) -> Bits:
-    """Shape (n,) to (k,). As a pass of an iterative receiver, LDPC goes on from its `beliefs`."""
+    """Decodes shape (n,) to (k,). In an iterative receiver, LDPC goes on from its `beliefs`."""
     if family == LDPC:
         return _ldpc_decoder.decode(llrs, plan.layout, beliefs, TURBO_ITERATIONS, extrinsic)[0]
     if family == CONVOLUTIONAL:
@@ -94,7 +91,7 @@ def decode(family: int, plan: Plan, llrs: Floats, beliefs: Beliefs, extrinsic: F
 
 @inlined
 def extrinsic_of(family: int, plan: Plan, llrs: Floats, extrinsic: Floats) -> Floats:
-    """After `decode`, which has written LDPC's. The others take a slow pass that is seldom due."""
+    """Returns extrinsic LLRs. `decode` has written LDPC's, and the others take a slow pass."""
     if family == CONVOLUTIONAL:
         return extrinsic_llrs(llrs)
     if family == UNCODED:

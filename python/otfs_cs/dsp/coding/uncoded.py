@@ -1,4 +1,4 @@
-"""The code "none"."""
+"""Implements the code "none"."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from .code import Decoded, checked_bits, checked_llrs
 
 
 class Uncoded:
-    """A `Code` that sends the bits as they are, so that none says anything of another."""
+    """Sends the bits as they are, so that none says anything of another."""
 
     def coded_length(self, count: int) -> int:
         return count

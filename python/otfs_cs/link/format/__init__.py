@@ -1,1 +1,1 @@
-"""What goes on the air, which transmitter and receiver share."""
+"""Defines what goes on the air, for both transmitter and receiver."""

@@ -1,4 +1,4 @@
-"""From a header and a payload to a burst's samples, in kernels that release the GIL."""
+"""Turns a header and a payload into a burst's samples, in kernels that release the GIL."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from ...dsp.receiver.scheme import Scheme, cells_of
 
 
 class Packet(NamedTuple):
-    """A payload in segments. Each has a CRC of its own, and is coded and decoded by itself.
+    """Describes a payload's segments. Each has its own CRC, and is coded and decoded by itself.
 
     Attributes:
         segments: For each, its first byte, the one after its last, and its first strip's number.
@@ -35,8 +35,8 @@ class Packet(NamedTuple):
     end: int
 
 
-class Start(NamedTuple):
-    """What all bursts of a link in format 2 have before their payload, and its pulse's `taps`."""
+class FixedParts(NamedTuple):
+    """Holds what all of a link's bursts in format 2 have in common."""
 
     frame: StripFrame
     opening: Samples
@@ -47,15 +47,15 @@ class Start(NamedTuple):
 
 @kernel
 def write_strips(
-    link: Plain[Start],
+    link: Plain[FixedParts],
     planned: Plain[Packet],
     family: int,
     fields: Bits,
     payload: Bits,
     out: Samples,
 ) -> None:
-    """A burst in format 2."""
-    (frame, opening, header, taps, sps), packet = named(Start, link), named(Packet, planned)
+    """Writes a burst in format 2."""
+    (frame, opening, header, taps, sps), packet = named(FixedParts, link), named(Packet, planned)
     symbols = np.zeros(opening.size + packet.end * frame.length + 2 * SPAN, np.complex64)
     scale(opening, 1 + 0j, symbols[SPAN : SPAN + opening.size])
     strips, seed = symbols[SPAN + opening.size :], crc32(fields, ZERO)
@@ -68,7 +68,7 @@ def write_strips(
 
 @kernel
 def write_shaped(symbols: Samples, taps: Reals, sps: int, out: Samples) -> None:
-    """Of `symbols` with SPAN zeros at each end. Zeros fill the rest."""
+    """Shapes `symbols`, which have SPAN zeros at each end. Zeros fill the rest of `out`."""
     out[(symbols.size - SPAN) * sps :] = 0
     peak = math.sqrt(shape(symbols, taps, sps, out))
     if peak > PEAK:  # Rare, and turning the whole burst down does less harm than clipping.

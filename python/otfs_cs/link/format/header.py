@@ -1,15 +1,17 @@
-"""A burst's header."""
+"""Defines what a receiver must know of a burst: the frame that was agreed, and the header."""
 
 from __future__ import annotations
 
 import struct
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ..._types import Bits
 from ...dsp.coding.crc import crc32
 from ...dsp.coding.registry import CODES
+from ...dsp.frame.grid import Grid
 
 FORMAT_1_CODES = ("none", "conv")  # Released receivers know no others.
 HEADER_CODE, HEADER_MODULATION = "conv", "qpsk"
@@ -24,13 +26,25 @@ _MODULATIONS = ("bpsk", "qpsk", "16qam", "64qam")
 _CODE_NAMES = {entry.number: name for name, entry in CODES.items()}
 
 
+@dataclass(frozen=True, match_args=False)  # Frozen, so that its members are read-only.
+class FrameSettings(Protocol):
+    """Names the settings of a `Link` that both ends share, and that a burst's layout depends on."""
+
+    pilots: str
+    grid: Grid
+    pilot_rows: int | None
+    pilot_period: int | None
+    sps: int
+    rolloff: float
+
+
 class UnsupportedHeader(ValueError):
-    """A header that arrived intact, but that this release cannot follow."""
+    """A header arrived intact, but this release cannot follow it."""
 
 
 @dataclass(frozen=True)
 class Header:
-    """How to read the payload that follows."""
+    """Says how to read the payload that follows."""
 
     length: int
     modulation: str
@@ -45,18 +59,18 @@ class Header:
 
     @property
     def fields(self) -> Bits:
-        """As bytes on the air, where a CRC follows."""
+        """The bytes on the air, which a CRC follows."""
         scheme = 16 * _MODULATIONS.index(self.modulation) + CODES[self.code].number
         return writable(_FIELDS.pack(self.version, scheme, self.length, self.sequence))
 
     @property
     def seed(self) -> int:
-        """For the payload's CRCs, which so tie it to this header."""
+        """The start of the payload's CRCs, which ties them to this header."""
         return crc32(self.fields, 0)
 
     @classmethod
     def of(cls, fields: bytes, expected: int = 1) -> Header:
-        """From intact `fields`, in a burst of the `expected` version."""
+        """Reads intact `fields`, of a burst of the `expected` version."""
         version, scheme, length, sequence = _FIELDS.unpack(fields)
         modulation, code = divmod(scheme, 16)
         name = _CODE_NAMES.get(code, "")
@@ -70,5 +84,5 @@ class Header:
 
 
 def writable(data: bytes) -> Bits:
-    """A copy as kernels take it."""
+    """Copies `data` into an array that kernels take."""
     return np.frombuffer(bytearray(data), np.uint8)

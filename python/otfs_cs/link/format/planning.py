@@ -1,4 +1,8 @@
-"""From a channel's spreads to a frame with embedded pilots that can follow it."""
+"""Chooses a frame with embedded pilots that can follow a channel's delay and Doppler spreads.
+
+The receiver tunes to the paths' mean frequency, and loses a path over half a turn a strip from it.
+A plan keeps even a weak path within that, so a frame chosen by hand may cost less air time.
+"""
 
 from __future__ import annotations
 
@@ -22,31 +26,31 @@ _TIGHT_SPREAD, _TIGHT_PULSE_ROWS = 0.86, 2
 
 
 class Spreads(NamedTuple):
-    """Paths up to `delay` symbols apart and within ±`doppler` cycles a symbol of a frequency that
-    changes by `drift` cycles a symbol each symbol."""
+    """Paths lie up to `delay` symbols apart, and within ±`doppler` cycles a symbol of a frequency
+    that changes by `drift` cycles a symbol each symbol."""
 
     delay: float
     doppler: float
     drift: float
 
     def width(self, bins: int, rows: int) -> float:
-        """All the frequencies that the receiver meets before it tunes again."""
+        """Returns the range of frequencies that the receiver meets before it tunes again."""
         return 2 * self.doppler + self.drift * symbols_on_one_tuning(bins, rows)
 
 
 def frame_for(spreads: Spreads, samp_rate: float) -> tuple[Grid, int]:
-    """The grid and the pilot rows. `samp_rate` serves only to name another in a refusal."""
-    bins, rows = _roomy_frame(spreads) or _tight_frame(spreads, samp_rate)
+    """Returns the grid and the pilot rows. `samp_rate` is only for the remedy in a refusal."""
+    bins, rows = _frame_with_margins(spreads) or _tight_frame(spreads, samp_rate)
     return Grid(bins, 2 ** max(round(math.log2(_BLOCK_SYMBOLS / bins)), 1), 0), rows
 
 
 def limits_of(grid: Grid, rows: int) -> tuple[int, float]:
-    """The delay and the Doppler that a frame is sure to follow, in the terms of `Spreads`."""
+    """Returns the delay and the Doppler that a frame is sure to follow, as in `Spreads`."""
     spread = _SHORT_SPREAD if grid.delay_bins <= _SHORT_STRIP else _LONG_SPREAD
     return (rows - _PULSE_ROWS) // 2, spread / (2 * grid.delay_bins)
 
 
-def _roomy_frame(spreads: Spreads) -> tuple[int, int] | None:
+def _frame_with_margins(spreads: Spreads) -> tuple[int, int] | None:
     """The longest strip that keeps both margins, if at most half of it is pilots."""
     # The receiver first centres on the strongest path, which may be the earliest or the latest.
     rows = max(4 * math.ceil(min(2 * spreads.delay + _PULSE_ROWS, 1e9) / 4), _FEWEST_ROWS)

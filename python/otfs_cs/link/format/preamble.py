@@ -1,4 +1,4 @@
-"""The preamble.
+"""Makes the preamble, which a receiver finds by correlating the stream with itself.
 
 Its first half repeats every PERIOD symbols, and its second half repeats with the sign flipped.
 That survives any multipath, level and carrier offset. A tone cannot fake it, since a tone turns
@@ -15,7 +15,7 @@ PERIOD = 16
 
 
 def preamble(count: int) -> Samples:
-    """The preamble of `count` symbols, which is a multiple of 4·PERIOD."""
+    """Returns the preamble of `count` symbols, which is a multiple of 4·PERIOD."""
     n = np.arange(count // 2)
     # Chirps, for flat spectra. The second lies half a line off the first, which flips its sign.
     first = np.exp(1j * np.pi * n * n / PERIOD)

@@ -1,4 +1,4 @@
-"""What a transmitter and its receiver agree on."""
+"""Defines `Link`, the settings that a transmitter and its receiver agree on."""
 
 from __future__ import annotations
 
@@ -35,7 +35,10 @@ _BLOCK_CODE, _BLOCK_GRID, _BLOCK_PERIOD = "conv", Grid(32, 16, cp_len=32), 8
 
 @dataclass(frozen=True)
 class Link:
-    """A packet link's settings. Both ends need the same frame, `sps` and `rolloff`.
+    """Holds a packet link's settings.
+
+    Both ends need the same `pilots`, `sps`, `rolloff` and size of `grid`, and either the same
+    `pilot_rows` or the same `cp_len` and `pilot_period`.
 
     Args:
         modulation: "bpsk", "qpsk", "16qam" or "64qam". The receiver reads it from each header.
@@ -53,9 +56,10 @@ class Link:
             `sps` times the grid's rate, if it has one, and `dataclasses.replace` takes it anew.
         pilots: "embedded" puts known rows into every block, which holds through fast fading, and
             is burst format 2. "block" sends whole pilot blocks, and is format 1. It is implied by
-            a `pilot_period`, and by a `grid` with a `cp_len` of its own or up to 32 delay bins.
+            a `pilot_period`. Unless `pilot_rows` or an LDPC code is given, it is also implied by a
+            `grid` with a `cp_len` of its own or up to 32 delay bins.
         pilot_rows: How many delay rows are embedded pilots, 12 to 256. Paths may lie up to half as
-            many symbols, less four, before or after the strongest. None is 32, or D/4 if less.
+            many symbols, less four, before or after the strongest. None is D/4, within 12 to 32.
         peak_db: Limits the envelope's peak to about so far over its mean, 1 to 20 dB, and scales
             each burst to a peak of 0.95. "best" takes the limit with the longest reach for each
             modulation and code. None sends an RMS of 0.2, with no distortion.
@@ -146,7 +150,7 @@ class Link:
         peak_db: float | str | None = None,
         lead_in_s: float = 0,
     ) -> Link:
-        """A link with embedded pilots whose grid and pilot rows suit a channel, or ValueError.
+        """Makes a link whose embedded pilots suit a channel, or raises ValueError with a remedy.
 
         Args:
             samp_rate: The radio's samples a second.
@@ -179,7 +183,7 @@ class Link:
 
     @classmethod
     def for_audio(cls, modulation: str = "qpsk", code: str = "ldpc-1/2") -> Link:
-        """A link for a voice channel, such as a short-wave transceiver's or a sound card's.
+        """Makes a link for a voice channel, such as a short-wave transceiver's or a sound card's.
 
         It has 8000 complex samples a second, and is to be mixed up to 1500 Hz. There it fills 420
         to 2580 Hz, which leaves room to be off tune. Its 24 pilot rows hold echoes of 7 ms, and
@@ -203,19 +207,19 @@ class Link:
         )
 
     def burst_samples(self, length: int) -> int:
-        """The samples in the burst for a packet of `length` bytes, with lead-in and padding."""
+        """Counts the samples of the burst for `length` bytes, with lead-in and padding."""
         length = _checks.integer("length", length, 1, MAX_PAYLOAD)
         header = Header(length, self.modulation, self.code, 0)
         return lead_in_symbols(self) * self.sps + layout_of(self).sample_count(header)
 
     def air_time(self, length: int) -> float:
-        """`burst_samples` in seconds."""
+        """Returns `burst_samples` in seconds."""
         if self.samp_rate is None:
             raise ValueError("the Link has no samp_rate; give it one, or ask for burst_samples")
         return self.burst_samples(length) / self.samp_rate
 
     def payload_rate(self, length: int = 1500) -> float:
-        """Bits of payload a second, when packets of `length` bytes follow each other at once."""
+        """Returns the payload's bits a second, with packets of `length` bytes back to back."""
         return 8 * length / self.air_time(length)
 
     def __str__(self) -> str:
@@ -282,16 +286,16 @@ def _checked_peak(peak_db: Any) -> float | str | None:
 
 
 def lead_in_symbols(link: Link) -> int:
-    """The symbols that last at least `lead_in_s`."""
+    """Counts the symbols that last at least `lead_in_s`."""
     return math.ceil(round(link.lead_in_s * (link.samp_rate or 0) / link.sps, 6))
 
 
 def layout_of(link: Link) -> Layout | StripLayout:
-    """The burst format that `link` names."""
+    """Returns the layout of the burst format that `link` names."""
     _checks.instance("link", link, Link)
     return StripLayout(link) if link.pilots == "embedded" else Layout(link)
 
 
 def longest_burst(link: Link) -> int:
-    """The samples of the largest packet, at the slowest modulation and code of every format."""
+    """Counts the samples of the largest packet, at the slowest modulation and code."""
     return replace(link, modulation="bpsk", code="conv").burst_samples(MAX_PAYLOAD)

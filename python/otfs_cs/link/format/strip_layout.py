@@ -1,11 +1,21 @@
-"""The parts of a burst in format 2, which transmitter and receiver share."""
+"""Lays out and writes a burst in format 2, a train of strips that each end in a run of pilots.
+
+The receiver interpolates the channel between the runs and predicts nothing, so Dopplers alias
+beyond half a cycle a strip. A run is also the guard between strips, so there is no prefix. The runs
+differ, since one repeated run would put lines in the spectrum and always have the same sidelobes.
+
+The payload goes in segments, which bound the receiver's memory and let it follow the sample clock.
+Equal lengths leave no short, weak last one. Each has a CRC that tells the iterative receiver when
+to stop, and that holds in no other burst or place. A segment's last block may be short, so that
+short packets stay short. Its bits lie in planes, along which the demapper's loops vectorize.
+"""
 
 from __future__ import annotations
 
 import functools
 import itertools
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,14 +29,11 @@ from ...dsp.frame.embedded import StripFrame
 from ...dsp.frame.pilots import pseudo_random_qpsk
 from ...dsp.frame.pulse import HALF_SPAN, SPAN, Pulse
 from ...dsp.receiver.scheme import Scheme
-from .building import Packet, Start, write_strips
-from .header import FIELD_BYTES, HEADER_CODE, HEADER_MODULATION, Header, writable
+from .building import FixedParts, Packet, write_strips
+from .header import FIELD_BYTES, HEADER_CODE, HEADER_MODULATION, FrameSettings, Header, writable
 from .preamble import preamble
 
-if TYPE_CHECKING:
-    from .settings import Link
-
-PREAMBLE_SYMBOLS = 384
+PREAMBLE_SYMBOLS = 384  # Twice format 1's, to be found in a fade that the payload survives.
 PADDING_SYMBOLS = 96  # Of silence, to push the last strip through filters along the way.
 HEADER_SYMBOLS = 640  # At least. So long a header outlasts a fade that the payload survives.
 _HEADER_STRIPS = 2  # At least. The runs at a train's ends are seen only in part.
@@ -37,7 +44,7 @@ _KEPT_PLANS = 2048
 
 
 class Segment(NamedTuple):
-    """The payload's bytes from `begin` to `end`, in so many `strips` from number `first` on."""
+    """Places the payload's bytes from `begin` to `end` in `strips` strips, from `first` on."""
 
     begin: int
     end: int
@@ -46,11 +53,11 @@ class Segment(NamedTuple):
 
 
 class StripLayout:
-    """Preamble, filler and a run, which together are the `opening`; then strips, and padding."""
+    """Orders a burst: the `opening` of preamble, filler and a run, then strips, and padding."""
 
     version, padding = 2, PADDING_SYMBOLS
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: FrameSettings) -> None:
         assert link.pilot_rows is not None
         self.link, self.pulse = link, Pulse(link.sps, link.rolloff)
         self.frame = frame = StripFrame.of(link.grid, link.pilot_rows)
@@ -74,7 +81,7 @@ class StripLayout:
         )
 
     def planned(self, header: Header) -> tuple[Packet, Any]:
-        """The `segments` with their schemes, and the same as kernels take it."""
+        """Returns the `segments` with their schemes, and the same as kernels take it."""
         if (plan := self._plans.get(header.kind)) is None:
             if len(self._plans) >= _KEPT_PLANS:
                 self._plans.clear()
@@ -83,22 +90,22 @@ class StripLayout:
         return plan
 
     def write(self, header: Header, payload: bytes, out: Samples) -> None:
-        """The burst's samples, and zeros after them."""
+        """Writes the burst's samples, and zeros after them."""
         with family_of(header.code) as family:
             job = family, header.fields, writable(payload), out
-            write_strips(self._start, self.planned(header)[1], *job)
+            write_strips(self._fixed_parts, self.planned(header)[1], *job)
 
     @functools.cached_property
-    def _start(self) -> Any:
+    def _fixed_parts(self) -> Any:
         pulse = self.pulse.taps * self.pulse.amplitude, self.link.sps
-        return plain_tuple(Start(self.frame, self.opening, self.header_scheme, *pulse))
+        return plain_tuple(FixedParts(self.frame, self.opening, self.header_scheme, *pulse))
 
     def segments(self, header: Header) -> tuple[Segment, ...]:
-        """The payload in as few parts as will fit, of equal lengths but for a byte."""
+        """Cuts the payload into as few parts as will fit, of equal lengths but for a byte."""
         return _segments(*header.kind, self.frame.data_rows, self._span, self.header_strips)
 
     def sample_count(self, header: Header) -> int:
-        """The burst's length, padding included."""
+        """Returns the burst's length, padding included."""
         strips = sum(self.segments(header)[-1][2:]) * self.frame.length
         return (self.opening.size + strips + SPAN + PADDING_SYMBOLS) * self.link.sps
 
@@ -111,7 +118,7 @@ class StripLayout:
 
 
 def symbols_on_one_tuning(bins: int, rows: int) -> int:
-    """The most that follow a preamble, or the middle of a segment, until a receiver tunes again."""
+    """Returns the most that follow a preamble, or a segment's middle, until a receiver retunes."""
     header, span = _strips(bins, rows)
     return max(max(PREAMBLE_SYMBOLS, bins) + header * bins, span * bins // 2) + span * bins
 

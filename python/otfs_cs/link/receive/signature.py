@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from ..._types import Complexes, Reals, Samples
 from ..format import layout, strip_layout
+from ..format.header import FrameSettings
 from ..format.preamble import PERIOD, preamble
-from ..format.settings import Link
 
 _ROW = 2 * PERIOD  # Symbols over which the channel is taken as fixed.
 _STEPS = 4  # Carriers that are tried from one tooth of the spectrum to the next,
@@ -31,7 +31,7 @@ def likeness(profiles: Reals) -> Reals:
     return np.asarray((first * second).mean(axis=-1))
 
 
-def preamble_samples(link: Link) -> int:
+def preamble_samples(link: FrameSettings) -> int:
     """The length of the `link`'s preamble."""
     embedded = link.pilots == "embedded"
     return (strip_layout.PREAMBLE_SYMBOLS if embedded else layout.PREAMBLE_SYMBOLS) * link.sps
