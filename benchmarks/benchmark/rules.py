@@ -27,7 +27,7 @@ RULES: dict[str, Any] = {
     # It tries other ways into a mispredicted block.
     "RESCUES": (),
     # It lets a rescue's passes go on while they gain a little.
-    "STALLED_PATIENT": 0.0,
+    "STALLED_IN_RESCUE": 0.0,
     # It checks a block that took many passes for a turn by a symmetry. Larger trials show it.
     "EASY_PASSES": math.inf,
     # It distrusts a phase if the paths are unlike their prediction.

@@ -12,7 +12,7 @@ from gnuradio.otfs_cs import dsp
 from gnuradio.otfs_cs.dsp.channel.matrix import FORMS
 from gnuradio.otfs_cs.dsp.channel.path_channel import PathChannel
 from gnuradio.otfs_cs.dsp.channel.state import ChannelState
-from gnuradio.otfs_cs.dsp.detection.baselines import base
+from gnuradio.otfs_cs.dsp.detection import baselines
 from gnuradio.otfs_cs.dsp.detection.methods import make_detector
 from gnuradio.otfs_cs.dsp.frame.belief import Belief
 from gnuradio.otfs_cs.dsp.frame.waveform import Waveform
@@ -94,7 +94,7 @@ def rake(block, hardness):
 @pytest.mark.parametrize("guard", guarded.GUARDS)
 @pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 7), ("16qam", 15)])
 def test_message_passing_decides_as_the_paper_does(modulation, snr_db, guard, monkeypatch):
-    monkeypatch.setattr(base, "FAINT", 1e-30)  # The paper shrinks no cell that hardly arrives.
+    monkeypatch.setattr(baselines, "FAINT", 1e-30)  # The paper shrinks no cell that hardly arrives.
     differing = wrong = 0
     for seed in range(6):
         block = Block(seed, dsp.Grid(6, 3, 3, guard=guard), snr_db, modulation, seed % 2, True)

@@ -8,7 +8,7 @@ from gnuradio.otfs_cs.dsp.channel.taps import Taps
 from gnuradio.otfs_cs.dsp.estimation.taps.basis import basis
 from gnuradio.otfs_cs.dsp.frame.embedded import StripFrame
 from gnuradio.otfs_cs.dsp.frame.transforms import Afdm, Ofdm, by_block
-from gnuradio.otfs_cs.dsp.receiver.any_waveform import equalized
+from gnuradio.otfs_cs.dsp.receiver.simulated import equalize_cells
 from gnuradio.otfs_cs.dsp.receiver.train import Combined, train_of
 
 
@@ -51,7 +51,7 @@ def test_each_cell_s_variance_is_that_of_its_error(transform):
     train = train_of(frame, basis(count), samples[None], 0)
     knots = Taps.of(taps[::32] / train.levels[0], 0).knots[None]
     channel = Combined(knots, 0, np.ones(1), 0.05 / train.levels[0] ** 2)
-    found, variances = equalized(transform, train, channel, np.ones(128, "f"), 0 * cells)
+    found, variances = equalize_cells(transform, train, channel, np.ones(128, "f"), 0 * cells)
     ratios = (abs(found - cells.ravel()) ** 2 / variances)[np.argsort(variances)]
     assert ratios.reshape(6, -1).mean(axis=1) == pytest.approx(np.ones(6), abs=0.12)
     if transform == Ofdm(96):

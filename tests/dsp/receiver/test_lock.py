@@ -1,7 +1,7 @@
 """Every transition of the lock."""
 
 import pytest
-from gnuradio.otfs_cs.dsp.receiver.lock import Lock
+from gnuradio.otfs_cs.dsp.receiver.loop import Lock
 
 CLEAR, SWAMPED = 0.1, 2.0  # The noise on symbols of unit power.
 

@@ -10,7 +10,7 @@ from gnuradio.otfs_cs.dsp.coding.registry import code_named
 from gnuradio.otfs_cs.dsp.frame.constellation import MODULATIONS
 from gnuradio.otfs_cs.dsp.frame.embedded import StripFrame
 from gnuradio.otfs_cs.dsp.receiver.scheme import Scheme, cells_of
-from gnuradio.otfs_cs.dsp.receiver.simulated import Frame, receive_strips
+from gnuradio.otfs_cs.dsp.receiver.simulated import CodedFrame, receive_strips
 from gnuradio.otfs_cs.dsp.receiver.turbo import MAX_PASSES
 
 FRAME, BYTES = StripFrame.of(dsp.Grid(128, 4), 32), 296
@@ -31,7 +31,7 @@ class Trial:
         self.samples = strips.received_rows(rng, FRAME, data, taps[:-1], self.ideal[1])
 
     def receive(self, **options):
-        frame = Frame(*self.frame, np.empty(BYTES, "B"))
+        frame = CodedFrame(*self.frame, np.empty(BYTES, "B"))
         last, _ = receive_strips(FRAME, frame, self.samples[None], 0, **options)
         assert last.accepted <= np.array_equal(frame.data, self.data)
         return last

@@ -1,1 +1,1 @@
-"""Finding the symbols, given the channel."""
+"""Detectors find the symbols that were sent, given the channel."""

@@ -1,4 +1,4 @@
-"""One LMMSE step on a block's data cells, with or without a prior on them.
+"""Takes one LMMSE step on a block's data cells, with or without a prior on them.
 
 Its error is either guessed from the channel and then measured against the constellation, which is
 quick, or measured on probes (Hutchinson, 1989), which takes a solution for each.
@@ -20,8 +20,8 @@ _PROBE_TOLERANCE = 3e-4
 FAINT = 0.1  # Of the cells' mean precision. A weaker cell's wild estimate is shrunk.
 
 
-class Block(NamedTuple):
-    """One block, as the kernels hold it.
+class BlockModel(NamedTuple):
+    """Holds one block's samples, channel and noise for the kernels.
 
     Its K data cells lie in G groups, each with one variance. There are several only under a guard
     of zeros, into which the last delay rows lose part of their echoes.
@@ -31,14 +31,14 @@ class Block(NamedTuple):
     strengths: Floats
     starts: Indices  # Of the groups, and the last one's end.
     probes: Cells  # Rows of K symbols, each within one group. With one group there may be none.
-    heard: Samples
+    received: Samples
     points: Samples  # Or none, to decide nothing.
     noise_var: float
     matched_filter_bound: float
 
 
 class Step(NamedTuple):
-    """`Decisions` with two variances for each group, and the mean noise that was predicted."""
+    """Holds `Decisions` with two variances for each group, and the predicted mean noise."""
 
     symbols: Cells
     noise_vars: Reals
@@ -49,13 +49,18 @@ class Step(NamedTuple):
 
 @kernel
 def linear_step(
-    block: Block, mean: Cells, var: Reals, noise_var: float, tolerance: float, unknowns: Samples
+    block: BlockModel,
+    mean: Cells,
+    var: Reals,
+    noise_var: float,
+    tolerance: float,
+    unknowns: Samples,
 ) -> Step:
-    """LMMSE on what a prior of that `mean`, and that `var` in each group, leaves unexplained.
+    """Estimate what a prior of that `mean`, and that `var` in each group, leaves unexplained.
 
     `mean` may be empty, for zero. The search starts from the `unknowns`, and improves them.
     """
-    equations, starts, innovation = block.equations, block.starts, block.heard.copy()
+    equations, starts, innovation = block.equations, block.starts, block.received.copy()
     if mean.size:
         scale(innovation, -1 + 0j, innovation)
         add_echo(equations, mean, innovation)
@@ -86,7 +91,7 @@ def linear_step(
 
 @leaf
 def overall(starts: Indices, values: Reals) -> float:
-    """The mean over all cells, of one value for each group."""
+    """Average one value for each group over all cells."""
     total = 0.0
     for g in range(len(values)):
         total += values[g] * ((starts[g + 1] - starts[g]) / starts[-1])
@@ -95,17 +100,17 @@ def overall(starts: Indices, values: Reals) -> float:
 
 @inlined
 def _measure_errors(
-    block: Block, amplitudes: Samples, ridge: float, enough: float, errors: Reals
+    block: BlockModel, amplitudes: Samples, ridge: float, enough: float, errors: Reals
 ) -> None:
     """Write each group's error over its variance, which is 1 less its gain."""
     equations, starts, sent = block.equations, block.starts, np.zeros(len(errors))
     errors[:] = 0
     for row in range(len(block.probes)):
         probe = block.probes[row]
-        heard, unknowns = np.zeros_like(block.heard), np.zeros(probe.size, np.complex64)
-        add_echo(equations, probe, heard)
+        received, unknowns = np.zeros_like(block.received), np.zeros(probe.size, np.complex64)
+        add_echo(equations, probe, received)
         missed = solve(
-            equations, amplitudes, heard, ridge, enough * energy(probe) / probe.size, unknowns
+            equations, amplitudes, received, ridge, enough * energy(probe) / probe.size, unknowns
         )
         add_scaled(probe, -1 + 0j, missed)
         for g in range(len(errors)):
@@ -118,9 +123,11 @@ def _measure_errors(
 
 
 @inlined
-def _decided(block: Block, symbols: Cells, noise_vars: Reals) -> Step:
-    """A guessed noise is measured on the symbols. One from probes is only raised if they show more,
-    as when the channel is an estimate."""
+def _decided(block: BlockModel, symbols: Cells, noise_vars: Reals) -> Step:
+    """Make soft decisions, and measure the noise on the symbols if it was only guessed.
+
+    A noise from probes is raised only if the symbols show more, as when the channel is an estimate.
+    """
     starts, variances, predicted = block.starts, np.zeros(len(noise_vars)), noise_vars[0]
     if not len(block.probes):
         _, noise_vars[0], expected, variances[0] = calibrate(symbols, block.points, predicted)
@@ -153,8 +160,8 @@ def _capped(starts: Indices, noise_vars: Reals) -> Reals:
 
 
 @inlined
-def evened(block: Block, step: Step) -> Decisions:
-    """The decisions with one noise for all groups. After probes, it is measured at last."""
+def with_common_noise(block: BlockModel, step: Step) -> Decisions:
+    """Give all groups one noise variance. If probes predicted it, measure it on the symbols."""
     if not len(block.probes):
         return Decisions(
             step.symbols, step.noise_vars[0], step.posterior_mean, step.posterior_vars[0]
@@ -169,7 +176,7 @@ def evened(block: Block, step: Step) -> Decisions:
         return calibrate(step.symbols, block.points, capped[0])
     # Shrunk cells look like a gain that is too low, which must not be made up for in the others.
     measured = calibrate(step.symbols.copy(), block.points, overall(starts, capped))
-    doubts = np.empty(len(capped))  # As a refit feels them: a faint cell's hardly reach it.
+    doubts = np.empty(len(capped))  # As they affect a refit, which a faint cell hardly reaches.
     for g in range(len(capped)):
         doubts[g] = step.posterior_vars[g] * capped[g] / step.noise_vars[g]
     return Decisions(step.symbols, measured.noise_var, step.posterior_mean, overall(starts, doubts))

@@ -1,4 +1,4 @@
-"""LMMSE by conjugate gradients on HᴴH + σ²I, with its diagonal in frequency as the preconditioner.
+"""Solves for the LMMSE estimate by conjugate gradients, preconditioned in frequency.
 
 The unknowns are the block's DFT bins. Where some cells are known, or zeros guard the block, they
 are the data cells instead, and each step transforms them.
@@ -22,7 +22,7 @@ _MAX_STEPS = 400
 
 
 class Equations(NamedTuple):
-    """H from the K data cells of a block to its samples."""
+    """Describes the channel H from the K data cells of a block to its samples."""
 
     converter: Converter
     channel: Operator
@@ -74,14 +74,14 @@ def _to_cells(equations: Equations, bins: Samples, out: Cells) -> None:
 def solve(
     equations: Equations,
     amplitudes: Samples,
-    heard: Samples,
+    received: Samples,
     ridge: float,
     enough: float,
     unknowns: Samples,
 ) -> Cells:
-    """The biased estimate of the data cells, whose prior has these `amplitudes` about 1.
+    """Return the biased estimate of the data cells, whose prior has these `amplitudes` about 1.
 
-    It improves the `unknowns` until a step's mean power is below `enough`, and uses `heard` up.
+    It improves the `unknowns` until a step's mean power is below `enough`, and uses `received` up.
     """
     channel, size, mean = equations.channel, unknowns.size, 0.0
     work = empty_rows(5, size)
@@ -89,13 +89,13 @@ def solve(
     for k in range(inverse.size):
         inverse[k] = np.float32(1) / (equations.diagonal[k] + np.float32(ridge))
         mean += equations.diagonal[k] / inverse.size
-    rest = heard, inverse, work[2], work[3], work[4]
+    rest = received, inverse, work[2], work[3], work[4]
     system = boxed(_System(equations, amplitudes, ridge, enough * size, *rest))
     scale(unknowns, -1 + 0j, work[1])
     if energy(unknowns) > 0:
-        _add_forward(system, work[1], heard)
+        _add_forward(system, work[1], received)
     scale(work[1], complex(ridge), system.residual)
-    _add_adjoint(system, heard, system.residual)
+    _add_adjoint(system, received, system.residual)
     # The diagonal is all there is to one whole path, and to any channel that the noise swamps.
     lone = len(channel.phasors) == 1 and channel.phasors[0, 0, -1, -1] != 0
     if not equations.places.size and (lone or ridge > 20 * mean):
@@ -162,7 +162,7 @@ def _advance(system: _System, direction: Samples, step: float) -> bool:
 
 @leaf
 def bias_and_error(strengths: Floats, noise_var: float) -> tuple[float, float]:
-    """The LMMSE's gain on unit-power symbols, and its mean squared error. They add up to 1."""
+    """Return the LMMSE's gain on unit-power symbols and its mean squared error. They sum to 1."""
     noise, bias, error = np.float32(noise_var), np.float32(0), np.float32(0)
     for k in range(strengths.size):
         inverse = np.float32(1) / (strengths[k] + noise)

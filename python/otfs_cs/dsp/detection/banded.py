@@ -1,6 +1,6 @@
-"""The exact LMMSE estimate of each strip's data through time-varying taps.
+"""Equalizes embedded-pilot frames by exact LMMSE, through taps that change in time.
 
-The runs cut a train into strips that do not touch, and in each HᴴH is banded. So an LDLᴴ
+Known pilots cut the signal into strips that do not interfere, each with a banded HᴴH. So an LDLᴴ
 factorization costs T² a symbol for T taps, and eight strips take one in step. See Rugini, Banelli
 and Leus, "Simple equalization of time-varying channels for OFDM" (2005). Arrays are in packs, as
 in `channel.taps`. The knots and what was received have one more axis in front, for the antennas.
@@ -42,7 +42,7 @@ def lmmse_step(
     gap: int,
     loading: Floats,
 ) -> Floats:
-    """(HᴴH + loading)⁻¹·Hᴴ·(received − H·sent), to add to the data's prior mean: (P, M, 16).
+    """Return (HᴴH + loading)⁻¹·Hᴴ·(received − H·sent), to add to the prior mean: (P, M, 16).
 
     Each antenna counts by its weight, which its `knots` already have, so that all have one noise
     variance. `loading` is that over each strip's prior variance. `gap` is as in `convolve`.
@@ -51,9 +51,9 @@ def lmmse_step(
     rows, residual = 2 * length - sent.shape[1], np.empty_like(received)
     out = np.zeros((len(sent), rows, 2 * WIDTH), np.float32)
     for m in range(antennas):
-        heard, left, weight = received[m], residual[m], spread(-weights[m])
+        samples, left, weight = received[m], residual[m], spread(-weights[m])
         for n in range(left.size // (2 * WIDTH)):
-            put(left, n, get(heard, n) * weight)
+            put(left, n, get(samples, n) * weight)
         convolve(knots[m], first, sent, gap, left)
     columns = np.empty((rows, count, antennas, 2 * WIDTH), np.float32)
     lower = np.empty((rows, count, 2 * WIDTH), np.float32)
@@ -131,7 +131,7 @@ def _back_substitute(lower: Floats, pivots: Floats, out: Floats) -> None:
 
 @kernel
 def lmmse_error(knots: Floats, loading: Floats) -> Floats:
-    """Each strip's error variance as a share of its prior variance: shape (P·8,).
+    """Return each strip's error variance as a share of its prior variance: shape (P·8,).
 
     That is the mean of 1/(1 + |H|²/loading) over time and frequency, by Szegő's theorem.
     """

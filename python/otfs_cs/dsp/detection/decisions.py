@@ -1,4 +1,4 @@
-"""Soft decisions on equalized symbols. The loops run over points outside, so they vectorize."""
+"""Makes soft decisions on equalized symbols. The outer loops run over points, to vectorize."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ MOST_UNSURE = 0.9  # Decisions that leave this share of the symbols' noise know 
 
 
 class Decisions(NamedTuple):
-    """Equalized symbols, and what they say of the points that were sent."""
+    """Holds equalized symbols, and what they say of the points that were sent."""
 
     symbols: Cells  # Unbiased, shape (L,).
     noise_var: float  # Of the symbols.
@@ -46,7 +46,7 @@ def calibrate(symbols: Samples, points: Samples, noise_var: float) -> Decisions:
 
 @kernel
 def posterior(symbols: Samples, points: Samples, noise_var: float) -> tuple[Samples, float, float]:
-    """Each symbol's expected point; their mean variance; and the mean of E|symbol − point|²."""
+    """Return each symbol's expected point, their mean variance, and the mean E|symbol − point|²."""
     real, imag = split(symbols)
     nearest = np.full(symbols.size, FAR)
     for point in points:
@@ -76,7 +76,7 @@ def extrinsic(
     most: float,
     out: Cells,
 ) -> float:
-    """The `Decisions` less what the symbols' own noise put into them. Returns their variance.
+    """Write the decisions less what the symbols' own noise put into them. Return their variance.
 
     Plain soft decisions lean towards the noise and towards any error of the paths, so a fit to
     them would confirm that error. The `most` that is taken out is a share such as `MOST_UNSURE`.
@@ -104,7 +104,7 @@ def _weigh(
 
 @leaf
 def decay(x: np.float32) -> np.float32:
-    """exp(−x) to within 1e-3, in a form that vectorizes."""
+    """Approximate exp(−x) to within 1e-3, in a form that vectorizes."""
     zero, one, limit = np.float32(0), np.float32(1), np.float32(20)
     t = (x if x > zero else zero) * np.float32(1 / 32)
     value = one - t * (one - t * np.float32(0.5)) if x < limit else zero

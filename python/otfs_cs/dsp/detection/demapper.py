@@ -1,4 +1,4 @@
-"""Soft bits from symbols and back, with a decoder's help, for square Gray constellations.
+"""Maps bits to square Gray constellations, and symbols back to soft bits given a decoder's.
 
 Their two axes are independent, so all works on real values: each symbol's real part and then its
 imaginary one, or the real part alone for BPSK. Bits lie in planes: the high bit of every value,
@@ -35,7 +35,7 @@ class Mapper(NamedTuple):
 
 @functools.cache
 def mapper_of(modulation: str) -> Mapper:
-    """For a square one.
+    """Make the `Mapper` of a square constellation.
 
     >>> cells = modulate(mapper_of("16qam"), np.array([1, 0, 0, 1], np.uint8))
     >>> (cells * 10**0.5).round()
@@ -50,13 +50,13 @@ def mapper_of(modulation: str) -> Mapper:
 
 @kernel
 def modulate(mapper: Mapper, bits: Bits) -> Cells:
-    """One cell for each `axes`·`planes` bits."""
+    """Map each `axes`·`planes` bits to one cell."""
     return _cells(mapper, _levels_of(bits.reshape(mapper.planes, -1), mapper.levels))
 
 
 @kernel
 def soft_bits(mapper: Mapper, cells: Cells, noise_vars: Floats, priors: Floats) -> Floats:
-    """Each bit's max-log LLR, given any `priors` of the others."""
+    """Return each bit's max-log LLR, given any `priors` of the others."""
     values, planes = _in_planes(mapper, cells, noise_vars, priors)
     return _soft_bits(values, noise_vars, mapper.levels, planes).ravel()
 
@@ -65,7 +65,7 @@ def soft_bits(mapper: Mapper, cells: Cells, noise_vars: Floats, priors: Floats) 
 def posterior(
     mapper: Mapper, cells: Cells, noise_vars: Floats, priors: Floats
 ) -> tuple[Cells, Floats]:
-    """Each cell's mean, and each group's mean variance."""
+    """Return each cell's mean, and each group's mean variance."""
     values, planes = _in_planes(mapper, cells, noise_vars, priors)
     means, spreads = _posterior(values, noise_vars, mapper.levels, planes)
     for group in range(spreads.size):

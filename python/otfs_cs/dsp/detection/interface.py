@@ -1,4 +1,4 @@
-"""The interface of a detector."""
+"""Defines what a detector is given, and what it returns."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .decisions import Decisions, calibrate
 
 
 class Detection(NamedTuple):
-    """What a detector made of one block.
+    """Holds what a detector made of one block.
 
     Attributes:
         decisions: The unbiased symbols, their noise as measured, and the points behind them.
@@ -32,14 +32,14 @@ class Detection(NamedTuple):
 
     @classmethod
     def of(cls, symbols: Cells, predicted_var: float, constellation: Constellation) -> Detection:
-        """From about unbiased `symbols` (L,), and the noise that they should have."""
+        """Make one from about unbiased `symbols` (L,), and the noise that they should have."""
         variance = float(predicted_var)
         decisions = calibrate(np.array(symbols, np.complex64), constellation.points, variance)
         return cls(decisions, variance, variance)
 
 
-class Problem(NamedTuple):
-    """`samples` = `matrix`·cells + noise, near unit power, where all cells but `data` are zero."""
+class LinearModel(NamedTuple):
+    """Models `samples` as `matrix`·cells + noise, near unit power. Cells not in `data` are 0."""
 
     samples: Samples
     matrix: BlockMatrix
@@ -57,7 +57,7 @@ class Detector(Protocol):
         prior: Belief | None = None,
         previous: Detection | None = None,
     ) -> Detection:
-        """The data behind a block's samples, which are finite and near unit power.
+        """Find the data behind a block's samples, which are finite and near unit power.
 
         Args:
             received: The N samples without the guards, of each antenna in turn.
@@ -70,13 +70,16 @@ class Detector(Protocol):
     def detect_run(
         self, blocks: Samples, state: ChannelState, stride: float, limit: float
     ) -> list[Detection]:
-        """`detect` for as many of the first `blocks` (B, N) as it likes, if it has a faster way.
+        """Detect any number of the first `blocks` (B, N), if it has a way faster than `detect`.
 
         The `state` is the first block's, and the others follow `stride` bodies apart. Nothing is
         wanted after a block whose noise is `limit` times its matched filter bound.
         """
         return []
 
-    def measured(self, problem: Problem) -> tuple[Cells, float]:
-        """For `dsp.detect`: the unbiased symbols of the data cells alone, and their noise."""
-        raise ValueError("this method detects only in an Equalizer")
+    def measured(self, model: LinearModel) -> tuple[Cells, float]:
+        """Return the unbiased symbols of the data cells alone and their noise, for `dsp.detect`."""
+        raise ValueError(
+            f"{type(self).__name__} detects only in an Equalizer; derive it from Baseline to serve"
+            " dsp.detect, and a sweep's ideal curves and patterns"
+        )

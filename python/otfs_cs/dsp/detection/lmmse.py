@@ -1,4 +1,4 @@
-"""The LMMSE detector, and expectation propagation on top of it, for any frame and array."""
+"""Implements the detectors "lmmse" and "ep", for any frame and array."""
 
 from __future__ import annotations
 
@@ -26,11 +26,11 @@ from ..frame.pilots import pseudo_random_qpsk
 from ..frame.spectra import Tables, Transforms, converter_of, fill_bins, to_bins, to_symbols
 from ..frame.waveform import Waveform
 from ..frame.zak import dzt
-from ._ep import CLEAR, detect_block
-from ._linear import Block, evened
+from ._ep import ERROR_FREE, detect_block
+from ._linear import BlockModel, with_common_noise
 from ._solver import Equations
 from .decisions import Decisions
-from .interface import Detection, Detector, Problem
+from .interface import Detection, Detector, LinearModel
 
 _NO_CELLS: Cells = np.empty(0, np.complex64)
 _MOST_PROBES = 16
@@ -40,7 +40,7 @@ _Layout = tuple[Cells, Indices, Indices, Matrix[Cells]]
 
 
 class Lmmse(Detector):
-    """Unbiased LMMSE by conjugate gradients.
+    """Detects by unbiased LMMSE, which it solves by conjugate gradients.
 
     Args:
         constellation: Against which the symbols' noise is measured. None leaves that to probes.
@@ -51,11 +51,8 @@ class Lmmse(Detector):
     def __init__(
         self, constellation: Constellation | None, tolerance: float, probed: int = 0
     ) -> None:
-        self._settings = (
-            _NO_CELLS if constellation is None else constellation.points,
-            tolerance,
-            0.0,
-        )
+        points = _NO_CELLS if constellation is None else constellation.points
+        self._settings = points, tolerance, 0.0
         self._probed = probed
         self._latest: tuple[Any, Any, Any] = None, None, None
 
@@ -74,18 +71,18 @@ class Lmmse(Detector):
     ) -> list[Detection]:
         return self._detect(blocks, state, None, _NO_CELLS, (stride, limit, 0))
 
-    def measured(self, problem: Problem) -> tuple[Cells, float]:
-        matrix, prior = problem.matrix, Belief(_NO_CELLS, problem.data.astype(float))
-        job = problem.samples[None], prior, _NO_CELLS
+    def measured(self, model: LinearModel) -> tuple[Cells, float]:
+        matrix, prior = model.matrix, Belief(_NO_CELLS, model.data.astype(float))
+        job = model.samples[None], prior, _NO_CELLS
         if isinstance(matrix, PathMatrix):
-            state = ChannelState(matrix.channel, problem.noise_var)
+            state = ChannelState(matrix.channel, model.noise_var)
             (found,) = self._detect(job[0], state, *job[1:], (0.0, 0.0, 0))
         else:
             waveform = Waveform.plain(matrix.pieces.grid)
-            state = ChannelState(PathChannel.of(waveform, Paths()), problem.noise_var)
+            state = ChannelState(PathChannel.of(waveform, Paths()), model.noise_var)
             with Callback(functools.partial(_apply_given, waveform, matrix)) as address:
                 (found,) = self._detect(job[0], state, *job[1:], (0.0, 0.0, address))
-        return found.decisions.symbols[problem.data], found.decisions.noise_var
+        return found.decisions.symbols[model.data], found.decisions.noise_var
 
     def _detect(
         self, blocks: Samples, state: ChannelState, prior: Belief | None, start: Samples, run: Any
@@ -108,17 +105,18 @@ class Lmmse(Detector):
 
 
 class ExpectationPropagation(Lmmse):
-    """Paths of different Doppler leave H nearly null directions, which only decisions can restore.
+    """Repeats LMMSE with soft decisions as its prior, to restore what the channel nearly nulls.
 
     It follows Céspedes, Olmos, Sánchez-Fernández and Pérez-Cruz, "Expectation Propagation
-    Detection for High-Order High-Dimensional MIMO Systems" (2014), with one variance for all cells.
+    Detection for High-Order High-Dimensional MIMO Systems" (2014). Unlike them it keeps one
+    variance for all cells, and under a guard of zeros one more for each of the last delay rows.
     Its steps are those of Tüchler, Singer and Koetter, "Minimum Mean Squared Error Equalization
     Using A Priori Information" (2002).
     """
 
     def __init__(self, constellation: Constellation, tolerance: float, probed: int = 0) -> None:
         super().__init__(constellation, tolerance, probed)
-        self._settings = constellation.points, tolerance, CLEAR * constellation.min_distance**2
+        self._settings = constellation.points, tolerance, ERROR_FREE * constellation.min_distance**2
 
 
 def _layout(waveform: Waveform, prior: Belief | None, probed: int) -> _Layout:
@@ -176,13 +174,13 @@ def _detect(
     """
     (places, gains, drift), (trusted, noise_var, start) = paths, known
     (pilots, data, starts, probes), (stride, limit, given) = layout, run
-    (points, tolerance, clear), size = settings, cells.shape[2]
+    (points, tolerance, error_free), size = settings, cells.shape[2]
     transforms, places, gains = Transforms(*tables), places.copy(), gains.copy()
     converter = converter_of(transforms, size)
     bins = converter.pieces * converter.period
     room = empty_rows(2, bins)
     for b in range(len(blocks)):
-        channel, heard = operator_of(transforms, places, gains, trusted, given), blocks[b].copy()
+        channel, received = operator_of(transforms, places, gains, trusted, given), blocks[b].copy()
         diagonal, strengths = np.empty(bins, np.float32), np.empty(bins, np.float32)
         diagonal[:] = strengths[:] = given != 0  # A user's matrix comes at unit level.
         fill_diagonal(channel, diagonal)
@@ -190,15 +188,15 @@ def _detect(
         if pilots.size:
             fill_bins(converter, pilots, room[1])
             scale(room[1], -1 + 0j, room[1])
-            add_forward(channel, room[1], heard)
+            add_forward(channel, room[1], received)
         equations = boxed(Equations(converter, channel, diagonal, data, room[0, :size], room[1]))
         bound = noise_var / max(diagonal.sum() / bins, 1e-12)
-        rest = starts, probes, heard, points, noise_var, bound
-        block = boxed(Block(equations, strengths, *rest))
+        rest = starts, probes, received, points, noise_var, bound
+        block = boxed(BlockModel(equations, strengths, *rest))
         unknowns = cells[b, 2, : starts[-1]]
         scale(start, 1 + 0j, unknowns[: start.size])
-        step = detect_block(block, tolerance, clear, trusted == 1, unknowns)
-        found = evened(block, step)
+        step = detect_block(block, tolerance, error_free, trusted == 1, unknowns)
+        found = with_common_noise(block, step)
         for k in range(data.size):
             cells[b, 0, data[k]], cells[b, 1, data[k]] = found.symbols[k], found.posterior_mean[k]
         if not data.size:

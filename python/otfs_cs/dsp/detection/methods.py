@@ -1,4 +1,4 @@
-"""The detectors that `Equalizer` and `detect` offer. Each is a "module.name" in this folder.
+"""Lists the detectors of `Equalizer` and `detect`. Each is a "module.name" in this folder.
 
 A module is imported, and its kernels compiled, only when its detector is asked for.
 The command line runs this file by itself, so it imports only the standard library.
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 DETECTORS = {
     "lmmse": "lmmse.Lmmse",
     "ep": "lmmse.ExpectationPropagation",
-    "mp": "baselines.message_passing.MessagePassing",
-    "mrc": "baselines.rake.MaximalRatioCombining",
+    "mp": "baselines.MessagePassing",
+    "mrc": "baselines.MaximalRatioCombining",
 }
 LINEAR = "lmmse", "ep"  # Those that solve for the symbols, and so also combine antennas.
 
@@ -25,6 +25,6 @@ LINEAR = "lmmse", "ep"  # Those that solve for the symbols, and so also combine 
 def make_detector(
     name: str, constellation: Constellation, tolerance: float, probed: int = 0
 ) -> Detector:
-    """The detector of that name. A linear one measures its error on so many `probed` symbols."""
+    """Make the detector of that name. A linear one measures its error on `probed` symbols."""
     maker = pkgutil.resolve_name(f"{__package__}.{DETECTORS[name]}")
     return maker(constellation, tolerance, *[probed] * (name in LINEAR))

@@ -1,4 +1,4 @@
-"""One block, detected through a channel that the caller gives."""
+"""Provides `dsp.detect` and `dsp.lmmse`, which detect one block through a given channel."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from ..frame.grid import Grid
 from ..frame.pattern import PilotPattern, prior_of
 from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
-from .interface import Detector, Problem
+from .interface import Detector, LinearModel
 from .lmmse import Lmmse
 from .methods import DETECTORS, LINEAR, make_detector
 
@@ -34,7 +34,7 @@ _TOLERANCE = 1e-3  # Of expectation propagation's first solution, as a share of 
 
 @dataclass(frozen=True, eq=False)
 class Equalized:
-    """One data block after equalization.
+    """Holds one data block after equalization.
 
     Attributes:
         symbols: L unbiased estimates: what was sent, plus noise.
@@ -68,7 +68,7 @@ class Equalized:
 def lmmse(
     received: ArrayLike, paths: Any, grid: Grid, noise_var: float, pulse: Pulse | None = None
 ) -> Equalized:
-    """The unbiased LMMSE estimate of unit-power symbols from a block's delay-Doppler `received`.
+    """Estimate unit-power symbols from a block's delay-Doppler `received`, by unbiased LMMSE.
 
     It assumes no constellation. Given the true paths and noise, it is the ideal reference. The
     symbols' noise is measured on probes: to about 5% up to 10 dB, and up to 40% high at 25 dB.
@@ -88,11 +88,17 @@ def detect(
     pulse: Pulse | None = None,
     array: LinearArray | None = None,
 ) -> Equalized:
-    """The symbols behind one block, on a grid with any guard.
+    """Find the symbols of one block, given its channel and noise, on a grid with any guard.
+
+    The result has one `noise_var` for all symbols. Except for "lmmse", that is measured against the
+    constellation, and so is too low where many decisions are wrong. All but "mrc" shrink a delay
+    row or cell that hardly arrives. A block with NaN or infinity, or a channel of no power, gives
+    `Equalized.erased`.
 
     Args:
         received: The block's L delay-Doppler cells.
-        paths: `Paths`, an `Estimate`, or a matrix in any form of `channel_matrix`.
+        paths: `Paths`, an `Estimate`, or a matrix in any form of `channel_matrix`. "lmmse" and
+            "ep" remove one bias for all cells, which does not suit very unequal columns.
         grid: The grid.
         noise_var: Of a received cell.
         modulation: Anything that `Constellation` takes.
@@ -166,7 +172,7 @@ def _equalize(
     ):
         return Equalized.erased(grid)
     detector = detector or Lmmse(None, 1e-6, 4 * PROBED)
-    symbols, noise_var = detector.measured(Problem(samples, matrix, noise_var, data))
+    symbols, noise_var = detector.measured(LinearModel(samples, matrix, noise_var, data))
     cells = mean.copy()
     cells[data] += symbols * np.float32(amplitude)
     used = paths if isinstance(paths, Paths) else getattr(paths, "paths", Paths())

@@ -1,1 +1,1 @@
-"""The loop that joins an estimator and a detector."""
+"""Receivers join a channel estimator and a detector in a loop."""

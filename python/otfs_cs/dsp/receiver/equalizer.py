@@ -1,4 +1,4 @@
-"""Data blocks to symbols, with the paths followed between pilots."""
+"""Provides `dsp.Equalizer`, which turns data blocks into symbols and tracks the paths."""
 
 from __future__ import annotations
 
@@ -26,13 +26,12 @@ from ..frame.grid import Grid
 from ..frame.pattern import PilotPattern, prior_of
 from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
-from .lock import Lock
-from .loop import Receiver
+from .loop import Lock, Receiver
 from .tuning import RADIO_NOISE, Effort
 
 
 class Equalizer:
-    """Equalization that follows the paths between pilots, from its own decisions.
+    """Equalizes data blocks, and follows the paths between pilots from its own decisions.
 
     Give it every block in order: pilots to `start`, data to `equalize`. Threads take turns.
     With a `PilotPattern` each block goes to both, and only its data symbols come out.
@@ -45,7 +44,9 @@ class Equalizer:
         max_paths: The most paths to track. Without tracking, all of an estimate's are used.
         delay_range: (low, high) in samples, where paths may lie. None is as for `Estimator`.
         doppler_range: (low, high) in bins. None means ±V/2.
-        method: The detector: "lmmse", "ep", "mp" or "mrc". See `dsp.detect`.
+        method: The detector: "lmmse", "ep", "mp" or "mrc". See `dsp.detect`. With pilot blocks
+            under one prefix, "ep" is a faster form that stops when progress is slow. "mp" and "mrc"
+            are far from real time, and take up to 4096 cells.
         array: Antennas to combine. Blocks then have shape (M, L), and estimates need directions.
 
     >>> from gnuradio.otfs_cs import dsp
@@ -129,11 +130,11 @@ class Equalizer:
             fresh = ChannelState(channel, noise_var, band=estimate.band)
             self._receiver.pilot(samples, self._pilot, fresh)
         else:
-            self._receiver.foresee(ChannelState(channel.moved(self._amplitude), noise_var))
+            self._receiver.start_from(ChannelState(channel.moved(self._amplitude), noise_var))
 
     @exclusive
     def equalize(self, received: ArrayLike) -> Equalized:
-        """The next data block.
+        """Equalize the next data block.
 
         Without paths, or for a block of silence, NaN, infinity or a level past 1e18, the symbols
         are zeros, their noise variance is infinite and `locked` is False.

@@ -1,7 +1,8 @@
-"""The one receiver loop, behind `dd_equalizer`, the packet link and the sweeps."""
+"""Receives pilot blocks and data blocks in turn, for `Equalizer` and for burst format 1."""
 
 from __future__ import annotations
 
+import enum
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -21,14 +22,35 @@ from ..frame.belief import Belief
 from ..frame.constellation import Constellation
 from ..frame.waveform import Waveform
 from . import tuning
-from .levels import Levels
-from .lock import Lock
-from .passes import Pass, Passes
+from .passes import Levels, Pass, Passes
 from .recovery import Recovery
 
 
+class Lock(enum.Enum):
+    """Says whether the paths can be trusted. Only a pilot brings a better state back."""
+
+    LOST = enum.auto()  # A block came that no paths would fit.
+    DOUBTFUL = enum.auto()  # One came so noisy that it may have turned the paths by a symmetry.
+    HELD = enum.auto()
+
+    @classmethod
+    def after_pilot(cls, found_paths: bool) -> Lock:
+        """Give the state after a known block."""
+        return cls.HELD if found_paths else cls.LOST
+
+    def after_tracking(self, fits: bool, symbol_noise: float) -> Lock:
+        """Give the state after a data block that has moved the paths."""
+        if self is Lock.LOST or not fits:
+            return Lock.LOST
+        return Lock.DOUBTFUL if symbol_noise > tuning.BLIND else self
+
+    def without_tracking(self, looks_right: bool) -> Lock:
+        """Give the state for one block only, since paths that nothing moves cannot go astray."""
+        return self if looks_right else Lock.LOST
+
+
 class Received(NamedTuple):
-    """A data block: its unbiased symbols (L,), their noise, the paths used, and the lock."""
+    """Holds a data block's unbiased symbols (L,), their noise, the paths used, and the lock."""
 
     symbols: Cells
     noise_var: float
@@ -41,7 +63,7 @@ class Receiver:
 
     Known blocks go to `pilot`, and the others to `data` or `coast`. One that becomes known once it
     is decoded, such as a header, goes to `begin`, `equalize` and `confirm`. With a `pattern`, as
-    `Passes` takes it, each block's estimate goes to `foresee` before the block goes to `data`.
+    `Passes` takes it, each block's estimate goes to `start_from` before the block goes to `data`.
 
     Attributes:
         channel: The paths at the current block, in units of `levels.level`.
@@ -115,7 +137,7 @@ class Receiver:
         if not (refit and self.acquire(samples, sent, fresh and fresh.channel)) and fresh:
             self._adopt(fresh)
 
-    def foresee(self, fresh: ChannelState) -> None:
+    def start_from(self, fresh: ChannelState) -> None:
         """Start from the next block's own estimate. If that is empty, tracked paths go on."""
         if fresh.channel.count or not self._effort.tracking:
             self._adopt(fresh._replace(channel=fresh.channel.later(-self.tracker.stride)))
@@ -129,19 +151,19 @@ class Receiver:
         if not self._effort.tracking:
             lock = self.lock.without_tracking(result.looks_right)
         else:
-            result = passes.last_word(self._track(result, prediction))
+            result = passes.final_pass(self._track(result, prediction))
             lock = self.lock
         symbols = result.detection.decisions.symbols
         return Received(symbols, result.noise_var, result.state.channel, lock)
 
     def coast(self, blocks: Samples) -> list[Decisions]:
-        """Take the first of the next data `blocks` (B, N) with no refit, while they are flawless.
+        """Take the first of the next data `blocks` (B, N) with no refit, while they need none.
 
         Give it at most `idle` of them. The first that it leaves must go to `data`.
         """
         self.catch_up()
         stride, scaled = self.tracker.stride, self.levels.scaled(blocks)
-        run = self._passes.flawless_run(scaled, self.channel.later(stride), stride)
+        run = self._passes.run_at_bound(scaled, self.channel.later(stride), stride)
         self._coasted = list(zip(blocks, run, strict=False))
         self.idle = self.idle - len(run) if len(run) == len(blocks) else 0
         return [found.decisions for found in run]
@@ -152,7 +174,7 @@ class Receiver:
         for samples, found in coasted:
             self.begin(samples)
             state = ChannelState(self.channel, self.levels.noise_var)
-            self._passes.observe(self._passes.judged(found, state))
+            self._passes.observe(self._passes.rated(found, state))
 
     def acquire(self, samples: Samples, sent: Belief, guess: PathChannel | None = None) -> bool:
         """Start afresh from a known block, and a `guess` of where paths lie. False if none do."""
@@ -176,7 +198,7 @@ class Receiver:
         return self.levels.load(samples) and self.channel.count > 0
 
     def equalize(self, trusted: float = 1.0) -> Pass:
-        """The current block by the paths as they are, from a `trusted` share of its samples."""
+        """Detect the current block by the paths as they are, from a `trusted` share of it."""
         return self._passes.first(self.channel, trusted)
 
     def confirm(self, sent: Belief, result: Pass | None = None) -> bool:
@@ -184,19 +206,19 @@ class Receiver:
         if (
             result is not None
             and self.levels.noiseless
-            and self._passes.is_flawless(result.detection)
+            and self._passes.meets_bound(result.detection)
         ):
             self.tracker.observe(self.levels.samples, sent, 0.0)
             return True  # There is nothing to learn.
         return self._accept(self._passes.search_if_due(self._refit(sent)))
 
     def load_detector(self) -> None:
-        """The part of the dry run that refits nothing. It leaves one path, and a block observed."""
+        """Load the detector's kernels by a dry run. It leaves one path, and a block observed."""
         self._accept(ChannelState(self._one_path(), 1.0))
         self.begin(np.ones_like(self.levels.samples), 1)
         for plausible in (True, False):
             self._passes.observe(
-                self._passes.last_word(self.equalize())._replace(plausible=plausible)
+                self._passes.final_pass(self.equalize())._replace(plausible=plausible)
             )
 
     def _restart(self, samples: Samples, sent: Belief, level: float) -> None:
@@ -209,7 +231,7 @@ class Receiver:
         passes, tracker = self._passes, self.tracker
         outcome = passes.settle(result)
         if not outcome.fits and self.lock is not Lock.LOST:
-            noisy = self._recovery.renoise(result) if self._effort.shared_band else None
+            noisy = self._recovery.retry_as_noise(result) if self._effort.shared_band else None
             outcome = noisy or self._recovery.rescue(prediction) or outcome
         may_turn = passes.count > tuning.EASY_PASSES or not tracker.remembers
         if outcome.fits and may_turn and not self._has_pilots:
@@ -220,7 +242,7 @@ class Receiver:
             tracker.recall()
             tracker.unobserve()
         self.lock = self.lock.after_tracking(outcome.fits, outcome.last.noise_var)
-        easy = self.lock is not Lock.LOST and passes.is_flawless(outcome.last.detection)
+        easy = self.lock is not Lock.LOST and passes.meets_bound(outcome.last.detection)
         self.idle = self._effort.idle * easy
         return outcome.last
 

@@ -1,4 +1,4 @@
-"""Detect, refit the paths to the decisions, and again until they settle."""
+"""Detects a block, refits the paths to the decisions, and repeats that until they settle."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.vectors import energy, scale
+from ..._kernels.vectors import energy, rescale, scale
 from ..._types import Samples
 from ..channel.path_channel import PathChannel
 from ..channel.state import ChannelState
@@ -19,8 +19,55 @@ from ..detection.methods import LINEAR, make_detector
 from ..estimation.tracker import PathTracker
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
+from ..frame.waveform import Waveform
 from . import tuning
-from .levels import Levels
+
+
+class Levels:
+    """Holds the current block near unit power, where single precision has room at any scale.
+
+    Attributes:
+        level: The caller's amplitude that counts as 1 here. All else is in units of it.
+        samples: The current block's, shape (N,) for each antenna, end to end.
+        power: Of those samples.
+        noise_var: Of a sample.
+        ample: The share of the signal below which errors in the paths do not matter.
+    """
+
+    def __init__(self, waveform: Waveform, least_noise: float, antennas: int = 1) -> None:
+        self._sps, self._least_noise = waveform.sps, least_noise
+        self.samples: Samples = np.zeros(antennas * waveform.size, np.complex64)
+        self.level = self.power = self.noise_var = 1.0
+        self.ample = 0.0
+
+    @property
+    def noiseless(self) -> bool:
+        """Whether the noise is as low as we let it be."""
+        return self.noise_var < 2 * self._least_noise
+
+    @property
+    def snr(self) -> float:
+        """Es/N0 of the current block."""
+        return self._sps * max(self.power / self.noise_var - 1, 0.0)
+
+    def scaled(self, blocks: Samples) -> Samples:
+        """A copy of `blocks` (B, N) at this level."""
+        scaled = np.empty_like(blocks)
+        rescale(blocks.ravel(), 1 / self.level, scaled.ravel())
+        return scaled
+
+    def load(self, samples: Samples) -> bool:
+        """Take these for the current block's samples. False if they are of no use."""
+        self.power = rescale(samples, 1 / self.level, self.samples)
+        return tuning.USABLE_POWER[0] < self.power < tuning.USABLE_POWER[1]
+
+    def floored(self, noise_var: float) -> float:
+        """`noise_var`, or the least that we believe."""
+        return max(noise_var, self._least_noise)
+
+    def tolerated(self, noise_var: float) -> float:
+        """What errors in the paths are measured against: the noise, or more if that is ample."""
+        return max(noise_var, self.ample * self.power * self._sps)
 
 
 class Abandoned(Exception):
@@ -28,7 +75,7 @@ class Abandoned(Exception):
 
 
 class Pass(NamedTuple):
-    """One detection of the current block.
+    """Holds one detection of the current block.
 
     Attributes:
         detection: What the detector said,
@@ -51,7 +98,7 @@ class Pass(NamedTuple):
 
 
 class Settled(NamedTuple):
-    """The last pass over a block, the paths that it led to, and whether they fit the samples."""
+    """Holds the last pass over a block, the paths that it led to, and whether they fit."""
 
     last: Pass
     channel: PathChannel
@@ -86,38 +133,38 @@ class Passes:
             effort = self._effort
             chosen = make_detector(effort.detector, constellation, effort.tolerance, effort.probed)
             # A pattern's first paths may be poor, and message passing is then sure of wrong
-            # decisions. Such passes, and dear ones, are left to the LMMSE.
-            dear = effort.probed or (self._pattern is not None and effort.detector not in LINEAR)
-            quick = make_detector("lmmse", constellation, effort.tolerance) if dear else chosen
+            # decisions. Such passes, and costly ones, are left to the LMMSE.
+            costly = effort.probed or (self._pattern is not None and effort.detector not in LINEAR)
+            quick = make_detector("lmmse", constellation, effort.tolerance) if costly else chosen
             self._detectors[constellation] = quick if effort.tracking else chosen, chosen
         self._detector, self._chosen = self._detectors[constellation]
         self.constellation = constellation
         self._certain = tuning.CERTAIN * constellation.min_distance**2
 
     def detect(self, state: ChannelState, previous: Pass | None = None) -> Pass:
-        """One pass. The `state`'s noise may be above the true one, to allow for wrong paths."""
+        """Run one pass. The `state`'s noise may be above the true one, to allow for wrong paths."""
         self.count += 1
         if self.count > tuning.EASY_PASSES and self.hurried():
             raise Abandoned
         samples, earlier = self._levels.samples, previous and previous[0]
-        return self.judged(self._detector.detect(samples, state, self._pattern, earlier), state)
+        return self.rated(self._detector.detect(samples, state, self._pattern, earlier), state)
 
-    def last_word(self, result: Pass) -> Pass:
-        """The chosen detector's, if the passes had another."""
+    def final_pass(self, result: Pass) -> Pass:
+        """Run the chosen detector, if the passes had a cheaper one."""
         if self._chosen is self._detector:
             return result
         found = self._chosen.detect(self._levels.samples, result.state, self._pattern)
-        return self.judged(found, result.state)
+        return self.rated(found, result.state)
 
-    def judged(self, found: Detection, state: ChannelState) -> Pass:
-        """What a detector `found`, when told `state`, says of the paths."""
+    def rated(self, found: Detection, state: ChannelState) -> Pass:
+        """Judge the paths in `state` by what a detector `found` through them."""
         measured = found.decisions.noise_var
         as_is = state.trusted == 1 and state.noise_var < tuning.FITS * self._levels.noise_var
         plausible = as_is and measured < tuning.PLAUSIBLE * found.predicted_var
         return Pass(found, state, measured, plausible, measured < self._certain)
 
     def as_pilot(self, result: Pass) -> Belief:
-        """The block's cells, with the soft decisions in the form that a refit does best on."""
+        """Return the block's cells, with soft decisions in the form that suits a refit."""
         found = result.detection.decisions
         mean, var = np.empty_like(found.symbols), found.posterior_var * self._data_share
         if result.plausible:
@@ -129,24 +176,24 @@ class Passes:
             mean += self._pattern.mean
         return Belief(mean, var)
 
-    def flawless_run(self, blocks: Samples, channel: PathChannel, stride: float) -> list[Detection]:
-        """The first of `blocks`, up to one that is not flawless by the paths predicted."""
+    def run_at_bound(self, blocks: Samples, channel: PathChannel, stride: float) -> list[Detection]:
+        """Detect the first of `blocks` by the predicted paths, until one misses the bound."""
         state = ChannelState(channel, self._levels.noise_var)
-        run = self._detector.detect_run(blocks, state, stride, tuning.FLAWLESS[1])
-        return list(itertools.takewhile(self.is_flawless, run))
+        run = self._detector.detect_run(blocks, state, stride, tuning.AT_BOUND[1])
+        return list(itertools.takewhile(self.meets_bound, run))
 
     def first(self, channel: PathChannel, trusted: float = 1.0) -> Pass:
-        """A pass by paths as they are, from a `trusted` share of the samples.
+        """Run a pass by paths as they are, from a `trusted` share of the samples.
 
         Every symbol spreads over the whole block, so its first part, where a prediction is still
         good, gives rough decisions on all.
         """
         return self.detect(ChannelState(channel, self._levels.noise_var, trusted))
 
-    def is_flawless(self, found: Detection) -> bool:
-        """Whether better paths could not have done better."""
+    def meets_bound(self, found: Detection) -> bool:
+        """Whether it meets the matched filter bound, so that better paths would not help."""
         excess = found.decisions.noise_var / found.matched_filter_bound
-        low, high = tuning.FLAWLESS
+        low, high = tuning.AT_BOUND
         return excess < high and (low <= excess or self._levels.noiseless)
 
     def observe(self, result: Pass) -> None:
@@ -154,18 +201,18 @@ class Passes:
         self._tracker.observe(self._levels.samples, self.as_pilot(result), self._levels.noise_var)
 
     def search_if_due(self, state: ChannelState) -> ChannelState:
-        """Searching is dear, so it waits for a refit to hint that the list of paths is wrong."""
+        """A search is costly, so it waits for a refit to hint that the list of paths is wrong."""
         moved = state.change > tuning.SEARCH_CHANGE * self._levels.tolerated(self._levels.noise_var)
         if moved or self._tracker.weight < tuning.SEARCH_WEIGHT:
             return self._search(state)
         return state
 
-    def settle(self, result: Pass, patient: bool = False) -> Settled:
+    def settle(self, result: Pass, in_rescue: bool = False) -> Settled:
         """Alternate refits and passes, from a first `result`. If they fit, the noise is updated."""
         levels, tracker = self._levels, self._tracker
         state, before = ChannelState(result.state.channel, levels.noise_var), math.inf
         hopeless = max(tuning.HOPELESS, 2 * result.detection.predicted_var)
-        if result.noise_var > hopeless and not patient:
+        if result.noise_var > hopeless and not in_rescue:
             return Settled(result, state.channel, False)
         noise_var = levels.noise_var
         for count in range(tuning.MAX_PASSES):
@@ -187,7 +234,7 @@ class Passes:
             fits = result.looks_right or state.noise_var < tuning.FITS * noise_var
             fits &= state.channel.count > 0
             settled = self._effort.settled * levels.tolerated(noise_var)
-            slowest = tuning.STALLED_PATIENT if patient else tuning.STALLED
+            slowest = tuning.STALLED_IN_RESCUE if in_rescue else tuning.STALLED
             stalled = count >= tuning.SEARCH_EVERY and result.noise_var > slowest * before
             if state.change < settled * (1 if result.looks_right else tuning.UNSETTLED):
                 break

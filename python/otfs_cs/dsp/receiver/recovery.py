@@ -1,4 +1,4 @@
-"""Ways back when a block was mispredicted, or its decisions may have settled on a lookalike."""
+"""Regains a block whose paths were mispredicted, or whose decisions settled on a rotated copy."""
 
 from __future__ import annotations
 
@@ -11,18 +11,17 @@ from ..channel.path_channel import PathChannel
 from ..channel.state import ChannelState
 from ..estimation.tracker import PathTracker
 from . import tuning
-from .levels import Levels
-from .passes import Pass, Passes, Settled
+from .passes import Levels, Pass, Passes, Settled
 
 
 class Recovery:
-    """The rules that only a hard block meets. It has no state of its own."""
+    """Applies the rules that only a hard block meets. It has no state of its own."""
 
     def __init__(self, levels: Levels, tracker: PathTracker, passes: Passes, tries: int) -> None:
         self._levels, self._tracker, self._passes = levels, tracker, passes
         self._rescues = tuning.RESCUES[:tries]
 
-    def renoise(self, first: Pass) -> Settled | None:
+    def retry_as_noise(self, first: Pass) -> Settled | None:
         """Take a misfit for noise, such as another sender's, if it has no pull on the paths.
 
         Even poor decisions lean towards the true channel, so wrong paths would move.
@@ -45,25 +44,25 @@ class Recovery:
         return None
 
     def rescue(self, prediction: PathChannel) -> Settled | None:
-        """Other ways into a block whose `prediction` was too poor to start from."""
+        """Try other ways into a block whose `prediction` was too poor to start from."""
         tracker, passes, rng = self._tracker, self._passes, np.random.default_rng(0)
         for width, trusted in self._rescues:
             tracker.recall()
             if not tracker.remembers:  # A cloud needs earlier blocks to be fitted to.
                 break
             cloud, ridges = tracker.cloud(prediction, width, self._levels.noise_var, rng)
-            if self._creep(cloud, ridges, trusted).noise_var < tuning.HOPELESS / 2:
+            if self._widen_trust(cloud, ridges, trusted).noise_var < tuning.HOPELESS / 2:
                 outcome = passes.settle(
                     passes.first(tracker.refit(prediction, search=True).channel)
                 )
                 if outcome.fits:
                     return outcome
         tracker.forget()  # Perhaps the past misleads, as when a strong path has just vanished.
-        outcome = passes.settle(passes.first(prediction), patient=True)
+        outcome = passes.settle(passes.first(prediction), in_rescue=True)
         return outcome if outcome.fits else None
 
     def disambiguate(self, prediction: PathChannel, outcome: Settled) -> Settled:
-        """Decisions look just as good turned by a symmetry, or moved by a Doppler bin.
+        """Undo a turn by a symmetry or a shift by a Doppler bin, which decisions cannot see.
 
         After a long way, or without the past, they may have settled there. So we take whichever
         version of this block's own paths joins up with the `prediction`.
@@ -83,7 +82,7 @@ class Recovery:
             outcome = passes.settle(passes.first(own.moved(turn, bins)))
         return outcome._replace(fits=outcome.fits and abs(likeness) > tuning.UNRELATED)
 
-    def _creep(self, cloud: PathChannel, ridges: Reals, trusted: float) -> Pass:
+    def _widen_trust(self, cloud: PathChannel, ridges: Reals, trusted: float) -> Pass:
         """Trust a growing share of the block: decisions from it show the channel in the rest."""
         levels, before = self._levels, math.inf
         assumed = levels.noise_var
@@ -96,5 +95,5 @@ class Recovery:
                     break
                 assumed = max(levels.noise_var, tuning.MISFIT_AS_NOISE * left)
                 before = result.noise_var
-            trusted += tuning.CREEP
+            trusted += tuning.TRUST_STEP
         return result

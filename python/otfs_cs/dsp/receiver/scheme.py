@@ -1,4 +1,4 @@
-"""How some bytes fill a train of strips, which the transmitter and the receiver share."""
+"""Describes how coded bytes fill the strips of a frame, for transmitter and receiver alike."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ..frame.embedded import StripFrame, ZakTables
 
 
 class Scheme(NamedTuple):
-    """A coded frame, with its CRC, in so many `strips`."""
+    """Holds the tables that code and map some bytes and their CRC into so many `strips`."""
 
     strips: int
     mapper: Mapper
@@ -22,7 +22,7 @@ class Scheme(NamedTuple):
 
     @classmethod
     def of(cls, frame: StripFrame, modulation: str, code: str, length: int, strips: int) -> Scheme:
-        """For `length` bytes."""
+        """Plan it for `length` bytes."""
         mapper = mapper_of(modulation)
         capacity = strips * frame.data_rows * mapper.axes * mapper.planes
         framing = framing_of(code, 8 * (length + CRC_BYTES), capacity)
@@ -31,5 +31,5 @@ class Scheme(NamedTuple):
 
 @kernel
 def cells_of(scheme: Scheme, family: int, seal: Seal, data: Bits) -> Cells:
-    """What the strips carry for these bytes, in a code of that `family`."""
+    """Return the data cells that carry these bytes, in a code of that `family`."""
     return modulate(scheme.mapper, framed(family, scheme.framing, seal, data))

@@ -1,4 +1,8 @@
-"""A train of strips as one or more antennas heard it: its taps, and its data through those."""
+"""Estimates the taps of a train of strips and equalizes its data, for one or more antennas.
+
+A strip is one column of a block in time: its data samples, and then a run of known pilots. A train
+is the strips that are received together.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,7 @@ _FAINT, _SLACK = 0.003, 0.1
 
 
 class Train(NamedTuple):
-    """S strips at one sample a symbol, whose channel lies within lags 0 to R.
+    """Holds S strips at one sample a symbol, whose channel lies within lags 0 to R.
 
     Attributes:
         received: Each antenna's, in packs and at unit power.
@@ -41,7 +45,7 @@ class Train(NamedTuple):
 
 
 class Combined(NamedTuple):
-    """All antennas' taps on the same lags, each weighted so that its noise is `noise_var`."""
+    """Holds all antennas' taps on the same lags, each weighted so that its noise is `noise_var`."""
 
     knots: Floats  # Shape (M, P, 5, T, 16).
     first: int
@@ -51,7 +55,7 @@ class Combined(NamedTuple):
 
 @kernel
 def train_of(frame: StripFrame, functions: Packs, samples: Cube[Samples], first: int) -> Train:
-    """From `samples` at [antenna, strip, symbol], which begin with strip number `first`."""
+    """Make one of `samples` at [antenna, strip, symbol], which begin with strip number `first`."""
     (antennas, strips, length), runs = samples.shape, frame.table
     known, levels = empty_packs(strips, frame.pilot_rows + length), np.empty(antennas)
     received = np.zeros((antennas, len(known), length, 2 * WIDTH), np.float32)
@@ -69,7 +73,7 @@ def train_of(frame: StripFrame, functions: Packs, samples: Cube[Samples], first:
 
 @brief
 def unknown_channel(antennas: int, first: int, end: int) -> list[TapState]:
-    """`unknown_taps` for each antenna."""
+    """Return `unknown_taps` for each antenna."""
     return [unknown_taps(first, end) for _ in range(antennas)]
 
 
@@ -77,7 +81,7 @@ def unknown_channel(antennas: int, first: int, end: int) -> list[TapState]:
 def smooth_all(
     train: Train, var: Floats, blind: bool, floor: float, states: list[TapState]
 ) -> None:
-    """Go on from each antenna's state, with data whose variance is `var` in each strip."""
+    """Update each antenna's taps, with data whose variance is `var` in each strip."""
     sent = Sent(train.known, var, train.strips, blind)
     for m in range(len(states)):
         states[m] = smooth(train.functions, train.received[m], sent, floor, states[m])
@@ -85,7 +89,7 @@ def smooth_all(
 
 @kernel
 def combined(states: list[TapState], floor: float, error_weight: float) -> Combined:
-    """The noise counts as `floor` at least, plus the taps' error times its weight.
+    """Weight the antennas by their noise: at least `floor`, plus the taps' weighted error.
 
     The equalizer's work grows with the square of the lags, so the faint ones at each end go.
     """
@@ -132,7 +136,7 @@ def _tap_energy(knots: Packs, tap: int) -> float:
 def equalized(
     train: Train, channel: Combined, prior_var: Floats, mean: Matrix[Samples], blind: bool
 ) -> tuple[Samples, Floats]:
-    """The last strips' data, by LMMSE but owing nothing to its prior `mean`, and its variance."""
+    """Return the extrinsic LMMSE estimate of the last strips' data, and its variance."""
     (knots, first, weights, noise_var), strips = channel, train.strips
     loading, lead = np.empty_like(prior_var), strips - len(mean)
     for s in range(loading.size):
@@ -152,7 +156,7 @@ def equalized(
 
 @leaf
 def block_means(values: Floats, bins: int) -> None:
-    """The Zak transform mixes the strips of a block, so all its cells share their mean."""
+    """Average `values` over each block in place, since the Zak transform mixes its strips."""
     for start in range(0, values.size, bins):
         block, total = values[start : start + bins], np.float32(0)
         for value in block:

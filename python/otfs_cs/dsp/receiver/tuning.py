@@ -1,4 +1,4 @@
-"""The receiver loop's tuned numbers. docs/architecture.md has what each rule buys."""
+"""Holds the tuned numbers of `loop.py`. `scripts/benchmark rules` shows what each rule buys."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from ..detection.reference import LEAST_NOISE
 
 @dataclass(frozen=True)
 class Effort:
-    """What a receiver spends on each block. The defaults are `Equalizer`'s.
+    """Says what a receiver spends on each block. The defaults are `Equalizer`'s.
 
     Attributes:
         detector: A name in `DETECTORS`.
@@ -53,7 +53,7 @@ NEGLIGIBLE_PATH = 0.1  # and a path with this share of that is not sought.
 
 # Symbol noise, over what it should be. Its estimate from 256 symbols scatters by 6%.
 PLAUSIBLE = 1.4  # Over the detector's prediction.
-FLAWLESS = 0.8, 1.15  # Over the matched filter bound. Much less means that the gains are too small.
+AT_BOUND = 0.8, 1.15  # Over the matched filter bound. Much less means that the gains are too small.
 
 # Symbol noise itself, where the symbols have unit power.
 HOPELESS = 0.9  # Decisions lead astray, if the channel promised less than half of it.
@@ -72,13 +72,13 @@ SEARCH_EVERY = 3  # Passes, if the paths have moved
 SEARCH_CHANGE = 0.2  # by this share of the noise,
 SEARCH_WEIGHT = 0.7  # or if decisions that weigh less than this blur that hint.
 SURE_WEIGHT = 0.8  # Only decisions that weigh this much update the noise.
-STALLED, STALLED_PATIENT = 0.97, 0.995  # Symbol noise over the pass before's.
+STALLED, STALLED_IN_RESCUE = 0.97, 0.995  # Symbol noise over the pass before's.
 UNSETTLED = 0.1  # Scales `Effort.settled` while the symbols look wrong.
 EASY_PASSES = 5  # Enough for a clean block. After more, decisions may have turned by a symmetry.
 
 # Regaining a block.
 RESCUES = ((0.3, 0.5), (0.5, 0.4), (0.2, 0.6), (0.35, 0.3), (0.7, 0.5), (0.3, 0.4))  # Width, share.
-CREEP = 0.125  # Of the block is added to the trusted share at each pass.
+TRUST_STEP = 0.125  # Of the block is added to the trusted share at each pass.
 # A block is only noisy if its own refit moves the paths by less than this share of what it leaves.
 UNMOVED = 0.02  # It triples the speed under a weaker burst; fast fading moves them more.
 UNRELATED = 0.3  # Paths that are less like their prediction than this cannot vouch for a phase.

@@ -1,4 +1,4 @@
-"""The iterative receiver for embedded pilots: estimate, equalize, decode, and again.
+"""Receives embedded-pilot frames iteratively: it estimates, equalizes, decodes, and repeats.
 
 Each pass smooths the taps from all that is known, equalizes by LMMSE, and decodes. Both then get
 the symbols' extrinsic means, since posterior ones would only confirm their own errors. That is
@@ -34,7 +34,7 @@ STALLED = 0.95  # Give up when two passes leave more than this share of the symb
 
 
 class Effort(NamedTuple):
-    """How hard to try.
+    """Says how hard `receive` tries.
 
     Attributes:
         passes: At most.
@@ -50,7 +50,7 @@ class Effort(NamedTuple):
 
 
 class LastPass(NamedTuple):
-    """Whether its CRC held, how many it took, its symbols, and their variance in each strip."""
+    """Holds whether the CRC held, the passes taken, the symbols, and their variances."""
 
     accepted: bool
     passes: int
@@ -114,7 +114,7 @@ def sound(
 
 @inlined
 def sharpened(train: Train, scheme: Scheme, cells: Cells, states: list[TapState]) -> Cells:
-    """The `cells` anew through sounded `states`, if a first pass stops short of their noise."""
+    """Equalize again through the updated `states`, if a first pass stops short of their noise."""
     channel = combined(states, LEAST_NOISE, 0.0)
     if channel.noise_var > ENOUGH * scheme.mapper.min_distance**2:
         return cells

@@ -14,9 +14,8 @@ from ...dsp.channel.taps import PIECES, Taps
 from ...dsp.coding.plan import family_of
 from ...dsp.frame.embedded import run_of, spread_cells, with_runs
 from ...dsp.frame.transforms import Afdm, Ofdm, Transform, by_block
-from ...dsp.receiver.any_waveform import receive_any
 from ...dsp.receiver.scheme import cells_of
-from ...dsp.receiver.simulated import Frame, decode_cells, receive_strips, through
+from ...dsp.receiver.simulated import CodedFrame, decode_cells, receive_any, receive_strips, through
 from ...link.format.header import writable
 from .channel import Channel, PulsedChannel
 from .own.calls import OwnWaveform
@@ -139,11 +138,11 @@ def _best_size(scenario: Scenario, speed_kmh: float | None) -> int:
 
 
 @contextlib.contextmanager
-def _frames(scenario: Scenario, payload: Bits) -> Iterator[list[Frame]]:
+def _frames(scenario: Scenario, payload: Bits) -> Iterator[list[CodedFrame]]:
     """One for each segment, with its part of the `payload`. Even a failure writes that."""
     (_, schemes, shortest, _), _ = scenario.layout.planned(header := scenario.header)
     with family_of(header.code) as family:
         yield [
-            Frame(schemes[end - at - shortest], family, (header.seed, at), payload[at:end])
+            CodedFrame(schemes[end - at - shortest], family, (header.seed, at), payload[at:end])
             for at, end, _, _ in scenario.segments
         ]

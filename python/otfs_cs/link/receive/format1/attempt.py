@@ -8,8 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...._types import Samples
-from ....dsp.receiver.lock import Lock
-from ....dsp.receiver.loop import Receiver
+from ....dsp.receiver.loop import Lock, Receiver
 from ....dsp.receiver.passes import Abandoned
 from ...format.header import Header
 from ...format.layout import FIRST_PAYLOAD_BLOCK, Layout
