@@ -126,12 +126,14 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
     add("--pilots", text, choices=_OrOwn(PILOTS))
     text = "of the data, in the link's frame and with its iterative receiver (default: otfs)"
     add("--waveform", text, choices=_OrOwn(WAVEFORMS))
-    add("--antennas", "that receive, in a row and half a wavelength apart (default: 1)")
+    text = "that receive, half a wavelength apart; rays come from within ±60° (default: 1)"
+    add("--antennas", text)
     add("--delay-bins", "of the grid (default: 256; other pilots: 64)", default=_Default(64))
     add("--doppler-bins", "of the grid (default: 4; other pilots: 16)", default=_Default(16))
     add("--pilot-rows", "known (default: 32, or D/4 if less; rows: twice the delay, plus 1)")
     add("--blocks", "in a frame with a pattern (default: 1)")
-    text = "the longest that an impulse or rows allow for (default: the channel's)"
+    text = "the longest that an impulse or rows allow for; 2 more make room for fractional delays"
+    text += " (default: the channel's)"
     add("--pilot-delay", text)
     text = "the bins either way that an impulse allows for (default: all)"
     add("--pilot-doppler", text)
@@ -151,7 +153,7 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
     text += " a pattern: one that fills the frame)"
     add("--packet-bytes", text)
 
-    add = _section(parser, "OTFS's receiver in the chain, in place of the link's")
+    add = _section(parser, "the receiver for pilot blocks and patterns")
     text = "naming one turns tracking off, so that it shows (default: joint, tracked)"
     add("--estimator", text, choices=_OrOwn(ESTIMATORS))
     add("--detector", "of the data (default: lmmse)", choices=_OrOwn(DETECTORS))
@@ -176,7 +178,7 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..lab.sweep.api import Plan
     from ..lab.sweep.results.rows import SETTINGS
-    from ..lab.sweep.results.stored import names_in
+    from ..lab.sweep.results.table import names_in
 
     settings = _settings(args)
     if args.profile == "EVA":

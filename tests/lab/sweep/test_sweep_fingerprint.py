@@ -10,7 +10,7 @@ import types
 import pytest
 from gnuradio.otfs_cs import dsp
 from gnuradio.otfs_cs.lab.sweep.own.fingerprint import Fingerprint
-from gnuradio.otfs_cs.lab.sweep.own.part import Own
+from gnuradio.otfs_cs.lab.sweep.own.part import OwnPart
 
 CELL = """
 import abc, dataclasses, enum, functools, logging, re
@@ -74,24 +74,24 @@ def defined(source, monkeypatch, file="<cell 1>"):
 )
 def test_an_edit_to_anything_that_it_uses_shows(edit, monkeypatch):
     before, after = (
-        Own("channel", defined(source, monkeypatch)) for source in (CELL, CELL.replace(*edit))
+        OwnPart("channel", defined(source, monkeypatch)) for source in (CELL, CELL.replace(*edit))
     )
     assert before != after
 
 
 def test_other_edits_calls_and_processes_do_not(monkeypatch):
-    first = Own("channel", defined(CELL, monkeypatch))
+    first = OwnPart("channel", defined(CELL, monkeypatch))
     moved = defined("# A comment.\n" + CELL.replace("100", "99"), monkeypatch, "<cell 7>")
     sys.modules["__main__"].cached()
-    assert Own("channel", moved) == first
-    program = f"{CELL}\nfrom {Own.__module__} import Own\nprint(Own('channel', part))"
+    assert OwnPart("channel", moved) == first
+    program = f"{CELL}\nfrom {OwnPart.__module__} import OwnPart\nprint(OwnPart('channel', part))"
     env = os.environ | {"PYTHONHASHSEED": "5"}
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, env=env)
     assert done.stdout.strip() == str(first), done.stderr
 
 
 def test_a_worker_gets_it_as_it_was(monkeypatch):
-    own = Own("channel", defined(CELL, monkeypatch))
+    own = OwnPart("channel", defined(CELL, monkeypatch))
     expected = own.call()
     sys.modules["__main__"].GAIN = 0
     assert pickle.loads(pickle.dumps(own)).call() == expected != own.call()
@@ -112,7 +112,7 @@ def test_an_edit_to_the_users_module_shows(cell, tmp_path, monkeypatch):
     for level in (1, 1, 2):
         (tmp_path / "sweep_helper.py").write_text(f"LEVEL = {level}\ndef value(): return LEVEL")
         importlib.invalidate_caches()
-        found.append(Own("channel", defined(cell, monkeypatch)))
+        found.append(OwnPart("channel", defined(cell, monkeypatch)))
         del sys.modules["sweep_helper"]
     assert found[0] == found[1] != found[2]
 

@@ -193,6 +193,13 @@ def test_a_paper_s_points_lie_over_the_plot(text, tmp_path):
     assert main(["plot", str(GOLDEN / "sweep-v2.csv"), *options]) == 0
 
 
+def test_other_columns_beside_the_points_are_ignored_by_name(tmp_path):
+    (file := tmp_path / "paper.csv").write_text("snr,notes,ber,\n2,read off by eye,0.1,\n")
+    with pytest.warns(UserWarning, match="ignoring notes;"):
+        figure = EMBEDDED.plot(panels="ber", points=file)
+    assert drawn(figure.axes[0])[-1] == [[2, 0.1]]
+
+
 @pytest.mark.parametrize(
     ("text", "said"),
     [

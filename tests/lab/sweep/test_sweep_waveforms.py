@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from gnuradio.otfs_cs import dsp
 from gnuradio.otfs_cs.lab.sweep import one_tap
+from gnuradio.otfs_cs.lab.sweep.blocks import Packets
 from gnuradio.otfs_cs.lab.sweep.channel import Channel
 from gnuradio.otfs_cs.lab.sweep.choices import RECEIVERS
 from gnuradio.otfs_cs.lab.sweep.ofdm_layout import Budget, Layout, Wiener, _evenly_spread, leakage
 from gnuradio.otfs_cs.lab.sweep.one_tap import layout_for
-from gnuradio.otfs_cs.lab.sweep.packets import Packets
 from gnuradio.otfs_cs.lab.sweep.runner import run_trial
 from gnuradio.otfs_cs.lab.sweep.scenario import Point, Scenario
 from hypothesis import assume, given

@@ -1,1 +1,1 @@
-"""Error rates against SNR or speed, for OTFS and for an OFDM baseline on the same channels."""
+"""Sweeps measure error rates over many random channels. `api.py` is the way in."""

@@ -1,4 +1,4 @@
-"""`otfs_cs.sweep`, which `otfs-cs sweep` runs too."""
+"""Provides `otfs_cs.sweep`, which `otfs-cs sweep` runs too."""
 
 from __future__ import annotations
 
@@ -21,8 +21,7 @@ from . import cluster, runner
 from .choices import POINTS, STOPS
 from .journal import Journal, open_journal
 from .results import rows
-from .results.stored import names_in
-from .results.table import SweepTable
+from .results.table import SweepTable, names_in
 from .scenario import Point
 from .settings import Curve, Spelling, curves_of
 
@@ -69,6 +68,22 @@ def sweep(
             channel(rng, grid) -> Paths
             code.encode(bits) -> bits, and code.decode(llrs) -> bits
 
+    Your own parts get these arguments, the optional ones only if they have such a parameter:
+        waveform: `grid` is that of the data alone, so `(dsp.idzt, dsp.dzt)` is OTFS. A packet's
+            last block may be shorter.
+        estimator: `pilot` has zeros where there is none. `pattern` is its `PilotPattern`, or None
+            with pilot blocks, for which you must return paths and not a matrix.
+        detector: `paths` is what the estimator returned, or the truth for "otfs-ideal". The pilot's
+            echo is already taken out, and the data has unit power. `known` is NaN for each data
+            cell and 0 for the others, or None with pilot blocks. Return unbiased symbols. Without
+            their variance, one or L of them, soft bits take their scatter about the constellation.
+        channel: Draw from `rng` alone, with a mean power of 1. `grid.samp_rate` is set, and `Paths`
+            may have `angle_deg`. Receivers are told the limits of 200 other draws.
+        code: It is an object, or a class that needs no arguments. It gets 8·`packet_bytes` bits at
+            a time, and the sweep interleaves. LLRs are ln P(1)/P(0).
+        With `antennas`, `received` has a row for each, and `array` is their `LinearArray`. A part
+        that cannot be pickled never resumes, and needs `workers=1`.
+
     >>> table = sweep(["ofdm"], snr=[0, 30], max_channels=2, workers=1)
     >>> [row["per"] for row in table]
     [1.0, 0.0]
@@ -83,7 +98,7 @@ def sweep(
 
 
 class Plan:
-    """A sweep's checked settings. Errors name them as `spell` does."""
+    """Checks a sweep's settings, and runs it. Errors name the settings as `spell` does."""
 
     def __init__(
         self,
@@ -113,7 +128,7 @@ class Plan:
         scheduler: str | None,
         picture: tuple[Sequence[str] | None, str | None] | None = None,
     ) -> tuple[SweepTable, list[Path]]:
-        """The table, and the journals in `folder`. A bad setting is refused before it is made.
+        """Return the table, and the journals in `folder`. Bad settings are refused before any work.
 
         So is a `picture`, of these panels against that axis, which the table could not give.
         """
@@ -125,7 +140,7 @@ class Plan:
         count = usable_cores() if workers is None else _checks.integer("workers", workers, 1)
         if folder:
             files.check_folder(folder, self._spell("output"))
-        samples = self._rehearse(remote=scheduler is not None or count > 1)
+        samples = self._dry_run(remote=scheduler is not None or count > 1)
         if picture:
             from .results import figure
 
@@ -156,7 +171,7 @@ class Plan:
         )
         return table, paths
 
-    def _rehearse(self, remote: bool) -> list[rows.Row]:
+    def _dry_run(self, remote: bool) -> list[rows.Row]:
         """Meet a bad setting, and compile, here and once, rather than in every worker.
 
         Returns a row for each curve, which shows only which of its cells will be empty.

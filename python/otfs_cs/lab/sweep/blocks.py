@@ -1,4 +1,8 @@
-"""A frame of blocks, with a pilot block or a pattern, to our estimator and detector or a user's."""
+"""Simulates a frame with a pilot block or a pattern, with our estimator and detector or a user's.
+
+The receiver is told the channel's longest delay and highest Doppler, and nothing of the draw. Each
+packet is decoded once. With a pattern, each block is estimated and detected by itself.
+"""
 
 from __future__ import annotations
 
@@ -11,23 +15,45 @@ from ... import dsp
 from ..._types import Cells, Reals, Samples
 from ...dsp.channel.antennas import gains_at
 from ...dsp.estimation.interface import MAX_PATHS
-from .channel import Channel
+from .channel import Channel, prediction_nmse
 from .own import calls
-from .own.part import Own
-from .packets import Outcome, Packets, mismatch
-from .scenario import ESTIMATOR_OPTIONS, Point, Scenario
+from .own.part import OwnPart
+from .scenario import ESTIMATOR_OPTIONS, Outcome, Point, Scenario
 
 _RANGES = "delay_range", "doppler_range"
 _Block = tuple[Cells, Reals, Any]  # Its data symbols, the noise on each, and the channel used.
 
 
+class Packets:
+    """Fills a frame with packets, each interleaved over all of it. Random bits fill the rest."""
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        self._code, length = scenario.code, scenario.coded_bits
+        self._constellation = scenario.constellation
+        self._bits = rng.integers(0, 2, (scenario.packets, 8 * scenario.packet_bytes), np.uint8)
+        places = rng.permutation(scenario.frame_bits)
+        self._places = places[: scenario.packets * length].reshape(-1, length)
+        frame = rng.integers(0, 2, scenario.frame_bits, np.uint8)
+        frame[self._places] = [calls.encode(self._code, bits, length) for bits in self._bits]
+        self.symbols = self._constellation.modulate(frame)
+
+    def errors(self, symbols: Samples, noise_vars: Reals) -> tuple[int, int]:
+        """Count the wrong bits and packets, from unbiased `symbols` and their variances."""
+        # Max-log LLRs scale with the noise, so that each symbol can have its own.
+        unit = self._constellation.soft_bits(symbols, 1.0, exact=False)
+        llrs = unit.reshape(len(self.symbols), -1) / noise_vars[:, None]
+        packets, count = llrs.astype(np.float32).ravel()[self._places], self._bits.shape[1]
+        wrong = np.array([calls.decode(self._code, it, count) for it in packets]) != self._bits
+        return int(wrong.sum()), int(wrong.any(axis=1).sum())
+
+
 def modulate(scenario: Scenario, symbols: Samples) -> Samples:
-    """The frame's samples."""
+    """Return the frame's samples."""
     return dsp.modulate(_cells(scenario, symbols).ravel(), scenario.grid)
 
 
 def receive(scenario: Scenario, point: Point, channel: Channel, packets: Packets) -> Outcome:
-    """An ideal reference has the curve's detector, and is given the true paths and noise level."""
+    """Send the frame and count its errors. An ideal curve is given the true paths and noise."""
     grid, pattern, sent = scenario.grid, scenario.pattern, _cells(scenario, packets.symbols)
     received, clean = (  # At [block, antenna, cell].
         dsp.demodulate(samples, grid).reshape(scenario.antennas, -1, grid.size).swapaxes(0, 1)
@@ -47,11 +73,11 @@ def receive(scenario: Scenario, point: Point, channel: Channel, packets: Packets
     modelled = np.array([_through(scenario, *it) for it in zip(sent[data], used, strict=True)])
     at_pilots = [_errors(scenario, channel.paths(grid, at), it) for at, it in enumerate(found)]
     means = np.mean(at_pilots, axis=0).tolist()
-    return Outcome(*errors, mismatch(clean[data], modelled), *means)
+    return Outcome(*errors, prediction_nmse(clean[data], modelled), *means)
 
 
 def bound(scenario: Scenario, point: Point, channel: Channel) -> Outcome:
-    """The Cramér-Rao bound of one pilot. There is none if it cannot tell the paths apart."""
+    """Return the Cramér-Rao bound of one pilot. There is none if the paths coincide."""
     true, grid = channel.paths(scenario.grid), scenario.grid
     try:
         least = dsp.cramer_rao_bound(true, _pilot(scenario), grid, point.noise_var, scenario.array)
@@ -70,7 +96,7 @@ def _detected(scenario: Scenario, point: Point, received: Cells, found: Any) -> 
                 yield from _equalized(scenario, point, cells, start, [cells])
             else:
                 yield _detect(scenario, cells, paths, point.noise_var)
-    elif isinstance(scenario.detector, Own):
+    elif isinstance(scenario.detector, OwnPart):
         for at in range(1, len(received)):
             paths = found[0].paths.advanced(scenario.grid, at)
             yield _detect(scenario, received[at], paths, found[0].noise_var)
@@ -138,7 +164,7 @@ def _estimate(scenario: Scenario, point: Point, received: Cells) -> Any:
     if method == "threshold":  # As in its paper, it reads all cells that the zeros allow for.
         options |= {it: None for it in _RANGES if not getattr(scenario, it)}
         options.setdefault("max_paths", min(grid.size, MAX_PATHS))
-    if not isinstance(method, Own):
+    if not isinstance(method, OwnPart):
         return dsp.Estimator(grid, pilot, method, **options).estimate(received)
     offers = {name: options[name] for name in (*_RANGES, "array")}
     offers |= {"noise_var": point.noise_var, "pattern": pattern}
@@ -176,7 +202,7 @@ def _detect(scenario: Scenario, cells: Cells, paths: Any, noise_var: float) -> _
         cells, noise_var = cells / pattern.data_power**0.5, noise_var / pattern.data_power
         data, offers["known"] = ~pattern.mask, np.where(pattern.mask, 0, np.nan)
     job, offers["array"] = (cells, paths, grid, noise_var), scenario.array
-    if not isinstance(detector, Own):
+    if not isinstance(detector, OwnPart):
         block = dsp.detect(*job, method=detector, **offers)
         return block.symbols[data], np.full(grid.size, block.noise_var)[data], paths
     symbols, noise_vars = calls.detect(detector, *job, **offers)

@@ -1,4 +1,9 @@
-"""One random channel, the same for every waveform."""
+"""Draws one random channel, which is the same for every waveform.
+
+In the "block" model, fractional delays are periodic within each OTFS block or OFDM symbol, which
+is exact for both receivers. In the "stream" model they leak across any prefix, since both fill the
+band. That hurts OFDM's short symbols far more, and real OFDM avoids it with guard subcarriers.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +29,7 @@ _SECTOR_DEG = 60  # Either way. Towards an array's ends, the error of an angle h
 
 
 class Channel:
-    """Paths and noise for one frame. Only the ideal references may look at its rays.
+    """Holds the paths and noise of one frame. Only the ideal curves may look at its rays.
 
     Attributes:
         rays: For a sample rate of 1, so in samples and cycles a sample, at the first sample.
@@ -53,7 +58,7 @@ class Channel:
         return not (self._motion.rate or self._scales.any())
 
     def at_antennas(self) -> list[Any]:
-        """The channel to each antenna, for its true gains."""
+        """Return the channel to each antenna."""
         found = []
         for steering in (self._array or dsp.LinearArray(1)).steering(self._angles):
             found.append(copy.copy(self))
@@ -61,21 +66,21 @@ class Channel:
         return found
 
     def rays_near(self, time: float) -> Rays:
-        """The steady `rays` that agree with this channel around sample `time`."""
+        """Return the steady `rays` that agree with this channel around sample `time`."""
         delays, cycles, gains = self.rays
         shift = self._motion.rate * (time - self._motion.samples / 2)
         turned = gains * np.exp(2j * np.pi * (self._swept(time) - shift * time))
         return Rays(delays - self._scales * time, cycles + shift, turned)
 
     def paths(self, grid: dsp.Grid, block: int = 0) -> dsp.Paths:
-        """As that block of the frame on `grid` sees them."""
+        """Return the paths in the middle of that block of the frame on `grid`."""
         found = _paths(self.rays_near((block + 0.5) * grid.block_len), grid).advanced(grid, block)
         return replace(found, angle_deg=self._angles) if self._array else found
 
     def carry(
         self, sent: Samples, grid: dsp.Grid, noise_var: float, first_lag: int = 0
     ) -> tuple[Samples, Samples]:
-        """What arrives of whole blocks on `grid`, at [antenna, sample]: with noise, and without.
+        """Send whole blocks, and return [antenna, sample] with the noise and without it.
 
         Only a channel with a pulse has a choice of timing. It is read from sample `first_lag` on.
         """
@@ -104,7 +109,7 @@ class Channel:
 
 
 class PulsedChannel(Channel):
-    """The link's pulse at two samples a symbol, the rays on that stream, and a matched filter.
+    """Applies the link's pulse at two samples a symbol, then the rays, then a matched filter.
 
     Its samples are a symbol apart, where the filter leaves the noise white.
     """
@@ -122,7 +127,7 @@ class PulsedChannel(Channel):
             self.rays = self.rays._replace(gains=gains / math.sqrt(power))
 
     def taps(self, times: Reals, lags: NDArray[np.intp]) -> Complexes:
-        """The weight in received sample `time` of the symbol sent `lag` before: [time, lag]."""
+        """Return the weight in sample `time` of the symbol sent `lag` before: [time, lag]."""
         if self.is_steady:
             delays, gains = self._gains(times)
             return gains @ raised_cosine(lags - delays[:, None], PULSE.rolloff)
@@ -159,6 +164,11 @@ class PulsedChannel(Channel):
         rays = Rays(delays + late + self._scales * start, cycles, earlier)
         arrived = self._stream(_filter(impulses, pulse), rays, sps, _PULSED_TAPS)
         return _filter(arrived, pulse)[(start + first_lag) * sps :: sps][: len(sent)]
+
+
+def prediction_nmse(clean: Samples | Complexes, modelled: Samples | Complexes) -> float:
+    """Return an estimate's NMSE, from what it predicts of the noiseless received symbols."""
+    return float(np.sum(np.abs(clean - modelled) ** 2) / np.sum(np.abs(clean) ** 2))
 
 
 def _draw(scenario: Scenario, speed_kmh: Any, rng: np.random.Generator) -> tuple[Rays, Any]:

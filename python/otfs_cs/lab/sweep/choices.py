@@ -1,4 +1,4 @@
-"""The values that a sweep's settings may take. The commands list them before NumPy is imported."""
+"""Lists the values of a sweep's settings. The commands read them before NumPy is imported."""
 
 import re
 
@@ -9,20 +9,16 @@ WAVEFORMS = {"otfs": "OTFS", "ofdm": "OFDM", "afdm": "AFDM", "single-carrier": "
 
 
 def waveforms_in(name: str) -> list[str]:
-    """Those that a curve's name speaks of."""
+    """Return the waveforms that a curve's name speaks of."""
     letters = re.sub(r"[-_ ]+carrier", "-carrier", name.lower())
     return [waveform for waveform in WAVEFORMS if waveform in letters]
 
 
 def rival_name(waveform: object) -> str:
-    """The curve of that waveform with the iterative receiver."""
-    return (
-        "ofdm-iterative"
-        if waveform == "ofdm"
-        else str(waveform)
-        if waveform in WAVEFORMS
-        else "own"
-    )
+    """Name the curve that has this waveform and the iterative receiver."""
+    if waveform == "ofdm":
+        return "ofdm-iterative"
+    return str(waveform) if waveform in WAVEFORMS else "own"
 
 
 # The settings that a curve has by its name alone.

@@ -1,4 +1,4 @@
-"""Workers of a Dask cluster. Dask gives a dead worker's jobs to the others."""
+"""Runs a sweep's jobs on a Dask cluster. Dask gives a dead worker's jobs to the others."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ CONNECT_SECONDS = 10
 
 @contextlib.contextmanager
 def cluster_workers(address: str) -> Iterator[Workers]:
-    """Those of the scheduler at `address`, which may come and go."""
+    """Connect to the scheduler at `address`, whose workers may come and go."""
     try:
         import distributed
     except ImportError:

@@ -1,4 +1,4 @@
-"""95% confidence intervals, with the channel as the independent sample."""
+"""Computes 95% confidence intervals, with the channel as the independent sample."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ Interval = tuple[float, float, float]  # A value, and its lower and upper limits
 
 
 def error_rate(errors: Sequence[int], trials: int) -> Interval:
-    """The rate, from the `errors` in each channel's `trials` bits or packets.
+    """Return the rate and its limits, from the `errors` in each channel's `trials`.
 
     Korn and Graubard's interval for clustered samples: Clopper and Pearson's, for as many
     independent trials as would scatter as the channels do. Where nothing scatters, as with no
@@ -33,13 +33,13 @@ def error_rate(errors: Sequence[int], trials: int) -> Interval:
 
 
 def mean_db(ratios: Sequence[float]) -> Interval:
-    """The mean in decibels. Student's interval is carried over to them, as the mean is skewed."""
+    """Return the mean in decibels. Student's interval is carried over, as the mean is skewed."""
     mean = max(math.fsum(ratios) / len(ratios), 1e-30)
     value, reach = 10 * math.log10(mean), 10 / math.log(10) * margin(ratios) / mean
     return value, value - reach, value + reach
 
 
 def margin(values: Sequence[float]) -> float:
-    """Half the width of Student's interval for the mean."""
+    """Return half the width of Student's interval for the mean."""
     quantile = scipy.special.stdtrit(len(values) - 1, 1 - _TAIL)
     return float(quantile * np.std(values, ddof=1) / math.sqrt(len(values)))

@@ -1,4 +1,4 @@
-"""Every channel's outcome, on disk as soon as it is known, so that a sweep can resume."""
+"""Writes each channel's outcome to disk as soon as it is known, so that a sweep can resume."""
 
 from __future__ import annotations
 
@@ -12,16 +12,15 @@ from typing import IO, Any
 
 from .. import files
 from ..streams import naming
-from .packets import Outcome
-from .scenario import Point, Scenario
+from .scenario import Outcome, Point, Scenario
 
-FORMAT_VERSION = 4  # Of journals and tables.
+FORMAT_VERSION = 4  # Of journals and tables. Before it, an outcome ended with its NMSEs.
 _POINT_KEYS = ("curve", "speed_kmh", "snr_db")  # As a line stores a `Point`.
 Outcomes = dict[Point, dict[int, Outcome]]  # By the channel's number, so that none counts twice.
 
 
 def read_journal(path: Path, file: IO[bytes]) -> tuple[dict[str, Any] | None, Outcomes, int]:
-    """The settings, the outcomes, and the bytes that hold them, from a journal of any release."""
+    """Return the settings and outcomes in any release's journal, and the bytes that they take."""
     settings, whole = None, 0
     outcomes: Outcomes = defaultdict(dict)
     for number, line in enumerate(file, 1):
@@ -44,7 +43,7 @@ def read_journal(path: Path, file: IO[bytes]) -> tuple[dict[str, Any] | None, Ou
 
 
 class Journal:
-    """The open journal of a sweep. It is JSON lines: the settings, and then each finished job."""
+    """Appends to a journal, which is JSON lines: the settings, and then each finished job."""
 
     def __init__(self, path: Path, file: IO[bytes], settings: Mapping[str, Any]) -> None:
         self.path, self._file = path, file
@@ -69,7 +68,7 @@ class Journal:
 
 @contextlib.contextmanager
 def open_journal(folder: Path, scenario: Scenario) -> Iterator[Journal]:
-    """The journal of `scenario`, named after its settings and this release."""
+    """Open the journal of `scenario`, which is named after its settings and this release."""
     settings = scenario.settings() | {"format_version": FORMAT_VERSION}
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
     path = folder / f"journal-{digest[:12]}.jsonl"

@@ -1,4 +1,8 @@
-"""One packet in the link's strips, in any waveform, through a channel to the iterative receiver."""
+"""Simulates one packet in the link's frame, in any waveform, with the iterative receiver.
+
+The frame is burst format 2 without its preamble and header, which the link also uses as pilots. A
+packet arrives if it is right and all its CRCs hold.
+"""
 
 from __future__ import annotations
 
@@ -17,18 +21,17 @@ from ...dsp.frame.transforms import Afdm, Ofdm, Transform, by_block
 from ...dsp.receiver.scheme import cells_of
 from ...dsp.receiver.simulated import CodedFrame, decode_cells, receive_any, receive_strips, through
 from ...link.format.header import writable
-from .channel import Channel, PulsedChannel
+from .channel import Channel, PulsedChannel, prediction_nmse
 from .own.calls import OwnWaveform
-from .own.part import Own
-from .packets import Outcome, mismatch
-from .scenario import Point, Scenario
+from .own.part import OwnPart
+from .scenario import Outcome, Point, Scenario
 
 _LEAST_SUBCARRIERS = 16  # That are tried. With fewer, OFDM turns into a single carrier.
-_CONTEST_FRAMES, _CONTEST_BYTES = 20, 1000
+_TRIAL_FRAMES, _TRIAL_BYTES = 20, 1000
 
 
 class LinkPacket:
-    """Sealed, coded, interleaved and mapped by the link's own transmitter."""
+    """Makes a random packet, coded, interleaved and mapped by the link's own transmitter."""
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self._scenario, self._payload = scenario, rng.bytes(scenario.packet_bytes)
@@ -38,7 +41,7 @@ class LinkPacket:
         self.symbols = np.concatenate(cells)
 
     def errors(self, symbols: Samples, noise_vars: Reals) -> tuple[int, int]:
-        """`compared`, from unbiased `symbols` and their variances."""
+        """Decode unbiased `symbols` with these variances, and count as `compared` does."""
         parts = np.split(symbols, self._ends), np.split(noise_vars, self._ends)
         payload = np.empty(len(self._payload), np.uint8)
         with _frames(self._scenario, payload) as frames:
@@ -46,18 +49,16 @@ class LinkPacket:
         return self.compared(payload, all(accepted))
 
     def compared(self, payload: Bits, accepted: bool) -> tuple[int, int]:
-        """The wrong bits, and 1 if there are any or the CRCs have not `accepted` the packet."""
+        """Count the wrong bits, and 1 if there are any or the CRCs have not `accepted` it."""
         wrong = payload ^ np.frombuffer(self._payload, np.uint8)
         return int(np.unpackbits(wrong).sum()), int(not accepted or wrong.any())
 
 
 def transform_for(scenario: Scenario, speed_kmh: float | None) -> Transform | None:
-    """The scenario's waveform, as suits its channel. None is OTFS, which the link has compiled."""
-    waveform, cells = (
-        scenario.waveform,
-        scenario.layout.frame.data_rows * scenario.grid.doppler_bins,
-    )
-    if isinstance(waveform, Own):
+    """Return the waveform as suits the channel. None is OTFS, which the link has compiled."""
+    waveform = scenario.waveform
+    cells = scenario.layout.frame.data_rows * scenario.grid.doppler_bins
+    if isinstance(waveform, OwnPart):
         return OwnWaveform(waveform)
     if waveform == "afdm":
         return Afdm(round(scenario.motion(speed_kmh).max_doppler * scenario.grid.size))
@@ -71,7 +72,7 @@ def transform_for(scenario: Scenario, speed_kmh: float | None) -> Transform | No
 
 
 def modulate(scenario: Scenario, symbols: Samples, transform: Transform | None = None) -> Samples:
-    """The burst from the run that opens its first segment on."""
+    """Return the burst, from the run of pilots that opens its first segment on."""
     frame, segments = scenario.layout.frame, scenario.segments
     pieces, cells = [run_of(frame.table, segments[0].first)], symbols.reshape(-1, frame.data_rows)
     for *_, first, strips in segments:
@@ -85,7 +86,7 @@ def modulate(scenario: Scenario, symbols: Samples, transform: Transform | None =
 
 
 def receive(scenario: Scenario, point: Point, channel: Channel, packet: LinkPacket) -> Outcome:
-    """Each segment by itself. The receiver gets only the samples, unless it is an ideal one."""
+    """Send the packet and count its errors. Only an ideal receiver gets more than the samples."""
     frame, segments, delays = scenario.layout.frame, scenario.segments, scenario.echoes.delays
     transform, rows = transform_for(scenario, point.speed_kmh), frame.pilot_rows
     receiver = receive_strips if transform is None else functools.partial(receive_any, transform)
@@ -108,7 +109,7 @@ def receive(scenario: Scenario, point: Point, channel: Channel, packet: LinkPack
             own = sent[start * frame.length :][: rows + strips * frame.length]
             accepted &= last.accepted
             modelled.append([] if told else [through(frame, it, own) for it in taps])
-    nmse = None if point.is_ideal else mismatch(clean, np.concatenate(modelled, axis=1))
+    nmse = None if point.is_ideal else prediction_nmse(clean, np.concatenate(modelled, axis=1))
     return Outcome(*packet.compared(payload, accepted), nmse)
 
 
@@ -123,12 +124,12 @@ def _best_size(scenario: Scenario, speed_kmh: float | None) -> int:
     sizes = [*dict.fromkeys([rows * scenario.grid.doppler_bins, rows])]
     for size in range(rows, _LEAST_SUBCARRIERS - 1, -1):
         sizes += [size] * (rows % size == 0 and 3 * size <= sizes[-1])
-    length = min(scenario.packet_bytes, _CONTEST_BYTES)
+    length = min(scenario.packet_bytes, _TRIAL_BYTES)
     short = dataclasses.replace(scenario, packet_bytes=length, unit_power=True)
     rivals = [dataclasses.replace(short, subcarriers=size) for size in sizes]
     rng, wins = np.random.default_rng(list(b"sizes")), np.zeros(len(sizes))
     snr_db = 3.0 * scenario.constellation.bits_per_symbol
-    for number in range(_CONTEST_FRAMES):
+    for number in range(_TRIAL_FRAMES):
         channel, packet = PulsedChannel(short, speed_kmh, rng), LinkPacket(short, rng)
         job = Point("otfs-ideal", speed_kmh, snr_db), channel, packet
         arrived = [not receive(each, *job).packet_errors for each in rivals]

@@ -1,4 +1,4 @@
-"""An OFDM frame that carries an OTFS frame's data in its air time and with its energy."""
+"""Lays out an OFDM frame that carries an OTFS frame's data in its air time and energy."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from ... import dsp
 from ..._types import Complexes, Reals
 from ...dsp.frame.pulse import raised_cosine
-from .spread import PULSE, Echoes
+from .spread import PULSE, DelayProfile
 
 MAX_SIDE = 8192  # subcarriers, and symbols in a frame
 _MAX_PILOTS_A_SIDE = 2048
 
 
 class Budget(NamedTuple):
-    """What OTFS has: a frame's size, limits in samples and in cycles a sample, and mean power.
+    """Holds what OTFS has: a frame's size, limits in samples and cycles a sample, and power.
 
     A `gaussian` Doppler spectrum has the RMS width of a Jakes one up to `max_doppler`.
     """
@@ -52,20 +52,20 @@ class Budget(NamedTuple):
 
 
 class Window(NamedTuple):
-    """Where a symbol is cut out of a pulse-shaped stream: the prefix covers lags from `first_lag`.
+    """Places the FFT window in a pulse-shaped stream. The prefix covers lags from `first_lag`.
 
     The pulse's tails reach past any prefix. `leakage` is the share of the power that they and any
     uncovered echoes move to other cells.
     """
 
-    echoes: Echoes
+    echoes: DelayProfile
     subcarriers: int
     cp_len: int
     first_lag: int
     leakage: float
 
     @classmethod
-    def best(cls, echoes: Echoes, subcarriers: int, cp_len: int) -> Window:
+    def best(cls, echoes: DelayProfile, subcarriers: int, cp_len: int) -> Window:
         """The one with the least leakage."""
         lags = echoes.lags
         lost = (1 - _inside(lags - lags[:, None], subcarriers, cp_len) ** 2) @ echoes.lag_powers()
@@ -88,7 +88,7 @@ class Window(NamedTuple):
 
 
 class Wiener:
-    """The LMMSE estimate of H[symbol, subcarrier] from noisy values at `rows` × `columns`.
+    """Estimates H[symbol, subcarrier] by LMMSE, from noisy values at `rows` × `columns`.
 
     Dopplers come from all around (Jakes), up to `doppler` cycles a symbol, or have a `gaussian`
     spectrum of the same RMS width. Taps fade independently, and have these `responses` at
@@ -130,7 +130,7 @@ class Wiener:
 
 
 class Layout:
-    """Cells [symbol, subcarrier], lowest frequency first: data, a lattice of pilots, a few empty.
+    """Places data and a lattice of pilots at [symbol, subcarrier], lowest frequency first.
 
     Data cells have unit energy, as OTFS's do. The pilots share what the prefixes leave of the rest.
     A channel with a pulse needs a `window`. `aspect` trades pilots in time for ones in frequency.
@@ -179,14 +179,14 @@ class Layout:
 
 
 def leakage(max_doppler: float, subcarriers: int, window: Window | None = None) -> float:
-    """Interference between cells as a share of the power, for paths from all around."""
+    """Return the interference between cells as a share of the power, for Jakes fading."""
     cycles = max_doppler * np.cos(np.pi * (np.arange(64) + 0.5) / 64)
     kept = float(np.mean(retained(cycles, subcarriers) ** 2))
     return max(1 - kept * (1 - window.leakage if window else 1), 0.0)
 
 
 def retained(cycles: Reals, subcarriers: int) -> Reals:
-    """The amplitude that a shift of so many `cycles` a sample leaves on its own subcarrier."""
+    """Return the amplitude that a shift of so many `cycles` a sample leaves on its subcarrier."""
     return np.sinc(cycles * subcarriers) / np.sinc(cycles)
 
 
@@ -205,7 +205,7 @@ def _lattice(budget: Budget, shape: tuple[int, int], aspect: float) -> list[NDAr
 
 
 def phase_ramps(delays: Reals | NDArray[np.intp], subcarriers: int) -> Complexes:
-    """What a cyclic delay does to each subcarrier, lowest frequency first: [delay, subcarrier]."""
+    """Return what a cyclic delay does to each subcarrier, lowest first: [delay, subcarrier]."""
     frequencies = (np.arange(subcarriers) - subcarriers // 2) / subcarriers
     return np.exp(-2j * np.pi * np.outer(delays, frequencies))
 

@@ -1,4 +1,10 @@
-"""OFDM as today's radios have it, with one tap a subcarrier, in the frame that suits each point."""
+"""Simulates OFDM as today's radios have it, with one tap a subcarrier, in its best frame.
+
+It is told the noise, the speed and the longest delay, and with embedded pilots the whole profile.
+Its soft bits allow for noise, estimation error and interference, but it cancels none. It shares
+OTFS's pulse and has no guard subcarriers. It fails on the paper's channel, where delay spread times
+Doppler spread is 1, since no pilot lattice can sample that.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +18,10 @@ import scipy.fft
 
 from ..._types import Complexes, Reals, Samples
 from ...dsp.frame.pilots import pseudo_random_qpsk
-from .channel import Channel
+from .channel import Channel, prediction_nmse
 from .ofdm_layout import MAX_SIDE, Budget, Layout, Window, leakage, retained
-from .packets import Outcome, mismatch
-from .scenario import Point, Scenario
-from .spread import Echoes
+from .scenario import Outcome, Point, Scenario
+from .spread import DelayProfile
 
 _SUBCARRIERS = sorted(
     [2**power for power in range(2, 14)] + [3 * 2**power for power in range(1, 12)]
@@ -29,7 +34,7 @@ _JUDGED_SAMPLES = 1 << 15  # Of a long frame, whose whole would take minutes to 
 
 
 def receive(scenario: Scenario, point: Point, channel: Channel, packets: Any) -> Outcome:
-    """It is told the noise level, and combines the antennas by their gains and disturbances."""
+    """Send the frame and count its errors. Antennas count by their gains and disturbances."""
     layout, noise_var, symbols = layout_for(scenario, point), point.noise_var, packets.symbols
     outputs = channel.carry(modulate(layout, symbols), layout.grid, noise_var, layout.first_lag)
     matched, precision, modelled, true = [], [], [], []
@@ -49,11 +54,11 @@ def receive(scenario: Scenario, point: Point, channel: Channel, packets: Any) ->
         modelled.append(gains * symbols)
     cells = (np.sum(matched, axis=0) / (total := np.sum(precision, axis=0))).astype(np.complex64)
     bits, lost = packets.errors(cells, 1 / total)
-    return Outcome(bits, lost, mismatch(np.array(true), np.array(modelled)))
+    return Outcome(bits, lost, prediction_nmse(np.array(true), np.array(modelled)))
 
 
 def modulate(layout: Layout, symbols: Samples) -> Samples:
-    """The frame's samples."""
+    """Return the frame's samples."""
     cells = np.zeros(layout.shape, np.complex64)
     cells.put(layout.data, symbols)
     cells[layout.pilots] = _pilots(layout)
@@ -86,7 +91,7 @@ def _true_gains(layout: Layout, channel: Channel) -> Complexes:
 
 
 def layout_for(scenario: Scenario, point: Point) -> Layout:
-    """The layout with the least expected disturbance at `point`, or with the subcarriers given."""
+    """Choose the layout with the least expected disturbance at `point`."""
     motion = scenario.motion(point.speed_kmh)
     budget = Budget(
         scenario.frame_samples,
@@ -111,7 +116,7 @@ def _best(budget: Budget, noise_var: float, subcarriers: int | None) -> Layout:
 
 @functools.lru_cache(maxsize=64)
 def _best_windowed(
-    budget: Budget, echoes: Echoes, noise_var: float | None, subcarriers: int | None
+    budget: Budget, echoes: DelayProfile, noise_var: float | None, subcarriers: int | None
 ) -> Layout:
     """With a pulse the prefix is a choice too. `noise_var` None is for a known channel."""
     prefixes = np.linspace(0, budget.full_prefix + _TAILS, _PREFIXES).round()

@@ -19,8 +19,7 @@ from . import blocks, link_frame, one_tap
 from .channel import Channel, PulsedChannel
 from .choices import BOUND
 from .journal import Journal
-from .packets import Outcome, Packets
-from .scenario import Point, Scenario
+from .scenario import Outcome, Point, Scenario
 
 # The most in one job, which is what an interruption loses of each worker.
 _JOB_SAMPLES, _JOB_CHANNELS = 1 << 16, 16
@@ -28,7 +27,7 @@ _JOB_SAMPLES, _JOB_CHANNELS = 1 << 16, 16
 
 @dataclass(frozen=True)
 class StopRule:
-    """A point ends at `max_channels`, or once it has `min_channels` and `errors` with an error.
+    """Ends a point at `max_channels`, or once it has `min_channels` and `errors` with an error.
 
     `errors` 0 never ends it early. Channels are counted, as one bad one can spoil many packets.
     """
@@ -43,14 +42,14 @@ class StopRule:
 
 
 class Workers(NamedTuple):
-    """Where jobs run, and how many can run there at the moment."""
+    """Says where jobs run, and how many can run there at the moment."""
 
     executor: Executor
     capacity: Callable[[], int]
 
 
 class Task(NamedTuple):
-    """A point to measure, with its scenario's journal. Errors bear its `name`, if it has one."""
+    """Holds a point to measure, and its journal. Errors bear its `name`, if it has one."""
 
     scenario: Scenario
     point: Point
@@ -59,7 +58,7 @@ class Task(NamedTuple):
 
 
 def run_trial(scenario: Scenario, point: Point, number: int) -> Outcome:
-    """The seed and `number` alone give the paths, noise and bits, so all points share them."""
+    """Send one frame. The seed and `number` alone give its paths, noise and bits."""
     channel_rng, packet_rng = (
         np.random.default_rng(np.random.SeedSequence(scenario.seed, spawn_key=(number, use)))
         for use in range(2)
@@ -69,7 +68,7 @@ def run_trial(scenario: Scenario, point: Point, number: int) -> Outcome:
     )
     if point.receiver == BOUND:
         return blocks.bound(scenario, point, channel)
-    packets = (link_frame.LinkPacket if scenario.is_link else Packets)(scenario, packet_rng)
+    packets = (link_frame.LinkPacket if scenario.is_link else blocks.Packets)(scenario, packet_rng)
     frame: Any = one_tap if point.is_ofdm else link_frame if scenario.is_link else blocks
     return frame.receive(scenario, point, channel, packets)
 
@@ -77,7 +76,7 @@ def run_trial(scenario: Scenario, point: Point, number: int) -> Outcome:
 def run_trials(
     version: str, scenario: Scenario, point: Point, numbers: Sequence[int]
 ) -> dict[int, Outcome]:
-    """A worker's job. `version` is that of the program that asks."""
+    """Do a worker's job. `version` is that of the program that asks."""
     if version != __version__:
         raise ValueError(f"a worker has gr-otfs_cs {__version__}; install {version} on all of them")
     return {number: run_trial(scenario, point, number) for number in numbers}
@@ -85,10 +84,10 @@ def run_trials(
 
 @contextlib.contextmanager
 def local_workers(processes: int) -> Iterator[Workers]:
-    """Processes on this machine. A single one is this process itself."""
+    """Start processes on this machine. A single one is this process itself."""
     if processes == 1:
         with threadpool_limits(1):  # As in a worker, since more threads may round differently.
-            yield Workers(_Here(), lambda: 1)
+            yield Workers(_InProcess(), lambda: 1)
         return
     with pool(processes) as executor:
         yield Workers(executor, lambda: processes)
@@ -105,7 +104,7 @@ def naming_curve(name: str | None) -> Iterator[None]:
         raise ValueError(f"curve {name!r}: {error}") from error.__cause__ or error
 
 
-class _Here(Executor):
+class _InProcess(Executor):
     """Runs a job as it is given. It gets a thread, since Numba garbles a Ctrl-C in a kernel."""
 
     def submit(self, function: Any, /, *arguments: Any, **keywords: Any) -> Future[Any]:
@@ -164,7 +163,7 @@ class _Tally:
 def run(
     tasks: Sequence[Task], rule: StopRule, workers: AbstractContextManager[Workers]
 ) -> list[list[Outcome]]:
-    """Each task's outcomes that count, in channel order. `workers` start only if some are due."""
+    """Return each task's outcomes in channel order. `workers` start only if some are missing."""
     tallies = [_Tally(task, rule) for task in tasks]
     if not all(tally.done for tally in tallies):
         with workers as started:

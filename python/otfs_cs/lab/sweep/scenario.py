@@ -1,4 +1,4 @@
-"""What a sweep simulates: all that one channel's outcome depends on."""
+"""Describes what a sweep simulates, which is all that one channel's outcome depends on."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ from ...link.format.settings import Link
 from ...link.format.strip_layout import Segment, StripLayout
 from .choices import MAX_PACKET_BYTES
 from .own import calls
-from .own.part import Own
-from .spread import Echoes, Motion
+from .own.part import OwnPart
+from .spread import DelayProfile, Motion
 
 MAX_FRAME_SAMPLES = 1 << 22
 EMBEDDED_LINK = Link()
@@ -45,7 +45,7 @@ _LEAST_ROWS = 2  # Of known rows, that no data spills into.
 
 
 class Point(NamedTuple):
-    """A receiver or the bound, and where it is measured. Some channels have no speed."""
+    """Names a receiver or the bound, and where it is measured. Some channels have no speed."""
 
     receiver: str
     speed_kmh: float | None
@@ -65,9 +65,21 @@ class Point(NamedTuple):
         return self.receiver.endswith("ideal")
 
 
+class Outcome(NamedTuple):
+    """Holds the errors in one frame: counts, NMSEs as plain ratios, and mean squares, or None."""
+
+    bit_errors: int
+    packet_errors: int
+    nmse: float | None = None
+    pilot_nmse: float | None = None
+    delay_mse: float | None = None
+    doppler_mse: float | None = None
+    angle_mse: float | None = None
+
+
 @dataclass(frozen=True)
 class Scenario:
-    """A frame, its channel and its receiver. docs/sweeps.md describes the fields.
+    """Describes a frame, its channel and its receiver. `otfs-cs sweep --help` has the fields.
 
     The frame is a pilot block and the data blocks after it, or blocks with a pattern, or with
     embedded pilots one packet of the link, in which a sample is a symbol. `profile` None is the
@@ -76,15 +88,15 @@ class Scenario:
 
     grid: dsp.Grid
     profile: dsp.Profile | None
-    pilots: str | Own = "block"
-    waveform: str | Own = "otfs"
-    modulation: str | Own = "qpsk"
+    pilots: str | OwnPart = "block"
+    waveform: str | OwnPart = "otfs"
+    modulation: str | OwnPart = "qpsk"
     samp_rate: float = 1.92e6
     carrier_hz: float = 4e9
     unit_power: bool = False
     antennas: int = 1
     seed: int = 0
-    channel: Own | None = None
+    channel: OwnPart | None = None
     doppler_spread_hz: float | None = None
     common_doppler_hz: float = 0.0
     doppler_rate_hz_s: float = 0.0
@@ -169,7 +181,7 @@ class Scenario:
         if self.tracking is None:
             # The tracker refits whatever it is given, and so would hide a named estimator.
             needs_it = pattern is None or bool(pattern.values[~pattern.mask].any())
-            is_ours = not (has_named_estimator or isinstance(self.detector, Own))
+            is_ours = not (has_named_estimator or isinstance(self.detector, OwnPart))
             fields["tracking"] = needs_it and is_ours
 
     @property
@@ -256,11 +268,11 @@ class Scenario:
         return 8 * self.packet_bytes * self.packets / self.frame_samples
 
     @property
-    def echoes(self) -> Echoes:
+    def echoes(self) -> DelayProfile:
         """The channel's delays through the link's pulse."""
         if self.profile is None:
             return calls.limits(self.own_channel(0.0)).echoes
-        return Echoes.of(self.profile.delays * self.samp_rate, self.profile.powers)
+        return DelayProfile.of(self.profile.delays * self.samp_rate, self.profile.powers)
 
     @property
     def max_delay(self) -> float:
@@ -313,7 +325,9 @@ class Scenario:
     def settings(self) -> dict[str, Any]:
         """Every field as a plain value, and the version. None marks what does not apply."""
         grid, profile = self.grid, self.profile
-        plain = {name: str(it) if isinstance(it, Own) else it for name, it in vars(self).items()}
+        plain = {
+            name: str(it) if isinstance(it, OwnPart) else it for name, it in vars(self).items()
+        }
         plain |= {"delay_bins": grid.delay_bins, "doppler_bins": grid.doppler_bins}
         del plain["grid"]
         if not self.is_link:
@@ -337,18 +351,18 @@ class Scenario:
 
 
 def longest_delay(profile: dsp.Profile | None, delay_bins: int, samp_rate: float) -> float:
-    """In samples. Rounded, as 5e-6 × 1e6 must not ask for a prefix of 6."""
+    """Return it in samples. It is rounded, as 5e-6 × 1e6 must not ask for a prefix of 6."""
     return delay_bins if profile is None else round(float(profile.delays.max()) * samp_rate, 9)
 
 
-def kind_of(pilots: str | Own) -> str:
-    """Their key in `DEFAULTS`."""
+def kind_of(pilots: str | OwnPart) -> str:
+    """Return the key of these pilots in `DEFAULTS`."""
     return pilots if isinstance(pilots, str) else "own"
 
 
 @functools.lru_cache(maxsize=16)
-def _constellation(modulation: str | Own) -> dsp.Constellation:
-    return dsp.Constellation(modulation.target if isinstance(modulation, Own) else modulation)
+def _constellation(modulation: str | OwnPart) -> dsp.Constellation:
+    return dsp.Constellation(modulation.target if isinstance(modulation, OwnPart) else modulation)
 
 
 @functools.lru_cache(maxsize=16)
@@ -357,7 +371,7 @@ def _strip_layout(grid: dsp.Grid, pilot_rows: int | None) -> StripLayout:
 
 
 @functools.lru_cache(maxsize=32)
-def _pattern(kind: str | Own, grid: dsp.Grid, *options: Any) -> dsp.PilotPattern:
+def _pattern(kind: str | OwnPart, grid: dsp.Grid, *options: Any) -> dsp.PilotPattern:
     rows, max_delay, max_doppler, energy_db, share = options
     try:
         if kind == "impulse":
@@ -369,4 +383,4 @@ def _pattern(kind: str | Own, grid: dsp.Grid, *options: Any) -> dsp.PilotPattern
         raise ValueError(
             f"the pilot does not fit the grid ({error}); use more bins, or a smaller pilot"
         ) from None
-    return kind.target if isinstance(kind, Own) else dsp.PilotPattern.superimposed(grid, share)
+    return kind.target if isinstance(kind, OwnPart) else dsp.PilotPattern.superimposed(grid, share)

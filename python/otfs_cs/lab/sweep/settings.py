@@ -1,4 +1,4 @@
-"""From the settings that a user gives to each curve's scenario, with the checks on the way."""
+"""Checks the settings that a user gives, and turns them into each curve's scenario."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from ...link.format.settings import MIN_STRIP
 from .. import files, streams
 from . import choices
 from .choices import BOUND, CURVES, INTEGERS, PILOTS, REALS, RECEIVERS, WAVEFORMS, WORDS
-from .own.part import Own
+from .own.part import OwnPart
 from .runner import naming_curve
 from .scenario import DEFAULTS, EMBEDDED_LINK, ESTIMATOR_OPTIONS, Scenario, kind_of, longest_delay
 
@@ -36,21 +36,21 @@ _OF_MOTION = ("common_doppler_hz", "doppler_rate_hz_s", "time_scaling")
 _OF_CHAIN = DEFAULTS["block"].keys() - DEFAULTS["embedded"].keys()
 
 
-def _part(role: str, built_in: Collection[str], name: str, value: Any) -> str | Own:
+def _part(role: str, built_in: Collection[str], name: str, value: Any) -> str | OwnPart:
     if not isinstance(value, str) or ":" in value:
-        return Own(role, value)
+        return OwnPart(role, value)
     if value.lower() not in built_in:
         ours = "".join(f"{each}, " for each in built_in)
         raise ValueError(f"{name} must be {ours}your own or its module:name, not {value!r}")
     return value.lower()
 
 
-def _modulation(name: str, value: Any) -> str | Own:
+def _modulation(name: str, value: Any) -> str | OwnPart:
     if isinstance(value, str):
         return _part("modulation", MODULATIONS, name, value)
     given = dsp.Constellation(value)
     ours = (it for it in MODULATIONS if np.array_equal(dsp.Constellation(it).points, given.points))
-    return next(ours, None) or Own("modulation", given, f"{len(given.points)} points")
+    return next(ours, None) or OwnPart("modulation", given, f"{len(given.points)} points")
 
 
 def _range(name: str, value: Any) -> str:
@@ -92,7 +92,7 @@ class Curve(NamedTuple):
 def curves_of(
     given: Any, common: Mapping[str, Any], spell: Spelling, seed: int, needs_speed: bool
 ) -> list[Curve]:
-    """A setting in `common` goes to the curves for which it has a meaning, and must have one."""
+    """Make the curves. A setting in `common` goes to each that can use it, and one of them must."""
     shared = _checked(common, spell)
     named = _named(_usual_curves(shared) if given is None else given)
     owns, merged, refused = {}, {}, []
@@ -150,7 +150,7 @@ def _needs_chain(settings: Settings) -> bool:
     given = {name: value for name, value in settings.items() if value is not None}
     return (
         not given.keys().isdisjoint(_OF_CHAIN)
-        or any(isinstance(value, Own) for value in given.values())
+        or any(isinstance(value, OwnPart) for value in given.values())
         or _is_paper(given)
         or given.get("receiver") == BOUND
         or given.get("delay_bins", MIN_STRIP) < MIN_STRIP
@@ -171,7 +171,7 @@ def _misplaced(settings: Settings, spell: Spelling) -> dict[str, str]:
     refuse(idle, f"{receiver} has no use for {{}}; leave it out")
     for name, owner in {"threshold": "threshold", "false_alarm": "joint"}.items():
         refuse([name] * (estimator != owner), f"{{}} is for the estimator {owner}; leave it out")
-    if isinstance(estimator, Own):
+    if isinstance(estimator, OwnPart):
         refuse(["max_paths", "known_noise"], "{} is for our estimators; leave it out")
     if not receiver.startswith("ofdm") and settings.get("waveform") != "ofdm":
         refuse(["subcarriers"], "{} is for OFDM; leave it out")
@@ -193,7 +193,7 @@ def _check_together(settings: Settings, spell: Spelling) -> None:
     """Refuse values that each have a meaning, but not together."""
     pilots, flag, get = kind_of(settings["pilots"]), spell("pilots"), settings.get
     for name in ("code", "modulation") if pilots == "embedded" else ():
-        if isinstance(get(name), Own):
+        if isinstance(get(name), OwnPart):
             raise ValueError(f"the link's receiver takes no {name} of your own; use {flag} block")
     if get("receiver") == BOUND and (pilots == "embedded" or get("fading", "single") != "single"):
         needs = f"{flag} block or a pattern, and {spell('fading')} single"
@@ -202,7 +202,7 @@ def _check_together(settings: Settings, spell: Spelling) -> None:
         raise ValueError(f"{spell('time_scaling')} needs {spell('channel_model')} stream")
     if get("estimator") == "threshold" and pilots not in ("impulse", "own"):
         raise ValueError(f"the threshold estimator needs {flag} impulse")
-    if get("tracking") and isinstance(get("detector"), Own):
+    if get("tracking") and isinstance(get("detector"), OwnPart):
         raise ValueError("tracking needs one of our detectors; leave it off")
     for name in ("estimator", "detector") if get("antennas", 1) > 1 else ():
         if get(name) in ("threshold", *(DETECTORS.keys() - LINEAR)):
@@ -217,7 +217,7 @@ def _usual_curves(shared: Settings) -> dict[str, Settings]:
     pilots, ours = _usual_pilots(shared, [{}]), choices.rival_name(shared.get("waveform") or "otfs")
     names = [ours, f"{ours}-ideal"]
     # A pilot that lies on the data leaves no room for OFDM's.
-    has_room = pilots.target.mask.any() if isinstance(pilots, Own) else pilots != "superimposed"
+    has_room = pilots.target.mask.any() if isinstance(pilots, OwnPart) else pilots != "superimposed"
     names += ["ofdm"] * bool(has_room) + ["ofdm-ideal"] * (pilots == "embedded")
     is_array = (shared.get("antennas") or 1) > 1 and shared.get("fading") in (None, "single")
     names += [BOUND] * (is_array and pilots != "embedded")
@@ -270,10 +270,10 @@ def _merged(
         raise ValueError(refused[0])
     settings = {key: value for key, value in settings.items() if key not in complaints}
     sent = "ofdm" if settings.get("receiver") in RECEIVERS[2:] else settings.get("waveform", "otfs")
-    if (said := choices.waveforms_in(name)) and sent not in said and not isinstance(sent, Own):
+    if (said := choices.waveforms_in(name)) and sent not in said and not isinstance(sent, OwnPart):
         raise ValueError(
             f"its name says {said[0]}, but its settings send {sent}; rename it, or give it"
-            f" {spell('waveform')} {said[0]}"
+            f" the setting waveform={said[0]}"
         )
     return settings, complaints
 
@@ -308,13 +308,15 @@ def _scenario(settings: Settings, profile: dsp.Profile | None, spell: Spelling) 
     _check_together(settings, spell)
     pilots = settings["pilots"]
     usual = EMBEDDED_LINK.grid if pilots == "embedded" else _GRID
-    usual = pilots.target.grid if isinstance(pilots, Own) else usual
+    usual = pilots.target.grid if isinstance(pilots, OwnPart) else usual
     names = (field.name for field in dataclasses.fields(Scenario) if field.name != "profile")
     fields = {name: settings[name] for name in names if name in settings}
     given = {it: settings[it] for it in ("delay_bins", "doppler_bins", "guard") if it in settings}
     grid = dataclasses.replace(usual, cp_len=0, samp_rate=None, **given)
     if pilots != "embedded":
-        cp_len = usual.cp_len if isinstance(pilots, Own) else _usual_guard(settings, profile, grid)
+        cp_len = (
+            usual.cp_len if isinstance(pilots, OwnPart) else _usual_guard(settings, profile, grid)
+        )
         grid = dataclasses.replace(grid, cp_len=settings.get("cp_len", cp_len))
         fields.setdefault("channel_model", "stream" if settings.get("time_scaling") else "block")
     return Scenario(grid, profile, **fields)

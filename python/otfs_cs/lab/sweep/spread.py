@@ -1,4 +1,4 @@
-"""How a channel spreads in Doppler and in delay, which is what receivers are tuned to."""
+"""Describes a channel's spread in Doppler and in delay, which receivers are tuned to."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _GAUSSIAN_REACH = 2  # Spreads, or four standard deviations.
 
 
 class Motion(NamedTuple):
-    """How a channel moves over one frame, with frequencies in cycles a sample.
+    """Says how a channel moves over one frame, with frequencies in cycles a sample.
 
     All waveforms share the front end. It takes out the shift that all paths have in the middle
     of the frame, and leaves their spread, the change of that shift, and any scaling of time.
@@ -65,8 +65,8 @@ class Motion(NamedTuple):
         return abs(self.rate) * self.samples / 2
 
 
-class Echoes(NamedTuple):
-    """Delays through the link's pulse, in symbols and with `timing` added, and their powers.
+class DelayProfile(NamedTuple):
+    """Holds a channel's powers and its delays in symbols, with `timing` added.
 
     `timing`, from 0 to 1, is the sampling phase that gathers the most power on average.
     """
@@ -76,7 +76,7 @@ class Echoes(NamedTuple):
     timing: float
 
     @classmethod
-    def of(cls, delays: Reals, powers: Reals) -> Echoes:
+    def of(cls, delays: Reals, powers: Reals) -> DelayProfile:
         # The power in a path's samples is a constant plus a cosine of its delay.
         line = powers @ np.exp(-2j * np.pi * delays)
         timing = round(float(np.angle(line)) / (2 * math.pi), 6) % 1

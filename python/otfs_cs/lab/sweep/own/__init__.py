@@ -1,1 +1,1 @@
-"""A user's own estimator, detector, code or channel: naming it, sending it and calling it."""
+"""Lets a sweep call, check and fingerprint a user's own functions."""

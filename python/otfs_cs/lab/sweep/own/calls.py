@@ -1,4 +1,4 @@
-"""What each kind of a user's part is given, and the checks of what it gives back.
+"""Calls each kind of a user's part, and checks what it gives back.
 
 Each gets copies, so that it may work in place.
 """
@@ -18,8 +18,8 @@ from ....dsp.channel.rays import Rays
 from ....dsp.coding.framing import decode_bits, encode_bits
 from ....dsp.coding.registry import code_named
 from ....dsp.frame.grid import guards_on
-from ..spread import Echoes
-from .part import Own
+from ..spread import DelayProfile
+from .part import OwnPart
 
 _PROBES = 200  # Draws of a channel, from which its limits are taken.
 _DOPPLER_MARGIN = 1.05  # For those that go a little further than any of them.
@@ -28,9 +28,9 @@ _ROUNDING = 1e-3
 
 
 class OwnChannel(NamedTuple):
-    """A user's channel at one speed. The grid has its sample rate."""
+    """Draws a user's channel at one speed. The grid has its sample rate."""
 
-    own: Own
+    own: OwnPart
     grid: dsp.Grid
     speed_kmh: float | None
     carrier_hz: float
@@ -64,30 +64,30 @@ class OwnChannel(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """The longest delay in samples, the highest Doppler in cycles a sample, and the profile."""
+    """Holds the longest delay in samples, the highest Doppler in cycles, and the profile."""
 
     delay: float
     doppler: float
-    echoes: Echoes
+    echoes: DelayProfile
 
 
 @functools.lru_cache(maxsize=256)
 def limits(channel: OwnChannel) -> Limits:
-    """What receivers are told. It comes from draws that no frame meets."""
+    """Find what receivers are told, from draws that no frame meets."""
     rng = np.random.default_rng(list(b"limits"))
     draws = [channel.draw(rng)[0] for _ in range(_PROBES)]
     delays, cycles, gains = map(np.hstack, zip(*draws, strict=True))
     steps, tap = np.unique(np.round(delays * _DELAY_STEPS), return_inverse=True)
     powers = np.bincount(tap, abs(gains) ** 2)
-    echoes = Echoes.of(steps / _DELAY_STEPS, powers / powers.sum())
+    echoes = DelayProfile.of(steps / _DELAY_STEPS, powers / powers.sum())
     doppler = _DOPPLER_MARGIN * float(abs(cycles).max())
     return Limits(math.ceil(delays.max()), min(doppler, 0.5), echoes)
 
 
 class OwnWaveform(NamedTuple):
-    """A user's pair of functions as a `Transform`."""
+    """Makes a `Transform` of a user's pair of functions."""
 
-    own: Own
+    own: OwnPart
 
     def modulate(self, cells: Cells, grid: dsp.Grid) -> Cells:
         samples, size = self._call("modulate", cells, grid), np.linalg.norm(cells)
@@ -106,9 +106,9 @@ class OwnWaveform(NamedTuple):
 
 
 def estimate(
-    own: Own, received: Cells, pilot: Cells, grid: dsp.Grid, **offers: Any
+    own: OwnPart, received: Cells, pilot: Cells, grid: dsp.Grid, **offers: Any
 ) -> dsp.Estimate | dsp.Paths | Cells:
-    """Paths, with or without their noise, or a matrix."""
+    """Call a user's estimator, for paths with or without their noise, or a matrix."""
     found = own.call(received.copy(), pilot.copy(), grid, **offers)
     if isinstance(found, dsp.Estimate | dsp.Paths):
         return found
@@ -117,9 +117,9 @@ def estimate(
 
 
 def detect(
-    own: Own, received: Cells, paths: Any, grid: dsp.Grid, noise_var: float, **offers: Any
+    own: OwnPart, received: Cells, paths: Any, grid: dsp.Grid, noise_var: float, **offers: Any
 ) -> tuple[Cells, Reals | None]:
-    """The symbols, and the noise on each if it says."""
+    """Call a user's detector, for the symbols, and the noise on each if it says."""
     found, noise = own.call(received.copy(), paths, grid, noise_var, **offers), None
     if isinstance(found, dsp.Equalized):
         found = found.symbols, found.noise_var
@@ -133,7 +133,7 @@ def detect(
 
 
 @functools.lru_cache(maxsize=256)
-def coded_length(code: str | Own, count: int) -> int:
+def coded_length(code: str | OwnPart, count: int) -> int:
     if isinstance(code, str):
         return code_named(code).coded_length(count)
     coded = code.call(np.zeros(count, np.uint8), method="encode")
@@ -141,27 +141,27 @@ def coded_length(code: str | Own, count: int) -> int:
     return len(_bits(code, "encode", coded, max(length, 1)))
 
 
-def encode(code: str | Own, bits: Bits, length: int) -> Bits:
+def encode(code: str | OwnPart, bits: Bits, length: int) -> Bits:
     if isinstance(code, str):
         return encode_bits(bits, code, length)
     return _bits(code, "encode", code.call(bits.copy(), method="encode"), length)
 
 
-def decode(code: str | Own, llrs: Floats, count: int) -> Bits:
+def decode(code: str | OwnPart, llrs: Floats, count: int) -> Bits:
     if isinstance(code, str):
         return decode_bits(llrs, code, count)
     found = code.call(llrs.copy(), method="decode", count=count)
     return _bits(code, "decode", getattr(found, "bits", found), count)
 
 
-def _bits(own: Own, method: str, found: Any, count: int) -> Bits:
+def _bits(own: OwnPart, method: str, found: Any, count: int) -> Bits:
     bits = _numbers(own, found, (count,), f" from {method}")
     if not np.isin(bits, (0, 1)).all():
         raise own.error(f"returned values other than 0 and 1 from {method}")
     return np.asarray(bits == 1, np.uint8)
 
 
-def _numbers(own: Own, found: Any, shape: tuple[int, ...], source: str = "") -> NDArray[Any]:
+def _numbers(own: OwnPart, found: Any, shape: tuple[int, ...], source: str = "") -> NDArray[Any]:
     try:
         array = np.asarray(found)
     except (TypeError, ValueError):

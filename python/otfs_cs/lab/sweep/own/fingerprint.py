@@ -1,4 +1,4 @@
-"""A digest of a function and of all that it reaches, which changes whenever its results may."""
+"""Hashes a function and all that it reaches, so that a sweep notices an edit."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 _OURS = __name__.partition(".lab.")[0]
-_OUR_STAMP = "0.1.0"  # For every release, or none could go on with the journals of those before.
+_OUR_STAMP = "0.1.0"  # In every release, so that a function keeps its fingerprint in tables.
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, type(...), type(NotImplemented))
 _CODE_FIELDS = (
     *("co_code", "co_consts", "co_names", "co_varnames", "co_freevars", "co_exceptiontable"),
@@ -33,7 +33,8 @@ class Fingerprint:
     """Follows code, defaults, closures, globals, classes and the user's modules, by their values.
 
     An installed library counts by its version and its file's date. Comments, line numbers and
-    a notebook's cell numbers do not count. What cannot be pickled raises.
+    a notebook's cell numbers do not count. What cannot be pickled raises. A function that changes
+    its own globals looks edited the next time.
 
     Attributes:
         digest: In hexadecimal.

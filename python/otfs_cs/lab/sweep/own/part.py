@@ -1,4 +1,4 @@
-"""A user's function or object, as a setting that can be compared, sent to a worker and blamed."""
+"""Wraps a user's function or object, so that it can be compared, sent to a worker and blamed."""
 
 from __future__ import annotations
 
@@ -39,8 +39,8 @@ _METHODS |= {"pilots": ("place", "take"), "modulation": ("modulate", "soft_bits"
 _CACHED = type(functools.cache(len))
 
 
-class Own:
-    """A user's `target` in a `role` of `EXPECTED`. It may be named as "module:name".
+class OwnPart:
+    """Holds a user's `target` in a `role` of `EXPECTED`. It may be named as "module:name".
 
     Its text is its name and fingerprint. Workers get it by value, as it was when this was made,
     so they need none of the user's files and cannot run an older or newer copy.
@@ -77,7 +77,7 @@ class Own:
         return f"{self.name}@{self._digest}"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Own) and (self.role, str(self)) == (other.role, str(other))
+        return isinstance(other, OwnPart) and (self.role, str(self)) == (other.role, str(other))
 
     def __hash__(self) -> int:
         return hash(self._digest)

@@ -1,1 +1,1 @@
-"""What a sweep gives back: rows, the table, its file and its picture."""
+"""Turns a sweep's outcomes into a table, a file and a picture."""

@@ -1,4 +1,4 @@
-"""A sweep's picture: error rates, goodput, NMSE and peak power, with their intervals."""
+"""Draws a sweep's picture: error rates, goodput, NMSE and peak power, with their intervals."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class _Curve(NamedTuple):
 def draw(
     figure: Figure, rows: list[Row], panels: Panels, against: str | None, points: list[Row]
 ) -> None:
-    """A line of panels for each measure, and a column for each speed, or each SNR against speed."""
+    """Draw a row of panels for each measure, and a column for each speed or SNR."""
     if not rows:
         raise ValueError("the table is empty, so there is nothing to plot")
     names, (across, x_label) = _chosen(rows, panels), AXES[_axis(rows, against)]

@@ -1,4 +1,4 @@
-"""A point's outcomes as a row of the table, which also says how they were made."""
+"""Turns a point's outcomes into a row of the table, which also says how they were made."""
 
 from __future__ import annotations
 
@@ -14,20 +14,14 @@ from .... import dsp
 from .. import blocks, intervals, link_frame, one_tap
 from ..choices import BOUND
 from ..journal import FORMAT_VERSION
-from ..packets import Outcome
-from ..scenario import ESTIMATOR_OPTIONS, Point, Scenario
+from ..scenario import ESTIMATOR_OPTIONS, Outcome, Point, Scenario
 
 Row = dict[str, Any]
 PEAK_SHARES = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4)
 _OVERSAMPLING = 4  # Peaks lie between samples.
 _PEAK_SAMPLES = 1 << 17  # About 50 oversampled ones then pass the last level.
-ERRORS = (
-    "nmse_db",
-    "pilot_nmse_db",
-    "delay_rmse",
-    "doppler_rmse",
-    "angle_rmse_deg",
-)  # An outcome's.
+# The columns that come from an outcome's errors, in their order.
+ERRORS = ("nmse_db", "pilot_nmse_db", "delay_rmse", "doppler_rmse", "angle_rmse_deg")
 
 
 def _with_interval(*names: str) -> list[str]:
@@ -62,7 +56,7 @@ SETTINGS = (*_SETTINGS_1, *_SETTINGS_2, *_SETTINGS_3, *_SETTINGS_4)
 
 
 def results(scenario: Scenario, point: Point, outcomes: Sequence[Outcome]) -> Row:
-    """All `COLUMNS`, but for the curve's name and the stop rule. None is what it does not have."""
+    """Fill all `COLUMNS` but the curve's name and the stop rule. None marks what does not apply."""
     bit_errors, packet_errors, *errors = zip(*outcomes, strict=True)
     found = point._asdict() | scenario.settings() | implied(scenario, point)
     found |= {"channels": len(outcomes), "format_version": FORMAT_VERSION}
@@ -86,7 +80,7 @@ def results(scenario: Scenario, point: Point, outcomes: Sequence[Outcome]) -> Ro
 
 
 def implied(scenario: Scenario, point: Point) -> Row:
-    """What follows from the settings alone, and so can be added to an older table."""
+    """Return what follows from the settings alone, and so can be added to an older table."""
     payload_energy = scenario.energy_per_bit * 8 * scenario.packet_bytes * scenario.packets
     profile = scenario.profile
     return {

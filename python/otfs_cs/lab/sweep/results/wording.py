@@ -1,4 +1,4 @@
-"""A table in words: its curves' labels, what they have in common, and its printed form."""
+"""Puts a table into words: its curves' labels, what they share, and its printed form."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _MOST_DIFFERENCES = 2  # That a label names, for each pair.
 
 
 def curves(rows: Sequence[Row]) -> dict[str, list[Row]]:
-    """Each curve's rows, by its label. If some share a name, all say how those differ."""
+    """Group the rows by their curves' labels. If some share a name, all say how those differ."""
     groups: dict[tuple[Any, ...], list[Row]] = {}
     for row in rows:
         groups.setdefault(tuple(row[key] for key in _IDENTITY), []).append(row)
@@ -72,7 +72,7 @@ def _differences(first: Row, second: Row) -> list[str]:
 
 
 def shared(rows: Sequence[Row]) -> list[str]:
-    """The rows' channels, and then what holds for all of them, a phrase for each fact."""
+    """List the rows' channels, and then a phrase for each fact that holds for all of them."""
     facts = [_facts(row) for row in rows]
     channels = dict.fromkeys(each.pop("channel") for each in facts)
     found = [{each[name] for each in facts} - {None} for name in facts[0]]
@@ -81,12 +81,12 @@ def shared(rows: Sequence[Row]) -> list[str]:
 
 
 def any_untracked(rows: Sequence[Row]) -> bool:
-    """Such an estimate goes stale, so it is also shown as it was at the pilot."""
+    """Whether an estimate goes stale, and so should also be shown as it was at the pilot."""
     return any(row["tracking"] is False for row in rows)
 
 
 def text(rows: Sequence[Row]) -> str:
-    """The main columns, and a note of the settings."""
+    """Format the main columns, and a note of the settings."""
     errors = {"nmse_db": "NMSE dB"}
     if any_untracked(rows):
         errors["pilot_nmse_db"] = "at pilot"
@@ -96,14 +96,11 @@ def text(rows: Sequence[Row]) -> str:
         ["curve", "km/h", "SNR dB", "channels", "BER", "", "PER", "", *errors.values(), "goodput"]
     ]
     for row in rows:
-        where = [
-            row["curve"],
-            _plain(row["speed_kmh"]),
-            _plain(row["snr_db"]),
-            str(row["channels"]),
-        ]
+        where = [row["curve"], _plain(row["speed_kmh"]), _plain(row["snr_db"])]
         others = [_plain(row[it], ".1f" if "_db" in it else ".3f") for it in (*errors, "goodput")]
-        lines.append([*where, *_rate(row, "ber"), *_rate(row, "per"), *others])
+        lines.append(
+            [*where, str(row["channels"]), *_rate(row, "ber"), *_rate(row, "per"), *others]
+        )
     note = "Goodput in bit/s/Hz; 95% intervals over channels."
     return "\n".join([aligned(lines), "", ", ".join(shared(rows)) + ".", note])
 
@@ -116,7 +113,7 @@ def _facts(row: Row) -> dict[str, str | None]:
     if (spread := row["delay_spread_ns"]) is not None:
         size = f"{spread:.0f} ns" if spread < 1e4 else f"{spread / 1e3:.4g} µs"
         channel += f" ({size} RMS delay spread)"
-    code, is_otfs = row["code"], row["receiver"].startswith("otfs")
+    code, modulation, is_otfs = row["code"], row["modulation"], row["receiver"].startswith("otfs")
     return {
         "channel": channel,
         "fading": _FADINGS.get(row["fading"], ""),
@@ -135,9 +132,7 @@ def _facts(row: Row) -> dict[str, str | None]:
         "tracking": _TRACKING[row["tracking"]] if row["receiver"] == "otfs" else None,
         "detector": _own_name(row["detector"]) if is_otfs else None,
         "antennas": f"{row['antennas']} antennas" * (row["antennas"] > 1),
-        "modulation": _own_name(row["modulation"])
-        if "@" in row["modulation"]
-        else row["modulation"].upper(),
+        "modulation": _own_name(modulation) if "@" in modulation else modulation.upper(),
         "code": CODES[code].label if code in CODES else _own_name(code),
         "packet": f"{row['packet_bytes']} bytes",
     }
