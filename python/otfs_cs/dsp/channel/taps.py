@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._kernels.jit import inlined, kernel, leaf
 from ..._kernels.packs import WIDTH, get, plus_product, put, spread, times_conj
-from ..._types import Floats, Packs, Samples
+from ..._types import Cube, Floats, Packs, Samples
 
 PIECES = 4  # Straight lines to a strip. They err by −45 dB at a quarter of a turn a strip.
 KNOTS = PIECES + 1
@@ -59,7 +59,7 @@ def known_rows(start: int, end: int, lag: int, gap: int) -> tuple[Span, Span]:
 
 
 @kernel
-def convolve(knots: Floats, first: int, sent: Floats, gap: int, out: Floats) -> None:
+def convolve(knots: Packs, first: int, sent: Cube[Floats], gap: int, out: Cube[Floats]) -> None:
     """out += the channel's output. The `gap` rows of `sent` after the first run count as zero."""
     length, count = out.shape[1], knots.shape[2]
     lead, step = sent.shape[1] - length, np.float32(PIECES / length)

@@ -8,6 +8,8 @@ in `channel.taps`. The knots and what was received have one more axis in front, 
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import numpy as np
 
 from ..._kernels.jit import kernel, leaf
@@ -26,7 +28,7 @@ from ..._kernels.packs import (
     times_conj,
 )
 from ..._kernels.vectors import cis
-from ..._types import Floats, Reals
+from ..._types import Cube, Floats, Packs, Reals
 from ..channel.taps import KNOTS, PIECES, along, convolve, piece_start
 
 _FREQUENCIES = 32  # For each of a strip's straight lines, and staggered among them.
@@ -34,11 +36,11 @@ _FREQUENCIES = 32  # For each of a strip's straight lines, and staggered among t
 
 @kernel
 def lmmse_step(
-    knots: Floats,
+    knots: Annotated[Floats, 5],
     first: int,
-    received: Floats,
+    received: Packs,
     weights: Reals,
-    sent: Floats,
+    sent: Cube[Floats],
     gap: int,
     loading: Floats,
 ) -> Floats:
