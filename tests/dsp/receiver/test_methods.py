@@ -57,6 +57,16 @@ def test_a_toy_detector_runs_in_the_equalizer(tracking, follow_the_manual):
     assert noise_on(sent, blocks) == pytest.approx(2 * (0.15 / (1 + 0.15**2)) ** 2, rel=0.15)
 
 
+def test_a_toy_detector_serves_detect_too(follow_the_manual):
+    follow_the_manual("Add a detector", dsp.detection, DETECTORS)
+    paths = dsp.Paths(2.3, -1.4, 50j)
+    data = np.random.default_rng(0).choice(dsp.Constellation().points, GRID.size)
+    job = oracle.through(GRID, paths, data), paths, GRID, 1.0
+    assert dsp.detect(*job, method="matched").symbols == pytest.approx(data, abs=1e-3)
+    with pytest.raises(ValueError, match="MatchedFilter takes no known cells"):
+        dsp.detect(*job, method="matched", known=dsp.PilotPattern.impulse(GRID))
+
+
 def test_a_toy_estimator_runs_in_the_estimator_and_feeds_the_equalizer(follow_the_manual):
     follow_the_manual("Add an estimator", dsp.estimation, ESTIMATORS)
     estimator, paths = dsp.Estimator(GRID, 3 * PILOT, method="whole"), dsp.Paths(5, 0, 20j)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._types import Cells, Samples
-from ..channel.entries import BlockMatrix
+from ..channel.entries import BlockMatrix, PathMatrix
 from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
@@ -79,7 +79,10 @@ class Detector(Protocol):
 
     def measured(self, model: LinearModel) -> tuple[Cells, float]:
         """Return the unbiased symbols of the data cells alone and their noise, for `dsp.detect`."""
-        raise ValueError(
-            f"{type(self).__name__} detects only in an Equalizer; derive it from Baseline to serve"
-            " dsp.detect, and a sweep's ideal curves and patterns"
-        )
+        if not (isinstance(model.matrix, PathMatrix) and model.data.all()):
+            raise ValueError(
+                f"{type(self).__name__} takes no known cells and no matrix; derive it from Baseline"
+            )
+        state = ChannelState(model.matrix.channel, model.noise_var)
+        found = self.detect(model.samples, state).decisions
+        return found.symbols, found.noise_var

@@ -82,7 +82,7 @@ def shared(rows: Sequence[Row]) -> list[str]:
 
 def any_untracked(rows: Sequence[Row]) -> bool:
     """Whether an estimate goes stale, and so should also be shown as it was at the pilot."""
-    return any(row["tracking"] is False for row in rows)
+    return any(row["tracking"] is False and row["receiver"] == "otfs" for row in rows)
 
 
 def text(rows: Sequence[Row]) -> str:
