@@ -24,8 +24,7 @@ from gnuradio.otfs_cs.dsp.estimation.problem import Geometry
 from gnuradio.otfs_cs.dsp.estimation.search import strongest
 from gnuradio.otfs_cs.dsp.estimation.sounding import block_sounding, unpacked
 from gnuradio.otfs_cs.dsp.frame.belief import Belief
-from gnuradio.otfs_cs.dsp.frame.spectra import Transforms
-from gnuradio.otfs_cs.dsp.frame.waveform import Waveform
+from gnuradio.otfs_cs.dsp.frame.waveform import Transforms, Waveform
 from gnuradio.otfs_cs.lab.workers import pool
 
 from .timing import Table, in_turns, noise, seconds

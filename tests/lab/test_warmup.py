@@ -82,7 +82,7 @@ print(json.dumps([declared, loaded()]))
     assert called == declared
 
 
-@pytest.mark.parametrize(("pilots", "foreign"), [("embedded", "_tracking"), ("block", "smoother")])
+@pytest.mark.parametrize(("pilots", "foreign"), [("embedded", "tracker"), ("block", "smoother")])
 def test_a_link_loads_what_it_uses_and_all_of_it_at_the_start(pilots, foreign):
     sending, receiving, running = census(f"""
 link, rng = Link(pilots={pilots!r}), np.random.default_rng(0)

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..dsp.frame.frames import PilotFrame
 from ..dsp.frame.grid import Grid
 from ..dsp.frame.pattern import PilotPattern
-from ..dsp.frame.schedule import Schedule
+from ..dsp.frame.schedule import PilotFrame, Schedule
 from .base import Buffers
 from .blockwise import Blockwise
 

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from ..dsp.frame.grid import Grid
-from ..dsp.frame.pulse import SPAN
-from ..dsp.frame.shaper import PulseShaper
+from ..dsp.frame.pulse import SPAN, PulseShaper
 from .base import Buffers
 from .blockwise import Blockwise
 

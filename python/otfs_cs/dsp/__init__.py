@@ -3,11 +3,10 @@
 from .channel.antennas import LinearArray
 from .channel.block_channel import BlockChannel
 from .channel.distance import nmse
-from .channel.matrix import channel_matrix
+from .channel.matrix import apply_paths, channel_matrix
 from .channel.multipath import MultipathChannel
 from .channel.paths import Paths
 from .channel.profiles.profile import Profile
-from .channel.propagation import apply_paths
 from .detection.reference import Equalized, detect, lmmse
 from .estimation.bound import Bound, cramer_rao_bound
 from .estimation.estimate import Estimate
@@ -19,8 +18,7 @@ from .frame.constellation import Constellation
 from .frame.grid import Grid
 from .frame.pattern import PilotPattern
 from .frame.pilots import constant_modulus_pilot, gaussian_pilot
-from .frame.pulse import Pulse
-from .frame.shaper import PulseShaper
+from .frame.pulse import Pulse, PulseShaper
 from .frame.zak import demodulate, dzt, idzt, modulate
 from .receiver.equalizer import Equalizer
 from .sensing.labeler import PathLabeler

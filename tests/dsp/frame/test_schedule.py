@@ -4,8 +4,7 @@ import numpy as np
 import oracle
 import pytest
 from gnuradio.otfs_cs import dsp
-from gnuradio.otfs_cs.dsp.frame.frames import PilotFrame
-from gnuradio.otfs_cs.dsp.frame.schedule import Schedule
+from gnuradio.otfs_cs.dsp.frame.schedule import PilotFrame, Schedule
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -80,7 +79,7 @@ def test_a_frame_modulates_with_prefixes_and_keeps_leading_axes():
     bodies = cells @ oracle.idzt_matrix(GRID).T
     expected = np.concatenate([bodies[..., -GRID.cp_len :], bodies], axis=-1).reshape(2, -1)
     assert_allclose(frame.modulate(cells.reshape(2, -1)), expected, atol=1e-5)
-    assert_allclose(frame.demodulate(expected), cells.reshape(2, -1), atol=1e-5)
+    assert_allclose(dsp.demodulate(expected, GRID), cells.reshape(2, -1), atol=1e-5)
 
 
 @pytest.mark.parametrize("sps", [1, 3])

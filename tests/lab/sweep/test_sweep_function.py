@@ -17,7 +17,7 @@ from gnuradio.otfs_cs.dsp.channel.profiles.profile import FADINGS
 from gnuradio.otfs_cs.dsp.detection.methods import DETECTORS
 from gnuradio.otfs_cs.dsp.estimation.methods import ESTIMATORS
 from gnuradio.otfs_cs.dsp.frame.constellation import MODULATIONS
-from gnuradio.otfs_cs.dsp.frame.guards import GUARDS
+from gnuradio.otfs_cs.dsp.frame.grid import GUARDS
 from gnuradio.otfs_cs.lab.sweep.settings import CHECKS
 from scipy.special import erfc
 

@@ -1,1 +1,1 @@
-"""What happens to a signal: paths as an operator, and the block and stream channels."""
+"""Applies a channel to a signal, as an operator on a block or as a stream."""

@@ -1,7 +1,8 @@
-"""The physical channel's inner loops. The estimator's atoms use none of this, on purpose.
+"""Holds the physical channel's inner loops, its delay line and its Doppler ramp.
 
-Output is made in whole tiles that lie at fixed places in the stream, so that every sample meets
-the same arithmetic however the stream was cut. Signals are two float32 rows, real and imaginary.
+Output is made in whole tiles that lie at fixed places in the stream, so that every sample meets the
+same arithmetic however the stream was cut. Signals are two float32 rows, real and imaginary. The
+estimator's atoms use none of this, on purpose.
 """
 
 from __future__ import annotations
@@ -22,10 +23,12 @@ TURN = 2.0**64  # phases are 64-bit integers, which wrap exactly once a turn
 MAX_TILE = 256
 _MAX_SLIP = 0.012  # samples of clock slip in a tile; a straight line through it errs by -85 dB
 _FRACTIONS = 1024  # blending neighbours among this many filters errs by -118 dB
+CHUNK = 16384  # Samples at a time, so that they stay in the cache.
+_SPAN = 4096  # Samples between exact phases. They lie at fixed places, so cuts do not matter.
 
 
 class Rotors(NamedTuple):
-    """Paths sorted into echoes of equal delay: echo e has paths `bounds[e]` to `bounds[e + 1]`."""
+    """Holds the paths grouped by delay: echo e has paths `bounds[e]` to `bounds[e + 1]`."""
 
     lags: Reals  # each echo's delay in input samples, latency included
     bounds: NDArray[np.int64]
@@ -35,7 +38,7 @@ class Rotors(NamedTuple):
 
 
 def tile_for(drift: float) -> int:
-    """The samples in a tile, if delays change by up to `drift` in each."""
+    """Returns the samples in a tile, if delays change by up to `drift` in each."""
     tile = MAX_TILE
     while tile > 1 and tile * drift > _MAX_SLIP:
         tile //= 2
@@ -43,7 +46,7 @@ def tile_for(drift: float) -> int:
 
 
 def turns_by(steps: NDArray[np.int64], index: int | Fraction) -> Reals:
-    """The rotation by output `index`, less whole turns, which integer overflow drops exactly."""
+    """Returns the phase at output `index`, less whole turns, which overflow drops exactly."""
     whole, part = divmod(index, 1)
     wrapped = steps.view(np.uint64) * np.uint64(whole % 2**64)
     return np.asarray((wrapped + steps * float(part)) / TURN)
@@ -51,7 +54,7 @@ def turns_by(steps: NDArray[np.int64], index: int | Fraction) -> Reals:
 
 @functools.lru_cache(maxsize=8)
 def filter_bank(taps: int) -> Floats:
-    """Kaiser-windowed sincs. Row r reads a signal r/1024 before its sample `taps / 2`."""
+    """Returns Kaiser-windowed sincs. Row r reads a signal r/1024 before sample `taps / 2`."""
     half = taps // 2
     distance = np.arange(taps) - half + np.arange(_FRACTIONS + 1)[:, None] / _FRACTIONS
     # The shape that is best over 80% of the band; past 32 taps, length buys bandwidth instead.
@@ -62,7 +65,7 @@ def filter_bank(taps: int) -> Floats:
 
 
 def white_noise(bits: np.random.BitGenerator, voltage: float, out: Samples) -> None:
-    """Box and Muller's method, at one word a sample: faster than `standard_normal`."""
+    """Writes noise by Box and Muller's method, which is faster than `standard_normal`."""
     words = bits.random_raw(len(out)).view(np.uint32).astype(np.float32)
     words += np.float32(0.5)  # keeps the logarithm finite
     radius = np.sqrt(-np.log(words[::2] * np.float32(2.0**-32)))
@@ -184,3 +187,77 @@ def _emit(total: Floats, skip: int, out: Samples) -> None:
     for n in range(len(out)):
         pairs[2 * n] += real[n]
         pairs[2 * n + 1] += imag[n]
+
+
+class DelayLine:
+    """Keeps the recent input of a stream that begins at sample `start`, after silence.
+
+    Attributes:
+        signal: The latest samples as two rows, real and imaginary.
+        origin: The number of the sample in its first column.
+        end: That of the next sample to come.
+    """
+
+    def __init__(self, start: int) -> None:
+        self.signal: Floats = np.zeros((2, 0), np.float32)
+        self.origin = self.end = start
+        self._history = 0
+
+    def keep(self, history: int) -> None:
+        """Holds at least `history` samples before those of the latest `append`, from now on."""
+        if history > self._history:
+            # The kernel reads up to a tile past the input, for samples that it then discards.
+            self._move_to(np.zeros((2, 2 * history + CHUNK + 2 * MAX_TILE), np.float32), history)
+
+    def append(self, samples: Samples) -> None:
+        """Adds up to `CHUNK` contiguous samples."""
+        if self.end - self.origin + len(samples) > 2 * self._history + CHUNK:
+            self._move_to(self.signal, self._history)
+        samples, filled = samples.view(), self.end - self.origin
+        samples.flags.writeable = False  # One compiled signature serves every input.
+        split(samples, self.signal[0, filled:], self.signal[1, filled:])
+        self.end += len(samples)
+
+    def _move_to(self, signal: Floats, history: int) -> None:
+        """Put what must be kept at the end of the first `history` columns of `signal`."""
+        filled, kept = self.end - self.origin, self._history
+        signal[:, history - kept : history] = self.signal[:, filled - kept : filled]
+        self.signal, self.origin, self._history = signal, self.end - history, history
+
+
+class Chirp(NamedTuple):
+    """Applies a steadily rising frequency, whose phase stays exact however long it runs.
+
+    At sample `origin` it has made `turns`, and runs at `cycles` a sample, rising by `rate`.
+    """
+
+    origin: Fraction
+    rate: Fraction
+    cycles: Fraction = Fraction(0)
+    turns: Fraction = Fraction(0)
+
+    def at(self, sample: int | Fraction) -> tuple[Fraction, Fraction]:
+        """Returns the phase, less whole turns, and the frequency."""
+        since = sample - self.origin
+        cycles = self.cycles + self.rate * since
+        return (self.turns + (self.cycles + cycles) * since / 2) % 1, cycles
+
+    def bent(self, sample: Fraction, rate: Fraction) -> Chirp:
+        """Returns the chirp that leaves this one smoothly at `sample`, at another rate."""
+        turns, cycles = self.at(sample)
+        return Chirp(sample, rate, cycles, turns)
+
+    def turn(self, samples: Samples, first: int) -> None:
+        """Apply it in place to `samples`, which begin at sample `first`."""
+        if not (self.rate or self.cycles or self.turns):
+            return
+        for start in range(first - first % _SPAN, first + len(samples), _SPAN):
+            low, (turns, cycles) = max(start, first), self.at(start)
+            part = samples[low - first : start + _SPAN - first]
+            since = np.arange(low - start, low - start + len(part), dtype=float)
+            phase = float(turns) + since * (float(cycles % 1) + since * float(self.rate / 2))
+            angle = (2 * np.pi * (phase - np.rint(phase))).astype(np.float32)
+            # NumPy's complex product may round the end of an array differently.
+            cos, sin, real, imag = np.cos(angle), np.sin(angle), part.real, part.imag
+            with np.errstate(invalid="ignore", over="ignore"):  # NaN in, NaN out
+                real[:], imag[:] = real * cos - imag * sin, real * sin + imag * cos

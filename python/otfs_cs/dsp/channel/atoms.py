@@ -1,4 +1,4 @@
-"""What one path does to N samples that repeat. Delays are in those samples.
+"""Delays and shifts N samples that repeat, as one path does. Delays are in those samples.
 
 A `spectrum` is their DFT over N, so that the unnormalized inverse gives them back.
 A `fold` is what a pulse leaves of a path at one sample a symbol: the weight of each bin's own
@@ -15,7 +15,7 @@ from ..._types import Samples
 
 @leaf
 def delay_spectrum(spectrum: Samples, delay: float, gain: complex, out: Samples) -> None:
-    """out = gain·spectrum·exp(−j2π·f·delay), with f centred on zero."""
+    """Writes out = gain·spectrum·exp(−j2π·f·delay), with f centred on zero."""
     positive = (out.size + 1) // 2
     step = cis(-delay / out.size)
     rotate(spectrum[:positive], gain, step, out[:positive])
@@ -27,7 +27,7 @@ def delay_spectrum(spectrum: Samples, delay: float, gain: complex, out: Samples)
 def delay_pulse(
     spectrum: Samples, fold: Samples, delay: float, gain: complex, out: Samples
 ) -> None:
-    """`delay_spectrum` through a `fold`. An alias lies one cycle a sample across the band."""
+    """Delays a spectrum through a `fold`. An alias lies one cycle a sample across the band."""
     delay_spectrum(spectrum, delay, gain, out)
     if fold.size:
         positive, turn = (out.size + 1) // 2, cis(delay)
@@ -46,5 +46,5 @@ def _weigh(own: Samples, alias: Samples, turn: complex, out: Samples) -> None:
 
 @leaf
 def shift_doppler(samples: Samples, doppler: float, gain: complex, out: Samples) -> None:
-    """out = gain·samples·exp(j2π·doppler·n/N)."""
+    """Writes out = gain·samples·exp(j2π·doppler·n/N)."""
     rotate(samples, gain, cis(doppler / out.size), out)

@@ -1,4 +1,4 @@
-"""The paper's channel, applied to a stream of OTFS blocks with their guards."""
+"""Applies the paper's channel to a stream of OTFS blocks with their guards."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ MAX_DELAY = 65536  # samples, or one block where that is longer
 
 
 def checked_paths(paths: Paths, grid: Grid, array: LinearArray | None = None) -> Paths:
-    """`paths`, if a causal channel on `grid` can apply them to that `array`."""
+    """Returns the `paths`, if a causal channel on `grid` can apply them to that `array`."""
     _checks.instance("paths", paths, Paths)
     if array is not None:
         array.gains(paths)
@@ -30,7 +30,7 @@ def checked_paths(paths: Paths, grid: Grid, array: LinearArray | None = None) ->
 
 
 class BlockChannel:
-    """Delays, Doppler shifts and white noise on blocks of `grid.block_len` samples.
+    """Adds delays, Doppler shifts and white noise to blocks of `grid.block_len` samples.
 
         y[n] = sum_i gain[i] exp(j 2 pi doppler[i] n / L) x(n - delay[i]) + noise
 
@@ -84,7 +84,7 @@ class BlockChannel:
         self._past: Samples = np.zeros((kept, length), np.complex64)
 
     def process(self, samples: ArrayLike) -> Samples:
-        """The channel's output for the next whole blocks of `samples`."""
+        """Returns the channel's output for the next whole blocks of `samples`."""
         length, paths = self._grid.block_len, self._paths
         samples = _checks.blocks("samples", samples, 1)
         if samples.size % length:

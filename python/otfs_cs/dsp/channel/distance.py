@@ -1,4 +1,4 @@
-"""How far an estimated channel is from the true one."""
+"""Measures how far an estimated channel is from the true one, as the NMSE."""
 
 from __future__ import annotations
 
@@ -11,10 +11,9 @@ from ..frame.grid import Grid
 from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
 from .antennas import LinearArray, gains_at, several
-from .entries import MAX_DENSE, BlockMatrix
+from .entries import MAX_DENSE, BlockMatrix, PathFactors
 from .matrix import matrix_of
 from .paths import Paths, as_table, meant
-from .pieces import Pieces
 
 
 def nmse(
@@ -24,7 +23,7 @@ def nmse(
     pulse: Pulse | None = None,
     array: LinearArray | None = None,
 ) -> float:
-    """‖H − Ĥ‖² / ‖H‖² over one block, as a plain ratio. Average it before taking decibels.
+    """Returns ‖H − Ĥ‖² / ‖H‖² over one block, as a ratio. Average it before taking decibels.
 
     Each channel is `Paths`, an `Estimate`, or a matrix in any form of `channel_matrix`. Without a
     matrix there is no limit on the grid. Give the `pulse` that paths come through, unless an
@@ -70,9 +69,11 @@ def _energy(delay: Reals, doppler: Reals, gains: Complexes, waveform: Waveform) 
     """‖H‖² of these paths over L, summed over the antennas."""
     (delays, dopplers, tables), grid = as_table(delay, doppler, gains), waveform.grid
     if waveform.pulse is not None or not waveform.guards.periodic:
-        pieces = Pieces(grid, waveform.pulse)
-        responses, phasors = pieces.responses(delays), pieces.phasors(dopplers)
-        return sum(pieces.overlaps(responses, it @ phasors).sum().real for it in tables) / grid.size
+        factors = PathFactors(grid, waveform.pulse)
+        responses, phasors = factors.responses(delays), factors.phasors(dopplers)
+        return (
+            sum(factors.overlaps(responses, it @ phasors).sum().real for it in tables) / grid.size
+        )
     by_delay = _mean_phasor(delays[:, None] - delays, -(grid.size // 2), grid.size)
     by_doppler = _mean_phasor(dopplers[:, None] - dopplers, 0, grid.size)
     return float(np.vdot(tables, by_delay @ tables @ by_doppler).real)

@@ -1,11 +1,11 @@
-"""The entries of a block's matrix H, in delay-Doppler or in time, for any guard."""
+"""Computes the entries of a block's channel matrix H, in delay-Doppler or in time."""
 
 from __future__ import annotations
 
 import copy
 import functools
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -14,13 +14,13 @@ import scipy.fft
 import scipy.sparse
 from numpy.typing import NDArray
 
-from ..._types import Cells, Complexes, Samples
-from ..frame.grid import Grid
+from ..._types import Cells, Complexes, Reals, Samples
+from ..frame.grid import Grid, guards_on
 from ..frame.pilots import pseudo_random_qpsk
+from ..frame.pulse import Pulse
+from ..frame.waveform import aliased_bins
 from .path_channel import PathChannel
 from .paths import as_table
-from .pieces import Pieces
-from .state import Channel
 
 MAX_DENSE = 4096  # Cells. Such a matrix takes 268 MB.
 MAX_ENTRIES = MAX_DENSE**2
@@ -31,35 +31,103 @@ Sparse = Any  # A SciPy CSR array.
 Entries = tuple[NDArray[Any], NDArray[Any], Complexes]  # Rows, columns and values; they broadcast.
 
 
-class BlockMatrix(Channel):
-    """A `Channel` that can also list its entries. A `floor` is the magnitude that they must pass.
+class PathFactors:
+    """Computes the two factors of a path's matrix in double precision, for any guard.
+
+    A path filters each piece of the block by itself, circularly over the piece's `period`, and then
+    turns each sample by its time on the wire. That is exact for delays up to the guard's length.
+    Leading axes broadcast, and the last holds a block.
+
+    Attributes:
+        by_doppler: Shape (L,): a Doppler ν multiplies the body by exp(ν·by_doppler).
+    """
+
+    def __init__(self, grid: Grid, pulse: Pulse | None = None) -> None:
+        self.grid, self.guards = grid, guards_on(grid)
+        frequencies, self._weights = aliased_bins(pulse, self.guards.period)
+        self._by_delay = -2j * np.pi * frequencies
+        self.by_doppler = np.asarray(2j * np.pi / grid.size * self.guards.times(), complex)
+
+    def responses(self, delay: Reals, slope: bool = False) -> Complexes:
+        """Returns each `delay`'s frequency response, or its `slope`: shape (P, period)."""
+        weights = self._weights * self._by_delay if slope else self._weights
+        return np.sum(weights * np.exp(np.multiply.outer(delay, self._by_delay)), axis=1)
+
+    def phasors(self, doppler: Reals) -> Complexes:
+        """Returns each Doppler's phasor (P, L), as the cheap product of two short tables."""
+        turns = self.by_doppler.reshape(self.grid.doppler_bins, self.grid.delay_bins)
+        columns, rows = (np.exp(np.multiply.outer(doppler, it)) for it in (turns[:, 0], turns[0]))
+        return (columns[:, :, None] * rows[:, None, :]).reshape(len(doppler), self.grid.size)
+
+    def samples(self, cells: NDArray[Any]) -> Complexes:
+        """Returns the inverse Zak transform."""
+        return self._along_doppler(scipy.fft.ifft, cells)
+
+    def cells(self, samples: NDArray[Any]) -> Complexes:
+        """Returns the Zak transform."""
+        return self._along_doppler(scipy.fft.fft, samples)
+
+    def overlaps(self, responses: Complexes, windows: Complexes) -> Complexes:
+        """Returns the inner products (K, K) of the matrices that filter and then window."""
+        span, period = self.guards.span, self.guards.period
+        if period == span:  # Every row of a filter then holds all its taps.
+            filters: Complexes = responses.conj() @ responses.T / period
+            return filters * (windows.conj() @ windows.T)
+        # Row n holds the taps at lags n − span + 1 to n.
+        taps = scipy.fft.ifft(responses).take(np.arange(-span, span), axis=1, mode="wrap")
+        windows = windows.reshape(len(windows), self.guards.pieces, span)
+        result = np.empty((len(taps), len(taps)), complex)
+        for i in range(len(taps)):
+            sums = np.cumsum(taps[i].conj() * taps, axis=1)
+            weights = np.einsum("un,kun->kn", windows[i].conj(), windows)
+            result[i] = np.sum((sums[:, span:] - sums[:, :span]) * weights, axis=1)
+        return result
+
+    def _along_doppler(self, transform: Any, values: NDArray[Any]) -> Complexes:
+        shape = *values.shape[:-1], self.grid.doppler_bins, self.grid.delay_bins
+        columns = np.asarray(values, complex).reshape(shape)
+        return transform(columns, axis=-2, norm="ortho").reshape(values.shape)
+
+
+class BlockMatrix(ABC):
+    """Applies one block's channel H, from its cells to its samples, and lists its entries.
+
+    A `floor` is the magnitude that an entry must pass.
 
     Attributes:
         pieces: The transforms of its grid.
         level: About the root of a column's mean energy.
     """
 
-    pieces: Pieces
+    pieces: PathFactors
     level: float
 
     @abstractmethod
+    def forward(self, cells: Cells) -> Samples:
+        """Returns H·cells, the samples of the block's body."""
+
+    @abstractmethod
+    def adjoint(self, samples: Samples) -> Cells:
+        """Returns Hᴴ·samples."""
+
+    @abstractmethod
     def scaled(self, factor: float) -> BlockMatrix:
-        """`factor` times H."""
+        """Returns `factor` times H."""
 
     @abstractmethod
     def dense(self) -> Complexes:
-        """From cells to cells."""
+        """Returns H from cells to cells, as an array."""
 
     @abstractmethod
     def sparse(self, floor: float) -> Sparse:
-        """From cells to cells."""
+        """Returns H from cells to cells, as a sparse array."""
 
     @abstractmethod
     def in_time(self, floor: float) -> Sparse:
-        """From the body's samples to the body's samples."""
+        """Returns H from the body's samples to the body's samples."""
 
     def operator(self) -> Any:
-        """From cells to cells, as a SciPy `LinearOperator`."""
+        """Returns H from cells to cells, as a SciPy `LinearOperator`."""
         from scipy.sparse.linalg import LinearOperator  # Slow to import, and seldom needed.
 
         def forward(cells: Any) -> Any:
@@ -102,14 +170,14 @@ class BlockMatrix(Channel):
 
 
 class PathMatrix(BlockMatrix):
-    """H of paths at one sample a symbol. Its entries end after a `trusted` share of the samples.
+    """Gives H for paths at one sample a symbol, up to a `trusted` share of the samples.
 
     In time it has a diagonal for each lag: one for a whole delay, and all for a fractional one.
     """
 
     def __init__(self, channel: PathChannel, trusted: float = 1.0) -> None:
         self.channel, self.trusted = channel, trusted
-        self.pieces = Pieces(channel.waveform.grid, channel.waveform.pulse)
+        self.pieces = PathFactors(channel.waveform.grid, channel.waveform.pulse)
         self.level = channel.level
 
     @functools.cached_property
@@ -179,10 +247,10 @@ class PathMatrix(BlockMatrix):
 
 
 class GivenMatrix(BlockMatrix):
-    """H as a user gave it, from cells to cells: an array, a CSR array or a `LinearOperator`."""
+    """Wraps a user's H from cells to cells: an array, a CSR array or a `LinearOperator`."""
 
     def __init__(self, matrix: Any, grid: Grid) -> None:
-        self.pieces, self._factor = Pieces(grid), 1.0
+        self.pieces, self._factor = PathFactors(grid), 1.0
         self._is_operator = hasattr(matrix, "rmatvec")
         self._matrix = matrix if self._is_operator else matrix.astype(complex, copy=False)
         if self._is_operator:

@@ -1,4 +1,4 @@
-"""A block's channel as a matrix from cells to cells, for users: made from paths, or their own."""
+"""Gives users one block's channel: as a matrix, or applied to their symbols."""
 
 from __future__ import annotations
 
@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from ... import _checks
+from ..._types import Samples
 from ..frame.grid import Grid
 from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
+from ..frame.zak import dzt
 from .antennas import LinearArray
 from .entries import BlockMatrix, GivenMatrix, PathMatrix
 from .path_channel import PathChannel
@@ -22,7 +25,7 @@ FORMS = ("dense", "sparse", "operator")
 def channel_matrix(
     paths: Any, grid: Grid, form: str = "dense", floor: float = 1e-9, pulse: Pulse | None = None
 ) -> Any:
-    """H, of shape (L, L) and in stream order, so that `H @ symbols` is `apply_paths(symbols, …)`.
+    """Returns H (L, L) in stream order, so that `H @ symbols` is `apply_paths(symbols, …)`.
 
     Args:
         paths: `Paths` or an `Estimate`. The guard is taken to be long enough.
@@ -52,7 +55,7 @@ def matrix_of(
     pulse: Pulse | None = None,
     array: LinearArray | None = None,
 ) -> BlockMatrix:
-    """The matrix behind a user's argument: `Paths` through a `pulse`, or any form of a matrix."""
+    """Returns the matrix that a user means: `Paths` through a `pulse`, or any form of matrix."""
     waveform = Waveform.plain(grid, pulse)
     if isinstance(channel, Paths):
         return PathMatrix(PathChannel.of(waveform, channel, array=array))
@@ -75,3 +78,11 @@ def matrix_of(
     if not np.isfinite(matrix.level):
         raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     return matrix
+
+
+def apply_paths(symbols: ArrayLike, paths: Paths, grid: Grid) -> Samples:
+    """Sends one block of symbols through `paths`, with a long enough guard and no noise."""
+    _checks.instance("paths", paths, Paths)
+    _checks.instance("grid", grid, Grid)
+    channel = PathChannel.of(Waveform.plain(grid), paths)
+    return dzt(channel.forward(_checks.block("symbols", symbols, grid.size)), grid)

@@ -1,4 +1,4 @@
-"""A physical channel for any waveform: delays in seconds, Dopplers in hertz, and no blocks."""
+"""Simulates a physical channel for any waveform, with paths in seconds and hertz."""
 
 from __future__ import annotations
 
@@ -12,12 +12,13 @@ from ... import _checks
 from ..._exclusive import exclusive
 from ..._types import Samples
 from ..frame.grid import Grid
-from ._chirp import Chirp
-from ._delay_line import CHUNK, DelayLine
 from ._multipath_kernels import (
+    CHUNK,
     MAX_TILE,
     TAP_GROUP,
     TURN,
+    Chirp,
+    DelayLine,
     Rotors,
     filter_bank,
     propagate,
@@ -54,6 +55,23 @@ class MultipathChannel:
 
     With an `array`, `angles_deg` says where each path comes from, and the output has a row for
     each antenna, with noise of its own.
+
+    The clock offset does not move the carrier, so give both if one crystal drives both. Without a
+    clock offset or time scaling, whole delays are exact. The interpolator errs by at most −85 dB
+    over the central 80, 90, 95 and 98.7% of the band with 32, 64, 128 and 512 taps, and by −65 dB
+    over 80% with 24. With a clock offset, a Doppler rate or time scaling it errs by up to −80 dB. A
+    process that compiles the kernels may round differently from one that loads them, by about 1e-6.
+
+    These are the limits:
+        delays: 0 to 2²⁰ samples, for up to 16384 paths.
+        dopplers, carrier_offset_hz: each within ±samp_rate/2. Positive raises the frequency.
+        doppler_rate_hz_s: ±samp_rate²/2. A frequency that passes samp_rate/2 aliases.
+        gains, noise_voltage: up to 1e15.
+        clock_offset_ppm: ±10000.
+        interpolator_taps: 24 to 4096.
+        start: up to 2⁵².
+        time_scales: ±0.01, as the speed of approach over that of the wave. Each different scale
+            costs an interpolation. A path that falls 2²⁰ samples behind raises a ValueError.
 
     >>> channel = MultipathChannel([2e-6], [0.0], [0.5], samp_rate=1e6)
     >>> channel.process(np.ones(20))[channel.latency :].real.tolist()
@@ -162,16 +180,16 @@ class MultipathChannel:
         return out[..., :count]
 
     def output_length(self, input_length: int) -> int:
-        """How many samples the next `input_length` will yield: as many, unless time is scaled."""
+        """Returns how many samples the next `input_length` will yield."""
         return self._produced(self._line.end + input_length) - self._produced(self._line.end)
 
     def output_index(self, sample: int) -> int:
-        """The output sample nearest to where input `sample` arrives by the fastest direct path."""
+        """Returns the output sample at which input `sample` arrives by the fastest direct path."""
         return round(int(sample) * self._ratio + self.latency * self._clock)
 
     @exclusive
     def rays_at(self, sample: int) -> Rays:
-        """The true paths for a receiver that takes `output_index(sample)` to be input `sample`.
+        """Returns the true paths, if `output_index(sample)` is taken to be input `sample`.
 
         The gains are those at that output sample, and so are the delays and the Dopplers, which
         include the carrier offset.
@@ -192,7 +210,7 @@ class MultipathChannel:
 
     @exclusive
     def paths_at(self, grid: Grid, sample: int) -> Paths:
-        """`rays_at` on a grid, for a block whose first sample after the prefix is input `sample`.
+        """Returns `rays_at` on a grid, for a block whose body begins at input `sample`.
 
         A grid with no sample rate of its own is taken to run at the channel's.
         """
@@ -227,7 +245,8 @@ class MultipathChannel:
     ) -> None:
         """Change the paths from the next sample on.
 
-        Path i keeps the phase that it has gathered, and its angle unless new ones are given.
+        Path i keeps the phase that it has gathered, and its angle unless new ones are given. A
+        delay that is raised past both 4096 samples and its earlier values starts with a gap.
         """
         rays = checked_rays(delays, dopplers, gains, self._samp_rate)
         angles = self._angles if angles_deg is None else angles_deg

@@ -1,4 +1,4 @@
-"""A block's channel H as an operator: from the DFT bins of its symbols to its samples.
+"""Applies a block's channel H, from the DFT bins of its symbols to its samples.
 
 In those bins a channel without Doppler is diagonal. H is applied by FFTs and never formed. It is
 the same for any guard, pulse and array: the samples of M antennas lie end to end.
@@ -24,12 +24,12 @@ from ..._kernels.vectors import (
     rotate,
 )
 from ..._types import Complexes, Floats, Indices, Reals, Samples
-from ..frame.spectra import Transforms, spread
+from ..frame.waveform import Transforms, upsample
 from .atoms import delay_pulse
 
 
 class Operator(NamedTuple):
-    """H, as a frequency response and a phasor for each delay. Paths of one delay share them."""
+    """Holds H as a frequency response and a phasor for each delay, which its paths share."""
 
     fft: Fft
     responses: Samples  # Shape (P, K).
@@ -42,7 +42,7 @@ class Operator(NamedTuple):
 def operator_of(
     transforms: Transforms, places: Reals, gains: Complexes, trusted: float, given: int
 ) -> Operator:
-    """H of a `PathChannel`'s paths, for the first `trusted` share of the samples."""
+    """Builds H from a `PathChannel`'s paths, for the first `trusted` share of the samples."""
     (antennas, count), pieces, span = gains.shape, transforms.pieces, transforms.span
     groups = np.empty(count, np.int64)
     delays, own = _group(places[0], groups), empty_rows(pieces, span)
@@ -77,14 +77,14 @@ def _group(delays: Reals, groups: Indices) -> int:
 
 @leaf
 def add_forward(channel: Operator, bins: Samples, out: Samples) -> None:
-    """out += H·bins."""
+    """Adds H·bins to `out`."""
     if channel.given:
         call_back(channel.given, FORWARD, bins, out)
     count, antennas, pieces, span = channel.phasors.shape
     spectrum, samples, width = channel.work[0], channel.work[1], bins.size // pieces
     for i in range(count):
         for q in range(pieces):
-            spread(bins[q * width : (q + 1) * width], channel.responses[i], spectrum)
+            upsample(bins[q * width : (q + 1) * width], channel.responses[i], spectrum)
             transform(channel.fft, INVERSE, spectrum, samples)
             for m in range(antennas):
                 start = (m * pieces + q) * span
@@ -93,7 +93,7 @@ def add_forward(channel: Operator, bins: Samples, out: Samples) -> None:
 
 @leaf
 def add_adjoint(channel: Operator, samples: Samples, out: Samples) -> None:
-    """out += Hᴴ·samples."""
+    """Adds Hᴴ·samples to `out`."""
     if channel.given:
         call_back(channel.given, INVERSE, samples, out)
     count, antennas, pieces, span = channel.phasors.shape

@@ -1,4 +1,4 @@
-"""Paths on a waveform: the channel that estimators find and detectors undo."""
+"""Holds paths on a waveform: the channel that estimators find and detectors undo."""
 
 from __future__ import annotations
 
@@ -10,27 +10,24 @@ import numpy as np
 from ..._kernels.jit import ZERO, kernel, leaf
 from ..._kernels.vectors import cis, power
 from ..._types import Cells, Complexes, Indices, Matrix, Reals, Samples
-from ..frame.spectra import Tables, Transforms, converter_of, fill_bins, fill_symbols
-from ..frame.waveform import Waveform
-from .antennas import LinearArray, gains_at
-from .beams import angles_deg, beams_of
+from ..frame.waveform import Tables, Transforms, Waveform, converter_of, fill_bins, fill_symbols
+from .antennas import LinearArray, angles_deg, beams_of, gains_at
 from .operator import add_adjoint, add_forward, operator_of
 from .paths import Paths, common_gain, unchecked_paths
 
 STRONG = 0.01  # Paths within 20 dB of the strongest say where a channel begins and ends.
 DELAY, DOPPLER, BEAM = 0, 1, 2  # The rows of `places`.
 
-Moving = tuple[
-    Matrix[Reals], Matrix[Complexes], float
-]  # A `PathChannel`'s places, gains and drift.
+# A `PathChannel`'s places, gains and drift.
+Moving = tuple[Matrix[Reals], Matrix[Complexes], float]
 
 
 class PathChannel(NamedTuple):
-    """A `Channel` of P paths to M antennas, as they are at the first sample of a block's body.
+    """Holds P paths to M antennas, as they are at the first sample of a block's body.
 
     Attributes:
         waveform: What the block is made of.
-        places: Shape (3, P): delays in samples, Dopplers in bins, and the beams of `beams.py`.
+        places: Shape (3, P): delays in samples, Dopplers in bins, and the beams of `antennas.py`.
         gains: Shape (M, P).
         drift: The change of all delays in N samples, which a sample-clock offset causes.
         array: The calibrated array, if the gains follow from angles.
@@ -50,7 +47,7 @@ class PathChannel(NamedTuple):
         limit: int | None = None,
         array: LinearArray | None = None,
     ) -> PathChannel:
-        """The `limit` strongest of `paths`, whose delays are in symbols, as `array` sees them.
+        """Takes the `limit` strongest `paths`, with delays in symbols, as `array` sees them.
 
         Without a limit they come by delay, since an `Operator` joins neighbours of one delay.
         """
@@ -72,36 +69,36 @@ class PathChannel(NamedTuple):
         """The root of the paths' total power at an antenna."""
         return math.sqrt(np.vdot(self.gains, self.gains).real / len(self.gains))
 
-    def paths(self, factor: float = 1.0, lag: int = 0, centre: float = 0.0) -> Paths:
-        """Strongest first: symbols after sample `lag`, bins above `centre`, gains × `factor`."""
-        units = factor, lag, self.waveform.sps, centre
+    def paths(self, factor: float = 1.0) -> Paths:
+        """Returns the paths strongest first, with delays in symbols and gains times `factor`."""
+        units = factor, 0, self.waveform.sps, 0.0
         return ranked(self.places, self.gains, self.places, self.array, units)[0]
 
     def forward(self, cells: Cells) -> Samples:
-        """H·cells, for one block or for rows of them."""
+        """Returns H·cells, for one block or for rows of them."""
         return self._apply(cells, len(self.gains) * self.waveform.size, False)
 
     def adjoint(self, samples: Samples) -> Cells:
-        """Hᴴ·samples, likewise."""
+        """Returns Hᴴ·samples, for one block or for rows of them."""
         return self._apply(samples, self.waveform.grid.size, True)
 
     def later(self, elapsed: float, slip: int = 0) -> PathChannel:
-        """As a block sees it that comes `elapsed` bodies later, and is cut `slip` samples late."""
+        """Predicts the channel `elapsed` bodies later, for a block cut `slip` samples late."""
         places, gains = self.places.copy(), self.gains.copy()
         predict(places, gains, self.drift * elapsed - slip, elapsed)
         return PathChannel(self.waveform, places, gains, self.drift, self.array)
 
     def moved(self, factor: complex, bins: int = 0) -> PathChannel:
-        """With all gains times `factor`, and all Dopplers `bins` higher."""
+        """Returns the channel with all gains times `factor`, and all Dopplers `bins` higher."""
         places = self.places + np.array([[0], [bins], [0]]) if bins else self.places
         return PathChannel(self.waveform, places, self.gains * factor, self.drift, self.array)
 
     def extent(self) -> tuple[float, float, float]:
-        """The first and last strong path's delay in samples, and the mean Doppler by power."""
+        """Returns the first and last strong path's delay in samples, and the mean Doppler."""
         return extent(self.places[DELAY], self.places[DOPPLER], self.gains[0])
 
     def likeness(self, other: PathChannel) -> complex:
-        """The correlation coefficient of two channels, within a quarter block of time 0."""
+        """Returns the correlation coefficient of two channels, within a quarter block of time 0."""
         mine, theirs, sps = self[1:3], other[1:3], self.waveform.sps
         energies = abs(_overlap(*mine, *mine, sps) * _overlap(*theirs, *theirs, sps))
         return _overlap(*mine, *theirs, sps) / (math.sqrt(energies) + 1e-30)
@@ -120,7 +117,11 @@ def ranked(
     array: LinearArray | None,
     units: tuple[float, int, int, float],
 ) -> tuple[Paths, Reals, Indices]:
-    """`PathChannel.paths`; the `places` and `deviations` in that order (6, P); and the order."""
+    """Sorts paths strongest first. Returns `Paths`, places and deviations (6, P), and the order.
+
+    The `units` are a factor on the gains, the sample that delays count from, the samples in a
+    symbol, and the bin that Dopplers count from.
+    """
     rows, ordered = np.empty((6, places.shape[1])), np.empty_like(gains)
     order = np.empty(places.shape[1], np.int64)
     _rank(places, deviations, gains, units, rows, ordered, order)
@@ -162,7 +163,7 @@ def _apply(
 
 @leaf
 def predict(places: Matrix[Reals], gains: Matrix[Complexes], shift: float, elapsed: float) -> None:
-    """`PathChannel.later` in place, with all delays growing by `shift`."""
+    """Does `PathChannel.later` in place, with all delays growing by `shift`."""
     for i in range(places.shape[1]):
         places[DELAY, i] += shift
         for m in range(len(gains)):
@@ -171,7 +172,7 @@ def predict(places: Matrix[Reals], gains: Matrix[Complexes], shift: float, elaps
 
 @leaf
 def strength(gains: Complexes, path: int) -> float:
-    """That path's power, summed over the antennas."""
+    """Returns that path's power, summed over the antennas."""
     result = 0.0
     for m in range(len(gains)):
         result += power(gains[m, path])
@@ -228,7 +229,7 @@ def _sinc(x: float) -> float:
 
 @leaf
 def centroid(doppler: Reals, gains: Matrix[Complexes]) -> float:
-    """The mean Doppler, weighted by the power of the `gains` (M, P)."""
+    """Returns the mean Doppler, weighted by the power of the `gains` (M, P)."""
     moment, weight = 0.0, 1e-300
     for i in range(len(doppler)):
         moment, weight = moment + doppler[i] * strength(gains, i), weight + strength(gains, i)
@@ -237,7 +238,7 @@ def centroid(doppler: Reals, gains: Matrix[Complexes]) -> float:
 
 @leaf
 def extent(delay: Reals, doppler: Reals, gain: Complexes) -> tuple[float, float, float]:
-    """The delays of the earliest and the latest strong path, and the Dopplers' centroid."""
+    """Returns the delays of the earliest and the latest strong path, and the Dopplers' centroid."""
     strongest, earliest, latest = 0.0, math.inf, -math.inf
     for value in gain:
         strongest = max(strongest, power(value))

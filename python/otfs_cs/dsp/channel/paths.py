@@ -1,4 +1,4 @@
-"""A channel as a list of paths."""
+"""Describes a channel as a list of paths, in samples and Doppler bins."""
 
 from __future__ import annotations
 
@@ -17,7 +17,9 @@ from ..frame.pulse import Pulse
 
 @dataclass(frozen=True, init=False, eq=False)
 class Paths:
-    """y[n] = Σ gain · exp(j2π·doppler·n/L) · x(n − delay), with n = 0 just after a prefix.
+    """Lists a channel's paths, each with a delay, a Doppler and a gain.
+
+        y[n] = Σ gain · exp(j2π·doppler·n/L) · x(n − delay), with n = 0 just after a prefix.
 
     n counts samples on the wire, so the same paths are the same channel under every guard.
 
@@ -76,7 +78,7 @@ class Paths:
 
     @classmethod
     def random(cls, grid: Grid, count: int = 3, seed: int | np.random.Generator = 0) -> Paths:
-        """The paper's channel: uniform over the grid, with Gaussian gains of unit total power."""
+        """Draws the paper's channel: uniform over the grid, with Gaussian gains of power 1."""
         _checks.instance("grid", grid, Grid)
         count = _checks.integer("count", count, 1)
         rng = _checks.generator(seed, "paths")
@@ -86,7 +88,7 @@ class Paths:
         return cls(delay, doppler, gain / np.linalg.norm(gain))
 
     def advanced(self, grid: Grid, blocks: float = 1) -> Paths:
-        """The same channel as seen `blocks` later: the Doppler phase runs on through guards."""
+        """Returns the channel as seen `blocks` later. Doppler phases run on through guards."""
         _checks.instance("grid", grid, Grid)
         turns = self.doppler * (_checks.real("blocks", blocks) * grid.block_len / grid.size)
         turned = np.exp(2j * np.pi * turns)
@@ -107,7 +109,7 @@ class Paths:
 
 
 def checked_angles(name: str, degrees: ArrayLike, count: int) -> Reals:
-    """One angle for each of `count` paths, read-only."""
+    """Checks that each of `count` paths has an angle, and returns them read-only."""
     angles = _checks.vector(name, degrees, np.float64)
     if len(angles) != count:
         raise ValueError(f"{name} needs one entry for each of {count} paths, not {len(angles)}")
@@ -118,7 +120,7 @@ def checked_angles(name: str, degrees: ArrayLike, count: int) -> Reals:
 
 
 def common_gain(antenna_gain: Complexes) -> Complexes:
-    """One gain (P,) that stands for those of all antennas (M, P)."""
+    """Returns one gain (P,) that stands for those of all antennas (M, P)."""
     size = np.hypot.reduce(abs(antenna_gain)) / len(antenna_gain) ** 0.5
     return size * np.exp(1j * np.angle(antenna_gain[0]))
 
@@ -136,14 +138,14 @@ def _checked_antenna_gain(antenna_gain: Any, count: int) -> Complexes:
 def unchecked_paths(
     delay: Reals, doppler: Reals, gain: Complexes, **directions: Reals | Complexes
 ) -> Paths:
-    """`Paths` that take over a kernel's arrays. Checking them would cost a third of an estimate."""
+    """Wraps a kernel's arrays as `Paths`. Checking them would cost a third of an estimate."""
     paths = Paths.__new__(Paths)
     paths._hold(delay=delay, doppler=doppler, gain=gain, **directions)
     return paths
 
 
 def as_table(delay: Reals, doppler: Reals, gains: Complexes) -> tuple[Reals, Reals, Complexes]:
-    """The distinct delays and Dopplers, and the `gains` (M, P) at [antenna, delay, Doppler]."""
+    """Returns the distinct delays and Dopplers, and the `gains` at [antenna, delay, Doppler]."""
     (delays, rows), (dopplers, columns) = (np.unique(it, False, True) for it in (delay, doppler))
     table = np.zeros((len(gains), len(delays), len(dopplers)), complex)
     for own, row in zip(table, gains, strict=True):
@@ -152,7 +154,7 @@ def as_table(delay: Reals, doppler: Reals, gains: Complexes) -> tuple[Reals, Rea
 
 
 def meant(channel: Any, pulse: Pulse | None) -> tuple[Any, Pulse | None]:
-    """A user's `channel` and its `pulse`. An `Estimate` means its exact fit, and its own pulse."""
+    """Returns a user's `channel` and `pulse`, or an `Estimate`'s exact fit and its own pulse."""
     if hasattr(channel, "exact"):
         return channel.exact, channel.pulse if pulse is None else pulse
     return channel, pulse

@@ -1,4 +1,4 @@
-"""Delay-Doppler pictures of a channel, for people to look at."""
+"""Makes delay-Doppler pictures of a channel, for people to look at."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .paths import Paths, as_table
 
 
 def path_response(paths: Paths, delays: Reals, dopplers: Reals) -> Reals:
-    """What `Estimator.response` would show of `paths` with no noise and an ideal, long pilot.
+    """Returns what `Estimator.response` would show with no noise and an ideal, long pilot.
 
     It is a power at [delay, Doppler], for `delays` in samples and `dopplers` in bins.
     """
@@ -26,7 +26,7 @@ def path_response(paths: Paths, delays: Reals, dopplers: Reals) -> Reals:
 def power_map(
     paths: Paths, powers: NDArray[Any], delays: Reals, dopplers: Reals, blur: Any
 ) -> Reals:
-    """The paths' `powers` at [delay, Doppler], each as a Gaussian with a peak of its power.
+    """Returns the paths' `powers` at [delay, Doppler], each as a Gaussian with a peak of its power.
 
     The two deviations of that are the `blur`, in samples and bins.
     """
@@ -37,7 +37,7 @@ def power_map(
 
 
 def apportioned(paths: Paths, is_diffuse: NDArray[np.bool_], diffuse_db: float) -> Paths:
-    """`paths`, with the diffuse ones scaled down to that share of the power if they have more.
+    """Scales the diffuse `paths` down to that share of the power, if they have more.
 
     Close rays may have large gains that cancel, and those are not where the power lies.
     """
@@ -50,7 +50,7 @@ def apportioned(paths: Paths, is_diffuse: NDArray[np.bool_], diffuse_db: float) 
 
 
 def aligned(paths: Paths, reference: Paths) -> Paths:
-    """`paths`, moved together so that their centre of power is that of `reference`."""
+    """Moves the `paths` together, so that their centre of power is that of `reference`."""
     weights, reference_weights = np.abs(paths.gain) ** 2, np.abs(reference.gain) ** 2
     if not (weights.any() and reference_weights.any()):
         return paths

@@ -1,4 +1,4 @@
-"""Paths in seconds and hertz, and their limits."""
+"""Describes paths in seconds and hertz, and checks their limits."""
 
 from __future__ import annotations
 
@@ -20,14 +20,14 @@ MAX_TIME_SCALE = 0.01  # 15 m/s under water
 
 
 class Rays(NamedTuple):
-    """Paths in seconds and hertz: the first arguments of `MultipathChannel`."""
+    """Lists paths in seconds and hertz, as the first arguments of `MultipathChannel`."""
 
     delays: Reals
     dopplers: Reals
     gains: Complexes
 
     def to_paths(self, grid: Grid) -> Paths:
-        """The same channel in samples and bins, as the first block of a stream on `grid` sees it.
+        """Converts to samples and bins, as the first block of a stream on `grid` sees them.
 
         Rays have their gains at the stream's first sample, and paths a prefix later.
 
@@ -53,14 +53,14 @@ class Rays(NamedTuple):
 
 
 def doppler_shift(speed_kmh: float, carrier_hz: float) -> float:
-    """In hertz, of a radio path that shortens at that speed."""
+    """Returns the Doppler in hertz of a radio path that shortens at that speed."""
     return speed_kmh / 3.6 / SPEED_OF_LIGHT * carrier_hz
 
 
 def checked_rays(
     delays: ArrayLike, dopplers: ArrayLike, gains: ArrayLike, samp_rate: float
 ) -> Rays:
-    """Rays that a channel at `samp_rate` can apply."""
+    """Returns the rays, if a channel at `samp_rate` can apply them."""
     seconds = _checks.vector("delays", delays, np.float64)
     hertz = _checks.vector("dopplers", dopplers, np.float64)
     factors = _checks.vector("gains", gains, np.complex128)
@@ -88,7 +88,7 @@ def checked_rays(
 
 
 def checked_time_scales(time_scales: ArrayLike) -> Reals:
-    """At least one time scale, each within the limit."""
+    """Returns the time scales, if there are any and each is within the limit."""
     scales = _checks.vector("time_scales", time_scales, np.float64)
     if not len(scales) or abs(scales).max() > MAX_TIME_SCALE:
         raise ValueError(

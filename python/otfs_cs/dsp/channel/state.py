@@ -1,31 +1,14 @@
-"""The interface of a channel, and what an estimator says of one."""
+"""Holds what an estimator says of a channel."""
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-from ..._types import Cells, Samples
 from .path_channel import PathChannel
 
 
-class Channel(Protocol):
-    """One block's channel H, from its L cells to the N samples of its body. Immutable.
-
-    Samples have shape (N,). Those of M antennas lie end to end, (M·N,).
-    """
-
-    @abstractmethod
-    def forward(self, cells: Cells) -> Samples:
-        """H·cells."""
-
-    @abstractmethod
-    def adjoint(self, samples: Samples) -> Cells:
-        """Hᴴ·samples."""
-
-
 class ChannelState(NamedTuple):
-    """A channel as far as it is known, and the noise on it.
+    """Holds a channel as far as it is known, and the noise on it.
 
     Attributes:
         channel: The estimate.

@@ -1,4 +1,4 @@
-"""A channel as taps at symbol spacing that change in time, over a train of strips.
+"""Applies a channel of symbol-spaced taps that change in time, over a train of strips.
 
 Each tap is a straight line between knots, four to a strip. A strip is D samples, the last R
 of them a known run (`frame/embedded.py`). Strips lie side by side in P packs (`_kernels/packs.py`):
@@ -25,14 +25,14 @@ Span = tuple[int, int]
 
 
 class Taps(NamedTuple):
-    """T taps, at the lags from `first` on."""
+    """Holds T taps, at the lags from `first` on."""
 
     knots: Packs
     first: int
 
     @classmethod
     def of(cls, values: Samples, first: int) -> Taps:
-        """From their `values` at all knots of S strips, of shape (4·S + 1, T)."""
+        """Packs the taps' `values` at all knots of S strips, of shape (4·S + 1, T)."""
         strips = len(values) // PIECES
         padded = np.zeros((-(-strips // WIDTH) * WIDTH, KNOTS, values.shape[1]), np.complex64)
         padded[:strips] = values[PIECES * np.arange(strips)[:, None] + np.arange(KNOTS)]
@@ -42,25 +42,25 @@ class Taps(NamedTuple):
 
 @leaf
 def piece_start(piece: int, length: int) -> int:
-    """The first sample of a strip that lies on that straight line."""
+    """Returns the first sample of a strip that lies on that straight line."""
     return (piece * length + PIECES - 1) // PIECES
 
 
 @leaf
 def along(n: int, piece: int, step: np.float32) -> np.float32:
-    """How far along its line sample `n` is, from 0 to 1. `step` is 4/D."""
+    """Returns how far along its line sample `n` is, from 0 to 1. `step` is 4/D."""
     return np.float32(n) * step - np.float32(piece)
 
 
 @inlined
 def known_rows(start: int, end: int, lag: int, gap: int) -> tuple[Span, Span]:
-    """The samples from `start` to `end` that `lag` fills from before the gap, and after."""
+    """Returns the samples from `start` to `end` that `lag` fills from before the gap, and after."""
     return ((start, min(end, lag)), (max(start, lag + gap), end)) if gap else ((start, end), (0, 0))
 
 
 @kernel
 def convolve(knots: Packs, first: int, sent: Cube[Floats], gap: int, out: Cube[Floats]) -> None:
-    """out += the channel's output. The `gap` rows of `sent` after the first run count as zero."""
+    """Adds the channel's output to `out`. The `gap` rows after the first run count as zero."""
     length, count = out.shape[1], knots.shape[2]
     lead, step = sent.shape[1] - length, np.float32(PIECES / length)
     for p in range(len(out)):
@@ -84,7 +84,7 @@ def convolve(knots: Packs, first: int, sent: Cube[Floats], gap: int, out: Cube[F
 
 @kernel
 def correlate(received: Floats, first: int, sent: Floats, gap: int, knots: Floats) -> None:
-    """The adjoint of `convolve` as a function of the `knots`, which it overwrites."""
+    """Writes to `knots` the adjoint of `convolve`, as a function of those."""
     length, count, zero = received.shape[1], knots.shape[2], spread(0j)
     lead, step = sent.shape[1] - length, np.float32(PIECES / length)
     for p in range(len(received)):

@@ -16,7 +16,7 @@ from ..._kernels.jit import kernel, leaf
 from ..._kernels.vectors import add_product, add_scaled, dot, empty_rows, energy, multiply, scale
 from ..._types import Cells, Floats, Indices, Samples
 from ..channel.operator import Operator, add_adjoint, add_forward
-from ..frame.spectra import Converter, fill_bins, fill_symbols
+from ..frame.waveform import Converter, fill_bins, fill_symbols
 
 _MAX_STEPS = 400
 

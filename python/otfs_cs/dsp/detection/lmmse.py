@@ -23,8 +23,15 @@ from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.constellation import Constellation
 from ..frame.pilots import pseudo_random_qpsk
-from ..frame.spectra import Tables, Transforms, converter_of, fill_bins, to_bins, to_symbols
-from ..frame.waveform import Waveform
+from ..frame.waveform import (
+    Tables,
+    Transforms,
+    Waveform,
+    converter_of,
+    fill_bins,
+    to_bins,
+    to_symbols,
+)
 from ..frame.zak import dzt
 from ._ep import ERROR_FREE, detect_block
 from ._linear import BlockModel, with_common_noise

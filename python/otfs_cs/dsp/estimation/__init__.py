@@ -1,1 +1,1 @@
-"""Finding the channel: OMP, OMPBR, the joint fit, its bound, and the tracker."""
+"""Finds the channel: by OMP, OMPBR or the joint fit, with its bound and its tracker."""

@@ -1,9 +1,12 @@
-"""Physical paths: a fit over as much of the band as the channel is true on.
+"""Fits paths over as much of the band as the model of a delay is true on.
 
 No real delay is exact at the band's edge, and a fit explains that error with chains of strong paths
 that cancel each other. So beside each new path we weigh another explanation: that the paths already
 found are wrong near the edge. If that one is better, the edge is left out. A cluster of true paths
 can look the same at first, so in the end the narrow fit must also beat those over wider bands.
+
+The band that is kept moves with the mean Doppler. Paths whose Dopplers differ by more than a tenth
+of the sample rate have their edges inside it.
 """
 
 from __future__ import annotations
@@ -22,9 +25,9 @@ from ..channel.path_channel import DELAY, DOPPLER, centroid, strength
 from ._order import Rule, gives_up, noise_of, one_more, prune, worth
 from .fit import Fit, cancel, derivative, evaluate, fit_near, unknowns
 from .kinds import are_still, crowded
-from .model import ECHO, draw, pilot_of, tick, with_signal
+from .model import ECHO, draw, pilot_of, sample_period, with_signal
 from .problem import Geometry, Problem, observations, problem_of, slopes_of
-from .selection import ALL, band_selection, seen, spread
+from .selection import ALL, band_selection, selected, unselected
 
 # The shares of the symbol rate that are tried in turn. The second suits a 32-tap interpolator, the
 # third a raised cosine of roll-off 0.35, and the last two a short interpolator.
@@ -53,9 +56,7 @@ _KNOTS = (0.0, 0.25, 0.5, 0.75, 0.94, 1.0, 2.0)
 
 
 @inlined
-def physical_paths(
-    whole: Problem, fit: Fit, rule: Rule, is_told: bool
-) -> tuple[Problem, Fit, float]:
+def fit_band(whole: Problem, fit: Fit, rule: Rule, is_told: bool) -> tuple[Problem, Fit, float]:
     """Grow `fit` as `grow` does. Returns the problem on the band that was kept, and its fit.
 
     It also returns what the fit leaves of the whole band through a low-pass filter, or 0 if that
@@ -89,7 +90,7 @@ def physical_paths(
     if are_still(whole.model, places) and len(fit.atoms) >= rule.crowd:
         is_told = TRUE
     for wider, last, start in left[-2::-1]:
-        rival, doubt = _rival(wider, last, start, problem, fit, rule, is_told)
+        rival, doubt = _wider_fit(wider, last, start, problem, fit, rule, is_told)
         if len(rival.atoms):
             problem, fit, doubt = wider, rival, 0.0
     return problem, fit, doubt
@@ -97,7 +98,7 @@ def physical_paths(
 
 @leaf
 def bins_kept(problem: Problem) -> int:
-    """Of each row's DFT, where the selection is a band."""
+    """Returns how many bins of each row's DFT are kept, where the selection is a band."""
     return problem.received.shape[1] // len(problem.model.clock)
 
 
@@ -106,12 +107,12 @@ def _narrowed(whole: Problem, fit: Fit, share: float) -> Problem:
     """On that `share` of the band. The channel's errors move with its Doppler, so the band does."""
     model, doppler = whole.model, centroid(fit.geometry.places[DOPPLER], fit.gains)
     rows = whole.selector.fft.tables, model.span, len(model.clock)
-    selection = band_selection(*rows, share, doppler * tick(model) * model.span, TRUE)
+    selection = band_selection(*rows, share, doppler * sample_period(model) * model.span, TRUE)
     return problem_of(model, selection, whole.received, whole.window, whole.limits)
 
 
 @inlined
-def _rival(
+def _wider_fit(
     wider: Problem, last: Fit, start: Fit, problem: Problem, fit: Fit, rule: Rule, is_told: bool
 ) -> tuple[Fit, float]:
     """A fit over a `wider` band that beats the narrow `fit`, or else one with no paths; and
@@ -168,7 +169,7 @@ def _costs_with_filter(wider: Problem, fit: Fit, bins: int, sps: int) -> tuple[f
     (antennas, count), hats = fit.gains.shape, 2 * (len(_KNOTS) - 2)
     top = min(bins_kept(wider) / 2, 0.75 * wider.model.span / sps)
     filtered = _through_hats(wider, fit, bins / 2 - 0.25, top, hats)
-    atoms, residual = seen(wider.selector, fit.echoes), wider.received.copy()
+    atoms, residual = selected(wider.selector, fit.echoes), wider.received.copy()
     slopes = slopes_of(wider, fit.geometry, fit.gains, fit.echoes)
     cancel(atoms, fit.gains, residual)
     size = hats + 2 * count + unknowns(wider, count)
@@ -201,14 +202,10 @@ def _price_of_lowpass(factor: Complexes, misfit: Complexes, weights: Reals) -> f
     for step in range(_SWEEPS * len(weights)):
         k, pull, stiffness = step % len(weights), 0.0, 0.0
         for j in range(k + 1):
-            pull, stiffness = (
-                pull + (factor[k, j] * misfit[j]).real,
-                stiffness + power(factor[k, j]),
-            )
-        change = (
-            min(max(weights[k] + pull / stiffness, _LOWPASS[k % 2][0]), _LOWPASS[k % 2][1])
-            - weights[k]
-        )
+            pull += (factor[k, j] * misfit[j]).real
+            stiffness += power(factor[k, j])
+        low, high = _LOWPASS[k % 2]
+        change = min(max(weights[k] + pull / stiffness, low), high) - weights[k]
         weights[k] += change
         for j in range(k + 1):
             misfit[j] -= factor[k, j] * change
@@ -238,7 +235,7 @@ def _through_hats(problem: Problem, fit: Fit, bottom: float, top: float, hats: i
             draw(hat, problem.fft, problem.work, ECHO, *place, echo, pilot_of(at.places, i))
             for m in range(antennas):
                 add_scaled(echo, fit.gains[m, i], out[m * hats + row])
-    return seen(problem.selector, out)
+    return selected(problem.selector, out)
 
 
 @kernel
@@ -247,8 +244,11 @@ def _edges_are_off(problem: Problem, fit: Fit, trial: Fit, rule: Rule, step: int
     (antennas, count), model, size = fit.gains.shape, problem.model, problem.model.span
     if count == 0:
         return False
-    samples, fft = spread(problem.selector, fit.residual, fit.echoes.shape[1]), problem.selector.fft
-    echoes = spread(problem.selector, fit.atoms, fit.echoes.shape[1])
+    samples, fft = (
+        unselected(problem.selector, fit.residual, fit.echoes.shape[1]),
+        problem.selector.fft,
+    )
+    echoes = unselected(problem.selector, fit.atoms, fit.echoes.shape[1])
     residual, spectrum = empty_rows(antennas, size), np.empty(size, np.complex64)
     sums, energies = np.zeros((count, 2, _DEPTHS), np.complex128), np.zeros((count, 2, _DEPTHS))
     starts = np.empty(_DEPTHS + 1, np.int64)  # In bins from the centre, outermost first.
@@ -260,7 +260,7 @@ def _edges_are_off(problem: Problem, fit: Fit, trial: Fit, rule: Rule, step: int
             transform(fft, FORWARD, samples[m, first:], residual[m])
         for i in range(count):
             transform(fft, FORWARD, echoes[i, first:], spectrum)
-            centre = round(fit.geometry.places[DOPPLER, i] * tick(model) * size)
+            centre = round(fit.geometry.places[DOPPLER, i] * sample_period(model) * size)
             for m in range(antennas):
                 share = fit.gains[m, i] * (antennas / (strength(fit.gains, i) + 1e-300)) ** 0.5
                 _add_edges(spectrum, residual[m], centre, share, starts, sums[i], energies[i])

@@ -1,4 +1,4 @@
-"""How many paths there are: add one while noise cannot explain it, and drop those that it can."""
+"""Decides how many paths there are, by adding and dropping them against the noise."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _REJECTED = 2.326  # Normal deviations: noise makes true limits look false once 
 
 
 class Rule(NamedTuple):
-    """When a path is worth keeping."""
+    """Says when a path is worth keeping."""
 
     threshold: float  # The energy that it must explain, in noise variances.
     floor: float  # The least energy that counts, as a share of all that was received.
@@ -49,7 +49,7 @@ class Rule(NamedTuple):
 
 @plain
 def with_noise(rule: Rule, noise_var: float, measures: bool, deposit: float) -> Rule:
-    """`_replace` for these fields, which kernels lack."""
+    """Replaces these fields of a `rule`, since kernels lack `_replace`."""
     searches = rule.max_paths, rule.steps, rule.sps, rule.crowd
     return Rule(
         rule.threshold, rule.floor, rule.least_gain, *searches, noise_var, measures, deposit
@@ -58,13 +58,13 @@ def with_noise(rule: Rule, noise_var: float, measures: bool, deposit: float) -> 
 
 @leaf
 def noise_of(fit: Fit, rule: Rule) -> float:
-    """The noise variance, as told or as measured."""
+    """Returns the noise variance, as told or as measured."""
     return max(fit.noise_var, rule.noise_var) if rule.measures else rule.noise_var
 
 
 @leaf
 def worth(problem: Problem, cost: float, count: int, rule: Rule) -> float:
-    """The fall in the `cost` of so many paths that one more must bring."""
+    """Returns the fall in the `cost` of so many paths that one more must bring."""
     fall, left = rule.threshold * rule.noise_var, freedom(problem, count + 1)
     if rule.measures:  # An F-test, which keeps its false-alarm rate on tiny grids too.
         fall = max(fall, cost * (1 - math.exp(-rule.threshold / left) if left > 0 else 1.0))
@@ -73,7 +73,7 @@ def worth(problem: Problem, cost: float, count: int, rule: Rule) -> float:
 
 @leaf
 def gives_up(problem: Problem, fit: Fit, trial: Fit, rule: Rule) -> bool:
-    """Whether the `trial`'s new path makes a crowd, and leaves much as one of scattering would.
+    """Tells whether the `trial`'s new path makes a crowd, and leaves as much as scattering would.
 
     On one Doppler even scattering takes few paths, but they are slow to settle. On a large grid it
     takes hundreds, which crowd late, but each is far over the noise and takes only a sliver.
@@ -109,7 +109,7 @@ def grow(problem: Problem, fit: Fit, rule: Rule, most: int) -> Fit:
 
 @kernel
 def one_more(problem: Problem, fit: Fit, rule: Rule, price: float) -> Fit:
-    """One step of `grow`. Returns `fit` itself if no path would lower its cost by that `price`.
+    """Adds one path, as `grow` does. Returns `fit` if none lowers its cost by that `price`.
 
     At a price of 0, any path will do.
     """
@@ -147,8 +147,8 @@ def prune(problem: Problem, fit: Fit, rule: Rule) -> Fit:
 
 
 @kernel
-def simplest(problem: Problem, fit: Fit, rule: Rule, whole_delays: bool) -> Fit:
-    """`fit` with no drift, within the window and perhaps on whole delays, as far as noise allows.
+def constrain(problem: Problem, fit: Fit, rule: Rule, whole_delays: bool) -> Fit:
+    """Refits with no drift, within the window and perhaps on whole delays, if noise allows.
 
     Each is kept unless a likelihood-ratio test rejects it. A few rows of pilots tell neighbouring
     delays apart badly, so free delays cost much there. It narrows the `problem`'s limits.

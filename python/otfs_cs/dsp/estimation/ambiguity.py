@@ -1,4 +1,4 @@
-"""The ambiguity function: a periodic signal's correlation at every point of a lattice, by FFTs."""
+"""Computes the ambiguity function of a periodic signal on a lattice, by FFTs."""
 
 from __future__ import annotations
 
@@ -18,27 +18,27 @@ _NOTHING = np.complex64(0)
 
 
 class Axis(NamedTuple):
-    """The points (first + i) / steps for i below `points`."""
+    """Stands for the points (first + i) / steps, for i below `points`."""
 
     first: int
     points: int
     steps: float
 
     def all(self) -> Reals:
-        """Those points, for Python. Kernels use `point`."""
+        """Returns those points, for Python. Kernels use `point`."""
         return (self.first + np.arange(self.points)) / self.steps
 
 
 @leaf
 def cover(low: float, high: float, steps: float) -> Axis:
-    """The fewest points, `steps` to a bin, whose cells cover [low, high]."""
+    """Returns the fewest points, `steps` to a bin, whose cells cover [low, high]."""
     first = math.floor(low * steps + 0.5)
     return Axis(first, max(math.ceil(high * steps - 0.5) - first + 1, 1), float(steps))
 
 
 @leaf
 def point(axis: Axis, index: float) -> float:
-    """Where `index` lies on `axis`."""
+    """Returns where `index` lies on `axis`."""
     return (axis.first + index) / axis.steps
 
 
@@ -46,7 +46,7 @@ def point(axis: Axis, index: float) -> float:
 def ambiguity(
     fft: Fft, spectrum: Samples, residual: Samples, delays: Axis, dopplers: Axis
 ) -> Samples:
-    """dot(atom, residual) at [delay, doppler].
+    """Returns dot(atom, residual) at [delay, doppler].
 
     A whole delay is a circular shift in time, and a whole Doppler one in frequency. One FFT for
     each shift gives the whole other axis, so we shift along the axis that has fewer points.
@@ -67,7 +67,7 @@ def fill_ambiguity(
     work: Samples,
     out: Samples,
 ) -> None:
-    """out = `ambiguity`, with `work` of shape (5, N)."""
+    """Writes `ambiguity` to `out`, with `work` of shape (5, N)."""
     sent, heard, moved, product, line = work[0], work[1], work[2], work[3], work[4]
     fractions, doppler_fractions = _fractions(delays), _fractions(dopplers)
     by_doppler = dopplers.points * fractions <= delays.points * doppler_fractions
@@ -101,7 +101,7 @@ def _fractions(axis: Axis) -> int:
 
 @leaf
 def shifted_product(left: Samples, ahead: int, right: Samples, behind: int, out: Samples) -> None:
-    """out[n] = left[n + ahead]·conj(right[n + behind]), circularly. One of the shifts is zero."""
+    """Writes out[n] = left[n + ahead]·conj(right[n + behind]), circularly. One shift is 0."""
     if not (0 <= ahead < out.size and behind == 0):  # Division is slow, and seldom needed.
         ahead, behind = ahead % out.size, behind % out.size
     wrap = out.size - ahead - behind
@@ -111,14 +111,14 @@ def shifted_product(left: Samples, ahead: int, right: Samples, behind: int, out:
 
 @leaf
 def vertex(before: float, top: float, after: float) -> float:
-    """Where a parabola through three heights peaks, from the middle one. 0 if it has no peak."""
+    """Returns where a parabola through three heights peaks, from the middle one, or else 0."""
     bend = 2 * top - before - after
     return (after - before) / (2 * bend) if bend > 0 else 0.0
 
 
 @leaf
 def peak_between(cells: Samples, sps: int) -> tuple[float, float, float]:
-    """The row, column and power of the peak among whole samples and bins, or halfway between.
+    """Returns the row, column and power of the peak, on the lattice or halfway between.
 
     Neighbours, added in phase, come within 0.9 dB of the matched filter at their midpoint, where
     each alone is 3.9 dB down. Along Doppler they have opposite signs, as time runs from 0 to N.

@@ -1,4 +1,4 @@
-"""The Cramér-Rao bound on paths estimated from one pilot block."""
+"""Computes the Cramér-Rao bound on paths that are estimated from one pilot block."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from ... import _checks
 from ..._equality import equal_fields
 from ..._types import Complexes, Reals
 from ..channel.antennas import LinearArray, gains_at, several
+from ..channel.entries import PathFactors
 from ..channel.paths import Paths
-from ..channel.pieces import Pieces
 from ..frame.grid import Grid, require_one_prefix
 from ..frame.pattern import PilotPattern, prior_of
 from ..frame.pulse import Pulse
@@ -28,7 +28,7 @@ _SINGULAR = 1e13  # Past this condition, the rounding of single-precision atoms 
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """The least errors of an unbiased estimator that knows how many paths there are.
+    """Holds the least errors of an unbiased estimator that knows how many paths there are.
 
     Attributes:
         nmse: Of the channel matrix, as a plain ratio. It is close to 2Pσ²/L.
@@ -60,7 +60,7 @@ def cramer_rao_bound(
     band: float = 1.0,
     pulse: Pulse | None = None,
 ) -> Bound:
-    """The bound for `paths`, with their gains, delays and Dopplers all unknown.
+    """Returns the bound for `paths`, with their gains, delays and Dopplers all unknown.
 
     With an `array` their angles are unknown too, or if it is not calibrated, each antenna's gains.
     `band` is the share of the band that counts, and `pulse` the pulse, as in an `Estimate`.
@@ -96,8 +96,8 @@ def cramer_rao_bound(
     covariance = noise_var * np.linalg.inv(information)
 
     # Each derivative of H is a filter followed by a window, and a factor at each antenna.
-    pieces = Pieces(grid, pulse)
-    overlaps = pieces.overlaps(*_derivatives(paths, pieces))
+    factors = PathFactors(grid, pulse)
+    overlaps = factors.overlaps(*_derivatives(paths, factors))
     channel_energy = np.sum(overlaps[:count, :count] * across[:count, :count]).real
     error = np.sum(covariance * (overlaps[pairs] * across).real)
     delay_var, doppler_var, third = np.diag(covariance).reshape(-1, count)[:3]
@@ -105,14 +105,14 @@ def cramer_rao_bound(
     return Bound(float(error / channel_energy), delay_var, doppler_var, angle_var)
 
 
-def _derivatives(paths: Paths, pieces: Pieces) -> tuple[Complexes, Complexes]:
+def _derivatives(paths: Paths, factors: PathFactors) -> tuple[Complexes, Complexes]:
     """Both factors of each path at unit gain, and of its derivatives by delay and by Doppler."""
-    ramps, phasors = pieces.responses(paths.delay), pieces.phasors(paths.doppler)
+    ramps, phasors = factors.responses(paths.delay), factors.phasors(paths.doppler)
     # As in the model, time counts from the middle. That changes only the gains' share.
-    middle = pieces.by_doppler.mean() + 1j * np.pi / pieces.grid.size
+    middle = factors.by_doppler.mean() + 1j * np.pi / factors.grid.size
     return (
-        np.vstack([ramps, pieces.responses(paths.delay, slope=True), ramps]),
-        np.vstack([phasors, phasors, phasors * (pieces.by_doppler - middle)]),
+        np.vstack([ramps, factors.responses(paths.delay, slope=True), ramps]),
+        np.vstack([phasors, phasors, phasors * (factors.by_doppler - middle)]),
     )
 
 
@@ -123,13 +123,13 @@ def _unknowns(paths: Paths, array: LinearArray | None) -> tuple[NDArray[np.intp]
     """
     count = len(paths)
     gains = gains_at(array, paths)
-    factors, free = [gains, gains], [np.outer(one, np.ones(count)) for one in np.eye(len(gains))]
+    columns, free = [gains, gains], [np.outer(one, np.ones(count)) for one in np.eye(len(gains))]
     if array is not None and array.calibrated:
         if paths.angle_deg is None:
             raise ValueError("paths need angle_deg for a calibrated array; or set calibrated=False")
         turns = array.spacing * np.outer(range(len(gains)), np.cos(np.radians(paths.angle_deg)))
-        factors, free = [*factors, 2j * np.pi * np.radians(turns) * gains], [gains / paths.gain]
+        columns, free = [*columns, 2j * np.pi * np.radians(turns) * gains], [gains / paths.gain]
     for each in free:
-        factors += [each, 1j * each]
-    kinds = np.array([1, 2] + [0] * (len(factors) - 2))
-    return (kinds[:, None] * count + np.arange(count)).ravel(), np.hstack(factors)
+        columns += [each, 1j * each]
+    kinds = np.array([1, 2] + [0] * (len(columns) - 2))
+    return (kinds[:, None] * count + np.arange(count)).ravel(), np.hstack(columns)

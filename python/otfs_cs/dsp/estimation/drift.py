@@ -1,4 +1,4 @@
-"""The coarse search for the drift, by which two clocks slide all delays over time."""
+"""Searches coarsely for the drift, by which two clocks slide all delays over time."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _FEWEST_ROWS = 4
 
 @kernel
 def likeliest_drift(problem: Problem, rivals: int) -> float:
-    """The drift that lines the rows' power-delay profiles up best.
+    """Returns the drift that lines the rows' power-delay profiles up best.
 
     Power needs no model of the paths, so this holds on diffuse channels too. A wide range is
     searched on the rows nearest to age 0 first, and then ever more finely on more of them. Noise

@@ -1,4 +1,4 @@
-"""What the estimators give their users."""
+"""Holds what the estimators give their users."""
 
 from __future__ import annotations
 
@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._types import Reals
-from ..channel.antennas import LinearArray, several
-from ..channel.beams import angle_deviations_deg
+from ..channel.antennas import LinearArray, angle_deviations_deg, several
 from ..channel.path_channel import BEAM, DELAY, DOPPLER, ranked
 from ..channel.paths import Paths, unchecked_paths
 from ..channel.picture import power_map
@@ -26,7 +25,7 @@ _MARGIN, _STEP, _MOST_STEPS = 2.0, 0.25, 1024
 
 @dataclass(frozen=True)
 class Estimate:
-    """The paths that one pilot block, signal or frequency response shows.
+    """Holds the paths that one pilot block, signal or frequency response shows.
 
     Where the rate is known, `delay_s`, `doppler_hz`, `delay_std_s` and `doppler_std_hz` give them
     in seconds and hertz. Otherwise those are None.
@@ -76,7 +75,7 @@ class Estimate:
 
     @classmethod
     def empty(cls, array: LinearArray | None = None) -> Estimate:
-        """The estimate of a block that holds nothing usable."""
+        """Returns the estimate of a block that holds nothing usable."""
         paths, array = Paths(), several(array)
         if array is not None:
             no_gains = np.empty((array.antennas, 0))
@@ -102,7 +101,7 @@ class Estimate:
         return unchecked_paths(*parts, gains[0], antenna_gain=gains)
 
     def spectrum(self) -> tuple[Reals, Reals, Reals]:
-        """The delays in samples, the Dopplers in bins, and the power at [delay, Doppler].
+        """Returns the delays in samples, the Dopplers in bins, and the power at [delay, Doppler].
 
         The map covers the fit with a margin, and sums to the channel's power. A point shows as a
         spot, with none of the sidelobes that `Estimator.response` has.
@@ -161,7 +160,7 @@ def _axis(places: Reals, lattice: Reals) -> tuple[Reals, float]:
 
 
 def no_paths(array: LinearArray | None, **units: Any) -> Estimate:
-    """`Estimate.empty`, with the `units` that its paths would have had."""
+    """Returns `Estimate.empty`, with the `units` that its paths would have had."""
     return replace(Estimate.empty(array), **units)
 
 
@@ -173,7 +172,7 @@ def estimate_of(
     noise_var: float,
     **others: Any,
 ) -> Estimate:
-    """From a `fit`'s places and gains, and the `ChannelState.details`.
+    """Builds an `Estimate` from a `fit`'s places, gains and `ChannelState.details`.
 
     It saw unit power, of which `noise` was noise. The gains are multiplied by `factor`, and
     `noise_var` is the noise at the user's level.

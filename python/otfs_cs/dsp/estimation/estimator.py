@@ -1,4 +1,4 @@
-"""Paths from one received block that holds a pilot."""
+"""Finds the paths in one received block that holds a pilot."""
 
 from __future__ import annotations
 
@@ -33,6 +33,18 @@ from .threshold import impulse_in
 
 class Estimator:
     """Finds paths between grid points, given the pilot that was sent. Threads may share one.
+
+    "joint" keeps a path that explains more than σ²·(ln(cells/`false_alarm`) + 2.5), where cells is
+    the window's area in bins. It follows paths to about two cells beyond the window. "omp" and
+    "ompbr" stop once the residual's energy is down to Lσ². With six or more `refinements`, "ompbr"
+    can measure σ² without "joint".
+
+    With a pattern, "joint" keeps to the window and to whole delays unless the block rejects that at
+    the 1% level, so it can beat `cramer_rao_bound` on whole paths. It then uses the whole band. It
+    weighs the data's leak into whole rows of pilots, or into up to 2¹⁹/L other known cells. A range
+    that lets data hide the pilot is refused, and so is a pattern with under three clear cells
+    unless `noise_var` is given. A superimposed pilot's estimated noise is never less than the error
+    in the data's power: about 0.15 on the default grid.
 
     Args:
         grid: The grid.
@@ -102,7 +114,7 @@ class Estimator:
     def estimate(
         self, received: ArrayLike, pulse: Pulse | None = None, *, sent: ArrayLike | None = None
     ) -> Estimate:
-        """The paths in `received`, the L delay-Doppler symbols of a block that holds the pilot.
+        """Finds the paths in `received`, the L symbols of a block that holds the pilot.
 
         Give the `pulse` if the block has come through it and its matched filter.
         Give `sent`, all L symbols of some other block, to use those in place of the pilot.
@@ -134,7 +146,7 @@ class Estimator:
         )
 
     def response(self, received: ArrayLike, oversampling: int = 4) -> tuple[Reals, Reals, Floats]:
-        """The matched filter over the search window: delays, Dopplers and |gain|² at each pair.
+        """Returns the matched filter over the window: delays, Dopplers, and |gain|² at each.
 
         With an array, that is the mean over its antennas.
         """
@@ -154,7 +166,7 @@ class Estimator:
 
 
 def checked_lattice(search: Search, oversampling: int) -> tuple[Axis, Axis]:
-    """The delays and the Dopplers of a `search`, unless they are too many."""
+    """Returns the delays and the Dopplers of a `search`, unless they are too many."""
     steps, window = _checks.integer("oversampling", oversampling, 1, 64), search.window
     delays, dopplers = cover(*window[:2], float(steps)), cover(*window[2:], float(steps))
     points = delays.points * dopplers.points * antenna_count(search.array)
@@ -167,7 +179,7 @@ def checked_lattice(search: Search, oversampling: int) -> tuple[Axis, Axis]:
 
 
 def units_of(grid: Grid) -> dict[str, float]:
-    """An `Estimate`'s `sample_s` and `bin_hz`, if the grid has a rate."""
+    """Returns an `Estimate`'s `sample_s` and `bin_hz`, if the grid has a rate."""
     rate = grid.samp_rate
     return {"sample_s": 1 / rate, "bin_hz": rate / grid.size} if rate else {}
 

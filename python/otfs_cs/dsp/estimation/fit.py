@@ -1,4 +1,4 @@
-"""The least-squares fit of a given number of paths to a `Problem`, and its errors.
+"""Fits a given number of paths to a `Problem` by least squares, and gives their errors.
 
 Wherever the paths lie their gains are solved exactly, so only their places are searched. This is
 the variable projection of Golub and Pereyra (1973), with Kaufman's (1975) simpler Jacobian.
@@ -28,7 +28,7 @@ _LEAST_NOISE = 1e-12  # Of the energy received. It keeps a perfect fit's equatio
 
 
 class Fit(NamedTuple):
-    """Paths at one geometry, with their best gains."""
+    """Holds paths at one geometry, with their best gains."""
 
     geometry: Geometry
     gains: Complexes  # Shape (M, P).
@@ -140,7 +140,7 @@ def cancel(atoms: Samples, gains: Complexes, residual: Samples) -> None:
 
 @leaf
 def unknowns(problem: Problem, count: int) -> int:
-    """How many real numbers place so many paths."""
+    """Returns how many real numbers place so many paths."""
     return (3 if problem.model.reach else 2) * count + 1
 
 
@@ -148,7 +148,7 @@ def unknowns(problem: Problem, count: int) -> int:
 def derivative(
     problem: Problem, gains: Complexes, rows: int, unknown: int, antenna: int
 ) -> tuple[int, complex]:
-    """An unknown's derivative at an antenna: a row of the atoms and slopes, and its factor."""
+    """Returns an unknown's derivative at an antenna: a row of atoms and slopes, and a factor."""
     (antennas, count), cell = gains.shape, problem.model.delay_cell
     if unknown == unknowns(problem, count) - 1:
         return (3 * count + antenna, complex(cell)) if rows > 3 * count else (0, 0j)
@@ -163,7 +163,7 @@ def derivative(
 
 @inlined
 def normal_equations(problem: Problem, fit: Fit) -> tuple[Complexes, Complexes]:
-    """The cost's curvature (its lower triangle) and gradient, with the gains projected out.
+    """Returns the cost's curvature (its lower triangle) and gradient, with the gains projected out.
 
     Both are real, though typed for `cholesky`.
     """
@@ -307,13 +307,13 @@ def _damped_step(
 
 @inlined
 def fit_near(problem: Problem, at: Geometry, least_gain: float) -> Fit:
-    """The best fit that paths can reach from `at`."""
+    """Returns the best fit that paths can reach from `at`."""
     return refine(problem, evaluate(problem, at), least_gain, math.inf, ZERO)
 
 
 @inlined
 def noise_at_optimum(problem: Problem, fit: Fit) -> float:
-    """The noise variance that refining would leave, if the geometry is already close."""
+    """Returns the noise variance that refining would leave, if the geometry is already close."""
     curvature, gradient = normal_equations(problem, fit)
     cholesky(curvature, fit.noise_var + _LEAST_NOISE * problem.received_energy, curvature)
     share = solve_lower(curvature, gradient) / (fit.cost + 1e-30)
@@ -322,7 +322,7 @@ def noise_at_optimum(problem: Problem, fit: Fit) -> float:
 
 @kernel
 def deviations(problem: Problem, fit: Fit, noise_var: float, clouds: bool) -> tuple[Reals, float]:
-    """The standard deviations of the places (3, P) and the drift: the Cramér-Rao bound there.
+    """Returns the Cramér-Rao bound on the places (3, P) and the drift, as standard deviations.
 
     With `clouds`, each path may be several rays. Those displace it by a complex amount, whose real
     part the fit follows, and whose imaginary part is about as large and stays in the residual. So

@@ -1,4 +1,4 @@
-"""The interface of a channel estimator, and what one is told of its search."""
+"""Defines the interface of a channel estimator, and the options of its search."""
 
 from __future__ import annotations
 
@@ -11,8 +11,7 @@ import scipy.special
 
 from ... import _checks
 from ..._types import Samples
-from ..channel.antennas import LinearArray, several
-from ..channel.beams import reach
+from ..channel.antennas import LinearArray, reach, several
 from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.grid import Grid, guards_on
@@ -30,7 +29,7 @@ class ChannelEstimator(Protocol):
     def estimate(
         self, received: Samples, sent: Belief, previous: ChannelState | None = None
     ) -> ChannelState:
-        """The channel and the noise.
+        """Returns the channel and the noise.
 
         Args:
             received: Each antenna's N samples without the guards, finite and near unit power.
@@ -40,7 +39,7 @@ class ChannelEstimator(Protocol):
 
 
 class Window(NamedTuple):
-    """Where paths may lie, in samples and bins."""
+    """Says where paths may lie, in samples and bins."""
 
     min_delay: float
     max_delay: float
@@ -49,7 +48,7 @@ class Window(NamedTuple):
 
     @classmethod
     def of(cls, waveform: Waveform, delay_range: Range, doppler_range: Range) -> Window:
-        """None means all of the grid's Dopplers, and delays up to the guard's, or else to D."""
+        """Checks a user's ranges. None means all Dopplers, and delays up to the guard's or D."""
         grid, span = waveform.grid, guards_on(waveform.grid).span
         delays = (0.0, float(min(grid.cp_len or grid.delay_bins, span - 1)))
         dopplers = (-grid.doppler_bins / 2, grid.doppler_bins / 2)
@@ -58,7 +57,7 @@ class Window(NamedTuple):
         return cls(low * waveform.sps, high * waveform.sps, *dopplers)
 
     def threshold(self, false_alarm: float, array: LinearArray | None = None) -> float:
-        """The energy, in noise variances, that noise's best path passes with chance `false_alarm`.
+        """Returns the energy, in noise variances, that noise passes with chance `false_alarm`.
 
         ln(cells / chance) would do for independent cells. 2.5 more covers the space between them,
         and 1.2 that between an array's beams.
@@ -74,7 +73,7 @@ class Window(NamedTuple):
 
 
 def window_for(pilot: Any, grid: Grid, delay_range: Range, doppler_range: Range) -> Window:
-    """`Window.of`, with the limits of a `pilot` that is a pattern in place of None."""
+    """Returns `Window.of`, with the limits of a `pilot` that is a pattern in place of None."""
     if isinstance(pilot, PilotPattern):
         if delay_range is None and pilot.max_delay is not None:
             delay_range = 0, pilot.max_delay
@@ -86,7 +85,7 @@ def window_for(pilot: Any, grid: Grid, delay_range: Range, doppler_range: Range)
 
 
 class Search(NamedTuple):
-    """The options of `Estimator`, for whichever method it uses."""
+    """Holds the options of `Estimator`, for whichever method it uses."""
 
     false_alarm: float = 0.01
     max_paths: int = 64
@@ -97,7 +96,7 @@ class Search(NamedTuple):
     window: Window = Window(0.0, 0.0, 0.0, 0.0)
 
     def checked(self, method: str) -> Search:
-        """The same, if a user may ask for it. An array of one antenna becomes None."""
+        """Returns the same, if a user may ask for it. An array of one antenna becomes None."""
         refinements = _checks.integer("refinements", self.refinements, 0, 30)
         return Search(
             _checks.real("false_alarm", self.false_alarm, 1e-15, 0.5),
@@ -111,7 +110,7 @@ class Search(NamedTuple):
 
 
 def checked_range(name: str, given: Range) -> tuple[float, float]:
-    """A user's (low, high)."""
+    """Checks a user's range, and returns it as (low, high)."""
     ends = _checks.vector(name, () if given is None else given, np.float64)
     if len(ends) != 2 or ends[0] > ends[1]:
         raise ValueError(f"{name} must be (low, high) with low ≤ high, or None, not {given!r}")

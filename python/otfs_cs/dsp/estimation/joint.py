@@ -1,4 +1,4 @@
-"""The default estimator: all paths refined together, on the band that the channel is true on."""
+"""Implements the default estimator, which refines all paths together."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from .diffuse.scattering import with_scattering
 from .fit import ROUNDING
 from .interface import ChannelEstimator, Search
 from .kinds import CROWD
-from .leak import Leak, leak_of, whitened
-from .points import adapted, fit_beside_data, fit_paths, rule_for
+from .leak import DataLeak, leak_of, whitened
+from .points import fit_beside_data, fit_paths, rule_for, rule_with_noise
 from .selection import ALL
-from .sounding import NO_PATHS, SPARSE, Found, Sounding, block_sounding
+from .sounding import NO_PATHS, SPARSE, FitResult, Sounding, block_sounding
 
 _CROWD_BESIDE_DATA = 24  # The data's leak is weighed by the paths, so they must be good first.
 
@@ -32,7 +32,7 @@ class Joint(ChannelEstimator):
 
     def __init__(self, waveform: Waveform, search: Search) -> None:
         self._waveform, self._search, self._rule = waveform, search, rule_for(search)
-        self._latest: tuple[Belief | None, Any, Leak | None] = None, None, None
+        self._latest: tuple[Belief | None, Any, DataLeak | None] = None, None, None
 
     def estimate(
         self, received: Samples, sent: Belief, previous: ChannelState | None = None
@@ -51,16 +51,20 @@ class Joint(ChannelEstimator):
         return state
 
     def _fit(
-        self, sounding: Sounding, leak: Leak | None, samples: Samples, told: float | None
-    ) -> Found:
-        rule = adapted(self._rule, sounding, samples, told)
+        self, sounding: Sounding, leak: DataLeak | None, samples: Samples, told: float | None
+    ) -> FitResult:
+        rule = rule_with_noise(self._rule, sounding, samples, told)
         return fit_channel(sounding, samples, rule, leak=leak)
 
 
 def fit_channel(
-    sounding: Sounding, samples: Samples, rule: Rule, drift: float = 0.0, leak: Leak | None = None
-) -> Found:
-    """Points first, and a diffuse part too unless they are all that there is."""
+    sounding: Sounding,
+    samples: Samples,
+    rule: Rule,
+    drift: float = 0.0,
+    leak: DataLeak | None = None,
+) -> FitResult:
+    """Fits points first, and a diffuse part too unless they are all that there is."""
     rule = rule._replace(crowd=CROWD if leak is None else _CROWD_BESIDE_DATA)
     if leak is None:
         found = fit_paths(

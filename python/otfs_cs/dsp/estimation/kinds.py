@@ -1,4 +1,4 @@
-"""What each path of a fit is: a point, a part of a crowd, or energy from outside the window."""
+"""Classifies each path of a fit: as a point, as diffuse, or as outside the window."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ SHARP, _RESOLVED = 0.3, 1 / 16
 
 @leaf
 def nearest(model: Model, places: Reals, i: int) -> float:
-    """How many cells path `i` lies from its nearest neighbour. Another user's path is none."""
+    """Returns how many cells path `i` lies from the nearest other path of the same pilot."""
     least = 1e30
     for j in range(places.shape[1]):
         delay = (places[DELAY, i] - places[DELAY, j]) / model.delay_cell
@@ -45,7 +45,7 @@ def nearest(model: Model, places: Reals, i: int) -> float:
 
 @leaf
 def crowded(model: Model, places: Reals) -> int:
-    """The largest `_crowd` of any pilot."""
+    """Returns the largest `_crowd` of any pilot."""
     most = 0
     for pilot in range(pilot_count(model)):
         most = max(most, _crowd(model, places, pilot))
@@ -70,7 +70,7 @@ def _crowd(model: Model, places: Reals, pilot: int) -> int:
 
 @leaf
 def are_still(model: Model, places: Reals) -> bool:
-    """Whether some pilot has several paths, and all of them have about one Doppler."""
+    """Returns whether some pilot has several paths, and all of them have about one Doppler."""
     result = False
     for pilot in range(pilot_count(model)):
         result |= _is_still(model, places, pilot)
@@ -90,12 +90,12 @@ def _is_still(model: Model, places: Reals, pilot: int) -> bool:
 def judged(
     problem: Problem, fit: Fit, noise_var: float, is_partial: bool
 ) -> tuple[Reals, float, Indices, float]:
-    """The `deviations` that hold, each path's kind, and the power of the diffuse ones together.
+    """Returns the `deviations` that hold, each path's kind, and the diffuse ones' total power.
 
     If the fit `is_partial`, any path may have neighbours that were not found.
     """
     model, places, count = problem.model, fit.geometry.places, len(fit.atoms)
-    spreads, drift_std, kinds = np.empty((3, count)), 0.0, np.empty(count, np.int64)
+    stds, drift_std, kinds = np.empty((3, count)), 0.0, np.empty(count, np.int64)
     for pilot in range(pilot_count(model)):
         crowd = _crowd(model, places, pilot)
         is_dense, is_close = is_partial or crowd >= CROWD - 1, False
@@ -107,39 +107,35 @@ def judged(
             own, drift_std = deviations(problem, fit, noise_var, FALSE)
         for i in range(count):
             for axis in range(3 if pilot_of(places, i) == pilot else 0):
-                spreads[axis, i] = own[axis, i]
+                stds[axis, i] = own[axis, i]
     total = np.empty_like(fit.residual[0])
-    return spreads, drift_std, kinds, _diffuse_energy(fit, kinds, total) / problem.sent_energy
+    return stds, drift_std, kinds, _diffuse_energy(fit, kinds, total) / problem.sent_energy
 
 
 @plain
 def is_outside(place: Any, low: Any, high: Any, cell: Any) -> Any:
-    """Of one axis of a window. It takes numbers or arrays."""
+    """Tells whether a place lies outside one axis of a window. It takes numbers or arrays."""
     return (place < low - _BEYOND * cell) | (place > high + _BEYOND * cell)
 
 
 @leaf
 def _fill_kinds(
-    problem: Problem, places: Reals, pilot: int, spreads: Reals, is_partial: bool, kinds: Indices
+    problem: Problem, places: Reals, pilot: int, stds: Reals, is_partial: bool, kinds: Indices
 ) -> int:
     """Of a pilot's paths. Returns how many are diffuse."""
-    model, limits, (low, high, left, right), count = (
-        problem.model,
-        problem.limits,
-        problem.window,
-        0,
-    )
+    model, limits, count = problem.model, problem.limits, 0
+    low, high, left, right = problem.window
     for i in range(len(kinds)):
         if pilot_of(places, i) != pilot:
             continue
-        spread, is_beyond = spreads[BEAM, i], False
+        spread, is_beyond = stds[BEAM, i], False
         for axis, cell, first, last in (
             (DELAY, model.delay_cell, low, high),
             (DOPPLER, model.doppler_cell, left, right),
         ):
             is_beyond |= is_outside(places[axis, i], first, last, cell)
             if limits[axis, 0] < limits[axis, 1]:
-                spread = max(spread, spreads[axis, i] / cell)
+                spread = max(spread, stds[axis, i] / cell)
         gap = nearest(model, places, i)
         is_point = spread < (
             SHARP if gap > MAIN_LOBE and not is_partial else _RESOLVED * min(gap, 1)
@@ -165,7 +161,7 @@ def _diffuse_energy(fit: Fit, kinds: Indices, total: Samples) -> float:
 
 @inlined
 def hides_scattering(problem: Problem, fit: Fit, noise_var: float) -> bool:
-    """Whether paths crowd or line up, and the cells around them hold more than noise.
+    """Returns whether paths crowd or line up, and the cells around them hold more than noise.
 
     The stronger the paths, the less could hide under the noise, so the more proof is asked for.
     """

@@ -1,4 +1,4 @@
-"""All known cells of a block, weighed against the data that given paths leak into them.
+"""Whitens a block's known cells against the data that given paths leak into them.
 
 A fractional path smears data everywhere, far above the noise at a high SNR. But that leak has only
 a few degrees of freedom, so whitening it costs little.
@@ -19,8 +19,8 @@ from ..._types import Complexes, Indices, Matrix, Plain, Reals, Samples
 from ..channel.atoms import delay_pulse
 from ..channel.operator import add_adjoint, operator_of
 from ..channel.path_channel import DELAY, DOPPLER
-from ..frame.spectra import Transforms, converter_of, fill_symbols
-from ..frame.zak_kernels import zak
+from ..frame.waveform import Transforms, converter_of, fill_symbols
+from ..frame.zak import zak
 from .interface import Window
 from .selection import SAMPLES, Selection
 from .sounding import Sounding, cell_selection, limits_around, margins, moved_cells
@@ -31,21 +31,24 @@ _LOUD = 10  # A pilot of so many times the data's power shows even among that.
 _MOST_ENTRIES = 1 << 19  # Of the channel matrix's rows, for known cells that are not whole rows.
 
 
-class Leak(NamedTuple):
-    """What the data's leak depends on, besides the paths."""
+class DataLeak(NamedTuple):
+    """Holds what the data's leak depends on, besides the paths."""
 
     transforms: Transforms
     known: Selection  # The cells without data, and those that an impulse may echo in.
     amplitudes: Samples  # Of the data in each cell.
     limits: Matrix[Reals]  # Of a `Problem` on the known cells.
 
-    def packed(self) -> Plain[Leak]:
-        """As plain tuples, for kernels."""
+    def packed(self) -> Plain[DataLeak]:
+        """Returns the fields as plain tuples, for kernels."""
         return self.transforms[:], self.known[:], self.amplitudes, self.limits
 
 
-def leak_of(sounding: Sounding) -> Leak | None:
-    """None without data, if pilots lie under it, or if they are many and not in whole rows."""
+def leak_of(sounding: Sounding) -> DataLeak | None:
+    """Describes the leak, or returns None where it is not weighed.
+
+    That is without data, if pilots lie under it, or if they are many and not in whole rows.
+    """
     if sounding.block is None:
         return None
     waveform, sent = sounding.block
@@ -61,7 +64,7 @@ def leak_of(sounding: Sounding) -> Leak | None:
         return None
     amplitudes = np.sqrt(var).astype(np.complex64)
     limits = _in_sight(sounding._replace(selection=known), reach)
-    return Leak(waveform.transforms, known, amplitudes, limits)
+    return DataLeak(waveform.transforms, known, amplitudes, limits)
 
 
 def _in_sight(sounding: Sounding, reach: Reals) -> Reals:
@@ -77,21 +80,21 @@ def _in_sight(sounding: Sounding, reach: Reals) -> Reals:
 
 @kernel
 def whitened(
-    leak: Plain[Leak], places: Matrix[Reals], gains: Matrix[Complexes], noise_var: float
+    leak: Plain[DataLeak], places: Matrix[Reals], gains: Matrix[Complexes], noise_var: float
 ) -> Selection:
-    """The selection in which the noise and these paths' `leak` together are white, at `noise_var`.
+    """Returns the selection in which the noise and these paths' `leak` are white, at `noise_var`.
 
     It serves all antennas. Their leaks add up in phase as a path does, so are summed.
     """
     transforms, amplitudes = Transforms(*leak[0]), leak[2]
-    domain, tables, length, cells, _, click, uneven = leak[1]
+    domain, tables, length, cells, _, transient, uneven = leak[1]
     if domain == SAMPLES:
         whitener = _whiten_columns(
             transforms, places, gains, cells[::length].copy(), amplitudes, noise_var
         )
     else:
         whitener = _whiten_cells(transforms, places, gains, cells, amplitudes, noise_var)
-    return Selection(domain, tables, length, cells, whitener, click, uneven)
+    return Selection(domain, tables, length, cells, whitener, transient, uneven)
 
 
 @inlined

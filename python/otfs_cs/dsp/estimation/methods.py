@@ -1,4 +1,4 @@
-"""The estimators that `Estimator` offers. Each is a "module.name" in this folder.
+"""Lists the estimators that `Estimator` offers. Each is a "module.name" in this folder.
 
 The command line runs this file by itself, so it imports only the standard library.
 """
@@ -15,14 +15,14 @@ if TYPE_CHECKING:
 
 ESTIMATORS = {
     "joint": "joint.Joint",
-    "ompbr": "greedy.ompbr.Ompbr",
-    "omp": "greedy.ompbr.Ompbr",
+    "ompbr": "ompbr.Ompbr",
+    "omp": "ompbr.Ompbr",
     "threshold": "threshold.Threshold",
 }
 
 
 def make_estimator(name: str, waveform: Waveform, search: Search) -> ChannelEstimator:
-    """The estimator of that name."""
+    """Returns the estimator of that name."""
     return _maker(ESTIMATORS[name])(waveform, search)
 
 

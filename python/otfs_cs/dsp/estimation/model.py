@@ -1,4 +1,4 @@
-"""The one measurement model: what a path of gain 1 makes of whatever was sent.
+"""Defines the one measurement model: what a path of gain 1 makes of what was sent.
 
     y = W · Σ gain · steering(θ) ⊗ phasor(ν) · delayed(x, τ + drift·age) + noise
 
@@ -22,7 +22,7 @@ from ..._kernels.simd import lane, load4, store
 from ..._kernels.vectors import cis, fill_ramp, multiply, rotate, scale
 from ..._types import Cube, Matrix, Reals, Samples
 from ..channel.atoms import delay_pulse
-from ..frame.spectra import Tables, Transforms
+from ..frame.waveform import Tables, Transforms
 
 # A row is the samples of a signal, such as a block or a guarded piece of one; or a frequency
 # response at one instant; or the taps at one instant.
@@ -39,7 +39,7 @@ NO_FREQUENCIES: Reals = np.empty(0)
 
 
 class Model(NamedTuple):
-    """R rows of `span` numbers. Threads may share one."""
+    """Describes a measurement as R rows of `span` numbers. Threads may share one."""
 
     kind: int
     # (R, K). Of a signal, the spectrum of K samples that repeat, whose first `span` are received.
@@ -50,9 +50,8 @@ class Model(NamedTuple):
     sweep: float  # The time that those K samples take, or 0 for an instant.
     fft_tables: Cube[Samples]  # For K samples.
     filters: Matrix[Samples]  # As in `Transforms`.
-    folds: Cube[
-        Samples
-    ]  # The same. For taps, the pulse and its slope: [2, fraction of a delay, lag].
+    # The same. For taps, the pulse and its slope: [2, fraction of a delay, lag].
+    folds: Cube[Samples]
     frequencies: Reals  # Of a response, in cycles for each unit of delay.
     delay_cell: float  # About the least delay that is resolved,
     doppler_cell: float  # and the least Doppler.
@@ -61,7 +60,7 @@ class Model(NamedTuple):
 
 @kernel
 def block_model(tables: Tables, spectra: Matrix[Samples], times: Reals, reach: float) -> Model:
-    """For blocks that start at these `times`, in bodies, and the `spectra` of all their pieces."""
+    """Models blocks that start at these `times`, in bodies, from their pieces' `spectra`."""
     transforms = Transforms(*tables)
     pieces, size = transforms.pieces, transforms.pieces * transforms.span
     clock = np.zeros((len(spectra), 3))
@@ -86,7 +85,7 @@ def block_model(tables: Tables, spectra: Matrix[Samples], times: Reals, reach: f
 
 
 def response_model(frequencies: Reals, times: Reals, reach: float) -> Model:
-    """For a response at `frequencies` and `times` that each span about 1."""
+    """Models a response at `frequencies` and `times` that each span about 1."""
     clock = np.zeros((len(times), 3))
     clock[:, TIME] = clock[:, AGE] = times
     filters = np.array([np.ones(len(frequencies)), -2j * np.pi * frequencies], np.complex64)
@@ -94,8 +93,8 @@ def response_model(frequencies: Reals, times: Reals, reach: float) -> Model:
     return Model(RESPONSE, filters[:0], clock, len(frequencies), 0.0, *tables, 1.0, 1.0, reach)
 
 
-def slid(rows: Samples, slope: float, middle: float, terms: int) -> Samples:
-    """Periodic `rows` with sample n delayed by slope·(n − middle), to so many `terms` of a series.
+def apply_drift(rows: Samples, slope: float, middle: float, terms: int) -> Samples:
+    """Delays sample n of periodic `rows` by slope·(n − middle), to so many `terms` of a series.
 
     The model holds a delay still within a row. This is what a drift does there besides.
     """
@@ -111,34 +110,34 @@ def slid(rows: Samples, slope: float, middle: float, terms: int) -> Samples:
 
 @leaf
 def pilot_count(model: Model) -> int:
-    """How many users send at once."""
+    """Returns how many users send at once."""
     return len(model.sent) // len(model.clock) if len(model.sent) > len(model.clock) else 1
 
 
 @leaf
 def pilot_of(places: Reals, path: int) -> int:
-    """Which pilot that path carries."""
+    """Returns which pilot that path carries."""
     return int(places[PILOT, path]) if len(places) > PILOT else 0
 
 
 @inlined
 def with_signal(model: Model, sent: Samples, folds: Samples) -> Model:
-    """The same rows, for something else that was `sent` or through other `folds`. It is boxed."""
+    """Returns the boxed model for something else that was `sent`, or through other `folds`."""
     rows = model.kind, sent, model.clock, model.span, model.sweep
     tables = model.fft_tables, model.filters, folds, model.frequencies
     return boxed(Model(*rows, *tables, model.delay_cell, model.doppler_cell, model.reach))
 
 
 @leaf
-def tick(model: Model) -> float:
-    """The time from one number of a row to the next."""
+def sample_period(model: Model) -> float:
+    """Returns the time from one number of a row to the next."""
     return model.sweep / model.filters.shape[1]
 
 
 @leaf
 def middle_time(model: Model) -> float:
-    """Halfway from the first number received to the last."""
-    return (model.clock[0, TIME] + model.clock[-1, TIME] + tick(model) * model.span) / 2
+    """Returns the time halfway from the first number received to the last."""
+    return (model.clock[0, TIME] + model.clock[-1, TIME] + sample_period(model) * model.span) / 2
 
 
 @leaf
@@ -153,8 +152,8 @@ def draw(
     out: Samples,
     pilot: int = ZERO,
 ) -> None:
-    """out = the ECHO of a path in all rows, end to end, or its SLOPE. `work` has shape (3, K)."""
-    clock, span, step = model.clock, model.span, cis(doppler * tick(model))
+    """Writes a path's ECHO in all rows, end to end, or its SLOPE. `work` has shape (3, K)."""
+    clock, span, step = model.clock, model.span, cis(doppler * sample_period(model))
     turn, leap, gap, drawn = cis(doppler * clock[0, TIME]), 1 + 0j, 0.0, math.inf
     first = pilot * len(clock)
     for r in range(len(clock)):
@@ -188,8 +187,8 @@ def draw(
 
 @leaf
 def shift_rows(model: Model, doppler: float, rows: Samples, out: Samples) -> None:
-    """out = all `rows`, end to end, times the phasor of a Doppler."""
-    step, span = cis(doppler * tick(model)), model.span
+    """Writes all `rows`, end to end, times the phasor of a Doppler."""
+    step, span = cis(doppler * sample_period(model)), model.span
     for r in range(len(model.clock)):
         turn = cis(doppler * model.clock[r, TIME])
         rotate(rows[r * span :], turn, step, out[r * span : (r + 1) * span])
@@ -197,8 +196,8 @@ def shift_rows(model: Model, doppler: float, rows: Samples, out: Samples) -> Non
 
 @leaf
 def fill_doppler_slope(model: Model, out: Samples) -> None:
-    """out = j2π·t, which differentiates an echo by its Doppler. t counts from the middle."""
-    step, parts = 2 * math.pi * tick(model), out.view(np.float32)
+    """Writes j2π·t, which differentiates an echo by its Doppler. t counts from the middle."""
+    step, parts = 2 * math.pi * sample_period(model), out.view(np.float32)
     middle = 2 * math.pi * middle_time(model)
     for r in range(len(model.clock)):
         first, row = 2 * math.pi * model.clock[r, TIME] - middle, parts[2 * r * model.span :]

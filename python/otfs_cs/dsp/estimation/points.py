@@ -1,4 +1,4 @@
-"""The fit of points alone: the paths of a sparse channel, or the first of any other."""
+"""Fits points alone: the paths of a sparse channel, or the first of any other."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ import numpy as np
 from ..._kernels.jit import FALSE, ONE, TRUE, ZERO, kernel
 from ..._kernels.vectors import energy
 from ..._types import Matrix, Plain, Reals, Samples
-from ._band import bins_kept, physical_paths
-from ._order import LEAST_GAIN, Rule, grow, noise_of, prune, simplest, with_noise, worth
+from ._band import bins_kept, fit_band
+from ._order import LEAST_GAIN, Rule, constrain, grow, noise_of, prune, with_noise, worth
 from .fit import ROUNDING, Fit, evaluate, fit_near, refine
 from .interface import MAX_PATHS, Search
 from .kinds import CROWD, are_still, crowded, hides_scattering, judged
-from .leak import Leak, whitened
+from .leak import DataLeak, whitened
 from .model import pilot_count
 from .problem import Geometry, Problem, problem_of
 from .search import strongest_of_all
@@ -24,7 +24,7 @@ from .sounding import (
     NO_PATHS,
     SPARSE,
     UNFINISHED,
-    Found,
+    FitResult,
     Packed,
     Sounding,
     unpacked,
@@ -39,27 +39,33 @@ _BOLDEST = 0.25  # The noise is at least this share of what the whitened cells s
 
 
 def rule_for(search: Search) -> Rule:
-    """That of `joint`."""
+    """Returns the rule of `joint`."""
     threshold = search.window.threshold(search.false_alarm, search.array)
     return Rule(threshold, ROUNDING, LEAST_GAIN, search.max_paths, search.oversampling)
 
 
-def adapted(rule: Rule, sounding: Sounding, samples: Samples, noise_var: float | None) -> Rule:
-    """`rule` for a noise that may be known. Data may add to that, so it is then measured too."""
+def rule_with_noise(
+    rule: Rule, sounding: Sounding, samples: Samples, noise_var: float | None
+) -> Rule:
+    """Adapts `rule` to a noise that may be known. Data may add to that, so it is measured too."""
     measures = noise_var is None or (sounding.block is not None and sounding.size > 2)
     few = not sounding.narrows and len(samples) * sounding.size < FEW_NUMBERS * rule.threshold
     return with_noise(rule, noise_var or 0.0, measures, DEPOSIT if few else 1.0)
 
 
-def fit_paths(sounding: Sounding, samples: Samples, rule: Rule, start: Found = NO_PATHS) -> Found:
-    """The paths in each antenna's `samples`, found from those at the `start`, on its band."""
+def fit_paths(
+    sounding: Sounding, samples: Samples, rule: Rule, start: FitResult = NO_PATHS
+) -> FitResult:
+    """Finds the paths in each antenna's `samples`, from those at the `start` and on its band."""
     steps = sounding.narrows, start.band < 1, sounding.confines, sounding.block is not None
-    return Found(*_fit_paths(sounding.packed(), samples, rule[:], steps, start.places, start.drift))
+    return FitResult(
+        *_fit_paths(sounding.packed(), samples, rule[:], steps, start.places, start.drift)
+    )
 
 
-def fit_beside_data(sounding: Sounding, samples: Samples, rule: Rule, leak: Leak) -> Found:
-    """The paths in the clear cells, and then in all known ones, weighed against the `leak`."""
-    return Found(*_fit_beside_data(sounding.packed(), samples, rule[:], leak.packed()))
+def fit_beside_data(sounding: Sounding, samples: Samples, rule: Rule, leak: DataLeak) -> FitResult:
+    """Finds the paths in the clear cells, and then in all known ones, against the `leak`."""
+    return FitResult(*_fit_beside_data(sounding.packed(), samples, rule[:], leak.packed()))
 
 
 @kernel
@@ -76,19 +82,19 @@ def _fit_paths(
     fit = fit_near(problem, Geometry(places, drift), math.inf if is_narrow else rule.least_gain)
     doubt = 0.0
     if narrows:
-        problem, fit, doubt = physical_paths(problem, fit, rule, is_narrow)
+        problem, fit, doubt = fit_band(problem, fit, rule, is_narrow)
         band = bins_kept(problem) / problem.model.span
     else:
         fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
     noise_var = noise_of(fit, rule)
     if confines:
-        fit = simplest(problem, fit, rule, whole_delays)
-    return _found(problem, fit, rule, noise_var, noise_var, band, doubt, narrows)
+        fit = constrain(problem, fit, rule, whole_delays)
+    return _result_fields(problem, fit, rule, noise_var, noise_var, band, doubt, narrows)
 
 
 @kernel
 def _fit_beside_data(
-    sounding: Packed, samples: Matrix[Samples], rules: Plain[Rule], leak: Plain[Leak]
+    sounding: Packed, samples: Matrix[Samples], rules: Plain[Rule], leak: Plain[DataLeak]
 ) -> Any:
     problem, rule = unpacked(sounding, samples), Rule(*rules)
     fit = evaluate(problem, Geometry(np.empty((3, 0)), 0.0))
@@ -111,12 +117,12 @@ def _fit_beside_data(
         noise_var = max(assumed + (shown - assumed) / passed, _BOLDEST * shown, told)
         if noise_var > _PROGRESS * assumed and fit.cost > _SETTLED * stale.cost:
             break
-    shown, fit = noise_of(fit, rule), simplest(problem, fit, rule, TRUE)
-    return _found(problem, fit, rule, shown, noise_var, 1.0, 0.0, FALSE)
+    shown, fit = noise_of(fit, rule), constrain(problem, fit, rule, TRUE)
+    return _result_fields(problem, fit, rule, shown, noise_var, 1.0, 0.0, FALSE)
 
 
 @kernel
-def _found(
+def _result_fields(
     problem: Problem,
     fit: Fit,
     rule: Rule,
@@ -126,7 +132,7 @@ def _found(
     doubt: float,
     narrows: bool,
 ) -> Any:
-    """The fields of a `Found`. Its deviations are those at the noise that the fit has `shown`."""
+    """The fields of a `FitResult`, with deviations at the noise that the fit has `shown`."""
     (places, drift), model, verdict = fit.geometry, problem.model, SPARSE
     crowd = crowded(model, places)
     if not narrows and crowd and len(fit.atoms) >= rule.crowd:  # `grow` may have given up.
@@ -147,17 +153,6 @@ def _found(
     )
     if is_open and (crowd >= CROWD or hides_scattering(problem, fit, shown)):
         verdict = DOUBTFUL
-    spreads, drift_std, kinds, diffuse = judged(problem, fit, shown, verdict == UNFINISHED)
-    return (
-        places,
-        fit.gains,
-        drift,
-        spreads,
-        drift_std,
-        noise_var,
-        band,
-        kinds,
-        diffuse,
-        verdict,
-        doubt,
-    )
+    stds, drift_std, kinds, diffuse = judged(problem, fit, shown, verdict == UNFINISHED)
+    paths = places, fit.gains, drift, stds, drift_std
+    return (*paths, noise_var, band, kinds, diffuse, verdict, doubt)

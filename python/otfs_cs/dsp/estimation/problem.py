@@ -1,4 +1,4 @@
-"""A measurement as the fit holds it, and what paths at given places would have made of it."""
+"""Holds a measurement for the fit, and computes the atoms of paths at given places."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ..._kernels.fft import Fft, prepare
 from ..._kernels.jit import inlined, kernel, leaf
 from ..._kernels.vectors import add_scaled, cis, empty_rows, energy, multiply, scale
 from ..._types import Complexes, Reals, Samples
-from ..channel.beams import visible
+from ..channel.antennas import visible
 from ..channel.path_channel import BEAM, DELAY, DOPPLER
 from .ambiguity import cover
 from .interface import Window
@@ -27,20 +27,20 @@ from .model import (
     pilot_of,
     with_signal,
 )
-from .selection import ALL, Selection, Selector, seen, select, selector_of
+from .selection import ALL, Selection, Selector, select, selected, selector_of
 
 DRIFT = 2  # The last row of `limits`.
 
 
 class Geometry(NamedTuple):
-    """Where P paths are. A fit's unknowns are P delays, P Dopplers, any P beams, and the drift."""
+    """Says where P paths are. The unknowns are their delays, Dopplers, any beams, and the drift."""
 
     places: Reals  # Shape (3, P), as in a `PathChannel`. With several pilots, a row names them.
     drift: float  # The change of all delays in a unit of the model's age.
 
 
 class Problem(NamedTuple):
-    """What was sent and what arrived, with one thread's scratch space."""
+    """Holds what was sent and what arrived, with one thread's scratch space."""
 
     model: Model
     selector: Selector
@@ -59,7 +59,7 @@ class Problem(NamedTuple):
 def problem_of(
     model: Model, selection: Selection, samples: Samples, window: Window, limits: Reals
 ) -> Problem:
-    """For the `samples` of each antenna, shape (M, R·span). It is boxed, as the `model` must be."""
+    """Builds the boxed problem for each antenna's `samples` (M, R·span) and a boxed `model`."""
     fft, work = prepare(model.fft_tables), empty_rows(3, model.filters.shape[1])
     echo = empty_rows(1, samples.shape[1])
     delay = float(round((window.min_delay + window.max_delay) / 2))
@@ -67,8 +67,8 @@ def problem_of(
     selector, sent_energy = selector_of(selection, echo.size), 1e-30
     for pilot in range(pilots):
         draw(model, fft, work, ECHO, delay, doppler, 0.0, echo[0], pilot)
-        sent_energy += energy(seen(selector, echo)[0]) / pilots
-    received = seen(selector, samples)
+        sent_energy += energy(selected(selector, echo)[0]) / pilots
+    received = selected(selector, samples)
     fill_doppler_slope(model, echo[0])
     wide = surroundings(model, window, limits)
     halves = np.zeros(pilots * cover(wide.min_delay, wide.max_delay, 2.0).points)
@@ -78,7 +78,7 @@ def problem_of(
 
 @inlined
 def with_received(problem: Problem, received: Samples, limits: Reals) -> Problem:
-    """The same, for something else that was `received` through the selection, within `limits`."""
+    """Returns the problem for something else that was `received`, within other `limits`."""
     parts = problem.model, problem.selector, problem.fft, problem.work, problem.doppler_slope
     sizes = problem.sent_energy, energy(received.reshape(-1)) + 1e-30, problem.energies
     rest = received, problem.window, limits
@@ -87,7 +87,7 @@ def with_received(problem: Problem, received: Samples, limits: Reals) -> Problem
 
 @kernel
 def with_pilot(problem: Problem, pilot: int) -> Problem:
-    """The same, as if only that `pilot` had been sent."""
+    """Returns the problem as if only that `pilot` had been sent."""
     model, pilots = problem.model, pilot_count(problem.model)
     if pilots == 1:
         return problem
@@ -101,7 +101,7 @@ def with_pilot(problem: Problem, pilot: int) -> Problem:
 
 @leaf
 def surroundings(model: Model, window: Window, limits: Reals) -> Window:
-    """The `window`, and as far beyond it as a search looks: to half a cell from the `limits`."""
+    """Widens the `window` as far as a search looks, which is to half a cell from the `limits`."""
     delay, doppler = model.delay_cell / 2, model.doppler_cell / 2
     return Window(
         min(window.min_delay, limits[DELAY, 0] + delay),
@@ -113,21 +113,21 @@ def surroundings(model: Model, window: Window, limits: Reals) -> Window:
 
 @leaf
 def observations(problem: Problem) -> int:
-    """How many independent complex numbers were received."""
-    clicks = len(problem.model.clock) if problem.selector.selection.click.size else 0
-    return problem.received.size - len(problem.received) * clicks
+    """Returns how many independent complex numbers were received."""
+    transients = len(problem.model.clock) if problem.selector.selection.transient.size else 0
+    return problem.received.size - len(problem.received) * transients
 
 
 @leaf
 def freedom(problem: Problem, count: int) -> int:
-    """How many of the `observations` are left, once so many paths have taken theirs."""
+    """Returns how many of the `observations` are left, once so many paths have taken theirs."""
     gains = 1 if problem.model.reach else len(problem.received)
     return observations(problem) - count * (1 + gains)
 
 
 @kernel
 def atoms_at(problem: Problem, at: Geometry) -> tuple[Samples, Samples]:
-    """Each path's echo at unit gain (P, R·span), and its atom: the same through the selection."""
+    """Returns each path's echo at unit gain (P, R·span), and its atom: the echo as selected."""
     echoes = atoms = empty_rows(at.places.shape[1], problem.doppler_slope.size)
     if problem.selector.selection.domain != ALL:
         atoms = empty_rows(len(echoes), problem.received.shape[1])
@@ -153,7 +153,7 @@ def _draw_all(problem: Problem, at: Geometry, order: np.int64, out: Samples) -> 
 
 @kernel
 def slopes_of(problem: Problem, at: Geometry, gains: Complexes, echoes: Samples) -> Samples:
-    """The derivatives through the selection, give or take a multiple of one of the `echoes`.
+    """Returns the derivatives as selected, give or take a multiple of one of the `echoes`.
 
     There are P rows by delay and P by Doppler, at unit gain. If the drift may move, a row for each
     antenna follows, with its `gains`.
@@ -197,7 +197,7 @@ def _draw_drift(model: Model, by_delay: Samples, gain: Complexes, out: Samples) 
 
 @leaf
 def steering(antenna: int, antennas: int, beam: float) -> complex:
-    """What that antenna sees of a path of gain 1."""
+    """Returns what that antenna sees of a path of gain 1."""
     return cis(antenna * beam / antennas) if antenna else 1 + 0j
 
 

@@ -1,4 +1,4 @@
-"""The coarse search: a residual's correlation with the atoms at every point of a lattice."""
+"""Searches coarsely for a path, by correlating the residual at each point of a lattice."""
 
 from __future__ import annotations
 
@@ -8,22 +8,22 @@ import numpy as np
 
 from ..._kernels.fft import FORWARD, transform
 from ..._kernels.jit import TRUE, ZERO, inlined, kernel, leaf
+from ..._kernels.simd import lane, load4, partwise, store
 from ..._kernels.vectors import add_scaled, cis, dot, empty_rows, energy, multiply, scale
 from ..._types import Floats, Reals, Samples
 from ..channel.atoms import delay_spectrum
 from ..channel.path_channel import DELAY, DOPPLER
 from .ambiguity import Axis, cover, fill_ambiguity, peak_between, point
 from .interface import Window
-from .model import AGE, ECHO, PILOT, SHIFT, SIGNAL, TAPS, TIME, Model, draw, pilot_count
+from .model import AGE, ECHO, LANES, PILOT, SHIFT, SIGNAL, TAPS, TIME, Model, draw, pilot_count
 from .problem import Geometry, Problem, atoms_at, steering, surroundings, with_pilot
-from .selection import spread
+from .selection import unselected
 
 FAINT = 1e-6  # An atom with less than this share of the usual energy shows nothing.
 _ROW_STEPS = 2.0  # Dopplers to a row's own bin, for a row among many. They lose at most 0.9 dB.
 # Scales correlations outside the window. A path there still beats its sidelobes inside, while noise
 # and the aliases of a path inside do not win.
 _BEYOND = np.float32(0.5)
-_NOTHING = np.complex64(0)
 _BINS_A_ROW = 1.5  # Of the FFT along taps, at least.
 _FRESH = 64  # A ramp is stepped from delay to delay, and drawn afresh before rounding adds up.
 
@@ -32,7 +32,7 @@ _FRESH = 64  # A ramp is stepped from delay to delay, and drawn afresh before ro
 def correlations(
     problem: Problem, residual: Samples, drift: float, delays: Axis, dopplers: Axis, exact: bool
 ) -> Samples:
-    """dot(atom, residual) at [antenna, delay, Doppler]: `row_correlations`, added in phase."""
+    """Returns dot(atom, residual) at [antenna, delay, Doppler], from `row_correlations`."""
     maps, coarse = row_correlations(problem, residual, drift, delays, dopplers, exact)
     antennas, rows = maps.shape[:2]
     if rows == 1 and coarse.points == dopplers.points:
@@ -50,13 +50,13 @@ def correlations(
 def row_correlations(
     problem: Problem, residual: Samples, drift: float, delays: Axis, dopplers: Axis, exact: bool
 ) -> tuple[Samples, Axis]:
-    """Each row's own, at [antenna, row, delay, Doppler], and those Dopplers in cycles a row.
+    """Correlates each row, at [antenna, row, delay, Doppler], with Dopplers in cycles a row.
 
     A row resolves Doppler far less finely than all of them together. So unless it must be `exact`,
     a few Dopplers serve for all. An instant has just one.
     """
     model, rows, coarse = problem.model, len(problem.model.clock), Axis(0, 1, 1.0)
-    samples = spread(problem.selector, residual, problem.doppler_slope.size)
+    samples = unselected(problem.selector, residual, problem.doppler_slope.size)
     if model.kind == SIGNAL:
         coarse = Axis(dopplers.first, dopplers.points, dopplers.steps / model.sweep)
         if rows > 1 and not exact:
@@ -67,7 +67,8 @@ def row_correlations(
             problem, samples, drift, delays, coarse, empty_rows(7, model.sent.shape[1]), maps
         )
     elif model.kind == TAPS:
-        _correlate_taps(model, samples[0], drift, delays, maps.reshape(rows, delays.points))
+        work = empty_rows(2, model.span + 2 * delays.points + 3 * LANES)
+        _correlate_taps(model, samples[0], drift, delays, work, maps)
     else:
         _correlate_responses(problem, samples, drift, delays, empty_rows(2, samples.shape[1]), maps)
     return maps, coarse
@@ -114,24 +115,27 @@ def _correlate_responses(
 
 
 @leaf
-def _correlate_taps(model: Model, taps: Samples, drift: float, delays: Axis, out: Samples) -> None:
-    """By a pulse's two strongest taps, as if they lay on a straight line."""
-    steps, last = int(delays.steps), model.span - 1
-    for r in range(len(out)):
-        row, weight = taps[r * model.span :], model.sent[r, 0].real
+def _correlate_taps(
+    model: Model, taps: Samples, drift: float, delays: Axis, work: Samples, out: Samples
+) -> None:
+    """Correlates by a pulse's two strongest taps, as if they lay on a straight line."""
+    steps, span, padded, line = int(delays.steps), model.span, work[0], work[1]
+    count, padded[:] = -(-delays.points // steps), 0
+    zeros, source, target = count + LANES, line.view(np.int64), out.reshape(-1).view(np.int64)
+    for r in range(len(model.clock)):
+        for k in range(0, span, LANES):  # Amid zeros, so that no read needs a test of its bounds.
+            store(padded, zeros + k, load4(taps, r * span + k))
         for first in range(steps):
             lag = point(delays, float(first)) + drift * model.clock[r, AGE] - model.clock[r, SHIFT]
-            k, late = math.floor(lag), lag - math.floor(lag)
-            norm = weight / math.sqrt(late * late + (1 - late) ** 2)
-            before, after = np.float32((1 - late) * norm), np.float32(late * norm)
-            a, line = row[k] if 0 <= k <= last else _NOTHING, out[r].view(np.float32)
-            for d in range(
-                np.uint64(2 * first), np.uint64(2 * delays.points), np.uint64(2 * steps)
-            ):
-                k += 1
-                b = row[np.uint64(k)] if 0 <= k <= last else _NOTHING
-                line[d] = a.real * before + b.real * after
-                line[d + np.uint64(1)], a = a.imag * before + b.imag * after, b
+            start, late = min(max(zeros + math.floor(lag), 0), zeros + span), lag - math.floor(lag)
+            both = (1 + 1j) * (model.sent[r, 0].real / math.sqrt(late * late + (1 - late) ** 2))
+            before, after = lane(both * (1 - late)), lane(both * late)
+            for k in range(0, count, LANES):
+                here, following = load4(padded, start + k), load4(padded, start + k + 1)
+                store(line, k, partwise(here, before) + partwise(following, after))
+            j, end = np.uint64(0), np.uint64((r + 1) * delays.points)
+            for d in range(np.uint64(r * delays.points + first), end, np.uint64(steps)):
+                target[d], j = source[j], j + np.uint64(1)
 
 
 @leaf
@@ -174,7 +178,7 @@ def _add_rows(
 
 @inlined
 def energies_at(problem: Problem, delays: Axis) -> Reals:
-    """The energy of an atom at each delay, at one antenna."""
+    """Returns the energy of an atom at each delay, at one antenna."""
     energies, window = problem.energies, problem.window
     if delays.points != len(energies):
         energies = np.zeros(delays.points)
@@ -192,7 +196,7 @@ def energies_at(problem: Problem, delays: Axis) -> Reals:
 
 @leaf
 def lattice_of(problem: Problem, window: Window, steps: int, sps: int) -> tuple[Axis, Axis]:
-    """So many `steps` to a symbol of `sps` samples, and to a Doppler cell. Taps have an FFT's."""
+    """Returns axes of so many `steps` to a symbol and a Doppler cell. Taps have an FFT's."""
     model = problem.model
     delays = cover(window.min_delay, window.max_delay, float(max(steps // sps, 1)))
     density = row_bins(len(model.clock)) / len(model.clock) if model.kind == TAPS else steps
@@ -201,7 +205,7 @@ def lattice_of(problem: Problem, window: Window, steps: int, sps: int) -> tuple[
 
 @leaf
 def row_bins(rows: int) -> int:
-    """The length of the FFT along so many rows of taps."""
+    """Returns the length of the FFT along so many rows of taps."""
     bins = 2
     while bins < _BINS_A_ROW * rows:
         bins *= 2
@@ -212,7 +216,7 @@ def row_bins(rows: int) -> int:
 def strongest(
     problem: Problem, residual: Samples, drift: float, steps: int, sps: int, between: bool
 ) -> tuple[Reals, float]:
-    """The place (4,) of the one path that explains most of the `residual`, and that energy.
+    """Returns the place (4,) of the one path that explains most of the `residual`, and that energy.
 
     The lattice has so many `steps` to a symbol of `sps` samples, to a Doppler cell and to a beam.
     With `between` it has at least two, or looks between its points; and it covers the window's
@@ -247,7 +251,7 @@ def strongest(
 def strongest_of_all(
     problem: Problem, residual: Samples, drift: float, steps: int, sps: int
 ) -> tuple[Reals, float]:
-    """The `strongest` path of any pilot, in and around the window."""
+    """Returns the `strongest` path of any pilot, in and around the window."""
     best, most = strongest(with_pilot(problem, ZERO), residual, drift, steps, sps, TRUE)
     for pilot in range(1, pilot_count(problem.model)):
         place, explained = strongest(with_pilot(problem, pilot), residual, drift, steps, sps, TRUE)

@@ -1,4 +1,4 @@
-"""All that a fit is told besides the samples, and how a block with a pilot gives that."""
+"""Describes all that a fit is told besides the samples, and what it gives back."""
 
 from __future__ import annotations
 
@@ -13,8 +13,7 @@ from ..._kernels.boxes import boxed
 from ..._kernels.fft import fft_tables
 from ..._kernels.jit import TRUE, inlined, kernel, plain
 from ..._types import Complexes, Floats, Indices, Matrix, Plain, Reals, Samples
-from ..channel.antennas import LinearArray
-from ..channel.beams import reach
+from ..channel.antennas import LinearArray, reach
 from ..channel.path_channel import PathChannel
 from ..channel.state import ChannelState
 from ..frame.belief import Belief
@@ -26,7 +25,7 @@ from .kinds import POINT
 from .model import Model, block_model
 from .problem import Geometry, Problem, atoms_at, problem_of, slopes_of
 from .search import FAINT, correlations, energies_at
-from .selection import ALL, CELLS, NO_CLICK, NO_PLACES, NO_WHITENER, SAMPLES, Selection
+from .selection import ALL, CELLS, NO_PLACES, NO_TRANSIENT, NO_WHITENER, SAMPLES, Selection
 
 # Of a fit of points: they are the channel; they may be scattering; or they do not explain it.
 SPARSE, DOUBTFUL, UNFINISHED = 0, 1, 2
@@ -39,7 +38,7 @@ Packed = Plain[tuple[Model, Selection, Window, Matrix[Reals]]]  # A `Sounding`, 
 
 
 class Sounding(NamedTuple):
-    """A known signal, what is looked at of its echoes, and where their paths may lie.
+    """Describes a known signal, what is looked at of its echoes, and where their paths may lie.
 
     Attributes:
         model: What a path makes of the signal,
@@ -71,23 +70,23 @@ class Sounding(NamedTuple):
         return np.array([[self.model.delay_cell], [self.model.doppler_cell]])
 
     def packed(self) -> Packed:
-        """For `unpacked`."""
+        """Returns the fields as plain tuples, for kernels, which call `unpacked`."""
         return self.model[:], self.selection[:], self.window[:], self.limits
 
     def derivatives(self, places: Reals, drift: float = 0.0) -> Samples:
-        """The atoms at `places`, and their slopes by delay and by Doppler: shape (3·P, n)."""
+        """Returns the atoms at `places`, and their slopes by delay and Doppler: (3·P, n)."""
         return np.vstack(_derivatives(self.packed(), self.silence(), places, drift))
 
-    def residual(self, target: Samples, found: Found) -> Samples:
-        """What the paths that were `found` leave of a `target` that has been `seen`."""
+    def residual(self, target: Samples, found: FitResult) -> Samples:
+        """Returns what the paths that were `found` leave of a `target` that `observe` gave."""
         return _residual(self.packed(), self.silence(), target, *found[:3])
 
-    def seen(self, samples: Samples) -> Samples:
-        """Each antenna's `samples` through the selection."""
-        return samples if self.selection.domain == ALL else _seen(self.packed(), samples)
+    def observe(self, samples: Samples) -> Samples:
+        """Returns each antenna's `samples` through the selection."""
+        return samples if self.selection.domain == ALL else _selected(self.packed(), samples)
 
     def matched(self, samples: Samples, delays: Axis, dopplers: Axis) -> Floats:
-        """The |gain|² of a lone path at [delay, Doppler], as a mean over the antennas."""
+        """Returns the |gain|² of a lone path at [delay, Doppler], as a mean over the antennas."""
         maps, energies = _matched(self.packed(), samples, delays[:], dopplers[:])
         return np.mean(np.abs(maps / energies.astype(np.float32)[:, None]) ** 2, axis=0)
 
@@ -95,8 +94,8 @@ class Sounding(NamedTuple):
         return np.zeros((1, len(self.model.clock) * self.model.span), np.complex64)
 
 
-class Found(NamedTuple):
-    """What a fit gives, in the units of its model."""
+class FitResult(NamedTuple):
+    """Holds what a fit gives, in the units of its model."""
 
     places: Reals  # As in a `Geometry`.
     gains: Complexes  # Shape (M, P).
@@ -108,8 +107,8 @@ class Found(NamedTuple):
     kinds: Any = None  # Shape (P,), as in `kinds.py`.
     diffuse_power: float = 0.0  # In the units of a gain's square.
     verdict: int = SPARSE
-    lowpassed: float = 0.0  # If the `band` is in doubt, as `physical_paths` has it.
-    lattice: Found | None = None  # The diffuse part's exact fit. Only points then add to it.
+    lowpassed: float = 0.0  # If the `band` is in doubt, as `fit_band` has it.
+    lattice: FitResult | None = None  # The diffuse part's exact fit. Only points then add to it.
     freedom: float = 0.0  # How many numbers that fit has taken at each antenna.
 
     @property
@@ -120,13 +119,13 @@ class Found(NamedTuple):
         points, lattice = self.some(self.kinds == POINT), self.lattice
         return np.hstack([points.places, lattice.places]), np.hstack([points.gains, lattice.gains])
 
-    def some(self, kept: NDArray[np.bool_]) -> Found:
-        """Those of the paths that are `kept`."""
-        places, gains, spreads = (it.compress(kept, 1) for it in (*self[:2], self.deviations))
-        return self._replace(places=places, gains=gains, deviations=spreads, kinds=self.kinds[kept])
+    def some(self, kept: NDArray[np.bool_]) -> FitResult:
+        """Returns those of the paths that are `kept`."""
+        places, gains, stds = (it.compress(kept, 1) for it in (*self[:2], self.deviations))
+        return self._replace(places=places, gains=gains, deviations=stds, kinds=self.kinds[kept])
 
-    def changed(self, change: Callable[[Found], Found]) -> Found:
-        """The paths after a `change` of units, and any `lattice` too."""
+    def changed(self, change: Callable[[FitResult], FitResult]) -> FitResult:
+        """Returns the paths after a `change` of units, and any `lattice` too."""
         return change(self)._replace(lattice=self.lattice and change(self.lattice))
 
     @property
@@ -135,17 +134,17 @@ class Found(NamedTuple):
         return self.deviations, self.kinds, self.diffuse_power, self.lattice and self.lattice[:2]
 
     def state(self, waveform: Waveform, array: LinearArray | None) -> ChannelState:
-        """As an estimator of blocks answers."""
+        """Returns the result as an estimator of blocks answers."""
         channel = PathChannel(waveform, self.places, self.gains, self.drift, array)
         return ChannelState(channel, self.noise_var, 1.0, 0.0, self.band, self.details)
 
 
-NO_PATHS = Found(np.empty((3, 0)), np.empty((1, 0), np.complex128))
+NO_PATHS = FitResult(np.empty((3, 0)), np.empty((1, 0), np.complex128))
 
 
 @inlined
 def unpacked(sounding: Packed, samples: Samples) -> Problem:
-    """The problem of a `Sounding.packed`, and of each antenna's `samples`."""
+    """Returns the problem of a `Sounding.packed`, and of each antenna's `samples`."""
     model, selection, window, limits = sounding
     return problem_of(
         boxed(Model(*model)), Selection(*selection), samples, Window(*window), limits.copy()
@@ -154,7 +153,7 @@ def unpacked(sounding: Packed, samples: Samples) -> Problem:
 
 @plain
 def limits_around(window: Window, margins: tuple[float, float], drift: float = np.inf) -> Reals:
-    """Those of a `Problem`: so far outside the `window` in delay and Doppler, and ±`drift`."""
+    """Returns a `Problem`'s limits: so far outside the `window` on each axis, and ±`drift`."""
     (low, high, left, right), (delay, doppler) = window, margins
     return np.array(
         ((low - delay, high + delay), (left - doppler, right + doppler), (-drift, drift))
@@ -162,7 +161,7 @@ def limits_around(window: Window, margins: tuple[float, float], drift: float = n
 
 
 def margins(window: Window, delay_cell: float, doppler_cell: float) -> tuple[float, float]:
-    """How far outside a user's `window` a fit follows a path, in delay and in Doppler."""
+    """Returns how far outside a user's `window` a fit follows a path, in delay and in Doppler."""
     low, high, left, right = window
     return (
         _MARGIN * delay_cell + _MARGIN_SHARE * (high - low),
@@ -171,25 +170,30 @@ def margins(window: Window, delay_cell: float, doppler_cell: float) -> tuple[flo
 
 
 def whole_selection(span: int, uneven: bool = False) -> Selection:
-    """All of rows that hold so many samples."""
-    return Selection(ALL, fft_tables(span), span, NO_PLACES, NO_WHITENER, NO_CLICK, uneven)
+    """Selects all samples, of rows that hold so many."""
+    return Selection(ALL, fft_tables(span), span, NO_PLACES, NO_WHITENER, NO_TRANSIENT, uneven)
 
 
 def cell_selection(waveform: Waveform, kept: NDArray[np.bool_]) -> Selection:
-    """The cells that are `kept`, as [Doppler, delay]. Whole rows need no transform: each column of
-    their samples is a group."""
+    """Selects the cells that are `kept`, as [Doppler, delay].
+
+    Whole rows need no transform: each column of their samples is a group.
+    """
     places: Indices = np.flatnonzero(kept)
     domain, tables = CELLS, waveform.transforms.zak_tables
     if (kept == kept[0]).all():
         domain, places = SAMPLES, places.reshape(len(kept), -1).T.flatten()
-    return Selection(domain, tables, len(kept), places, NO_WHITENER, NO_CLICK, True)
+    return Selection(domain, tables, len(kept), places, NO_WHITENER, NO_TRANSIENT, True)
 
 
 def block_sounding(
     waveform: Waveform, window: Window, sent: Belief, array: LinearArray | None
 ) -> Sounding:
-    """Of one block. With data beside its pilots, it sees the cells that no whole path in the
-    `window` can fill with that. Otherwise it sees all samples."""
+    """Describes one block, of which a fit sees all samples unless it holds data.
+
+    With data beside its pilots, it sees the cells that no whole path in the `window` fills with
+    that.
+    """
     model = block_model(waveform.tables, waveform.spectra(sent.mean), _AT_TIME_ZERO, reach(array))
     sounding = Sounding(model, *_frame_parts(waveform, window), waveform.guards.periodic)
     if not sent.mean_var:
@@ -216,14 +220,14 @@ def _frame_parts(waveform: Waveform, window: Window) -> tuple[Selection, Window,
 
 
 def whole_paths(waveform: Waveform, window: Window) -> tuple[Indices, Indices]:
-    """By how many rows, and by how many columns, paths in the `window` can move a cell."""
+    """Returns by how many rows, and how many columns, paths in the `window` can move a cell."""
     axes = cover(*window[:2], 1.0), cover(*window[2:], 1 / waveform.guards.doppler_step)
     rows, columns = (axis.first + np.arange(axis.points) for axis in axes)
     return rows, columns
 
 
 def moved_cells(cells: NDArray[np.bool_], waveform: Waveform, window: Window) -> NDArray[np.bool_]:
-    """All that whole paths in the `window` can move these `cells` to, as [Doppler, delay]."""
+    """Marks, at [Doppler, delay], all that whole paths in the `window` move these `cells` to."""
     for axis, shifts in zip((1, 0), whole_paths(waveform, window), strict=True):
         cells = np.any([np.roll(cells, it, axis) for it in shifts[: cells.shape[axis]]], axis=0)
     return cells
@@ -274,7 +278,7 @@ def _residual(
 
 
 @kernel
-def _seen(sounding: Packed, samples: Matrix[Samples]) -> Samples:
+def _selected(sounding: Packed, samples: Matrix[Samples]) -> Samples:
     return unpacked(sounding, samples).received
 
 

@@ -1,4 +1,4 @@
-"""The field's usual baseline, for a pilot that is one impulse."""
+"""Implements the field's usual baseline, for a pilot that is one impulse."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .sounding import whole_paths
 
 
 class Threshold(ChannelEstimator):
-    """Every cell of the window that stands out from the noise is a path on the grid.
+    """Takes every cell of the window that stands out from the noise as a path on the grid.
 
     Raviteja, Phan and Hong, "Embedded Pilot-Aided Channel Estimation for OTFS in Delay-Doppler
     Channels" (2019). They take the noise as known. Not told it, this asks `Joint`.
@@ -57,7 +57,7 @@ class Threshold(ChannelEstimator):
 
 
 def impulse_in(pilot: Cells) -> int:
-    """The one cell of `pilot` that is not zero."""
+    """Returns the one cell of `pilot` that is not zero."""
     cells = np.flatnonzero(pilot)
     if len(cells) != 1:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Paths that follow a channel, by refitting them to the last few blocks."""
+"""Follows a channel's paths, by refitting them to the last few blocks."""
 
 from __future__ import annotations
 
@@ -7,20 +7,25 @@ import math
 
 import numpy as np
 
-from ..._types import Indices, Reals, Samples
-from ..channel.antennas import LinearArray, antenna_count
-from ..channel.beams import reach
-from ..channel.path_channel import DELAY, DOPPLER, PathChannel
+from ..._kernels.boxes import boxed
+from ..._kernels.jit import ZERO, brief, kernel, leaf
+from ..._kernels.vectors import add_scaled, empty_rows, energy, scale
+from ..._types import Cells, Complexes, Cube, Indices, Matrix, Plain, Reals, Samples
+from ..channel.antennas import LinearArray, antenna_count, reach
+from ..channel.atoms import delay_spectrum
+from ..channel.path_channel import DELAY, DOPPLER, Moving, PathChannel
 from ..channel.state import ChannelState
 from ..frame.belief import Belief
 from ..frame.schedule import Schedule
-from ..frame.waveform import Waveform
-from ._order import Rule
-from ._tracking import advance, record, refit
+from ..frame.waveform import Tables, Waveform, sent_spectra
+from ._order import Rule, grow, prune
+from .fit import cancel, correlate, evaluate, refine, solve_gains
 from .interface import ChannelEstimator, Window
 from .kinds import DIFFUSE, POINT
-from .model import block_model, slid
+from .model import apply_drift, block_model
 from .points import fit_paths
+from .problem import Geometry, atoms_at, problem_of
+from .selection import Selection
 from .sounding import NO_PATHS, Sounding, limits_around, whole_selection
 
 _MEMORY = 3  # Blocks in the window.
@@ -31,10 +36,11 @@ _CLOUD = np.linspace(-1, 1, 5)
 _CLOUD_JITTER = 0.1  # In symbols, and in widths of the cloud.
 _NEAR_SYMBOLS, _NEAR_BINS = 2.5, 1.5
 _STRONG = 1e-2  # As a share of the signal. Sliding 0.1 symbol a block errs by a quarter of it.
+History = tuple[Cube[Samples], Matrix[Samples], Reals]  # Spectra sent, samples received, and times.
 
 
 class PathTracker(ChannelEstimator):
-    """The joint estimator, over a sliding window of blocks whose cells are known or decided.
+    """Runs the joint fit over a sliding window of blocks whose cells are known or decided.
 
     It owns that window. The paths belong to its caller, who may try several on one block.
 
@@ -77,7 +83,7 @@ class PathTracker(ChannelEstimator):
         self.restart()
 
     def no_paths(self) -> PathChannel:
-        """The channel to start a search from."""
+        """Returns the channel to start a search from."""
         gains = np.empty((len(self.residual), 0), np.complex128)
         return PathChannel(self._waveform, NO_PATHS.places, gains, 0.0, self._array)
 
@@ -111,14 +117,14 @@ class PathTracker(ChannelEstimator):
         """Move to the next block, cut `slip` samples later than is due, and predict its paths."""
         elapsed = self.stride + slip / self._waveform.size
         end = self._row + self._observed
-        self._row = advance(self._history, self._first, end, elapsed, slip)
+        self._row = _advance(self._history, self._first, end, elapsed, slip)
         self._first, self._observed = 0, False
         return channel.later(elapsed, slip)
 
     def observe(self, received: Samples, sent: Belief, noise_var: float) -> None:
         """Say what arrived in the current block and what it carried. A later call replaces this."""
         job = self._waveform.tables, sent.mean, sent.mean_var, received, noise_var
-        self.weight, self._observed = record(*job, self._history, self._row), True
+        self.weight, self._observed = _record(*job, self._history, self._row), True
 
     def unobserve(self) -> None:
         """Withdraw the current block."""
@@ -127,7 +133,7 @@ class PathTracker(ChannelEstimator):
     def estimate(
         self, received: Samples, sent: Belief, previous: ChannelState | None = None
     ) -> ChannelState:
-        """`observe`, and `refit` the `previous` paths. Without any, search for some."""
+        """Observes a block, and refits the `previous` paths. Without any, it searches."""
         if previous is None:
             previous = ChannelState(self.no_paths(), 1.0)
         self.observe(received, sent, previous.noise_var)
@@ -142,7 +148,7 @@ class PathTracker(ChannelEstimator):
         the latest block, without its `weight`.
         """
         blocks = self._history, self._first, self._row + self._observed
-        places, gains, drift, left, change = refit(
+        places, gains, drift, left, change = _refit(
             self._frame, *blocks, self._rule[:], channel[1:4], ridges, search, self.residual
         )
         if not math.isfinite(left + change):  # Decisions that say nothing leave nothing to fit.
@@ -161,7 +167,7 @@ class PathTracker(ChannelEstimator):
         self._rule = self._rule._replace(max_paths=most)
 
     def snapshot(self) -> PathTracker:
-        """A tracker that keeps these blocks, whatever this one goes on to."""
+        """Returns a tracker that keeps these blocks, whatever this one goes on to."""
         other = copy.copy(self)
         other._history = copy.deepcopy(self._history)
         return other
@@ -169,7 +175,7 @@ class PathTracker(ChannelEstimator):
     def cloud(
         self, channel: PathChannel, width: float, noise_var: float, rng: np.random.Generator
     ) -> tuple[PathChannel, Reals]:
-        """Each path as a cloud of fixed ones, ±`width` bins wide, fitted to the earlier blocks.
+        """Spreads each path into fixed ones, ±`width` bins wide, fitted to earlier blocks.
 
         Paths closer than a bin can be fitted in many ways that agree on the past and not on the
         future. The cloud's Wiener fit averages those, and so fades out where it cannot know.
@@ -188,7 +194,7 @@ class PathTracker(ChannelEstimator):
         ).channel, ridges
 
     def physical(self, channel: PathChannel) -> tuple[PathChannel, Indices]:
-        """The paths that are really there and their kinds, where `channel` has more to mend flaws.
+        """Returns the paths that are really there, and their kinds. `channel` may have more.
 
         A clock offset slides the paths within each block, which more paths could mimic. So the
         strong ones first measure that drift from block to block, and it is taken out.
@@ -201,7 +207,7 @@ class PathTracker(ChannelEstimator):
         sounding = Sounding(model, self._selection, self._window, self._limits, narrows=True)
         for rule in (self._rule._replace(floor=_STRONG), self._rule):
             if found.drift:
-                received = slid(received, -found.drift / waveform.size, waveform.size / 2, 1)
+                received = apply_drift(received, -found.drift / waveform.size, waveform.size / 2, 1)
             found = fit_paths(sounding, received.reshape(1, -1), rule, found._replace(band=1.0))
         if 0 < len(found.kinds) <= channel.count:
             return found.state(waveform, None).channel, found.kinds
@@ -213,7 +219,105 @@ class PathTracker(ChannelEstimator):
 
 
 def rough_kinds(channel: PathChannel) -> Indices:
-    """Without the samples: a path is diffuse if another is so near that one may mend the other."""
+    """Classifies without samples: a path is diffuse if another is near enough to mend it."""
     delay, doppler = abs(channel.places[:2, :, None] - channel.places[:2, None])
     is_near = (delay < _NEAR_SYMBOLS * channel.waveform.sps) & (doppler < _NEAR_BINS)
     return np.where(is_near.sum(axis=1) > 1, DIFFUSE, POINT)
+
+
+@kernel
+def _refit(
+    frame: Plain[tuple[Tables, float, Selection, Window, Matrix[Reals]]],
+    history: History,
+    first: int,
+    end: int,
+    rules: Plain[Rule],
+    paths: Moving,
+    ridges: Reals,
+    search: bool,
+    residual: Matrix[Samples],
+) -> tuple[Reals, Complexes, float, float, float]:
+    """Refine `paths` over blocks `first` to `end`; with `search`, also add and drop some.
+
+    Given `ridges`, one for each path, only the gains change, freely at each antenna. Writes the
+    last block's `residual` (M, N). Returns the places, the gains and the drift, the residual's
+    energy, and that of the change in its model.
+    """
+    (tables, reach, selection, window, limits), (places, gains, drift) = frame, paths
+    (spectra, received, times), (antennas, size) = history, residual.shape
+    samples = empty_rows(antennas, (end - first) * size)
+    for m in range(antennas):
+        for b in range(end - first):
+            scale(received[first + b, m * size :], 1 + 0j, samples[m, b * size : (b + 1) * size])
+    sent = spectra[first:end].reshape(-1, spectra.shape[2])
+    model = boxed(block_model(tables, sent, times[first:end], reach))
+    problem = problem_of(model, Selection(*selection), samples, Window(*window), limits)
+    rule, at, change = Rule(*rules), Geometry(places, drift), np.empty_like(residual)
+    if len(ridges):
+        atoms = atoms_at(problem, at)[1]
+        overlaps = np.zeros((len(ridges), len(ridges)), np.complex128)
+        _last_residual(samples, atoms, gains, change)
+        gains = np.empty_like(gains)
+        for i in range(len(ridges)):
+            overlaps[i, i] = ridges[i]
+        correlate(atoms, samples, overlaps, gains)
+        solve_gains(overlaps, 0.0, gains, overlaps, gains)
+    else:
+        fit = evaluate(problem, at)
+        _last_residual(samples, fit.atoms, gains, change)
+        fit = refine(problem, fit, rule.least_gain, math.inf, ZERO)
+        if search:
+            fit = prune(problem, grow(problem, fit, rule, rule.max_paths), rule)
+        at, gains, atoms = fit.geometry, fit.gains, fit.atoms
+    _last_residual(samples, atoms, gains, residual)
+    add_scaled(residual.reshape(-1), -1 + 0j, change.reshape(-1))
+    return at.places, gains, at.drift, energy(residual.reshape(-1)), energy(change.reshape(-1))
+
+
+@brief
+def _record(
+    tables: Tables,
+    sent: Cells,
+    var: float,
+    samples: Samples,
+    noise_var: float,
+    history: History,
+    row: int,
+) -> float:
+    """Enter a block, scaled so that least squares gives it the weight that this returns."""
+    spectra, received, _ = history
+    weight = noise_var / (noise_var + var * energy(samples) / samples.size) if var else 1.0
+    root = complex(math.sqrt(weight))
+    scale(sent_spectra(tables, sent).reshape(-1), root, spectra[row].reshape(-1))
+    scale(samples, root, received[row])
+    return weight
+
+
+@leaf
+def _advance(history: History, first: int, end: int, elapsed: float, slip: int) -> int:
+    """Move time 0 on by `elapsed`, of which `slip` samples are a shift of the delays' origin.
+
+    Keeps blocks `first` to `end`, as far as that leaves room for one more. Returns how many.
+    """
+    spectra, received, times = history
+    first = max(first, end + 1 - len(times))
+    blocks = end - first
+    for row in range(blocks):
+        times[row] = times[first + row] - elapsed
+        scale(received[first + row], 1 + 0j, received[row])
+        for piece in range(spectra.shape[1]):
+            if slip:
+                delay_spectrum(
+                    spectra[first + row, piece], float(slip), 1 + 0j, spectra[row, piece]
+                )
+            else:
+                scale(spectra[first + row, piece], 1 + 0j, spectra[row, piece])
+    times[blocks] = 0
+    return blocks
+
+
+@leaf
+def _last_residual(samples: Samples, atoms: Samples, gains: Complexes, out: Samples) -> None:
+    for m in range(len(out)):
+        scale(samples[m, -out.shape[1] :], 1 + 0j, out[m])
+    cancel(atoms, gains, out)

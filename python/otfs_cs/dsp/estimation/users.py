@@ -1,4 +1,4 @@
-"""The paths of several users, from one block in which their pilots overlap.
+"""Finds several users' paths, from one block in which their pilots overlap.
 
 This is `joint` on a model with several pilots, in which each path names the one that it carries.
 """
@@ -28,7 +28,7 @@ from ..frame.pilots import checked_pilot
 from ..frame.pulse import Pulse
 from ..frame.waveform import Waveform
 from ._order import LEAST_GAIN, Rule
-from .diffuse.rivals import ROUGHLY
+from .diffuse.rays import ROUGHLY
 from .diffuse.scattering import with_scattering
 from .estimate import Estimate, estimate_of, no_paths
 from .estimator import checked_lattice, units_of, warn_unless_finite
@@ -36,12 +36,12 @@ from .interface import MAX_PATHS, Range, Search, Window
 from .joint import fit_channel
 from .kinds import CROWD, DIFFUSE
 from .model import PILOT
-from .points import DEPOSIT, FEW_NUMBERS, adapted, fit_paths, rule_for
+from .points import DEPOSIT, FEW_NUMBERS, fit_paths, rule_for, rule_with_noise
 from .sounding import (
     NO_PATHS,
     SPARSE,
     UNFINISHED,
-    Found,
+    FitResult,
     Sounding,
     block_sounding,
     limits_around,
@@ -66,12 +66,12 @@ class _User(NamedTuple):
     sounding: Sounding
     waveform: Waveform
 
-    def echo(self, found: Found) -> Samples:
+    def echo(self, found: FitResult) -> Samples:
         """What each antenna hears of the pilot through the channel that was `found`."""
         heard = PathChannel(self.waveform, *found.exact).forward(self.cells)
         return heard.reshape(len(found.gains), -1)
 
-    def part(self, joint: Found, pilot: int) -> Found:
+    def part(self, joint: FitResult, pilot: int) -> FitResult:
         """This user's paths in a `joint` fit, in which they name that `pilot`."""
         found = joint.some(joint.places[PILOT] == pilot)
         found = found._replace(places=found.places[:PILOT], diffuse_power=0.0)
@@ -100,6 +100,11 @@ def estimate_users(
     It returns an `Estimate` for each pilot, in their order, and a silent user's has no paths. They
     share the `noise_var`, and each `snr_db` is that user's own power over the noise. The options
     are those of `Estimator`, and one search window serves all users.
+
+    Pilots may also be impulses, parts of the band, or Zadoff-Chu sequences of a high root. With
+    scattering, keep the window three cells narrower than any shift that makes two of them alike.
+    Users with scattering are fitted in turn, and a weak user's is taken for points more often than
+    it would be alone.
 
     Args:
         received: The L delay-Doppler symbols of the block, or shape (M, L) with an `array`.
@@ -162,10 +167,10 @@ def estimate_users(
 
 def _fit(
     users: list[_User], samples: Samples, search: Search, told: float | None
-) -> tuple[list[Found], float]:
+) -> tuple[list[FitResult], float]:
     """Each user's channel, and the noise. Points come first, and all users' move together."""
     rule = rule_for(search._replace(false_alarm=search.false_alarm / len(users)))
-    rule = adapted(rule._replace(crowd=CROWD), users[0].sounding, samples, told)
+    rule = rule_with_noise(rule._replace(crowd=CROWD), users[0].sounding, samples, told)
     # Paths that are not to be reported must still be fitted, or they would hide weaker users.
     ample = rule._replace(max_paths=max(search.max_paths, Search().max_paths))
     joint = _fit_points(users, samples, ample)
@@ -177,7 +182,7 @@ def _fit(
     return fits, joint.noise_var if is_sparse else min(it.noise_var for it in fits)
 
 
-def _fit_points(users: list[_User], samples: Samples, rule: Rule) -> Found:
+def _fit_points(users: list[_User], samples: Samples, rule: Rule) -> FitResult:
     """All users' points. On a small block, they may also pay their price together.
 
     Paths that are still missing count as noise. So of many that are about equally strong, as under
@@ -200,7 +205,7 @@ def _fit_points(users: list[_User], samples: Samples, rule: Rule) -> Found:
 
 
 def _separated(
-    users: list[_User], samples: Samples, rule: Rule, joint: Found
+    users: list[_User], samples: Samples, rule: Rule, joint: FitResult
 ) -> list[tuple[Samples, float]]:
     """For each user, the `samples` without the other users' echoes, and the freedom of those fits.
 
@@ -235,7 +240,7 @@ def _separated(
     return [(samples - it, freedoms.sum() - own) for it, own in zip(others, freedoms, strict=True)]
 
 
-def _fit_alone(sounding: Sounding, samples: Samples, freedom: float, rule: Rule) -> Found:
+def _fit_alone(sounding: Sounding, samples: Samples, freedom: float, rule: Rule) -> FitResult:
     """One user's channel, in `samples` from which other users' fits of that `freedom` are gone."""
     # Those fits have taken a share of the noise with them, and as much of this user's echo.
     spared = max(1 - freedom / sounding.size, 0.1)
@@ -249,7 +254,7 @@ def _together(users: list[_User]) -> Sounding:
     return first._replace(model=first.model._replace(sent=sent))
 
 
-def _freedom(found: Found) -> float:
+def _freedom(found: FitResult) -> float:
     """About how many numbers a fit has taken at each antenna."""
     return found.freedom or found.gains.shape[1] * (1 + 1 / len(found.gains))
 
@@ -316,15 +321,15 @@ def _confusion(users: list[_User], delay: float, doppler: float) -> str:
     own_shifts = all_shifts._replace(min_delay=_OWN_LOBE), Window(-near, near, _OWN_LOBE, doppler)
     for i, user in enumerate(users):
         echo = user.sounding.derivatives(np.zeros((3, 1)))[:1]
-        if i and (twin := _twin(users[:i], echo, all_shifts)):
-            return f"pilots[{i}] is like pilots[{twin[0]}] {twin[1]}"
+        if i and (lookalike := _lookalike(users[:i], echo, all_shifts)):
+            return f"pilots[{i}] is like pilots[{lookalike[0]}] {lookalike[1]}"
         for shifts in own_shifts:
-            if twin := _twin([user], echo, shifts):
-                return f"pilots[{i}] is like itself {twin[1]}"
+            if lookalike := _lookalike([user], echo, shifts):
+                return f"pilots[{i}] is like itself {lookalike[1]}"
     return ""
 
 
-def _twin(users: list[_User], echo: Samples, shifts: Window) -> tuple[int, str] | None:
+def _lookalike(users: list[_User], echo: Samples, shifts: Window) -> tuple[int, str] | None:
     """Whose pilot is like the `echo` after one of the `shifts`, and that shift in words."""
     if shifts.min_delay > shifts.max_delay or shifts.min_doppler > shifts.max_doppler:
         return None

@@ -1,1 +1,1 @@
-"""What is sent: the grid, the Zak transform, constellations, pilots and the pulse."""
+"""Defines what is sent: the grid, the Zak transform, constellations, pilots and pulse."""

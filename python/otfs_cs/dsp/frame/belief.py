@@ -1,4 +1,4 @@
-"""What is known of a block's cells."""
+"""Holds what a receiver knows of a block's cells."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ..._types import Cells, Reals
 
 
 class Belief(NamedTuple):
-    """A mean and a variance for each cell, so that pilots, guards and decisions are all alike.
+    """Holds a mean and a variance for each cell, so that pilots, guards and decisions are alike.
 
     Attributes:
         mean: Shape (L,).

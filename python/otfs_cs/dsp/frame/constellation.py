@@ -1,4 +1,4 @@
-"""Bits to symbols, and symbols to soft bits."""
+"""Maps bits to symbols, and symbols to soft bits."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 
 
 class Constellation:
-    """Points of unit mean power. A point's index is its bits, high bit first.
+    """Holds points of unit mean power. A point's index is its bits, high bit first.
 
     Args:
         modulation: "bpsk", "qpsk", "16qam" or "64qam", which are Gray-coded with the low bits on
@@ -65,7 +65,7 @@ class Constellation:
         return f"<Constellation of {len(self.points)} points>"
 
     def modulate(self, bits: ArrayLike) -> Samples:
-        """The symbols for `bits`, given one bit an item."""
+        """Returns the symbols for `bits`, given one bit an item."""
         bits = np.asarray(bits)
         if bits.size % self.bits_per_symbol or not ((bits == 0) | (bits == 1)).all():
             raise ValueError(
@@ -76,11 +76,11 @@ class Constellation:
         return symbols
 
     def demodulate(self, symbols: ArrayLike) -> Bits:
-        """The bits of the nearest points."""
+        """Returns the bits of the nearest points."""
         return (self.soft_bits(symbols, 1.0, exact=False) > 0).view(np.uint8)
 
     def soft_bits(self, symbols: ArrayLike, noise_var: float, exact: bool = True) -> Floats:
-        """ln P(1)/P(0) for each bit of unbiased `symbols`. Infinite noise gives zeros.
+        """Returns ln P(1)/P(0) for each bit of unbiased `symbols`. Infinite noise gives 0.
 
         Without `exact` this is the faster max-log form, which is the same for BPSK and QPSK.
         """
@@ -92,7 +92,7 @@ class Constellation:
 
 
 def ready_constellation(modulation: Any) -> Constellation:
-    """A `Constellation` whose kernels are loaded now, not in a running flowgraph.
+    """Returns a `Constellation` whose kernels are loaded now, not in a running flowgraph.
 
     The constructor loads none, since GRC calls it for `points` whenever it opens a flowgraph.
     """

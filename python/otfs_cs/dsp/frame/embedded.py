@@ -1,4 +1,4 @@
-"""The frame with pilots in every block, and its samples as kernels take them."""
+"""Builds the frame with pilots in every block, and packs its samples for kernels."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..._kernels.vectors import scale
 from ..._types import Cells, Cube, Floats, Matrix, Samples
 from .grid import Grid
 from .pilots import pseudo_random_qpsk
-from .zak_kernels import zak
+from .zak import zak
 
 MIN_ROWS, MAX_ROWS = 12, 256
 MIN_DATA_ROWS = 16
@@ -24,7 +24,7 @@ ZakTables = tuple[Cube[Samples], Cube[Samples]]  # For the whole blocks of a tra
 
 
 class StripFrame(NamedTuple):
-    """Blocks whose last R delay rows are known.
+    """Describes blocks whose last R delay rows are known.
 
     In time that is a train of strips of D samples: M = D − R of data, then a known run of R. One
     more run opens the train. The runs guard the data too, so there is no prefix, and a channel of
@@ -50,13 +50,13 @@ class StripFrame(NamedTuple):
         return cls(grid.delay_bins, rows, grid.delay_bins - rows, grid.doppler_bins, table)
 
     def zak_for(self, strips: int) -> ZakTables:
-        """For a train of so many."""
+        """Returns the Zak transform's tables for a train of so many strips."""
         bins = min(self.doppler_bins, strips)
         return fft_tables(bins), fft_tables(strips % bins or bins)
 
 
 def checked_rows(pilot_rows: int, grid: Grid) -> int:
-    """`pilot_rows`, if they leave room for data on `grid`."""
+    """Returns `pilot_rows`, if they leave room for data on `grid`."""
     rows = _checks.integer("pilot_rows", pilot_rows, MIN_ROWS, MAX_ROWS)
     if grid.delay_bins - rows < MIN_DATA_ROWS:
         raise ValueError(
@@ -68,19 +68,19 @@ def checked_rows(pilot_rows: int, grid: Grid) -> int:
 
 @brief
 def run_of(table: Samples, number: int) -> Samples:
-    """From a frame's `table`, shape (R,). Run s comes before strip s, and run s + 1 ends it."""
+    """Returns a run (R,) from a frame's `table`. Run s precedes strip s, and run s + 1 ends it."""
     return table[number % len(table)]
 
 
 @brief
 def spread_cells(frame: StripFrame, tables: ZakTables, cells: Cells) -> Samples:
-    """The inverse Zak transform: S·M data cells to the data of S strips, shape (S, M)."""
+    """Returns the inverse Zak transform: S·M data cells to the data of S strips, shape (S, M)."""
     return _transform(tables, INVERSE, frame.doppler_bins, cells.reshape(-1, frame.data_rows))
 
 
 @brief
 def gather_cells(frame: StripFrame, tables: ZakTables, data: Matrix[Samples]) -> Cells:
-    """The inverse of `spread_cells`."""
+    """Returns the inverse of `spread_cells`."""
     return _transform(tables, FORWARD, frame.doppler_bins, data).ravel()
 
 
@@ -96,7 +96,7 @@ def _transform(tables: ZakTables, direction: np.int64, bins: int, values: Sample
 
 @brief
 def with_runs(data: Matrix[Samples], runs: Matrix[Samples], first: int) -> Samples:
-    """The S·D samples of the strips from number `first` on, given their `data`."""
+    """Returns the S·D samples of the strips from number `first` on, given their `data`."""
     strips = np.empty((len(data), data.shape[1] + runs.shape[1]), np.complex64)
     for s in range(len(data)):
         scale(data[s], 1 + 0j, strips[s][: data.shape[1]])
@@ -106,7 +106,7 @@ def with_runs(data: Matrix[Samples], runs: Matrix[Samples], first: int) -> Sampl
 
 @brief
 def empty_packs(strips: int, rows: int) -> Floats:
-    """Zeros for `rows` samples of each strip, eight strips side by side: (⌈S/8⌉, rows, 16)."""
+    """Returns zeros for `rows` samples of each strip, eight side by side: (⌈S/8⌉, rows, 16)."""
     return np.zeros((-(-strips // WIDTH), rows, 2 * WIDTH), np.float32)
 
 
@@ -122,7 +122,7 @@ def pack(samples: Matrix[Samples], strip: int, row: int, packs: Cube[Floats]) ->
 
 @brief
 def unpack(packs: Cube[Floats], strips: int) -> Samples:
-    """The inverse of `pack`, for all rows."""
+    """Returns the inverse of `pack`, for all rows."""
     samples = np.empty((strips, packs.shape[1]), np.complex64)
     for s in range(strips):
         source, target, lane = packs[s // WIDTH], samples[s], np.uint64(s % WIDTH)

@@ -1,4 +1,4 @@
-"""Bits to points, and symbols in Gaussian noise to soft bits, for any constellation.
+"""Maps bits to points, and symbols in Gaussian noise to soft bits, for any constellation.
 
 Loops run over points outside and over symbols inside, on split parts, so that they vectorize.
 """
@@ -19,7 +19,7 @@ _NEGLIGIBLE = np.float32(17)  # Nepers under the likeliest point, past single pr
 def bit_llrs(
     symbols: Samples, points: Samples, bits: int, noise_vars: Reals, exact: bool
 ) -> Floats:
-    """ln P(1)/P(0) at [symbol, bit], high bit first; max-log unless `exact`.
+    """Returns ln P(1)/P(0) at [symbol, bit], high bit first. It is max-log unless `exact`.
 
     The symbols come in equal blocks, one for each of the `noise_vars`.
     """
@@ -85,7 +85,7 @@ def _any_llrs(
 
 @leaf
 def map_bits(bits: Bits, points: Samples, width: int, out: Samples) -> None:
-    """The point for each `width` bits, high bit first."""
+    """Writes the point for each `width` bits, high bit first."""
     for k in range(out.size):
         label = 0
         for bit in bits[k * width : (k + 1) * width]:
@@ -95,7 +95,7 @@ def map_bits(bits: Bits, points: Samples, width: int, out: Samples) -> None:
 
 @kernel
 def split(symbols: Samples) -> tuple[Floats, Floats]:
-    """The real parts, and the imaginary ones."""
+    """Returns the real parts, and the imaginary ones."""
     real, imag = np.empty(symbols.size, np.float32), np.empty(symbols.size, np.float32)
     for k in range(symbols.size):
         real[k], imag[k] = symbols[k].real, symbols[k].imag

@@ -1,4 +1,4 @@
-"""Pilots that share each block with its data."""
+"""Places pilots among the data of each block."""
 
 from __future__ import annotations
 
@@ -21,9 +21,12 @@ _TAIL_ROWS = 2
 
 @dataclass(frozen=True, init=False, eq=False)
 class PilotPattern:
-    """A mask and values, the same in every block. It goes wherever a receiver takes a `pilot`.
+    """Places the same pilots in every block. It goes wherever a receiver takes a `pilot`.
 
     `impulse`, `rows` and `superimposed` make the usual ones.
+
+    A zero-padded frame whose zeros are rows of the grid itself is a pattern with those rows in its
+    mask, on a grid with `cp_len=0`. That is exact for whole delays only.
 
     Args:
         grid: The grid.
@@ -82,10 +85,13 @@ class PilotPattern:
         max_doppler: int | None = None,
         energy: float | None = None,
     ) -> PilotPattern:
-        """One strong cell amid zeros, in the middle of the grid.
+        """Makes one strong cell amid zeros, in the middle of the grid.
 
         It is the pilot of Raviteja, Phan and Hong, "Embedded Pilot-Aided Channel Estimation for
         OTFS in Delay-Doppler Channels" (2019).
+
+        A `max_delay` that is given leaves no room for tails, so add two to the longest delay.
+        Without that room, about one draw in 500 has a false pair of paths at the window's edge.
 
         Args:
             grid: The grid.
@@ -115,7 +121,7 @@ class PilotPattern:
 
     @classmethod
     def rows(cls, grid: Grid, count: int, max_delay: int | None = None) -> PilotPattern:
-        """The last delay rows, known: in time, the packet link's QPSK runs at each column's end.
+        """Makes the last delay rows known. In time they are QPSK at each column's end.
 
         Args:
             grid: The grid.
@@ -136,7 +142,7 @@ class PilotPattern:
 
     @classmethod
     def superimposed(cls, grid: Grid, share: float = 0.2, seed: int = 0) -> PilotPattern:
-        """`constant_modulus_pilot(grid, seed)` added to all data, at that `share` of the power."""
+        """Adds `constant_modulus_pilot(grid, seed)` to all data, at that `share` of power."""
         if not 0 < _checks.real("share", share) < 1:
             raise ValueError(f"share must lie between 0 and 1, not {share!r}")
         values = math.sqrt(share) * constant_modulus_pilot(grid, seed)
@@ -148,7 +154,7 @@ class PilotPattern:
         return int(np.count_nonzero(~self.mask))
 
     def place(self, data: ArrayLike) -> Cells:
-        """Whole blocks of `data_size` symbols, along the last axis, to blocks of L cells."""
+        """Turns blocks of `data_size` symbols, along the last axis, into blocks of L cells."""
         data = _checks.blocks("data", data, self.data_size)
         cells = np.tile(self.values, (data.size // self.data_size, 1))
         with np.errstate(invalid="ignore", over="ignore"):  # NaN in, NaN out
@@ -156,7 +162,7 @@ class PilotPattern:
         return cells.reshape(*data.shape[:-1], data.shape[-1] // self.data_size * len(self))
 
     def take(self, cells: ArrayLike) -> Cells:
-        """The inverse of `place`, for cells that were sent or have been equalized."""
+        """Returns the inverse of `place`, for cells that were sent or have been equalized."""
         cells = _checks.blocks("cells", cells, len(self))
         with np.errstate(invalid="ignore", over="ignore"):
             data = (cells.reshape(-1, len(self)) - self.values)[:, ~self.mask]
@@ -174,7 +180,7 @@ class PilotPattern:
 
 
 def prior_of(pilot: ArrayLike | PilotPattern, grid: Grid) -> Belief:
-    """What a receiver knows beforehand of a block that holds `pilot`, if that suits `grid`."""
+    """Returns what a receiver knows beforehand of a block with `pilot`, if that suits `grid`."""
     if not isinstance(pilot, PilotPattern):
         return Belief(checked_pilot(pilot, grid))
     _checks.instance("grid", grid, Grid)

@@ -1,4 +1,4 @@
-"""Seeded pilot blocks, as L delay-Doppler symbols of unit mean power."""
+"""Makes seeded pilot blocks, as L delay-Doppler symbols of unit mean power."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from .grid import Grid
 
 
 def gaussian_pilot(grid: Grid, seed: int | np.random.Generator = 0) -> Cells:
-    """The paper's pilot: independent complex Gaussian symbols."""
+    """Returns the paper's pilot: independent complex Gaussian symbols."""
     _checks.instance("grid", grid, Grid)
     parts = _checks.generator(seed, "pilot").standard_normal(2 * grid.size) / np.sqrt(2)
     return parts.view(np.complex128).astype(np.complex64)
 
 
 def constant_modulus_pilot(grid: Grid, seed: int = 0) -> Cells:
-    """Pseudo-random QPSK in time: one sharp ambiguity peak, and the lowest peak power.
+    """Returns pseudo-random QPSK in time: it has one ambiguity peak, and a low peak power.
 
     A seed gives the same pilot with every NumPy, so two machines can agree on it.
     """
@@ -31,24 +31,24 @@ def constant_modulus_pilot(grid: Grid, seed: int = 0) -> Cells:
 
 
 def uncompiled_dzt(samples: Samples) -> Cells:
-    """`dzt` of shape (V, rows) with no kernel, as GRC makes pilots whenever it opens a file."""
+    """Does `dzt` on shape (V, rows) with no kernel, as GRC makes pilots on opening a file."""
     return np.fft.fft(samples.astype(complex), axis=0, norm="ortho").astype(np.complex64)
 
 
 def pseudo_random_bits(label: str, count: int) -> Bits:
-    """The first `count` bits of SHAKE-128 of "otfs_cs " + `label`, high bit first."""
+    """Returns the first `count` bits of SHAKE-128 of "otfs_cs " + `label`, high bit first."""
     digest = hashlib.shake_128(f"otfs_cs {label}".encode()).digest((count + 7) // 8)
     return np.unpackbits(np.frombuffer(digest, np.uint8), count=count)
 
 
 def pseudo_random_qpsk(label: str, count: int) -> Samples:
-    """Unit symbols whose real and imaginary signs are `pseudo_random_bits` in turn, 1 for plus."""
+    """Returns unit symbols whose real and imaginary signs are `pseudo_random_bits`, 1 for +."""
     parts = (pseudo_random_bits(label, 2 * count) - 0.5) * np.sqrt(2)
     return parts.astype(np.float32).view(np.complex64)
 
 
 def checked_pilot(pilot: ArrayLike, grid: Grid) -> Cells:
-    """A copy of `pilot`, if it can serve on `grid`."""
+    """Returns a copy of `pilot`, if it can serve on `grid`."""
     _checks.instance("grid", grid, Grid)
     symbols = _checks.vector("pilot", pilot, np.complex64)
     if len(symbols) != grid.size:

@@ -1,4 +1,4 @@
-"""The root-raised-cosine pulse that carries symbols through a radio."""
+"""Shapes symbols with the root-raised-cosine pulse that carries them through a radio."""
 
 from __future__ import annotations
 
@@ -6,10 +6,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._kernels.jit import kernel, leaf
 from ..._kernels.simd import lane, load16, partwise, store
+from ..._kernels.vectors import copy_finite
 from ..._types import Reals, Samples
 
 HALF_SPAN = 8  # Symbols on each side of the pulse's peak.
@@ -21,7 +23,7 @@ _RUN = 1024  # Symbols at a time, to stay in the cache.
 
 @dataclass(frozen=True)
 class Pulse:
-    """A root raised cosine, cut off 8 symbols from its peak.
+    """Describes a root raised cosine, cut off 8 symbols from its peak.
 
     Args:
         sps: Samples per symbol, 2 to 16.
@@ -56,7 +58,7 @@ class Pulse:
         return RMS * math.sqrt(self.sps)
 
     def response(self, symbols: int) -> Reals:
-        """The DFT of the pulse, centred on sample 0 of a block of so many `symbols`."""
+        """Returns the DFT of the pulse, centred on sample 0 of a block of so many `symbols`."""
         wrapped = np.zeros(_checks.integer("symbols", symbols, 1) * self.sps)
         places = np.arange(SPAN * self.sps + 1) - HALF_SPAN * self.sps
         np.add.at(wrapped, places % wrapped.size, self.taps)
@@ -64,7 +66,7 @@ class Pulse:
 
 
 def raised_cosine(time: Reals, rolloff: float) -> Reals:
-    """The pulse after its matched filter, at a `time` in symbols. This form has no poles."""
+    """Returns the pulse after its matched filter, at a `time` in symbols, with no poles."""
     slopes = np.sinc(rolloff * time + 0.5) + np.sinc(rolloff * time - 0.5)
     return np.sinc(time) * slopes * (np.pi / 4)
 
@@ -98,3 +100,56 @@ def _filter(symbols: Samples, taps: Reals, out: Samples) -> None:
         out[n] = 0
         for k in range(taps.size):
             out[n] += taps[k] * symbols[n + SPAN - k]
+
+
+class PulseShaper:
+    """Puts each of the modulator's samples on a root raised cosine, as the packet link does.
+
+    Unit power comes out at an RMS of 0.2, and a rare peak above 0.95 is cut down to that. The
+    output does not depend on how the stream is cut.
+
+    Args:
+        sps: Samples per symbol, 2 to 16.
+        rolloff: The excess bandwidth, 0.2 to 0.5.
+
+    Attributes:
+        clipped: How many samples were cut down, and NaN or infinite symbols taken as zero.
+
+    >>> shaper = PulseShaper(sps=4)
+    >>> int(abs(shaper.process([1] + [0] * 20)).argmax()) == shaper.latency == 32
+    True
+    """
+
+    def __init__(self, sps: int = 2, rolloff: float = 0.35) -> None:
+        self.pulse = Pulse(sps, rolloff)
+        self._taps = self.pulse.taps * self.pulse.amplitude
+        self.clipped = 0
+        self.reset()
+        self.process(np.zeros(1))  # Loads the kernels now, not in a running flowgraph.
+
+    @property
+    def latency(self) -> int:
+        """Samples from a symbol's place in the output to its peak: 8 symbols."""
+        return HALF_SPAN * self.pulse.sps
+
+    def reset(self) -> None:
+        """Start a new stream, with silence before it."""
+        self._past: Samples = np.zeros(SPAN, np.complex64)
+
+    def process(self, symbols: ArrayLike) -> Samples:
+        """Returns `sps` samples for each of the next `symbols`. To end a stream, add 16 zeros."""
+        symbols, sps = _checks.stream("symbols", symbols), self.pulse.sps
+        count = symbols.size
+        # Whole vectors, so that each sample meets the same arithmetic wherever the cut falls.
+        padded = np.zeros(SPAN + count + -count % 16, np.complex64)
+        padded[:SPAN] = self._past
+        self.clipped += copy_finite(symbols, padded[SPAN:])
+        self._past = padded[count : count + SPAN].copy()
+        samples: Samples = np.empty((padded.size - SPAN) * sps, np.complex64)
+        peak, samples = math.sqrt(shape(padded, self._taps, sps, samples)), samples[: count * sps]
+        if peak > PEAK:
+            magnitude = np.abs(samples)
+            over = magnitude > PEAK
+            samples[over] *= np.float32(PEAK) / magnitude[over]
+            self.clipped += int(over.sum())
+        return samples

@@ -1,4 +1,4 @@
-"""The waveforms that OTFS is compared with, as unitary transforms of a block's data cells."""
+"""Defines the waveforms that OTFS is compared with, as unitary transforms of its data cells."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""Paths as measurements: their ids over time, ranges and speeds, and columns of a table."""
+"""Turns paths into measurements: ids over time, ranges and speeds, and table columns."""

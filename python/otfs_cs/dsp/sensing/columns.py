@@ -1,4 +1,4 @@
-"""The columns that every table of paths has, so that they mean the same in each."""
+"""Computes the columns that every table of paths has, so that all mean the same."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def path_columns(
     symbol_rate: float | None,
     carrier_hz: float | None,
 ) -> dict[str, Any]:
-    """One path's row, with None in the columns whose rate or carrier is not known.
+    """Returns one path's row, with None in the columns whose rate or carrier is not known.
 
     `delay` is in symbols. `doppler` is in cycles a symbol, and includes the `carrier_offset`.
     """
@@ -41,21 +41,21 @@ def path_columns(
 
 
 def earliest_strong(paths: Paths) -> float:
-    """The delay that a table counts the others from."""
+    """Returns the delay that a table counts the others from."""
     levels = abs(paths.gain)
     return float(paths.delay[levels >= math.sqrt(STRONG) * levels.max()].min())
 
 
 def utc_text(moment: datetime.datetime) -> str:
-    """ISO 8601, to the microsecond."""
+    """Formats a moment in ISO 8601, to the microsecond."""
     return moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
 
 
 def rounded(value: float, decimals: int) -> float:
-    """`round`, but never -0.0."""
+    """Rounds as `round` does, but never to -0.0."""
     return round(value, decimals) + 0.0
 
 
 def short(value: float) -> float:
-    """Without the digits that no estimate has."""
+    """Drops the digits that no estimate has."""
     return float(f"{value:.7g}")

@@ -1,4 +1,4 @@
-"""Ids that paths keep from one estimate to the next.
+"""Gives paths ids that they keep from one estimate to the next.
 
 Each id has a Kalman filter of constant velocity in delay and in Doppler, and the paths are dealt to
 them by global nearest neighbour. Distances are in samples and bins, and time is in steps from one
@@ -56,6 +56,9 @@ class PathLabeler:
 
     Ids count from 0, and none is used again. A path that is no point gets −1.
 
+    A path should move by less than half a bin between estimates. While two are too close to tell
+    apart, both keep their ids for as long as a diffuse path lies there.
+
     Args:
         grid: The grid.
         max_fade: For how many estimates a path may be missing, and come back with its id. One
@@ -90,7 +93,7 @@ class PathLabeler:
 
     @exclusive
     def label(self, estimate: Estimate, at: SyncedBlock | float | None = None) -> NDArray[np.int64]:
-        """The ids of the paths in the next `estimate`. Give it the empty ones too.
+        """Returns the ids of the paths in the next `estimate`. Give it the empty ones too.
 
         Args:
             estimate: What `Estimator.estimate` returned.

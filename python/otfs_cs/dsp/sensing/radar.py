@@ -1,4 +1,4 @@
-"""Paths as targets, in metres and metres a second."""
+"""Turns paths into targets, in metres and metres a second."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ..synchronization.block_synchronizer import SyncedBlock
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """One entry for each point of an estimate, in its order, with standard deviations.
+    """Lists each point of an estimate as a target, in its order, with standard deviations.
 
     Attributes:
         range_m, range_std_m: The distance.
@@ -40,7 +40,7 @@ class Targets:
 
 @dataclass(frozen=True)
 class Radar:
-    """What turns delays into ranges, and Dopplers into speeds.
+    """Turns delays into ranges, and Dopplers into speeds.
 
     Args:
         carrier_hz: The carrier frequency.
@@ -69,7 +69,7 @@ class Radar:
         return f"{self.carrier_hz / 1e9:.4g} GHz, {'two' if self.two_way else 'one'}-way"
 
     def bin_size(self, grid: Grid) -> tuple[float, float]:
-        """The metres in one sample of delay, and the metres a second in one bin of Doppler."""
+        """Returns the metres in one sample of delay, and the m/s in one bin of Doppler."""
         _checks.instance("grid", grid, Grid)
         if grid.samp_rate is None:
             raise ValueError("grid needs a samp_rate, the symbol rate, to give ranges and speeds")
@@ -77,7 +77,7 @@ class Radar:
         return speed / grid.samp_rate, speed * grid.samp_rate / (grid.size * self.carrier_hz)
 
     def targets(self, estimate: Estimate, grid: Grid, synced: SyncedBlock | None = None) -> Targets:
-        """The points of `estimate` as targets. Give the block, if it came from a synchronizer."""
+        """Returns the points as targets. Give the block, if it came from a synchronizer."""
         _checks.instance("estimate", estimate, Estimate)
         (metres, speed), offsets = self.bin_size(grid), (0.0, 0.0)
         if synced is not None:
@@ -96,7 +96,7 @@ class Radar:
 def echoes(
     radar: Radar, paths: Paths, delay: float = 0.0, doppler: float = 0.0
 ) -> tuple[Paths, NDArray[np.intp]]:
-    """All `paths` but the leakage, counted from zero range and speed, and which those are.
+    """Returns all `paths` but the leakage, counted from zero range and speed, and which those are.
 
     `delay` and `doppler` are what a synchronizer has taken out.
     """
@@ -114,7 +114,7 @@ def _from_zero(radar: Radar, paths: Paths, delay: float, doppler: float) -> Path
 
 
 def deviations_of(estimate: Estimate, unknown: float) -> Reals:
-    """[delay or Doppler, path]: the standard deviations, with `unknown` where there is none."""
+    """Returns the standard deviations at [delay or Doppler, path], or `unknown` for none."""
     if len(estimate.delay_std) != len(estimate.paths):
         return np.full((2, len(estimate.paths)), unknown)
     stds = np.array([estimate.delay_std, estimate.doppler_std])

@@ -1,4 +1,4 @@
-"""Which sent block a received one is, after a radio of any latency and a synchronizer."""
+"""Pairs each received block with the one that was sent, after a radio of any latency."""
 
 from __future__ import annotations
 
@@ -49,11 +49,11 @@ class SentBlocks:
             self._sent_pilot = is_pilot
 
     def heard_pilot(self, estimate: Estimate) -> None:
-        """A pilot has arrived, and shown this."""
+        """Notes that a pilot has arrived, and shown this `estimate`."""
         self._estimate, self._in_step = estimate, False
 
     def match(self, received: Cells) -> Cells | None:
-        """What was sent in the data block that has arrived next, or None if that is not known."""
+        """Returns what was sent in the data block that has arrived next, or None if unknown."""
         if self._estimate is not None:
             self._in_step, self._estimate = self._seek(received, self._estimate), None
         return self._blocks.popleft()[0] if self._in_step and self._blocks else None

@@ -1,1 +1,1 @@
-"""From a radio's samples to whole blocks: buffers, offsets, the matched filter and the clock."""
+"""Turns a radio's samples into whole blocks, at the right time, carrier and clock."""

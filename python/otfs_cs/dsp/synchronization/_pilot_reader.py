@@ -1,4 +1,4 @@
-"""The paths of a pilot block in a radio's samples, and where they say that it should be read."""
+"""Finds a pilot block's paths in a radio's samples, and centres them in the prefix."""
 
 from __future__ import annotations
 
@@ -21,8 +21,7 @@ from ..frame.pulse import RMS, Pulse
 from ..frame.schedule import Schedule
 from ..frame.waveform import Waveform
 from ..frame.zak import dzt
-from .baseband import tone
-from .matched_filter import MatchedFilter, Tuning
+from .matched_filter import MatchedFilter, Tuning, tone
 from .sample_buffer import SampleBuffer
 from .sample_clock import MAX_OFFSET
 
@@ -33,8 +32,8 @@ _RETUNE_SHARE, _LEAST_RETUNE = 1 / 16, 0.25  # or this share of the Doppler bins
 _LEAST_DELAY = 0.5  # Symbols: the first path's place, if the prefix is too short for all.
 
 
-class Pilot(NamedTuple):
-    """A pilot block as it was read from `buffers`. All but the `tuning` are one for each antenna.
+class ReceivedPilot(NamedTuple):
+    """Holds a pilot block as read from `buffers`. All but the `tuning` are for each antenna.
 
     The estimate of an antenna that did not hear it has no paths.
     """
@@ -49,19 +48,19 @@ class Pilot(NamedTuple):
         """Whether any antenna heard it."""
         return any(it.paths for it in self.estimates)
 
-    def paired_with(self, later: Pilot) -> tuple[Estimate, Estimate]:
-        """Both pilots at the antenna that heard both best, or else each at its own best.
+    def paired_with(self, later: ReceivedPilot) -> tuple[Estimate, Estimate]:
+        """Returns both pilots at the antenna that heard both best, or each at its own best.
 
         Cables and filters delay the antennas a little differently, which a clock must not follow.
         """
         pairs = zip(self.estimates, later.estimates, strict=True)
-        before, now = max(pairs, key=lambda pair: min(map(_clarity, pair)))
+        before, now = max(pairs, key=lambda pair: min(map(_quality, pair)))
         if before.paths and now.paths:
             return before, now
-        return max(self.estimates, key=_clarity), max(later.estimates, key=_clarity)
+        return max(self.estimates, key=_quality), max(later.estimates, key=_quality)
 
 
-class _Pool(NamedTuple):
+class _AllPaths(NamedTuple):
     """The paths of all antennas."""
 
     delay: Reals
@@ -117,19 +116,21 @@ class PilotReader:
         self._dc_left(Tuning(0.0, 1.0), np.zeros_like(pilot), Estimate(Paths(0, 0, 1), 0.0))
         extent(np.zeros(1), np.zeros(1), np.ones(1, complex))
 
-    def read(self, buffers: Sequence[SampleBuffer], tuning: Tuning, dc: Sequence[complex]) -> Pilot:
-        """The pilot at `tuning`. Its own `dc` also has what its paths leave of that."""
+    def read(
+        self, buffers: Sequence[SampleBuffer], tuning: Tuning, dc: Sequence[complex]
+    ) -> ReceivedPilot:
+        """Returns the pilot at `tuning`. Its own `dc` also has what its paths leave of that."""
         body = tuning.after(self._grid.cp_len)
         rows = self._filter.read_each(buffers, body, dc, self._grid.size)
         estimates = [self._estimator.estimate(dzt(row, self._grid), self._pulse) for row in rows]
-        pilot = Pilot(tuning, dc, estimates, buffers)
+        pilot = ReceivedPilot(tuning, dc, estimates, buffers)
         if not pilot.is_there:
             return pilot
         left = (self._dc_left(body, *heard) for heard in zip(rows, estimates, strict=True))
         return pilot._replace(dc=[old + more for old, more in zip(dc, left, strict=True)])
 
-    def centred(self, pilot: Pilot) -> Pilot:
-        """`pilot` read again, with its paths around the middle of the prefix and zero Doppler.
+    def centred(self, pilot: ReceivedPilot) -> ReceivedPilot:
+        """Reads `pilot` again, with its paths around mid-prefix and zero Doppler.
 
         A path between two samples loses the band's edge, so the strong ones are put on samples.
         """
@@ -139,8 +140,8 @@ class PilotReader:
         symbols = fraction + round(offsets.late - fraction)
         return self.read(pilot.buffers, self.moved(pilot.tuning, symbols, offsets.bins), pilot.dc)
 
-    def kept_centred(self, pilot: Pilot) -> Pilot:
-        """`pilot` as it is, or with its paths moved back if they have drifted far."""
+    def kept_centred(self, pilot: ReceivedPilot) -> ReceivedPilot:
+        """Returns `pilot`, with its paths moved back if they have drifted far."""
         late, spare, bins = self._offsets(_pooled(pilot.estimates))
         slip = round(late) if abs(late) > max(spare * _SLIP_SHARE, _LEAST_SLIP) else 0
         if abs(bins) <= max(self._grid.doppler_bins * _RETUNE_SHARE, _LEAST_RETUNE):
@@ -151,7 +152,7 @@ class PilotReader:
         return pilot._replace(tuning=self.moved(pilot.tuning, slip, bins), estimates=estimates)
 
     def moved(self, tuning: Tuning, symbols: float, bins: float) -> Tuning:
-        """So many `symbols` later, and Doppler `bins` higher."""
+        """Returns the tuning so many `symbols` later, and Doppler `bins` higher."""
         frequency = tuning.frequency + bins / (self._grid.size * tuning.step)
         return tuning.after(symbols)._replace(frequency=frequency)
 
@@ -161,7 +162,7 @@ class PilotReader:
         left = tone(residual, -body.frequency * body.step)
         return left * (RMS * cis(body.frequency * body.start))
 
-    def _offsets(self, paths: _Pool) -> _Offsets:
+    def _offsets(self, paths: _AllPaths) -> _Offsets:
         earliest, latest, doppler = extent(*paths)
         # A fit may follow a path out of the window, to samples that the buffer no longer holds.
         earliest, latest = (
@@ -171,11 +172,11 @@ class PilotReader:
         return _Offsets(earliest - max(spare / 2, _LEAST_DELAY), spare, doppler)
 
 
-def _clarity(estimate: Estimate) -> tuple[bool, float]:
+def _quality(estimate: Estimate) -> tuple[bool, float]:
     return bool(estimate.paths), estimate.snr_db
 
 
-def _pooled(estimates: Sequence[Estimate]) -> _Pool:
+def _pooled(estimates: Sequence[Estimate]) -> _AllPaths:
     """Scales each antenna's paths as if it had the least noise of them all."""
     heard = [it for it in estimates if it.paths]
     least = min(it.noise_var for it in heard)
@@ -186,7 +187,7 @@ def _pooled(estimates: Sequence[Estimate]) -> _Pool:
             paths = apportioned(paths, it.kind == "diffuse", it.diffuse_db)
         weight = math.sqrt(least / it.noise_var) if it.noise_var > least else 1.0
         parts.append((paths.delay, paths.doppler, paths.gain * weight))
-    return _Pool(*map(np.concatenate, zip(*parts, strict=True)))
+    return _AllPaths(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _shifted(estimate: Estimate, symbols: float, bins: float) -> Estimate:

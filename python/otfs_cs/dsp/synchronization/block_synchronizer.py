@@ -1,4 +1,4 @@
-"""A radio's continuous stream to whole OTFS blocks, by the pilots in it."""
+"""Cuts a radio's continuous stream into whole OTFS blocks, by the pilots in it."""
 
 from __future__ import annotations
 
@@ -22,10 +22,9 @@ from ..frame.pilots import checked_pilot
 from ..frame.pulse import HALF_SPAN, Pulse
 from ..frame.schedule import Schedule
 from ..frame.zak import idzt
-from ._pilot_reader import Pilot, PilotReader
-from .baseband import tone
+from ._pilot_reader import PilotReader, ReceivedPilot
 from .calibration import Calibration, correction_for
-from .matched_filter import MatchedFilter, Tuning
+from .matched_filter import MatchedFilter, Tuning, tone
 from .pilot_search import MIN_SYMBOLS, PilotSearch
 from .sample_buffer import SampleBuffer
 from .sample_clock import MAX_OFFSET, SampleClock, movement
@@ -39,7 +38,7 @@ _CLOCK_ROUNDS = 2  # A wrong rate smears the paths in a block, so the rough one 
 
 @dataclass(frozen=True)
 class SyncedBlock:
-    """One block at one sample a symbol, and what was taken out of it.
+    """Holds one block at one sample a symbol, and the offsets that were taken out of it.
 
     Attributes:
         samples: Its `block_len` samples, prefix first, at the level that went into the shaper.
@@ -69,7 +68,7 @@ class _Candidate(NamedTuple):
 
     tuning: Tuning
     dc: Sequence[complex]  # Of each antenna.
-    earlier: Pilot | None = None  # The one a period before.
+    earlier: ReceivedPilot | None = None  # The one a period before.
     suffices: bool = False  # To lock by itself, if the clock is known.
 
 
@@ -79,6 +78,16 @@ class BlockSynchronizer:
     Two pilots a period apart give a lock and the clock's rate, and the blocks from the first on
     come out. Each later pilot's paths steer the clock, the carrier and the DC, so a pilot that is
     not there ends the lock. The result does not depend on how the stream is cut.
+
+    The search correlates up to 512 symbols of the pilot, at any level. The paths within 20 dB of
+    the strongest are put around the middle of the prefix, and moved back by whole symbols if they
+    drift far. Leave the pulse 4 symbols of prefix on each side of them. Their mean Doppler is
+    removed again whenever it has moved by a sixteenth of `doppler_bins`, and at least a quarter of
+    a bin. The carrier has phase zero at input sample 0.
+
+    After a loss one clear pilot locks again, and if that does not hold it takes two. The carrier
+    may be off by ±8% of the symbol rate. The clock may be off by ±300 ppm, and by less than half a
+    block in a `pilot_period`, which may be up to 65536.
 
     Args:
         grid: The grid. A block needs at least 32 symbols that are not repeated in its prefix.
@@ -161,7 +170,7 @@ class BlockSynchronizer:
         self._window = Tuning(0.0, float(self.pulse.sps))
         self._candidates: collections.deque[_Candidate] = collections.deque(maxlen=_MAX_CANDIDATES)
         self._clock: SampleClock | None = None
-        self._lock: Pilot | None = None  # The latest one.
+        self._lock: ReceivedPilot | None = None  # The latest one.
         self._not_before = -math.inf  # So that no pilot gives a lock twice.
         self._index = 0  # Of the next block, counted from it.
 
@@ -243,7 +252,7 @@ class BlockSynchronizer:
             due = pilot.tuning.after(self._period)
             self._candidates.append(_Candidate(due, pilot.dc, kept, candidate.suffices))
 
-    def _compare(self, first: Pilot, second: Pilot) -> None:
+    def _compare(self, first: ReceivedPilot, second: ReceivedPilot) -> None:
         """Lock, if two pilots lie a period apart by a clock that a radio might have."""
         for _ in range(_CLOCK_ROUNDS):
             apart = second.tuning.start - first.tuning.start
@@ -261,7 +270,9 @@ class BlockSynchronizer:
         self._clock = SampleClock(step, self._period)
         self._acquire(second, self._clock, first)
 
-    def _acquire(self, pilot: Pilot, clock: SampleClock, earlier: Pilot | None = None) -> None:
+    def _acquire(
+        self, pilot: ReceivedPilot, clock: SampleClock, earlier: ReceivedPilot | None = None
+    ) -> None:
         """Lock on `pilot`. The frame that an `earlier` one opens comes out first."""
         pilot = self._reader.centred(pilot)
         if pilot.is_there and pilot.tuning.start > self._not_before:
@@ -271,14 +282,14 @@ class BlockSynchronizer:
             self.counts["skipped"] += 0 if self._keeps_frame else before
             self._begin_lock(pilot, -before if self._keeps_frame else 0)
 
-    def _begin_lock(self, pilot: Pilot, index: int) -> None:
+    def _begin_lock(self, pilot: ReceivedPilot, index: int) -> None:
         self._candidates.clear()
         self._lock, self._index = pilot, index
         self.counts["locks"] += 1
 
     # With one.
 
-    def _follow(self, lock: Pilot, blocks: list[SyncedBlock]) -> bool:
+    def _follow(self, lock: ReceivedPilot, blocks: list[SyncedBlock]) -> bool:
         """Add the next block, or steer by the next pilot. False if its samples have not come."""
         tuning = lock.tuning.after(self._index * self.grid.block_len)
         if self._end(tuning) > self._buffers[0].end or not self._is_in_stream(tuning):
@@ -290,7 +301,7 @@ class BlockSynchronizer:
             self._steer(tuning, lock, self._clock)
         return True
 
-    def _steer(self, due: Tuning, earlier: Pilot, clock: SampleClock) -> None:
+    def _steer(self, due: Tuning, earlier: ReceivedPilot, clock: SampleClock) -> None:
         pilot = self._reader.read(self._buffers, due, earlier.dc)
         step = clock.follow(*earlier.paired_with(pilot)) if pilot.is_there else None
         if step is None:

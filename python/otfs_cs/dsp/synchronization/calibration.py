@@ -1,4 +1,4 @@
-"""The filter that undoes a radio's own filters, and its file."""
+"""Stores and loads the filter that undoes a radio's own filters."""
 
 from __future__ import annotations
 
@@ -29,9 +29,13 @@ _LEVELS = 1e-3, 1e3  # Of the taps' norm, which is near 1.
 
 @dataclass(frozen=True, init=False, eq=False)
 class Calibration:
-    """What `calibrate` has measured over a cable, for a `BlockSynchronizer` to apply.
+    """Holds what `calibrate` has measured over a cable, for a `BlockSynchronizer` to apply.
 
     It flattens the band, and leaves the level and the delay as they were.
+
+    It holds for any grid, pilot and `sps`, and for filters that ring for up to 16 symbols and
+    within the prefix of the measurement. Distortion and I/Q imbalance are not linear filters, and
+    stay.
 
     Args:
         taps: The correction, half a symbol apart. The middle one has no delay.
@@ -61,12 +65,16 @@ class Calibration:
     __eq__ = equal_fields
 
     def response(self, frequencies: ArrayLike) -> Complexes:
-        """The correction's gain at these `frequencies`, in cycles a symbol."""
+        """Returns the correction's gain at these `frequencies`, in cycles a symbol."""
         cycles = _checks.vector("frequencies", frequencies, np.float64)
         return np.einsum("ft,t->f", tap_responses(cycles, len(self.taps)), self.taps)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a new JSON file. One that exists is left alone, with a FileExistsError."""
+        """Writes a new JSON file. One that exists is left alone, with a FileExistsError.
+
+        Its keys are `format` ("otfs_cs calibration"), `version` (1), `symbol_rate` (or null),
+        `rolloff`, `taps_real` and `taps_imag`. `load` ignores any others.
+        """
         fields = {
             "format": FORMAT,
             "version": VERSION,
@@ -97,7 +105,7 @@ class Calibration:
 
 
 def tap_responses(cycles: Reals, count: int) -> Complexes:
-    """[frequency, tap]: what each of `count` taps does at so many `cycles` a symbol."""
+    """Returns, at [frequency, tap], what each of `count` taps does at `cycles` a symbol."""
     delays = (np.arange(count) - count // 2) / TAPS_A_SYMBOL
     return np.exp(-2j * np.pi * np.outer(cycles, delays))
 
@@ -105,7 +113,7 @@ def tap_responses(cycles: Reals, count: int) -> Complexes:
 def correction_for(
     given: Calibration | str | os.PathLike[str], grid: Grid, pulse: Pulse
 ) -> Complexes:
-    """A calibration or its file as `MatchedFilter` takes it, if it was measured for this signal."""
+    """Returns a calibration or its file as `MatchedFilter` takes it, if it suits the signal."""
     if isinstance(given, str | os.PathLike):
         name, calibration = f"calibration {given}", Calibration.load(given)
     else:

@@ -1,4 +1,4 @@
-"""Measuring a `Calibration` over a cable.
+"""Measures a `Calibration` over a cable.
 
 At one sample a symbol, the band's edges and their aliases are one number. A path at another delay
 mixes them in another way, so each pilot is read twice a symbol, where they are apart.
@@ -29,7 +29,7 @@ _RIDGE = 1e-7  # Of the signal's energy. Outside the band it keeps the correctio
 
 
 class Calibrator(BlockSynchronizer):
-    """A synchronizer that averages the spectra of its pilots, each aligned with the others.
+    """Synchronizes to the pilots and averages their spectra, each aligned with the others.
 
     Attributes:
         pilots: How many are in the average.
@@ -65,7 +65,7 @@ class Calibrator(BlockSynchronizer):
         self._weight = 0.0
 
     def result(self) -> Calibration:
-        """The correction that best turns the average into the pulse's own spectrum."""
+        """Returns the correction that best turns the average into the pulse's own spectrum."""
         if self.pilots < MIN_PILOTS:
             raise ValueError(
                 f"a calibration needs {MIN_PILOTS} pilots, but {self.pilots} were found; give it "
@@ -114,7 +114,7 @@ def calibrate(
     sps: int = 2,
     rolloff: float = 0.35,
 ) -> Calibration:
-    """The radio's `Calibration`, from the `samples` that it has received over a cable.
+    """Returns the radio's `Calibration`, from the `samples` that it has received over a cable.
 
     The other arguments are those of `BlockSynchronizer`. Every pilot counts, and it takes eight.
     Raises ValueError if they are too few or too noisy, or if no filter can flatten them.

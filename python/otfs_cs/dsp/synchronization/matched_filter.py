@@ -1,4 +1,4 @@
-"""A radio's samples back to one a symbol, at any instants."""
+"""Moves a radio's samples to zero frequency, and filters them to one a symbol."""
 
 from __future__ import annotations
 
@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import inlined, kernel, leaf, plain
+from ..._kernels.jit import brief, inlined, kernel, leaf, plain
 from ..._kernels.simd import lane, load16, partwise, store
-from ..._kernels.vectors import cis, dot, wide_energy
+from ..._kernels.vectors import add_constant, cis, dot, fill_wave, rotate, wide_energy
 from ..._types import Complexes, Matrix, Plain, Samples
 from ..frame.pulse import HALF_SPAN, Pulse
-from .baseband import baseband
 from .sample_buffer import SampleBuffer
 
 REACH = HALF_SPAN + 4  # Symbols on each side. Read between its taps, the pulse rings on a little.
@@ -23,7 +22,7 @@ _PHASES = 1024  # To a symbol. The nearest of them errs by −66 dB.
 
 
 class Tuning(NamedTuple):
-    """Where to read a stream's symbols, and what to take out of it first."""
+    """Says where to read a stream's symbols, and what to take out of it first."""
 
     start: float  # The sample at which the first one peaks.
     step: float  # Samples from one to the next.
@@ -31,12 +30,12 @@ class Tuning(NamedTuple):
     dc: complex = 0j
 
     def after(self, symbols: float) -> Tuning:
-        """The same, so many `symbols` later."""
+        """Returns the same, so many `symbols` later."""
         return Tuning(self.start + symbols * self.step, self.step, self.frequency, self.dc)
 
 
 class MatchedFilter:
-    """A polyphase filter that undoes `PulseShaper`, its level included.
+    """Undoes `PulseShaper`, its level included, by a polyphase filter.
 
     Args:
         pulse: The shaper's.
@@ -64,11 +63,11 @@ class MatchedFilter:
             self.read(SampleBuffer(4 * self._reach, 0), Tuning(-2 * self._reach, step), 1)
 
     def span(self, tuning: Tuning, count: float) -> tuple[int, int]:
-        """The first sample that `read` needs, and how many."""
+        """Returns the first sample that `read` needs, and how many."""
         return span_of(self.bank, tuning.start, tuning.step, count)
 
     def read(self, buffer: SampleBuffer, tuning: Tuning, count: int) -> Samples:
-        """`count` symbols."""
+        """Returns `count` symbols."""
         (start, step, frequency, dc), (first, length) = tuning, self.span(tuning, count)
         samples = buffer.view(first, length)
         start, step, frequency, dc = float(start), float(step), float(frequency), complex(dc)
@@ -79,7 +78,7 @@ class MatchedFilter:
     def read_each(
         self, buffers: Sequence[SampleBuffer], tuning: Tuning, dc: Sequence[complex], count: int
     ) -> list[Samples]:
-        """`read` for antennas that share a `tuning`, but for its `dc`."""
+        """Does `read` for antennas that share a `tuning`, but for its `dc`."""
         start, step, frequency, _ = tuning
         each = zip(buffers, dc, strict=True)
         return [self.read(it, Tuning(start, step, frequency, own), count) for it, own in each]
@@ -87,7 +86,7 @@ class MatchedFilter:
 
 @plain
 def span_of(bank: Samples, start: float, step: float, count: float) -> tuple[int, int]:
-    """The first sample that so many symbols need, and how many."""
+    """Returns the first sample that so many symbols need, and how many."""
     first, reach = math.floor(start), bank.shape[1] // 2
     return first - reach, math.floor(start + count * step) - first + 2 * reach
 
@@ -96,7 +95,7 @@ def span_of(bank: Samples, start: float, step: float, count: float) -> tuple[int
 def symbols_at(
     bank: Matrix[Samples], samples: Samples, origin: int, tuning: Plain[Tuning], count: int
 ) -> Samples:
-    """`MatchedFilter.read` for a whole step, of `samples` from number `origin` on."""
+    """Does `MatchedFilter.read` for a whole step, on `samples` from number `origin` on."""
     start, step, frequency, dc = tuning
     first, length = span_of(bank, start, step, count)
     if first < origin or first + length > origin + samples.size:
@@ -109,7 +108,7 @@ def symbols_at(
 def timing_line(
     bank: Matrix[Samples], samples: Samples, origin: int, tuning: Plain[Tuning], count: int
 ) -> complex:
-    """How the power of so many symbols varies with their timing. It peaks so many turns later.
+    """Returns how the symbols' power varies with their timing. It peaks so many turns later.
 
     Oerder and Meyr, "Digital filter and square timing recovery" (1988).
     """
@@ -196,3 +195,27 @@ def _deal(samples: Samples, step: int, branches: Samples) -> None:
     for branch in range(step):
         for n in range(room):
             target[np.uint64(branch * room + n)] = source[np.uint64(n * step + branch)]
+
+
+@leaf
+def baseband(samples: Samples, dc: complex, frequency: float, elapsed: int, out: Samples) -> None:
+    """Writes `samples` less `dc`, moved down by `frequency`, at phase 0 `elapsed` samples ago."""
+    add_constant(samples, -dc, out)
+    rotate(out, cis(-frequency * elapsed), cis(-frequency), out)
+
+
+@brief
+def tone(samples: Samples, frequency: float) -> complex:
+    """Returns the amplitude of `frequency` in `samples`, at the first of them."""
+    wave = np.empty(samples.size, np.complex64)
+    fill_wave(frequency, wave)
+    return dot(wave, samples) / samples.size
+
+
+@leaf
+def cut_blocks(
+    samples: Samples, dc: complex, frequency: float, elapsed: int, period: int, out: Matrix[Samples]
+) -> None:
+    """Does `baseband` for each row of `out`, `period` samples apart."""
+    for row in range(len(out)):
+        baseband(samples[row * period :], dc, frequency, elapsed + row * period, out[row])

@@ -1,4 +1,4 @@
-"""Watching a stream for a pilot block whose time and frequency are unknown."""
+"""Watches a stream for a pilot block whose time and frequency are unknown."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ _LEAST_SPREAD = 8  # Symbols over which peaks count as paths of one pilot, if it
 _FALSE_ALARM = 1e-10  # Of one delay and frequency: noise passes once in some 10⁸ symbols.
 
 
-class Sighting(NamedTuple):
-    """A likely path of a pilot block."""
+class PilotDetection(NamedTuple):
+    """Marks a likely path of a pilot block."""
 
     start: float  # Where its prefix begins, in symbols after the window's first.
     frequency: float  # In cycles a symbol.
@@ -56,8 +56,8 @@ class PilotSearch:
         # Noise of any level gives a correlation coefficient whose square is Beta(1, length − 1).
         self._least, self._certain = (1 - _FALSE_ALARM ** (n / (length - 1)) for n in (1, 2))
 
-    def find(self, rows: Sequence[Samples]) -> Sighting | None:
-        """The strongest path of the first pilot in a window, at the antenna where it is clearest.
+    def find(self, rows: Sequence[Samples]) -> PilotDetection | None:
+        """Returns the strongest path of a window's first pilot, at the clearest antenna.
 
         `rows` has the window's symbols for each antenna.
         """
@@ -66,7 +66,7 @@ class PilotSearch:
         delay, shift, share = max(peaks, key=lambda peak: peak[2])
         if not share > self._least:
             return None
-        return Sighting(delay - self._lead, shift * self.resolution, share > self._certain)
+        return PilotDetection(delay - self._lead, shift * self.resolution, share > self._certain)
 
 
 @kernel

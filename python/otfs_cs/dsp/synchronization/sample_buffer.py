@@ -1,4 +1,4 @@
-"""The recent past of a stream, addressed by sample number."""
+"""Keeps the recent past of a stream, addressed by sample number."""
 
 from __future__ import annotations
 
@@ -33,18 +33,18 @@ class SampleBuffer:
 
     @classmethod
     def of(cls, samples: Samples, start: int) -> SampleBuffer:
-        """A buffer that is just these `samples`, from number `start` on."""
+        """Returns a buffer that is just these `samples`, from number `start` on."""
         buffer = cls.__new__(cls)
         buffer._history, buffer._samples = 0, samples
         buffer._first, buffer.end = start, start + samples.size
         return buffer
 
     def excerpt(self, start: int, count: int) -> SampleBuffer:
-        """A buffer that keeps `count` samples from number `start` on, whatever this one does."""
+        """Returns a buffer with its own copy of `count` samples from number `start` on."""
         return self.of(self.view(start, count).copy(), start)
 
     def view(self, start: int, count: int) -> Samples:
-        """`count` samples from number `start` on, valid until the next `append`."""
+        """Returns `count` samples from number `start` on, valid until the next `append`."""
         if start < self._first or start + count > self.end:
             raise IndexError(f"samples {start} to {start + count} are not in the buffer")
         return self._samples[start - self._first : start - self._first + count]

@@ -1,4 +1,4 @@
-"""Following a transmitter's sample clock, from how far the paths move between its pilots."""
+"""Follows a transmitter's sample clock, from how far the paths move between pilots."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _CYCLES = np.linspace(-0.35, 0.35, 29)  # Frequencies at which two responses are
 
 
 class SampleClock:
-    """An alpha-beta filter whose gains are those of a line fitted to the pilots so far.
+    """Tracks the rate by an alpha-beta filter, whose gains fit a line to the pilots so far.
 
     Args:
         step: Samples a symbol, as two pilots gave it.
@@ -47,7 +47,7 @@ class SampleClock:
         self._error, self._pilots = 0.0, 2
 
     def follow(self, before: Estimate, now: Estimate) -> float | None:
-        """The step that brings the paths back by the next pilot.
+        """Returns the step that brings the paths back by the next pilot.
 
         None if no clock could have moved them so far, so that samples must have been dropped.
         """
@@ -67,7 +67,7 @@ class SampleClock:
 
 
 def movement(before: Estimate, now: Estimate) -> float:
-    """How many symbols later the paths come `now`. Those in only one estimate do not count.
+    """Returns how many symbols later the paths come `now`. Those in only one estimate do not count.
 
     Each pair of an old and a new path proposes a move. The one that the strongest pairs agree with
     wins, and those are averaged by their precision.

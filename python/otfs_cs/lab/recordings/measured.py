@@ -19,8 +19,7 @@ from ...dsp.conditioning.resampler import MAX_DECIMATION, Resampler, rational
 from ...dsp.conditioning.tuner import Tuner
 from ...dsp.estimation.interface import Range
 from ...dsp.estimation.measured.fitting import MAX_NUMBERS, checked_options
-from ...dsp.estimation.measured.reference import Reference
-from ...dsp.estimation.measured.signal import paths_within
+from ...dsp.estimation.measured.signal import Reference, paths_within
 from ...dsp.sensing.columns import earliest_strong
 from ..workers import progress
 from .datatypes import RAW_NAMES

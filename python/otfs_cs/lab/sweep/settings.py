@@ -18,8 +18,7 @@ from ...dsp.coding.registry import CODES
 from ...dsp.detection.methods import DETECTORS, LINEAR
 from ...dsp.estimation.methods import ESTIMATORS
 from ...dsp.frame.constellation import MODULATIONS
-from ...dsp.frame.grid import guards_on
-from ...dsp.frame.guards import GUARDS
+from ...dsp.frame.grid import GUARDS, guards_on
 from ...link.format.settings import MIN_STRIP
 from .. import files, streams
 from . import choices

@@ -19,11 +19,10 @@ from ...dsp.coding.crc import CRC_BYTES, Seal, append_crc, check_crc
 from ...dsp.coding.framing import decode_bits, encode_bits
 from ...dsp.coding.registry import code_named
 from ...dsp.frame.constellation import MODULATIONS, Constellation
-from ...dsp.frame.frames import PilotFrame
 from ...dsp.frame.mapping import bit_llrs, map_bits
 from ...dsp.frame.pilots import constant_modulus_pilot
 from ...dsp.frame.pulse import HALF_SPAN, SPAN, Pulse
-from ...dsp.frame.schedule import Schedule
+from ...dsp.frame.schedule import PilotFrame, Schedule
 from .building import write_shaped
 from .header import FIELD_BYTES, HEADER_CODE, HEADER_MODULATION, FrameSettings, Header, writable
 from .preamble import preamble

@@ -1,1 +1,1 @@
-"""Power-delay profiles: the standard ones, and the reader of users' files."""
+"""Provides power-delay profiles, from the standards or from users' files."""

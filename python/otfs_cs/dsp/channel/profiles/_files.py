@@ -1,4 +1,4 @@
-"""Turns a CSV or JSON profile, however it was saved, into rows of text that know their lines."""
+"""Turns a CSV or JSON profile into cells that know their lines, and cells into numbers."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import csv
 import functools
 import io
 import json
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -19,6 +20,19 @@ _JSON_START = re.compile(r'\s*((//|#|/\*|```).*\n\s*)*(\{|\[\s*([\[\]{"\d-]|$))'
 _JSON_SCALAR = re.compile(r'"(?:[^"\\]|\\.)*"|[^\s\[\]{}:,"]+')
 # Columns that only spaces part; a unit stays with the word or number before it.
 _SPACES = re.compile(r"\s+(?![\s(\[]|(?:[pnuμm]?s|db)\b)", re.IGNORECASE)
+UNITS = {
+    "delay": {
+        "s": "s|secs?|seconds?",
+        "ms": "ms|msec|milliseconds?",
+        "us": "us|usec|microseconds?",
+        "ns": "ns|nsec|nanoseconds?",
+        "ps": "ps|psec|picoseconds?",
+        "normalized": "normali[sz]ed|norm",
+    },
+    "power": {"db": "db[mcrw]?|decibels?", "linear": "lin|linear|m?w"},
+}
+_NUMBER = re.compile(r"([-+]?) ?([\d.,][\d.,' ]*?)(e[-+]?\d+)? ?([a-z]*)", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Cell(NamedTuple):
@@ -30,7 +44,7 @@ Row = list[Cell]
 
 
 class BadLine(Exception):
-    """A fault in a profile: the line, and the cause with its remedy."""
+    """Reports a fault in a profile: the line, and the cause with its remedy."""
 
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(f"line {line}: {cause}")
@@ -44,7 +58,7 @@ def tidy(text: str) -> str:
 
 
 def decode(data: bytes) -> str:
-    """The text of a file in Unicode or Windows' Western encoding, with plain line ends."""
+    """Returns the text of a file in Unicode or Windows' Western encoding, with plain line ends."""
     if len(data) > MAX_BYTES:
         raise BadLine(1, f"the file is over {MAX_BYTES} bytes, too large for a profile")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -65,7 +79,7 @@ def is_json(text: str) -> bool:
 
 
 def csv_readings(text: str) -> Iterator[tuple[str, list[Row]]]:
-    """The rows under each delimiter in turn, without the blank ones."""
+    """Returns the rows under each delimiter in turn, without the blank ones."""
     for delimiter in ";\t,|":
         reader = csv.reader(io.StringIO(text + "\n\n"), delimiter=delimiter, skipinitialspace=True)
         rows, line = [], 1
@@ -84,7 +98,7 @@ def csv_readings(text: str) -> Iterator[tuple[str, list[Row]]]:
 
 
 def json_table(text: str) -> tuple[list[Row], dict[str, Cell]]:
-    """The taps as rows, under a header if they have names, and the settings beside them."""
+    """Returns the taps as rows, under a header if they have names, and the settings beside them."""
     try:
         json.loads(text, parse_int=str)
         document = _with_lines(text)
@@ -163,3 +177,55 @@ def _transposed(columns: dict[Cell, Row]) -> list[Row]:
             raise BadLine(key.line, cause)
     columns = {key: column for key, column in columns.items() if len(column) == count}
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def unit_of(cell: Cell | None, role: str) -> str | None:
+    text = re.sub("(delay|power|gain|attenuation|loss)s?", " ", cell.text) if cell else ""
+    words = re.findall("[a-z]+", text)
+    for unit, spellings in UNITS[role].items():
+        if any(re.fullmatch(spellings, word) for word in words):
+            return unit
+    return None
+
+
+def decimal_mark(cells: list[Cell], delimiter: str) -> str | None:
+    """Returns the file's decimal mark, as shown by the numbers that can only be read one way."""
+    marks: set[str] = set()
+    for cell in cells:
+        match = _NUMBER.fullmatch(cell.text)
+        if match and (match[1] == "-" or match[3] or not _MAYBE_THOUSANDS.fullmatch(match[2])):
+            marks.update(mark for mark in re.findall("[.,]", match[2])[-1:])
+    if not marks and delimiter != ";" and not any("," in cell.text for cell in cells):
+        return "."
+    return marks.pop() if len(marks) == 1 else None
+
+
+def quantity(cell: Cell, role: str, mark: str | None) -> tuple[float, str | None]:
+    """Returns a cell's number, and its unit if it has one of its own."""
+    if not cell.text:
+        raise BadLine(cell.line, f"the {role} is missing; fill it in, or start a note with #")
+    match = _NUMBER.fullmatch(cell.text)
+    unit = unit_of(Cell(match[4], cell.line), role) if match else None
+    value = math.nan
+    if match and (unit or not match[4]):
+        sign, digits, exponent = match[1], match[2].strip(), match[3] or ""
+        if exponent or sign == "-" or not _MAYBE_THOUSANDS.fullmatch(digits):
+            last = re.findall("[.,]", digits)[-1:]
+            mark = last[0] if last and digits.count(last[0]) == 1 else " "
+        elif mark is None:
+            raise BadLine(
+                cell.line,
+                f"the {role} {cell.text!r} could hold a decimal mark or a thousands separator;"
+                " drop the separator, or add a 0 after the decimals",
+            )
+        whole, _, decimals = digits.partition(mark) if mark != " " else (digits, "", "")
+        if re.fullmatch(r"\d*|\d{1,3}([.,' ]\d{3})+", whole) and re.fullmatch(r"\d*", decimals):
+            whole = re.sub(r"\D", "", whole)
+            value = float(f"{sign}{whole}.{decimals}{exponent}") if whole or decimals else value
+    if not math.isfinite(value):
+        raise BadLine(cell.line, f"the {role} {cell.text[:40]!r} is not a finite number")
+    return value, unit
+
+
+def is_number(cell: Cell) -> bool:
+    return bool(_NUMBER.fullmatch(cell.text))

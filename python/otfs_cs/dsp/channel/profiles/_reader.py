@@ -1,16 +1,33 @@
-"""Finds the delays and powers in a user's table. What could be read two ways is refused."""
+"""Finds the delays and powers in a user's table.
+
+It refuses what could be read two ways, and what it does not understand if that could change a tap.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
 import os
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from .... import _checks
-from ._files import MAX_BYTES, BadLine, Cell, Row, csv_readings, decode, is_json, json_table
-from ._quantities import UNITS, decimal_mark, is_number, quantity, unit_of
-from ._refusals import check_extra, check_heading, check_labels, check_numbers, check_one_table
+from ._files import (
+    MAX_BYTES,
+    UNITS,
+    BadLine,
+    Cell,
+    Row,
+    csv_readings,
+    decimal_mark,
+    decode,
+    is_json,
+    is_number,
+    json_table,
+    quantity,
+    unit_of,
+)
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "normalized": 1.0}
 _LOSS = "attenuations?|atten|loss(es)?"
@@ -25,6 +42,15 @@ _SCATTERED = re.compile(r"|0(\.0*)?(e0)?|-|false|no|n|nlos|rayleigh|classic(al)?
 # A spreadsheet's errors, such as #N/A, are no comments.
 _COMMENT = re.compile(r"#(?!#+ [-\d]|n/?[av]\b|[\w/]+[!?])|%|//|```|[-=:+ ]{3,}$")
 _EXAMPLE = "a header such as 'delay_ns,power_db'"
+# Words that leave the meaning of a delay's or a power's heading as it is.
+_HARMLESS = (
+    "a|abs|absolute|average|avg|channel|clusters?|delay|echo|excess|in|list|mean|multipath|norm"
+    "|normali[sz]ed|of|p|paths?|pdp|per|profile|rays?|received|rel|relative|rx|t|taps?|the|time"
+    "|units?|values?|[ikln]"
+)
+_ALTERS_TAPS = re.compile(r"scal|factor|multipl|offset|ric(e|ian)|^k([^a-z]|db|$)|enabled|active")
+_OF_A_TAP = re.compile(r"db\b|amplitude|magnitude|weight|doppler|phase")
+_SUMMARY = re.compile(r"\b(mean|average|avg|total|sum|rms|std|median|min|max)\b")
 
 
 class Table(NamedTuple):
@@ -228,3 +254,55 @@ def _texts(row: Row) -> list[str]:
 
 def _padded(row: Row, width: int) -> Row:
     return row + [Cell("", row[0].line)] * (width - len(row))
+
+
+def check_heading(heading: Cell, known: Iterable[str]) -> None:
+    """Refuses a word that is neither `known` nor harmless, such as "squared" or "10^-6"."""
+    word = "|".join([*known, _HARMLESS])
+    for found in re.findall(r"[^\W\d_]+|\d[-+\d.e^]*", heading.text):
+        if not re.fullmatch(f"({word}){{1,5}}", found[:40]):  # Several may be run together.
+            raise BadLine(
+                heading.line,
+                f"{found[:40]!r} in the heading {heading.text[:80]!r} is not understood; convert "
+                "the values to a heading such as 'delay_ns' or 'power_db'",
+            )
+
+
+def check_extra(name: Cell, values: Iterable[Cell]) -> None:
+    """Refuses a column or setting that is not read, if it scales or shapes the taps."""
+    if _ALTERS_TAPS.search(name.text) and any(cell.text for cell in values):
+        raise _not_read(name)
+
+
+def check_numbers(heading: Cell, column: Row) -> None:
+    """Refuses a column that is not read, if it gives each tap a level, phase or Doppler."""
+    numbers = (cell.text for cell in column if is_number(cell))
+    if _OF_A_TAP.search(heading.text) and any(re.search("^[^e]*[1-9]", it) for it in numbers):
+        raise _not_read(heading)
+
+
+def _not_read(name: Cell) -> BadLine:
+    remedy = "work it into the delays and powers if it belongs there, and remove it"
+    cause = f"{name.text[:40]!r} could change the taps, and is not read"
+    return BadLine(name.line, f"{cause}; {remedy}")
+
+
+def check_labels(labels: Row) -> None:
+    """Refuses a row whose label is unlike the first tap's, since it sums the table up."""
+    numbered = labels[0].text.isdigit()
+    for cell in labels:
+        if _SUMMARY.fullmatch(cell.text) or (numbered and re.fullmatch(r"[^\d]{3,}", cell.text)):
+            remedy = "remove the row, or start it with #"
+            raise BadLine(cell.line, f"{cell.text[:40]!r} does not label a tap; {remedy}")
+
+
+def check_one_table(cells: Row, delays: list[float], headers: list[int]) -> None:
+    """Refuses delays that start again after a header or a gap, as a second profile's do."""
+    for (above, before), (cell, delay) in itertools.pairwise(zip(cells, delays, strict=True)):
+        headed = any(above.line < line < cell.line for line in headers)
+        from_zero = delay == delays[0] == 0 and (
+            cell.line > above.line + 1 or cell is not cells[-1]
+        )
+        if delay < before and (headed or from_zero):
+            remedy = "keep one profile in a file, with its earliest taps first"
+            raise BadLine(cell.line, f"the delays start again, as in a second table; {remedy}")

@@ -1,4 +1,4 @@
-"""Power-delay profiles, from the standards or a user's file, and channels drawn from them."""
+"""Draws channels from power-delay profiles, the standards' or a user's."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _ORBITAL_KMH = 5000  # above any aircraft, and below a satellite's 11000 to 2800
 
 @dataclass(frozen=True, eq=False, init=False)
 class Profile:
-    """Taps with `delays` in seconds and mean `powers_db`, of which only the ratios matter.
+    """Lists taps with `delays` in seconds and mean `powers_db`, of which only the ratios matter.
 
     `line_of_sight` lists the taps that do not fade, by index. Only the ionosphere's profiles
     have a `doppler_spread_hz` of their own, since there the medium moves and not the terminal.
@@ -68,14 +68,15 @@ class Profile:
 
     @staticmethod
     def names() -> tuple[str, ...]:
-        """The profiles that `named` knows."""
+        """Returns the profiles that `named` knows."""
         return tuple(_standard_profiles())
 
     @classmethod
     def named(cls, name: str, delay_spread: float | None = None) -> Profile:
-        """A standard profile. Letter case and punctuation do not matter.
+        """Returns a standard profile. Letter case and punctuation do not matter.
 
         The TDL and NTN-TDL tables are scaled to an RMS `delay_spread` in seconds (default 100 ns).
+        TDL-D's table yields 0.994 of that.
         """
         spellings = {_plain(known): known for known in cls.names()} | {"veha": "Vehicular-A"}
         known = spellings.get(_plain(name)) if isinstance(name, str) else None
@@ -99,10 +100,28 @@ class Profile:
         delay_spread: float | None = None,
         delay_unit: str | None = None,
     ) -> Profile:
-        """A profile from a CSV or JSON file. A bad one raises ValueError with the line and cause.
+        """Reads a CSV or JSON file. A bad one raises ValueError with the line and the cause.
 
         `delay_unit` ("s", "ms", "us", "ns", "ps" or "normalized") is for a file that names none.
         Normalized delays are multiplied by `delay_spread`, in seconds.
+
+        The delay's heading holds "delay" or "tau". The power's holds "power", "gain" or "level", in
+        dB or as "linear" power; or "attenuation" or "loss", in dB from 0 up. An optional column
+        "los", "fading" or "distribution" holds LOS, 1, true or yes; or Rayleigh, 0, false, no or
+        nothing. A unit may stand in the heading, in a row below it, or after each value. Two bare
+        columns are delay and power.
+
+        Commas, semicolons, tabs, bars or spaces part the columns. Decimal commas, byte-order marks,
+        UTF-16, Windows-1252, any letter case, other columns, and title, blank and # rows are all
+        read. The file may have up to 100 kB.
+
+        JSON may hold lists side by side, a list of taps such as [{"delay_ns": 0, "power_db": 0}],
+        or {"delay_unit": "ns", "taps": [[0, 0], [30, -3]]}. As in Sionna's files, one "los": 1
+        makes the first tap a line of sight, and "scale_delays": 1 means normalized delays.
+
+        Whatever is not understood and could change the taps is refused, such as a K-factor, a
+        further column of decibels, a row of means or a second table. So is a number that could be
+        read two ways.
         """
         if not isinstance(path, (str, bytes, os.PathLike)):
             raise ValueError(f"path must name a file, not {type(path).__name__}")
@@ -138,7 +157,7 @@ class Profile:
         sinusoids: int = 17,
         common_doppler_hz: float = 0.0,
     ) -> Rays:
-        """A random channel of mean power 1, for a receiver moving among still scatterers.
+        """Draws a random channel of mean power 1, for a receiver moving among still scatterers.
 
         With `fading="single"` each tap is one ray, with a Rayleigh gain and a direction of its
         own. With "jakes" it is `sinusoids` rays (an odd number) from all around, and with
@@ -149,6 +168,12 @@ class Profile:
 
         The rays are in seconds and hertz, for `MultipathChannel`. Their `to_paths(grid)` gives
         `Paths`, which are in samples and bins.
+
+        A line of sight is one ray of fixed strength and random phase, at 0.7 of the largest
+        Doppler, or at 0 with "gaussian". With 17 `sinusoids`, one Jakes draw follows the Bessel
+        autocorrelation within 0.02 for 1.75 periods of the largest Doppler, and up to 511 reach
+        further. One Gaussian draw's spread is off by about 7%. A speed from 5000 km/h up gives a
+        warning, since a satellite's Doppler belongs in `common_doppler_hz`.
         """
         speed = _checks.real("speed_kmh", speed_kmh, 0)
         max_doppler = doppler_shift(speed, _checks.positive("carrier_hz", carrier_hz))
@@ -175,7 +200,7 @@ class Profile:
         sinusoids: int = 17,
         common_doppler_hz: float = 0.0,
     ) -> Rays:
-        """`draw` for a Doppler spread in hertz, in place of a speed and a carrier.
+        """Draws a channel for a Doppler spread in hertz, in place of a speed and a carrier.
 
         For "single" and "jakes" the spread is the largest Doppler. For "gaussian" it is twice the
         standard deviation, as is usual for Watterson's model of the ionosphere.
@@ -213,7 +238,7 @@ def orbital_speed_warning(
     speed_option: str = "speed_kmh",
     common_option: str = "common_doppler_hz",
 ) -> str | None:
-    """What to tell a user whose speed is a satellite's, in the names of their options, or None."""
+    """Returns a warning in the names of a user's options, if the speed is a satellite's."""
     if speed_kmh < _ORBITAL_KMH:
         return None
     hertz = doppler_shift(speed_kmh, carrier_hz)

@@ -1,1 +1,1 @@
-"""The part of a channel that is not points: scattering, clutter and phase noise."""
+"""Fits the part of a channel that is not points: scattering, clutter and phase noise."""

@@ -1,4 +1,4 @@
-"""The Wiener estimate of a field's modes from a measurement, by conjugate gradients.
+"""Computes the Wiener estimate of a field's modes, by conjugate gradients.
 
 A mode is a delayed signal times a window over time. For a good pilot the modes are close to
 orthonormal, so their own variances precondition the system, and a few steps are enough.
@@ -72,11 +72,11 @@ def _forward(modes: _Modes, gains: Samples) -> None:
 
 
 @leaf
-def _adjoint(modes: _Modes, seen: Samples, out: Samples) -> None:
-    """out = each mode's correlation with one row that was `seen`."""
+def _adjoint(modes: _Modes, observed: Samples, out: Samples) -> None:
+    """out = each mode's correlation with one row that was `observed`."""
     out[:], (rows, columns) = 0, modes.variances.shape
-    unselect(modes.selector, seen, modes.whole)
-    samples = seen[0] if modes.selector.selection.domain == ALL else modes.whole[0]
+    unselect(modes.selector, observed, modes.whole)
+    samples = observed[0] if modes.selector.selection.domain == ALL else modes.whole[0]
     for start in range(0, samples.size, _TILE):
         tile = modes.tile[: min(_TILE, samples.size - start)]
         for j in range(rows):
@@ -156,7 +156,7 @@ def cancel_modes(parts: Parts, gains: Matrix[Samples], residual: Matrix[Samples]
 
 @kernel
 def correlate_modes(parts: Parts, residual: Matrix[Samples]) -> Samples:
-    """Each mode's correlation with each row of the `residual`."""
+    """Returns each mode's correlation with each row of the `residual`."""
     modes = _modes_of(parts)
     out = np.empty((len(residual), modes.variances.size), np.complex64)
     for m in range(len(residual)):

@@ -1,4 +1,4 @@
-"""Whether a channel that is diffuse is also off at the band's edges, as physical delays are.
+"""Tests whether a diffuse channel is off at the band's edges, as physical delays are.
 
 A field takes that error in, which is right for the channel, but would pull its points aside. So the
 field stays on the whole band, and points then come from the middle.
@@ -15,7 +15,7 @@ from ...._kernels.vectors import cis, power
 from ...._types import Cube, Matrix, Reals, Samples
 from ...channel.path_channel import DOPPLER
 from .._band import SHARES
-from ..model import tick
+from ..model import sample_period
 from ..selection import band_selection
 from ..sounding import Sounding
 from .field import Field
@@ -28,35 +28,35 @@ _UNMISTAKABLE = 10.0  # Scattering alone does not put so many times its power at
 _SEAMLESS, _HIDDEN = 0.02, 2e4
 
 
-def middle_of(field: Field) -> Sounding:
-    """The `field`'s sounding on the `MIDDLE` of its band."""
+def mid_band(field: Field) -> Sounding:
+    """Returns the `field`'s sounding on the `MIDDLE` of its band."""
     sounding, model = field.sounding, field.sounding.model
     rows = sounding.selection.tables, model.span, len(model.clock)
     selection = band_selection(*rows, MIDDLE, _centre(field), True)
     return sounding._replace(selection=selection, narrows=False)
 
 
-def may_be_off(field: Field) -> bool:
-    """Whether the residual gathers there, or the band's ends could meet as an interpolator's do."""
+def edges_may_be_off(field: Field) -> bool:
+    """Tells whether the residual lies at the edges, or the ends meet as an interpolator's do."""
     if not field.sounding.narrows:
         return False
     delays, dopplers = field.lattice
     jump = _jump(field.gains, delays, dopplers, field.sounding.model.doppler_cell) / field.power
     hidden = _HIDDEN * field.noise_var / (field.power * field.energy)
-    return jump < _SEAMLESS + hidden or _gathers(field, field.residual, 1.0)
+    return jump < _SEAMLESS + hidden or _is_at_edges(field, field.residual, 1.0)
 
 
-def are_off(field: Field, left: Samples) -> bool:
-    """Whether what a strong path has `left` lies there, beyond any doubt."""
-    return field.sounding.narrows and _gathers(field, left, _UNMISTAKABLE)
+def edges_are_off(field: Field, left: Samples) -> bool:
+    """Tells whether what a strong path has `left` lies at the edges, beyond any doubt."""
+    return field.sounding.narrows and _is_at_edges(field, left, _UNMISTAKABLE)
 
 
 def _centre(field: Field) -> float:
     model = field.sounding.model
-    return float(field.centre.places[DOPPLER, 0]) * tick(model) * model.span
+    return float(field.centre.places[DOPPLER, 0]) * sample_period(model) * model.span
 
 
-def _gathers(field: Field, residual: Samples, excess: float) -> bool:
+def _is_at_edges(field: Field, residual: Samples, excess: float) -> bool:
     spectra = scipy.fft.fft(residual.reshape(-1, field.sounding.model.span))
     return _evidence(spectra, round(_centre(field)) + spectra.shape[1] // 2, excess) > _EVIDENCE
 
@@ -71,11 +71,9 @@ def _jump(gains: Cube[Samples], delays: Reals, dopplers: Reals, cell: float) -> 
             step, turn = 0j, cis(dopplers[j] / (6 * cell))
             for i in range(len(delays)):
                 step += gains[m, i, j] * (2 * math.sin(math.pi * delays[i]))
-            early, middle, late = (
-                early + step * turn,
-                middle + step * turn**3,
-                late + step * turn**5,
-            )
+            early += step * turn
+            middle += step * turn**3
+            late += step * turn**5
         result += (power(early) + power(middle) + power(late)) / (3 * len(gains))
     return result
 

@@ -1,26 +1,32 @@
-"""A few rays that stand for a field, fitted to its response at a few times and frequencies."""
+"""Fits a few rays that stand for a field, and scores paths against the field."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._kernels.linalg import combine
 from ...._kernels.vectors import dot, energy
-from ...._types import Reals
+from ...._types import Reals, Samples
 from ...channel.path_channel import DELAY, DOPPLER
 from .._order import Rule
 from ..interface import Window
 from ..model import middle_time, response_model
 from ..points import fit_paths
-from ..sounding import Found, Sounding, limits_around, whole_selection
+from ..sounding import FitResult, Sounding, limits_around, whole_selection
+from .edges import MIDDLE, mid_band
 from .field import Field
 
 _SPARE = 5  # Times and frequencies beyond one for each cell of the lattice.
 _FEWEST = 128  # Numbers. With few more than the rays have, the fit's ridge would rule.
 _LEAST_GAINS = 0.1, 0.003  # Of a step of refinement, as a share of the residual, and `finely`.
 _ALL = whole_selection(1)
+ROUGHLY, FINELY = 6.0, 0.3  # The least gain of a step that refines rays, in noise variances.
+# The price, in noise variances, of blaming the band's edges on a low-pass filter, and on anything.
+# Where the edges are true, paths from mid-band gain up to 7 and 30 by that.
+_FILTER, _ANYTHING = 8.0, 50.0
 
 
 def _extent(field: Field) -> tuple[Reals, Reals]:
@@ -37,8 +43,10 @@ def _extent(field: Field) -> tuple[Reals, Reals]:
     return middles * [-1, 1] + [0, middle_time(model)], widths
 
 
-def fit_rays(field: Field, rule: Rule, most: int, band: float = 1.0, finely: bool = False) -> Found:
-    """At `most` so many, and fewer if they explain the field to within its noise.
+def fit_rays(
+    field: Field, rule: Rule, most: int, band: float = 1.0, finely: bool = False
+) -> FitResult:
+    """Fits at `most` so many rays to the field's response, or fewer if they reach its noise.
 
     They are fitted to that share of the `band`. Refining them `finely` takes twice as long, and
     less often leaves a cluster stuck.
@@ -87,3 +95,44 @@ def fit_rays(field: Field, rule: Rule, most: int, band: float = 1.0, finely: boo
         band=band,
         deviations=found.deviations / units,
     )
+
+
+class Candidate(NamedTuple):
+    """Holds `paths` that may replace a field, and their `advantage` in noise variances."""
+
+    advantage: float
+    paths: FitResult
+
+
+def candidate(field: Field, paths: FitResult) -> Candidate:
+    """Scores by Mallows's Cp: the residual, and twice the noise of each degree of freedom."""
+    antennas, count = paths.gains.shape
+    sounding, left, target = field.sounding, field.residual, field.whole
+    freedom = count * (2.5 if sounding.model.reach else antennas + 1)
+
+    def advantage(left: Samples, misfit: float, share: float = 1.0) -> float:
+        saved = (energy(left.reshape(-1)) - misfit) / field.noise_var
+        return saved + 2 * (share * antennas * field.freedom - freedom)
+
+    if paths.band == 1:
+        return Candidate(
+            advantage(left, energy(sounding.residual(target, paths).reshape(-1))), paths
+        )
+    if not paths.lowpassed:  # The filter is beyond doubt.
+        return Candidate(math.inf, paths)
+    middle = mid_band(field)
+    misfit = energy(middle.residual(middle.observe(target), paths).reshape(-1))
+    alone = advantage(middle.observe(left), misfit, MIDDLE) - _ANYTHING
+    return Candidate(max(advantage(left, paths.lowpassed) - _FILTER, alone), paths)
+
+
+def refined_candidate(field: Field, samples: Samples, rule: Rule, rays: FitResult) -> Candidate:
+    """Fits `rays` to the samples themselves: roughly, and finely if they stand a chance."""
+    is_whole = rays.band == 1
+    sounding = field.sounding._replace(narrows=not is_whole)
+    rule = rule._replace(max_paths=min(len(rays.kinds) + is_whole, rule.max_paths))
+    for least_gain in (ROUGHLY if is_whole else math.inf, FINELY):
+        rays = fit_paths(sounding, samples, rule._replace(least_gain=least_gain), rays)
+        if (result := candidate(field, rays)).advantage < -ROUGHLY:
+            break
+    return result

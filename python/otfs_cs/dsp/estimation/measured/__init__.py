@@ -1,1 +1,1 @@
-"""The estimator on signals that are not OTFS: any waveform's echoes, and frequency responses."""
+"""Finds paths in signals that are not OTFS: any waveform, or a frequency response."""

@@ -1,4 +1,4 @@
-"""What the fits of measured signals share: their options, their limits, and the drift."""
+"""Checks the options of a measured signal's fit, finds its drift, and runs it."""
 
 from __future__ import annotations
 
@@ -15,20 +15,20 @@ from ...channel.antennas import LinearArray, antenna_count
 from .._order import Rule
 from ..drift import likeliest_drift
 from ..estimate import Estimate, estimate_of
-from ..greedy.ompbr import pursue
 from ..interface import MAX_SEARCH_POINTS, Search
 from ..joint import fit_channel
-from ..points import adapted, fit_paths, rule_for
-from ..sounding import NO_PATHS, Found, Packed, Sounding, unpacked
+from ..ompbr import pursue
+from ..points import fit_paths, rule_for, rule_with_noise
+from ..sounding import NO_PATHS, FitResult, Packed, Sounding, unpacked
 
 METHODS = "joint", "ompbr", "omp"
 MAX_NUMBERS = 1 << 24  # In one path's echo. A fit holds three such for each path.
-_SCOUTS = 2  # Paths that measure the drift.
+_DRIFT_PATHS = 2  # Paths that measure the drift.
 _MAX_PRODUCTS = 1 << 33  # Of one search, which then takes a second or two.
 
 
 class Options(NamedTuple):
-    """Those of `Estimator`, checked."""
+    """Holds those options of `Estimator` that apply here, checked."""
 
     method: str
     noise_var: float | None
@@ -46,7 +46,7 @@ def checked_options(
     threshold: float = 3.0,
     array: LinearArray | None = None,
 ) -> Options:
-    """From a user's keywords."""
+    """Checks a user's keywords."""
     method = _checks.choice("method", method, METHODS)
     search = Search(false_alarm, max_paths, oversampling, refinements, threshold, array)
     noise_var = None if noise_var is None else _checks.real("noise_var", noise_var, 0)
@@ -54,7 +54,7 @@ def checked_options(
 
 
 def by_antenna(name: str, values: ArrayLike, array: LinearArray | None) -> Complexes:
-    """A user's `values` with a first axis for the antennas. With an `array`, they have one."""
+    """Returns a user's `values` with a first axis for the antennas. An `array`'s have one."""
     numbers = _checks.numbers_in(name, values).astype(complex)
     numbers[np.ma.getmaskarray(values) if np.ma.isMaskedArray(values) else False] = math.nan
     if array is None:
@@ -68,7 +68,7 @@ def by_antenna(name: str, values: ArrayLike, array: LinearArray | None) -> Compl
 
 
 def level_of(values: Complexes) -> float:
-    """Their RMS, at any scale."""
+    """Returns the RMS of the `values`, at any scale."""
     largest = float(np.abs(values).max(initial=0))
     return largest and largest * math.sqrt(np.mean(np.abs(values / largest) ** 2))
 
@@ -91,33 +91,33 @@ def require_feasible(
         )
 
 
-def scout_drift(sounding: Sounding, samples: Samples, options: Options) -> float:
-    """The drift, as the strongest paths show it."""
+def coarse_drift(sounding: Sounding, samples: Samples, options: Options) -> float:
+    """Returns the drift, as the strongest paths show it."""
     start = NO_PATHS._replace(drift=_likeliest_drift(sounding.packed(), samples))
     rule = _rule(sounding, samples, options, None)
     return fit_paths(
-        sounding, samples, rule._replace(max_paths=min(_SCOUTS, rule.max_paths)), start
+        sounding, samples, rule._replace(max_paths=min(_DRIFT_PATHS, rule.max_paths)), start
     ).drift
 
 
 def fit_jointly(
     sounding: Sounding, samples: Samples, options: Options, drift: float | None = None
-) -> Found:
-    """`joint`, with the noise measured. With no `drift` to start from, it searches for that."""
+) -> FitResult:
+    """Fits by `joint`, and measures the noise. With no `drift` to start from, it seeks one."""
     drift = _likeliest_drift(sounding.packed(), samples) if drift is None else drift
     return fit_channel(sounding, samples, _rule(sounding, samples, options, None), drift)
 
 
 def _rule(sounding: Sounding, samples: Samples, options: Options, told: float | None) -> Rule:
-    return adapted(
+    return rule_with_noise(
         rule_for(options.search._replace(window=sounding.window)), sounding, samples, told
     )
 
 
-def fit_as_asked(
-    sounding: Sounding, samples: Samples, options: Options, joint: Found, level: float
-) -> Found:
-    """By the `options`' method and noise, after `fit_jointly`. The samples were at this `level`."""
+def fit_by_method(
+    sounding: Sounding, samples: Samples, options: Options, joint: FitResult, level: float
+) -> FitResult:
+    """Fits by the `options`' method and noise, after `fit_jointly`, for samples at that `level`."""
     search = options.search._replace(window=sounding.window)
     told = None if options.noise_var is None else options.noise_var / level / level
     if options.method != "joint":
@@ -129,8 +129,10 @@ def fit_as_asked(
     return fit_channel(sounding, samples, _rule(sounding, samples, options, told), joint.drift)
 
 
-def finished(found: Found, options: Options, level: float, factor: float, **units: Any) -> Estimate:
-    """The user's estimate, with the gains times `factor`."""
+def to_estimate(
+    found: FitResult, options: Options, level: float, factor: float, **units: Any
+) -> Estimate:
+    """Returns the user's estimate, with the gains times `factor`."""
     noise_var = found.noise_var * level * level if options.noise_var is None else options.noise_var
     paths, array = (found.places, found.gains, *found.details), options.search.array
     return estimate_of(paths, array, factor, found.noise_var, noise_var, band=found.band, **units)

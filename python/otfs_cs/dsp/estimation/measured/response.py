@@ -1,4 +1,4 @@
-"""Paths from a frequency response, such as Wi-Fi channel state or a network analyser's sweep."""
+"""Finds the paths in a frequency response, such as Wi-Fi channel state."""
 
 from __future__ import annotations
 
@@ -10,24 +10,24 @@ from numpy.typing import ArrayLike
 
 from .... import _checks
 from ...._types import Complexes, Reals
-from ...channel.beams import reach
+from ...channel.antennas import reach
 from ...channel.path_channel import DELAY, DOPPLER
 from ..drift import MAX_DRIFT
 from ..estimate import Estimate, no_paths
 from ..interface import Range, Window, checked_range
 from ..model import response_model
 from ..selection import SAMPLES
-from ..sounding import Found, Sounding, limits_around, margins, whole_selection
+from ..sounding import FitResult, Sounding, limits_around, margins, whole_selection
 from .fitting import (
     MAX_NUMBERS,
     Options,
     by_antenna,
     checked_options,
-    finished,
-    fit_as_asked,
+    fit_by_method,
     fit_jointly,
     level_of,
     require_feasible,
+    to_estimate,
 )
 
 
@@ -66,7 +66,7 @@ def paths_from_response(
     doppler_range_hz: Range = None,
     **options: Any,
 ) -> Estimate:
-    """The paths behind a frequency response that was measured once, or many times.
+    """Returns the paths behind a frequency response that was measured once, or many times.
 
         response[t, f] = Σ gain · exp(j2π·(doppler_hz·t − f·(delay_s + drift·t))) + noise
 
@@ -104,10 +104,10 @@ def paths_from_response(
     sounding = _sounding(frequencies, times, is_there, window, chosen)
     rows = np.where(is_there, values / level, 0).reshape(len(values), -1)
     samples = np.ascontiguousarray(rows, np.complex64)
-    found = fit_as_asked(sounding, samples, chosen, fit_jointly(sounding, samples, chosen), level)
+    found = fit_by_method(sounding, samples, chosen, fit_jointly(sounding, samples, chosen), level)
     drift_ppm = 1e6 * found.drift / (frequencies.extent * times.extent)
     found = found.changed(lambda it: _from_the_origin(it, frequencies, times))
-    return finished(found, chosen, level, level, drift_ppm=drift_ppm, **units)
+    return to_estimate(found, chosen, level, level, drift_ppm=drift_ppm, **units)
 
 
 def _checked(
@@ -160,7 +160,7 @@ def _sounding(
     return Sounding(model, selection, window, limits, confines=True)
 
 
-def _from_the_origin(found: Found, frequencies: _Axis, times: _Axis) -> Found:
+def _from_the_origin(found: FitResult, frequencies: _Axis, times: _Axis) -> FitResult:
     """The same paths, with the model's time and frequency counted from where the user's are."""
     places, deviations = found.places.copy(), found.deviations.copy()
     middle, first = frequencies.values.mean() / frequencies.extent, 0.0

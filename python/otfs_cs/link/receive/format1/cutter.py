@@ -7,7 +7,7 @@ import numpy as np
 from ...._types import Samples
 from ....dsp.channel.path_channel import PathChannel
 from ....dsp.frame.schedule import Schedule
-from ....dsp.synchronization.baseband import cut_blocks
+from ....dsp.synchronization.matched_filter import cut_blocks
 from ....dsp.synchronization.sample_buffer import SampleBuffer
 from .synchronizer import Sync
 

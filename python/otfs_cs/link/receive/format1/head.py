@@ -9,7 +9,7 @@ from ....dsp.channel.state import ChannelState
 from ....dsp.frame.belief import Belief
 from ....dsp.receiver.loop import Receiver
 from ....dsp.receiver.passes import Pass
-from ....dsp.synchronization.baseband import tone
+from ....dsp.synchronization.matched_filter import tone
 from ...format.header import Header
 from ...format.layout import Layout
 from ..interface import ALLOWANCE, DC_MATTERS

@@ -13,7 +13,7 @@ from ...._kernels.vectors import scale, wide_energy
 from ...._types import Cube, Samples
 from ....dsp.estimation.ambiguity import ambiguity, cover, peak_between, point
 from ....dsp.frame.waveform import Waveform
-from ....dsp.synchronization.baseband import baseband
+from ....dsp.synchronization.matched_filter import baseband
 from ....dsp.synchronization.sample_buffer import SampleBuffer
 from ...format.preamble import PERIOD
 

@@ -13,8 +13,7 @@ from ...._types import Complexes, Matrix, Reals, Samples
 from ....dsp.estimation.taps.smoother import TapState
 from ....dsp.frame.embedded import unpack
 from ....dsp.receiver.train import Train
-from ....dsp.synchronization.baseband import tone
-from ....dsp.synchronization.matched_filter import symbols_at, timing_line
+from ....dsp.synchronization.matched_filter import symbols_at, timing_line, tone
 from ..interface import DC_MATTERS
 
 _PHASE_SYMBOLS = 512  # The most that the sampling phase is measured on.

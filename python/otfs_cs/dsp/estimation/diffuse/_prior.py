@@ -1,4 +1,4 @@
-"""The field's prior, a delay profile times a Doppler spectrum, and how it is learned.
+"""Learns the field's prior, which is a delay profile times a Doppler spectrum.
 
 Each of the two is a power at each point of a lattice. A lattice over k cells spans only a few more
 than k dimensions, so its covariance is small. In the two covariances' eigenbases the field's modes
@@ -27,33 +27,32 @@ _ROUGH, _EXACT = 0.1, 1e-3  # Correlations of modes after which another sweep is
 _MAX_SWEEPS = 12
 
 
-class Profile(NamedTuple):
-    """One axis of the prior, with A points and K modes."""
+class PriorAxis(NamedTuple):
+    """Holds one axis of the prior, with A points and K modes."""
 
     powers: Reals  # Shape (A,).
-    factor: Matrix[
-        Samples
-    ]  # Each point's atom in each mode, times the root of its power: (K, padded A).
+    # Each point's atom in each mode, times the root of its power: (K, padded A).
+    factor: Matrix[Samples]
     values: Reals  # The variance of each mode: the energy of that row.
     energy: float  # Of an atom.
 
 
-def profile_of(atoms: Samples, powers: Reals, energy: float) -> Profile:
-    """For the `coordinates` of some atoms, which it takes over."""
+def prior_axis(atoms: Samples, powers: Reals, energy: float) -> PriorAxis:
+    """Builds an axis from the `coordinates` of some atoms, which it takes over."""
     atoms[:, : len(powers)] *= np.sqrt(powers)
-    profile = Profile(powers.copy(), atoms, np.empty(len(atoms)), energy)
-    _find_modes(profile[:], np.empty((len(atoms), 0), np.complex64))
-    return profile
+    axis = PriorAxis(powers.copy(), atoms, np.empty(len(atoms)), energy)
+    _find_modes(axis[:], np.empty((len(atoms), 0), np.complex64))
+    return axis
 
 
 @leaf
-def _find_modes(fields: Plain[Profile], nothing: Matrix[Samples]) -> None:
-    _diagonalize(Profile(*fields), nothing, TRUE)
+def _find_modes(fields: Plain[PriorAxis], nothing: Matrix[Samples]) -> None:
+    _diagonalize(PriorAxis(*fields), nothing, TRUE)
 
 
 @kernel
 def coordinates(atoms: Samples) -> Samples:
-    """Of `atoms` (A, n) in an orthonormal basis, by pivoted Gram-Schmidt: shape (K, padded A).
+    """Returns `atoms` (A, n) in an orthonormal basis (K, padded A), by pivoted Gram-Schmidt.
 
     Long atoms are first folded up, with random signs. That keeps their inner products to about a
     tenth in every direction (Clarkson and Woodruff's sketch, 2013), and the fit mends the rest.
@@ -108,18 +107,18 @@ def _orthogonalize(atoms: Samples, left: Reals, out: Samples) -> int:
 
 @kernel
 def learn(
-    delay: Plain[Profile],
-    doppler: Plain[Profile],
-    seen: Cube[Samples],
+    delay: Plain[PriorAxis],
+    doppler: Plain[PriorAxis],
+    observed: Cube[Samples],
     noise_var: float,
     steps: int,
 ) -> None:
-    """Adapt two `Profile`s to a field that was `seen` in noise, at [antenna, Doppler, delay mode].
+    """Adapts the prior to a field that was `observed` in noise, at [antenna, Doppler, delay mode].
 
-    Their modes are left in order, strongest first, and `seen` in those.
+    Their modes are left in order, strongest first, and `observed` in those.
     """
-    profiles = Profile(*delay), Profile(*doppler)
-    antennas, rows, columns = seen.shape
+    prior = PriorAxis(*delay), PriorAxis(*doppler)
+    antennas, rows, columns = observed.shape
     by_mode = (
         empty_rows(columns, _padded(antennas * rows)),
         empty_rows(rows, _padded(antennas * columns)),
@@ -127,17 +126,17 @@ def learn(
     by_mode[0][:], by_mode[1][:] = 0, 0
     for m in range(antennas):
         for j in range(rows):
-            scale(seen[m, j], 1 + 0j, by_mode[1][j, m * columns : (m + 1) * columns])
-    width = max(profiles[0].factor.shape[1], profiles[1].factor.shape[1])
+            scale(observed[m, j], 1 + 0j, by_mode[1][j, m * columns : (m + 1) * columns])
+    width = max(prior[0].factor.shape[1], prior[1].factor.shape[1])
     work, sums = np.empty(width, np.complex64), np.empty((2, width))
     for step in range(2 * steps):
-        own, other, data = profiles[step % 2], profiles[1 - step % 2], by_mode[step % 2]
+        own, other, data = prior[step % 2], prior[1 - step % 2], by_mode[step % 2]
         _transpose(by_mode[1 - step % 2], antennas, data)
         _step(own, other, data, antennas, noise_var, work[: own.factor.shape[1]], sums)
         _diagonalize(own, data, step >= 2 * steps - 2)
     for m in range(antennas):
         for j in range(rows):
-            scale(by_mode[1][j, m * columns :], 1 + 0j, seen[m, j])
+            scale(by_mode[1][j, m * columns :], 1 + 0j, observed[m, j])
 
 
 @leaf
@@ -150,8 +149,8 @@ def _transpose(data: Samples, antennas: int, out: Samples) -> None:
 
 @leaf
 def _step(
-    own: Profile,
-    other: Profile,
+    own: PriorAxis,
+    other: PriorAxis,
     data: Samples,
     antennas: int,
     noise_var: float,
@@ -190,13 +189,13 @@ def _tied(values: Reals, i: int) -> float:
 
 
 @leaf
-def _diagonalize(profile: Profile, data: Samples, exact: bool) -> None:
+def _diagonalize(axis: PriorAxis, data: Samples, exact: bool) -> None:
     """Rotate the modes, and the rows of `data` with them, until they are independent and in order.
 
     This is the one-sided Jacobi method (Hestenes, 1958). It keeps weak modes exact beside strong
     ones, and from the modes of a similar profile it needs a sweep or two.
     """
-    factor, values = profile.factor, profile.values
+    factor, values = axis.factor, axis.values
     for _ in range(_MAX_SWEEPS):
         worst = 0.0
         for k in range(len(factor)):
@@ -231,8 +230,8 @@ def _turn(upper: Samples, lower: Samples, first: complex, second: complex) -> No
 
 
 @kernel
-def mode_weights(fields: Plain[Profile]) -> Samples:
-    """The gains of a `Profile`'s points that make each of its modes, with unit energy: (K, A)."""
+def mode_weights(fields: Plain[PriorAxis]) -> Samples:
+    """Returns the gains of an axis's points that make each of its modes at energy 1: (K, A)."""
     powers, factor, values, _ = fields
     out = np.zeros((len(values), len(powers)), np.complex64)
     for k in range(len(values)):
