@@ -19,7 +19,8 @@ def test_paths_that_cross_keep_their_ids(count, miss):
     for seed in range(3):
         places, found = crossing(seed, count, miss)
         assert keeps_ids(ids_of(places, found))
-        assert miss or len(found[count // 2].paths) == 1 or count == 401
+        if not miss and count < 401:  # They do meet, and are one path there.
+            assert len(found[count // 2].paths) == 1
 
 
 def test_equal_paths_that_merge_for_a_while_go_straight_on():

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from gnuradio.otfs_cs._kernels.fft import fft_tables
+from gnuradio.otfs_cs.dsp.estimation.ambiguity import Axis
 from gnuradio.otfs_cs.dsp.estimation.kinds import NAMES
-from gnuradio.otfs_cs.dsp.estimation.search import row_bins
+from gnuradio.otfs_cs.dsp.estimation.model import AGE, SHIFT, TAPS, response_model
+from gnuradio.otfs_cs.dsp.estimation.search import _correlate_taps, row_bins
 from gnuradio.otfs_cs.dsp.estimation.taps.paths import MAX_ROWS, Fitter, fit_taps
 from gnuradio.otfs_cs.dsp.frame.pulse import Pulse
 from hypothesis import given
@@ -306,3 +308,19 @@ def test_noise_and_extreme_arguments_give_finite_paths(fitter, shape, extreme):
     for rest in (wild, zeros), (zeros, wild.clip(0, 1e12)):
         found = fitter.fit(taps, SPACING, *rest)
         assert 1 <= len(found.gain) <= 16 and np.isfinite(np.hstack(found[:4])).all()
+
+
+@pytest.mark.parametrize("delays", [Axis(0, 12, 1.0), Axis(-9, 42, 2.0), Axis(3, 1, 2.0)])
+def test_the_coarse_search_interpolates_taps_and_reads_zeros_beyond_them(delays):
+    rng, shifts = np.random.default_rng(0), np.array([0, 0.3, -0.8, 9.5, -9.5, 70, -70])
+    taps = rng.standard_normal((len(shifts), 2 * LAGS), np.float32).view(np.complex64)
+    model = response_model(np.zeros(LAGS), np.linspace(-0.5, 0.5, len(shifts)), 0.0)
+    model = model._replace(kind=TAPS, sent=np.full_like(taps, 0.5))
+    model.clock[:, SHIFT] = shifts
+    work = np.full((2, LAGS + 2 * delays.points + 12), np.nan, np.complex64)
+    out = np.full((len(shifts), delays.points), np.nan, np.complex64)
+    _correlate_taps(model, taps.ravel(), 0.7, delays, work, out)
+    for row, found, age, shift in zip(taps, out, model.clock[:, AGE], shifts, strict=True):
+        lags = delays.all() + 0.7 * age - shift
+        line = np.interp(lags, np.arange(-1, LAGS + 1), np.pad(row, 1))
+        assert found == pytest.approx(0.5 * line / np.hypot(lags % 1, 1 - lags % 1), abs=1e-5)
