@@ -65,6 +65,7 @@ def test_the_estimator_gets_its_options(monkeypatch, capsys):
 def test_the_errors_of_resolved_paths_meet_their_bound(pilots, tmp_path):
     frame = BLOCKS if pilots == "block" else {"delay_bins": 32, "doppler_bins": 8, "pilot_rows": 16}
     options = {"channel": two_paths, "antennas": 4, "max_channels": 100, "output": tmp_path}
+    options["max_paths"] = 2  # The bound knows the count too, and one split path would dominate.
     ours, bound = table = sweep(["otfs", "crb"], **frame, pilots=pilots, **options)
     assert ours["pilot_nmse_db"] == pytest.approx(bound["nmse_db"], abs=1)
     for name in ("delay_rmse", "doppler_rmse", "angle_rmse_deg"):
