@@ -56,6 +56,6 @@ documentation: |-
     In expressions, ID.size is the symbols in a block, and ID.block_len its samples with the guards.
 
     Example: examples/paths/live_scope.grc
-    Manual: docs/delay-doppler.md
+    Manual: docs/choosing-a-grid.md
 
 file_format: 1

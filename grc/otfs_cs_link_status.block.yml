@@ -34,6 +34,6 @@ documentation: |-
     The level is the mean power of the last 0.2 s, silence between bursts included. The peak is the greatest I or Q in that time: most radios clip at 0 dBFS.
 
     Example: examples/packets/chat.grc
-    Manual: docs/link.md
+    Manual: docs/nothing-arrives.md
 
 file_format: 1

@@ -1,4 +1,4 @@
-"""The examples in docstrings, in the README and in docs/ all run."""
+"""The examples in docstrings, in the README and in docs/ all run, and no link is dead."""
 
 import doctest
 import importlib
@@ -108,3 +108,42 @@ def test_the_script_draws_the_pictures_of_the_delay_doppler_page(tmp_path):
     assert {it.name for it in tmp_path.glob("*.png")} == set(re.findall(r"\w+\.png", page))
     omp, ompbr, joint = map(int, re.findall(r"(\d+) paths", printed))
     assert omp > 30 > ompbr > joint == 3
+
+
+def prose(page):
+    return re.sub(r"(?ms)^ *```.*?^ *```", "", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    titles = re.findall(r"^#+ (.*)", re.sub(r"\]\(.*?\)", "", prose(page)), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+
+
+def links():
+    """Each file, with a link in it and the folder that the link starts from."""
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "examples/README.md"]:
+        for target in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", re.sub(r"`[^`]*`", "", prose(page))):
+            yield page, target, page.parent
+    files = [ROOT / "CMakeLists.txt", ROOT / "pyproject.toml", *ROOT.glob("scripts/*")]
+    for folder in "python", "grc", "examples", "benchmarks", "tests", "docs":
+        files += [it for it in (ROOT / folder).rglob("*") if it.suffix in (".py", ".grc", ".yml")]
+    for file in filter(Path.is_file, files):
+        for target in re.findall(r"\bdocs/[\w/-]+\.\w+(?:#[\w-]+)?", file.read_text("utf-8")):
+            yield file, target, ROOT
+
+
+def test_every_link_and_every_page_that_the_code_names_exists():
+    def is_alive(file, target, folder):
+        name, _, anchor = target.partition("#")
+        place = folder / name if name else file
+        return place.exists() and (not anchor or anchor in anchors(place))
+
+    found = list(links())
+    assert {file.suffix for file, *_ in found} >= {".md", ".py", ".yml"}
+    assert not [f"{it[0].relative_to(ROOT)}: {it[1]}" for it in found if not is_alive(*it)]
+
+
+def test_the_index_lists_every_page():
+    listed = {target for file, target, _ in links() if file == ROOT / "docs/README.md"}
+    assert {page.name for page in ROOT.glob("docs/*.md")} - listed == {"README.md"}
