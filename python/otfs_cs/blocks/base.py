@@ -20,11 +20,8 @@ The traps, each with what `Block` does about it:
   `_reset()`, so that all blocks agree on where the pilots are.
 - Handlers are looked up by name, so a lambda kills the thread. It dispatches them itself.
 
-Some remedies read other projects' insides, in `_lifetime` and `_buffers`. Trials check that this
-works, as it does in GNU Radio 3.10.5 and 3.10.12. Where it does not, dropped blocks are kept for
-good, and blocks warn that a stream's end is lost. A C++ reader that no variable or flowgraph's
-attribute names has no ceiling on its messages. In a flowgraph made before `gc.freeze()`, a failure
-ends only the block's own chain.
+Some remedies read other projects' insides, which works in GNU Radio 3.10.5 and 3.10.12. `_lifetime`
+has its limits. Where the trial of `_buffers` fails, blocks warn that a stream's end is lost.
 """
 
 from __future__ import annotations
