@@ -48,8 +48,11 @@ def doppler_hz(speed_kmh):
     return speed_kmh / 3.6 / 299792458 * CARRIER
 
 
-def faded(samples, profile, speed_kmh, rng, sps=2):
-    """`samples` through a fresh draw of the channel, with the energy that they came with."""
+def faded(samples, profile, speed_kmh, rng, sps=2, scaled=True):
+    """`samples` through a fresh draw of the channel, with the energy that they came with.
+
+    Unless they are `scaled`, that holds only for the mean over draws.
+    """
     delays, powers = PROFILES[profile]
     size, rate, hop = scipy.fft.next_fast_len(len(samples) + 64 * sps), sps * SYMBOL_RATE, 8 * sps
     spectrum, frequencies = scipy.fft.fft(samples, size), scipy.fft.fftfreq(size, 1 / rate)
@@ -63,6 +66,8 @@ def faded(samples, profile, speed_kmh, rng, sps=2):
         tap = (tap[:-1, None] + np.diff(tap)[:, None] * share).ravel()[: len(out)]
         late = scipy.fft.ifft(spectrum * np.exp(-2e-9j * np.pi * frequencies * delay))
         out += 10 ** (power / 20) * tap * late[: len(out)]
+    if not scaled:
+        return out / np.sqrt(RAYS * np.sum(10 ** (np.array(powers) / 10)))
     return out * np.linalg.norm(samples) / np.linalg.norm(out)
 
 
@@ -71,9 +76,9 @@ def on_air(burst, profile, speed_kmh, snr_db, rng, sps=2):
     return at_antennas(burst, profile, speed_kmh, [snr_db], rng, sps)[0]
 
 
-def at_antennas(burst, profile, speed_kmh, snrs_db, rng, sps=2):
+def at_antennas(burst, profile, speed_kmh, snrs_db, rng, sps=2, scaled=True):
     """`on_air` at each. They fade independently, and have one clock."""
-    samples = [faded(burst, profile, speed_kmh, rng, sps) for _ in snrs_db]
+    samples = [faded(burst, profile, speed_kmh, rng, sps, scaled) for _ in snrs_db]
     samples = np.pad(samples, ((0, 0), (int(rng.integers(200, 1000)), 200)))
     size = scipy.fft.next_fast_len(samples.shape[1])
     late = np.exp(-2j * np.pi * scipy.fft.fftfreq(size) * rng.random())
@@ -83,14 +88,14 @@ def at_antennas(burst, profile, speed_kmh, snrs_db, rng, sps=2):
     return (samples + noise * 10 ** (-np.array(snrs_db)[:, None] / 20)).astype(np.complex64)
 
 
-def losses(ends, profile, speed_kmh, snr_db, seeds, length=1000):
+def losses(ends, profile, speed_kmh, snr_db, seeds, length=1000, scaled=True):
     """How many packets are lost between a builder and a receiver. Each has a channel of its own."""
     (builder, receiver), lost = ends, 0
     for seed in seeds:
         rng, builder.sequence = np.random.default_rng(seed), seed
         payload = rng.bytes(length)
-        snrs_db = [snr_db] * receiver.antennas
-        samples = at_antennas(builder.build(payload), profile, speed_kmh, snrs_db, rng).squeeze()
+        burst, snrs_db = builder.build(payload), [snr_db] * receiver.antennas
+        samples = at_antennas(burst, profile, speed_kmh, snrs_db, rng, scaled=scaled).squeeze()
         lost += [it.payload for it in receiver.push(samples) + receiver.finish()] != [payload]
     return lost
 

@@ -23,6 +23,7 @@ class Case(NamedTuple):
     length: int = 1000
     packets: int = 1000  # To send at 6 dB over the target.
     antennas: int = 1
+    scaled: bool = True  # Whether each burst arrives with unit power, or only their mean.
 
 
 CASES = [
@@ -36,6 +37,7 @@ CASES = [
     Case(Link(), "EVA", 500, 7, length=20),
     Case(Link(), "EVA", 500, 7, length=20_000, packets=200),
     Case(Link(), "EVA", 500, 1, antennas=2),
+    Case(Link(), "EVA", 500, 7, scaled=False),
 ]
 
 
@@ -46,7 +48,12 @@ def measure() -> list[Table]:
 def _row(case: Case) -> dict[str, Any]:
     ends = BurstBuilder(case.link), BurstReceiver(case.link, paths=False, antennas=case.antennas)
     losses = functools.partial(
-        scattering.losses, ends, case.profile, case.speed_kmh, length=case.length
+        scattering.losses,
+        ends,
+        case.profile,
+        case.speed_kmh,
+        length=case.length,
+        scaled=case.scaled,
     )
     # A staircase that goes up nine times as far as down settles where one packet in ten is lost.
     snrs = [case.target_db - 2.0]
@@ -59,6 +66,7 @@ def _row(case: Case) -> dict[str, Any]:
         "mode": f"{case.link.modulation} {case.link.code}",
         "bytes": case.length,
         "antennas": case.antennas,
+        "unit power": "each burst" if case.scaled else "on average",
         "90% at dB": needed,
         "target": case.target_db,
         "lost at target + 6 dB": f"{lost} of {case.packets}",
