@@ -16,7 +16,8 @@ def encode(bits: Bits, layout: LdpcLayout) -> Bits:
     """Encodes a frame: shape (k,) to (n,)."""
     codewords, z, parity, rows, blocks, kept = layout
     word, rings = np.empty(WORD, np.int16), np.empty(COLUMNS * RING, np.int16)
-    out = coded = np.empty(bits.size + parity, np.uint8)
+    out: Bits = np.empty(bits.size + parity, np.uint8)
+    coded = out
     first = COLUMNS + 1 - rows.size  # The first column of parity.
     for index in range(codewords):
         size, _ = share(bits.size, codewords, index)

@@ -48,7 +48,11 @@ class LinearModel(NamedTuple):
 
 
 class Detector(Protocol):
-    """Finds the cells that a block carried. It is made from a constellation and a tolerance."""
+    """Finds the cells that a block carried.
+
+    It is made from a constellation and a tolerance. That says how closely an iterative detector
+    should converge, as a share of its own error.
+    """
 
     def detect(
         self,

@@ -103,7 +103,7 @@ def at_strips(transform: Transform, values: Floats, bins: int) -> Floats:
         for block in _blocks(values, bins)
         for part in _footprints(transform, *block.shape)
     ]
-    return np.array(means, np.float32) / values.shape[1]
+    return np.divide(means, values.shape[1], dtype=np.float32)
 
 
 class _Footprint(NamedTuple):

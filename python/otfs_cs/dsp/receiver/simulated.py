@@ -127,7 +127,8 @@ def decode_cells(frame: CodedFrame, cells: Cells, noise_vars: Reals) -> bool:
 
 @kernel
 def _decode(frame: CodedFrame, cells: Cells, noise_vars: Floats) -> bool:
-    scheme, priors = frame.scheme, np.empty(0, np.float32)
+    scheme = frame.scheme
+    priors: Floats = np.empty(0, np.float32)
     decoder = decoder_of(frame.family, scheme.framing, frame.seal, frame.data)
     for _ in range(MAX_PASSES):
         llrs = soft_bits(scheme.mapper, cells, noise_vars, priors)
@@ -168,8 +169,9 @@ def receive_any(
     train = train_of(strips, basis(count), np.ascontiguousarray(samples), first)
     states = _starting_states(train, ideal)
     decoder = decoder_of(frame.family, frame.scheme.framing, frame.seal, frame.data)
-    mean = np.zeros((count, strips.data_rows), np.complex64)
-    prior_var, priors = np.ones(len(train.known) * WIDTH, np.float32), np.empty(0, np.float32)
+    mean: Samples = np.zeros((count, strips.data_rows), np.complex64)
+    prior_var = np.ones(len(train.known) * WIDTH, np.float32)
+    priors: Floats = np.empty(0, np.float32)
     floor = LEAST_NOISE if ideal else max(ENOUGH * mapper.min_distance**2, LEAST_NOISE)
     earlier = latest = math.inf
     for done in range(1, passes + 1):

@@ -72,7 +72,8 @@ def receive(
     The `lead` is the known data of the strips before the frame to decode.
     """
     frame, mapper, ours = train.frame, scheme.mapper, slice(len(lead), train.strips)
-    prior_var, priors = np.ones(len(train.known) * WIDTH, np.float32), np.empty(0, np.float32)
+    prior_var = np.ones(len(train.known) * WIDTH, np.float32)
+    priors: Floats = np.empty(0, np.float32)
     mean = np.zeros((scheme.strips, frame.data_rows), np.complex64)
     floor = LEAST_NOISE if effort.is_told else max(ENOUGH * mapper.min_distance**2, effort.floor)
     earlier, latest, done = math.inf, math.inf, 0

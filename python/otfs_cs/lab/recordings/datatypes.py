@@ -79,8 +79,8 @@ class Datatype:
 
     def decode(self, data: bytes, channels: int = 1, chosen: int | slice = 0) -> Samples:
         """Return one interleaved channel, or a row for each of a slice. Full scale is 1."""
-        parts = self._numbers(data).reshape(-1, channels, self.size // self.width)
-        parts = parts.swapaxes(0, 1)[chosen]
+        interleaved = self._numbers(data).reshape(-1, channels, self.size // self.width)
+        parts = interleaved.swapaxes(0, 1)[chosen]
         kind, half = parts.dtype.kind, 2 ** (8 * parts.itemsize - 1)
         if kind == "u":  # Before rounding to 24 bits, which would drown a weak cu32 signal.
             parts = (parts ^ parts.dtype.type(half)).astype(f"i{parts.itemsize}")

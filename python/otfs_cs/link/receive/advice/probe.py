@@ -160,7 +160,7 @@ def _teeth(
 def _profiles(teeth: Complexes) -> Reals:
     """The power at each delay, by half, swap and first tooth."""
     windows = np.lib.stride_tricks.sliding_window_view(teeth, _TEETH.size, axis=1)
-    return abs(np.fft.ifft(windows * _chirps()[:, :, None], 64)).swapaxes(0, 1) ** 2
+    return np.square(abs(np.fft.ifft(windows * _chirps()[:, :, None], 64)).swapaxes(0, 1))
 
 
 @functools.cache

@@ -162,7 +162,10 @@ class Words(NamedTuple):
 
     def _time(self, symbols: int) -> str:
         rate = self.link.samp_rate
-        return f"{symbols * self.link.sps / rate * 1e6:.4g} us" if rate else f"{symbols} symbols"
+        if not rate:
+            return f"{symbols} symbols"
+        milliseconds = symbols * self.link.sps / rate * 1e3
+        return f"{milliseconds:.4g} ms" if milliseconds >= 1 else f"{milliseconds * 1e3:.4g} us"
 
     def weak(self, snr_db: float) -> Status:
         return Status(
