@@ -10,7 +10,10 @@ import numba
 import pytest
 from gnuradio.otfs_cs._kernels import cache, compiling, jit
 from gnuradio.otfs_cs.cli.main import main
+from gnuradio.otfs_cs.dsp.estimation.diffuse import scattering
 from gnuradio.otfs_cs.lab import doctor, warmup
+from gnuradio.otfs_cs.link.receive.format1 import acquisition as format1
+from gnuradio.otfs_cs.link.receive.format2 import acquisition as format2
 
 # Prints each stage's kernels: those that are loaded, and those that they call.
 CENSUS = """
@@ -168,8 +171,7 @@ def test_a_helper_starts_only_to_compile_and_ends_with_the_block(cold, tmp_path,
         cold(2)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_what_a_helper_is_given_runs_by_itself(version, monkeypatch):
+@pytest.mark.parametrize("load", [format1.load_ahead, format2.load_ahead, scattering.load_kernels])
+def test_what_a_helper_is_given_runs_by_itself(load, monkeypatch):
     monkeypatch.setattr(compiling, "usable_cores", lambda: 2)
-    module = sys.modules[f"gnuradio.otfs_cs.link.receive.format{version}.acquisition"]
-    assert compiling._started(module.load_ahead).wait() == 0
+    assert compiling._started(load).wait() == 0

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
+from ..._kernels.compiling import helped_by
 from ..._kernels.vectors import wide_energy
 from ..._types import Floats, Reals
 from ..channel.antennas import LinearArray, antenna_count, checked_blocks
@@ -192,6 +193,7 @@ def warn_unless_finite(level: float) -> None:
 
 
 @functools.cache
+@helped_by(load_kernels)
 def _load_kernels(method: str, has_data: bool) -> None:
     """Run a method on next to nothing, so that none of its kernels compiles in a flowgraph."""
     grid = Grid(4, 8, 1)
