@@ -24,16 +24,19 @@ have() { command -v "$1" >/dev/null; }
 # Make the environment ready, with the EXTRAS of pyproject.toml ("a,b"), and enter it.
 setup() {
     local extras=${1:-}
-    if ! is_ready "$extras"; then
-        # Standard input and output belong to the command that follows.
-        (
-            ! have flock || flock 9 || true  # one set-up at a time, where there are locks
-            is_ready "$extras" || build "$extras"
-        ) 9<"$root/scripts/_setup.sh" </dev/null >&2
-    fi
+    is_ready "$extras" || in_turn build "$extras"
     # The base Python's folder has the matching grcc and gnuradio-companion.
     PATH=$venv/bin:$(sed -n 's/^home = //p' "$venv/pyvenv.cfg"):$PATH
     export VIRTUAL_ENV=$venv GRC_BLOCKS_PATH=$root/grc${GRC_BLOCKS_PATH:+:$GRC_BLOCKS_PATH}
+}
+
+# Run a step that installs something: one at a time, where there are locks. Standard input and
+# output belong to the command that follows.
+in_turn() {
+    (
+        ! have flock || flock 9 || true
+        "$@"
+    ) 9<"$root/scripts/_setup.sh" </dev/null >&2
 }
 
 # Whatever a finished set-up depends on.
@@ -49,6 +52,7 @@ is_sound() {
 
 build() {
     local extras=$1 numpy site
+    ! is_ready "$extras" || return 0  # Another script did it while this one waited.
     # pip leaves half a package behind when it is interrupted.
     if [ -e "$state/installing" ] || ! is_sound; then make_venv; fi
     say "installing Python packages into $venv; later runs skip this"
