@@ -57,6 +57,17 @@ def test_a_curve_named_after_an_estimator_shows_it():
     assert "at pilot" in str(table) and "at the pilot" in table.plot().axes[-1].get_ylabel()
 
 
+def test_ones_own_detector_meets_ours_on_equal_terms_or_the_table_says_that_it_does_not():
+    def same(received, paths, grid, noise_var):
+        return dsp.detect(received, paths, grid, noise_var, method="lmmse")
+
+    curves = {"lmmse": {}, "same": {"detector": same}}
+    ours, own = table = sweep(curves, speed=500, code="none")
+    assert not ours["tracking"] and figures(ours) == figures(own) and "only for" not in str(table)
+    table = sweep(curves | {"lmmse": {"tracking": True}}, speed=500, code="none")
+    assert "refits the estimate only for lmmse." in str(table)
+
+
 def test_our_parts_given_as_ones_own_give_our_figures_and_so_meet_the_same_channels():
     def estimator(received, pilot, grid, delay_range, doppler_range):
         limits = {"delay_range": delay_range, "doppler_range": doppler_range}

@@ -102,6 +102,11 @@ def text(rows: Sequence[Row]) -> str:
             [*where, str(row["channels"]), *_rate(row, "ber"), *_rate(row, "per"), *others]
         )
     note = "Goodput in bit/s/Hz; 95% intervals over channels."
+    tracked = dict.fromkeys(
+        it["curve"] for it in rows if it["tracking"] and it["receiver"] == "otfs"
+    )
+    if tracked and any_untracked(rows):
+        note += f" The tracker refits the estimate only for {', '.join(tracked)}."
     return "\n".join([aligned(lines), "", ", ".join(shared(rows)) + ".", note])
 
 
