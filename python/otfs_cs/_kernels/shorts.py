@@ -1,4 +1,4 @@
-"""Vectors of `WIDTH` int16 as values inside kernels.
+"""Provides SIMD vectors of `WIDTH` int16 inside kernels, for the LDPC coder's soft bits.
 
 As in `simd`, the IR is portable, nothing checks bounds, and arrays must be C-contiguous. An index
 counts items from an array's start, whatever its shape. Sums wrap around.

@@ -1,7 +1,7 @@
 """Implements the paper's algorithms: OMP, and OMP with binary-division refinement.
 
 F. Gómez-Cuba, "Compressed Sensing Channel Estimation for OTFS Modulation in Non-Integer
-Delay-Doppler Domain". With a calibrated array, its square of delay and Doppler becomes a cube.
+Delay-Doppler Domain". With a calibrated array, they also search the angle.
 """
 
 from __future__ import annotations

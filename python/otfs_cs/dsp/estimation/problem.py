@@ -1,4 +1,8 @@
-"""Holds a measurement for the fit, and computes the atoms of paths at given places."""
+"""Holds the sent and the received samples that a fit explains, and computes each path's atom.
+
+An atom is the echo that a path of unit gain would give. A path's place is its delay, Doppler and
+angle.
+"""
 
 from __future__ import annotations
 

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from ..._types import Floats, Samples
 from .grid import Grid
 
-MAX_CELLS = 4096  # In a block. Their footprints then take up to 268 MB.
-SLOTS = 4  # The parts of a strip that a footprint tells apart.
+MAX_CELLS = 4096  # In a block. The table of where each lies then takes up to 268 MB.
+SLOTS = 4  # That table, the cells' footprints, tells so many parts of a strip apart.
 _AFDM_GUARD = 1  # The paper's ξ: Doppler bins to spare, as fractional Dopplers spread.
 
 

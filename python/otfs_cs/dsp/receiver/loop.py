@@ -1,4 +1,4 @@
-"""Receives pilot blocks and data blocks in turn, for `Equalizer` and for burst format 1."""
+"""Detects each block's symbols and tracks the paths, for `Equalizer` and for burst format 1."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Lock(enum.Enum):
     """Says whether the paths can be trusted. Only a pilot brings a better state back."""
 
     LOST = enum.auto()  # A block came that no paths would fit.
-    DOUBTFUL = enum.auto()  # One came so noisy that it may have turned the paths by a symmetry.
+    DOUBTFUL = enum.auto()  # One came so noisy that the phase may have slipped by a quadrant.
     HELD = enum.auto()
 
     @classmethod

@@ -22,8 +22,8 @@ from ..frame.embedded import StripFrame, empty_packs, pack, run_of, unpack
 
 LEAST_NOISE = 3e-5  # Of the signal. The taps' straight lines and the cut pulse err by as much.
 SILENT = 1e-30  # The level of an antenna that gives only zeros.
-# Taps may be left out that add this share to the noise, or take this of its room under the floor.
-_FAINT, _SLACK = 0.003, 0.1
+_FAINT = 0.003  # Weak taps may be left out if they add at most this share to the noise,
+_SLACK = 0.1  # and this share of the amount by which the noise lies under the floor.
 
 
 class Train(NamedTuple):

@@ -33,7 +33,7 @@ class Calibration:
 
     It flattens the band, and leaves the level and the delay as they were.
 
-    It holds for any grid, pilot and `sps`, and for filters that ring for up to 16 symbols and
+    It is valid for any grid, pilot and `sps`, and for filters that ring for up to 16 symbols and
     within the prefix of the measurement. Distortion and I/Q imbalance are not linear filters, and
     stay.
 

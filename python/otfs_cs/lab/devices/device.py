@@ -1,4 +1,4 @@
-"""Opens one direction of a radio, and sets it up in spite of its driver's quirks."""
+"""Opens one direction of a radio through Soapy, and sets it up in spite of its driver's quirks."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-# A driver reports the rate that its dividers make. The link follows twice this much.
+# A driver reports the rate that its dividers make. The link tolerates twice this error.
 _RATE_TOLERANCE = 100e-6
 _USUAL_RX_GAIN = 0.4  # Of the gain's range.
 # A B200's rates are fractions of its master clock, which may be anything up to this.

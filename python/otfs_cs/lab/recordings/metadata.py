@@ -177,9 +177,8 @@ def recorded_else_flag(what: str, recorded: Any, flag: Any) -> Any:
     if recorded is None:
         return flag
     if flag is not None and flag != recorded:
-        warnings.warn(
-            f"using the recorded {what}, {recorded}, and not the flag's {flag}", stacklevel=2
-        )
+        text = f"using the recorded {what}, {recorded}, and not the flag's {flag}"
+        warnings.warn(f"{text}; if the flag is right, correct the metadata", stacklevel=2)
     return recorded
 
 
