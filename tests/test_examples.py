@@ -22,7 +22,7 @@ import numpy as np
 import pytest
 import soapy_mock
 from gnuradio import gr
-from gnuradio.otfs_cs.lab.devices.device import Device, Settings
+from gnuradio.otfs_cs.lab.devices.device import Device, RadioSettings
 from gnuradio.otfs_cs.link import BurstBuilder, BurstReceiver, Link
 from packets import payloads
 from scipy.io import wavfile
@@ -188,7 +188,7 @@ def test_a_radio_example_suits_its_driver(name, script):
 def test_the_iio_example_powers_up_what_our_commands_leave_off(script, tmp_path, monkeypatch):
     soapy_mock.use(monkeypatch, oscillators=tmp_path / "log")
     for sending in True, False:
-        Device(Settings("plutosdr", 915e6, 2e6), sending)
+        Device(RadioSettings("plutosdr", 915e6, 2e6), sending)
     states = dict(line.split() for line in (tmp_path / "log").read_text().splitlines())
     assert list(states.values()) == ["powerdown=1"] * 2
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from . import _common
 
 if TYPE_CHECKING:
-    from ..lab.devices.device import Settings
+    from ..lab.devices.device import RadioSettings
 
 GAIN = _common.number(-200, 200)
 ATTENUATOR = (
@@ -27,9 +27,9 @@ def add_device(parser: argparse.ArgumentParser, sending: bool) -> None:
     group.add_argument("--antenna", metavar="NAME", help="its port (default: the driver's)")
 
 
-def settings(args: argparse.Namespace, samp_rate: float) -> Settings | None:
+def settings(args: argparse.Namespace, samp_rate: float) -> RadioSettings | None:
     """Return what the flags of `add_device` ask for, or None without --device."""
-    from ..lab.devices.device import Settings
+    from ..lab.devices.device import RadioSettings
 
     if args.device is None:
         if args.gain is not None or args.antenna is not None:
@@ -37,4 +37,4 @@ def settings(args: argparse.Namespace, samp_rate: float) -> Settings | None:
         return None
     if args.carrier_hz is None:
         raise ValueError("--device needs a frequency; give one as in --carrier-hz 915e6")
-    return Settings(args.device, args.carrier_hz, samp_rate, args.gain, args.antenna)
+    return RadioSettings(args.device, args.carrier_hz, samp_rate, args.gain, args.antenna)

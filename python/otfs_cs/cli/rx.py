@@ -28,7 +28,7 @@ from ..lab import files, streams
 from . import _common, _devices, _recordings, _signals
 
 if TYPE_CHECKING:
-    from ..lab.devices.device import Settings
+    from ..lab.devices.device import RadioSettings
     from ..lab.recordings.framing import Reassembly
     from ..lab.recordings.listener import Listener
 
@@ -69,11 +69,11 @@ def run(args: argparse.Namespace) -> int:
     if args.output is None and not args.annotate:
         raise ValueError("give --output FILE to get the file back, or --annotate")
     from ..lab.recordings.annotations import Annotator
-    from ..lab.recordings.framing import Inbox
+    from ..lab.recordings.framing import Reassembler
 
     with files.scratch_folder() as spool, _listening(args) as listener:
         annotator = Annotator(listener) if args.annotate else None
-        inbox = Inbox(spool)
+        inbox = Reassembler(spool)
         live = args.device is not None
         for arrival in listener.arrivals(ordered=not live):
             if annotator:
@@ -172,7 +172,7 @@ def _failure(file: Reassembly | None, written: Path | None, output: Path, foreig
 
 
 @contextlib.contextmanager
-def _listening_to_radio(args: argparse.Namespace, settings: Settings) -> Iterator[Listener]:
+def _listening_to_radio(args: argparse.Namespace, settings: RadioSettings) -> Iterator[Listener]:
     """Run the radio within the block. A signal ends its samples, and not the command."""
     from ..lab.devices.streams import Receiver
     from ..lab.recordings.listener import Listener

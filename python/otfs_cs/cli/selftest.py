@@ -121,7 +121,7 @@ def _loop(
         from ..lab.selftest.simulated import SimulatedLoop
 
         return contextlib.nullcontext(SimulatedLoop(link, args.fault or (), args.seed))
-    from ..lab.devices.device import Settings
+    from ..lab.devices.device import RadioSettings
     from ..lab.selftest.radios import radio_loop
 
     _common.note(_devices.ATTENUATOR)
@@ -131,8 +131,8 @@ def _loop(
         if not sys.stdin.readline():
             raise KeyboardInterrupt
     return radio_loop(
-        Settings(tx, args.carrier_hz, args.samp_rate, None, args.tx_antenna),
-        Settings(rx, args.carrier_hz, args.samp_rate, args.rx_gain, args.rx_antenna),
+        RadioSettings(tx, args.carrier_hz, args.samp_rate, None, args.tx_antenna),
+        RadioSettings(rx, args.carrier_hz, args.samp_rate, args.rx_gain, args.rx_antenna),
     )
 
 

@@ -176,7 +176,7 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..lab.sweep.api import Plan
+    from ..lab.sweep.api import SweepJob
     from ..lab.sweep.results.rows import SETTINGS
     from ..lab.sweep.results.table import names_in
 
@@ -189,7 +189,7 @@ def run(args: argparse.Namespace) -> int:
         return "--" + "no-" * negated + name.replace("_", "-")
 
     stop = {name: getattr(args, name) for name in STOPS}
-    plan = Plan(_curves(args), settings, args.snr, args.speed, stop, args.seed, flag)
+    plan = SweepJob(_curves(args), settings, args.snr, args.speed, stop, args.seed, flag)
     folder = None if streams.is_stream(args.output) else args.output
     picture = (args.panel, args.against) if folder else None
     table, journals = plan.run(folder, args.workers, args.scheduler, picture)

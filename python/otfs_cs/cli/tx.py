@@ -25,8 +25,8 @@ from ..lab import files, streams
 from . import _common, _devices, _recordings
 
 if TYPE_CHECKING:
-    from ..lab.devices.device import Settings
-    from ..lab.recordings.transmit import Sent
+    from ..lab.devices.device import RadioSettings
+    from ..lab.recordings.transmit import Written
     from ..link import Link
 
 # A command that plays each datatype, at its lowest gain.
@@ -107,7 +107,7 @@ def _default_output(args: argparse.Namespace) -> Path:
     return files.free_names(Path(name + META), Path(name + DATA))[0]
 
 
-def _how_to_play(args: argparse.Namespace, sent: Sent) -> str:
+def _how_to_play(args: argparse.Namespace, sent: Written) -> str:
     asked = args.format or sent.data.suffix != ".sigmf-data"
     if not (asked and sent.meta and sent.datatype in _PLAYERS):
         return ""
@@ -119,7 +119,7 @@ def _how_to_play(args: argparse.Namespace, sent: Sent) -> str:
     return f"\nThis plays it in a loop, at the lowest gain:\n  {command}"
 
 
-def _send(args: argparse.Namespace, link: Link, settings: Settings) -> None:
+def _send(args: argparse.Namespace, link: Link, settings: RadioSettings) -> None:
     from ..lab.devices.streams import Transmitter
     from ..lab.recordings.transmit import fragmented
     from ..lab.workers import progress
@@ -143,7 +143,7 @@ def _send(args: argparse.Namespace, link: Link, settings: Settings) -> None:
                 raise
     gain_db, (lowest, highest) = radio.device.gain_db, radio.device.gain_range
     results = {"file_id": file.file_id, "size": file.size, "bursts": bursts, "samples": samples}
-    sent = f"Sent at {settings.carrier_hz / 1e6:.10g} MHz, with a gain of {gain_db:g} dB"
+    sent = f"Written at {settings.carrier_hz / 1e6:.10g} MHz, with a gain of {gain_db:g} dB"
     if args.gain is None and lowest < highest:
         sent += f", the lowest; --gain goes up to {highest:g}"
     radio_results = {"samp_rate": args.samp_rate, "device": settings.args, "gain_db": gain_db}

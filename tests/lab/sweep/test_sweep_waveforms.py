@@ -10,7 +10,13 @@ from gnuradio.otfs_cs.lab.sweep import one_tap
 from gnuradio.otfs_cs.lab.sweep.blocks import Packets
 from gnuradio.otfs_cs.lab.sweep.channel import Channel
 from gnuradio.otfs_cs.lab.sweep.choices import RECEIVERS
-from gnuradio.otfs_cs.lab.sweep.ofdm_layout import Budget, Layout, Wiener, _evenly_spread, leakage
+from gnuradio.otfs_cs.lab.sweep.ofdm_layout import (
+    Budget,
+    OfdmLayout,
+    Wiener,
+    _evenly_spread,
+    leakage,
+)
 from gnuradio.otfs_cs.lab.sweep.one_tap import layout_for
 from gnuradio.otfs_cs.lab.sweep.runner import run_trial
 from gnuradio.otfs_cs.lab.sweep.scenario import Point, Scenario
@@ -111,7 +117,7 @@ def test_wiener_equals_the_dense_filter():
 def test_ofdm_has_the_same_data_time_and_energy(samples, share, delay, doppler, subcarriers):
     budget = Budget(samples, int(share * samples), delay, doppler)
     assume(budget.allows(subcarriers, budget.full_prefix))
-    layout = Layout(budget, subcarriers)
+    layout = OfdmLayout(budget, subcarriers)
     roles = np.zeros(layout.shape, int)
     np.add.at(roles, layout.pilots, 1)
     roles.ravel()[layout.data] += 1

@@ -57,7 +57,7 @@ class Scales(NamedTuple):
         return cls(delay, doppler)
 
 
-class Settings(NamedTuple):
+class ViewSettings(NamedTuple):
     """Holds a view's settings. `delays` and `dopplers` are its limits, in samples and bins."""
 
     delays: tuple[float, float]
@@ -71,7 +71,7 @@ class Settings(NamedTuple):
 class LiveWidget(QWidget):
     """Calls `_take_frame` every `update_time` seconds while it is visible, and paints any news."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: ViewSettings) -> None:
         require_application("dd_scope")
         super().__init__()
         self._settings = settings

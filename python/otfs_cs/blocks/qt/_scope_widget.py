@@ -14,14 +14,14 @@ from PyQt5.QtGui import QColor, QImage, QPainter, QPen, QTransform
 
 from ..._types import Reals
 from ...dsp.channel.paths import Paths
-from ._plots import LiveWidget, Scale, Settings, draw_axis, draw_text, to_pixels
+from ._plots import LiveWidget, Scale, ViewSettings, draw_axis, draw_text, to_pixels
 
 _COLORS = matplotlib.colormaps["viridis"](np.arange(256), bytes=True)
 _MAX_MARKERS = 256
 _MAX_RINGS = 32  # more true paths, as in Jakes fading, are dots: rings would hide the map
 
 
-class Frame(NamedTuple):
+class Picture(NamedTuple):
     """Holds one picture: `power[delay, doppler]` on points `step` apart, and the paths to mark."""
 
     delays: Reals
@@ -36,10 +36,10 @@ class Frame(NamedTuple):
 class ScopeWidget(LiveWidget):
     """Asks `next_frame` for news every `update_time` seconds while it is visible."""
 
-    def __init__(self, next_frame: Callable[[], Frame | None], settings: Settings) -> None:
+    def __init__(self, next_frame: Callable[[], Picture | None], settings: ViewSettings) -> None:
         super().__init__(settings)
         self._next_frame = next_frame
-        self._frame: Frame | None = None
+        self._frame: Picture | None = None
         self._image = QImage()
         self._pointer: QPointF | None = None
         self.setMouseTracking(True)
@@ -113,7 +113,7 @@ class ScopeWidget(LiveWidget):
             for scale, side in zip(scales, sides, strict=False):
                 draw_axis(painter, plot, side, *scale.axis(limits))
 
-    def _draw_heading(self, painter: QPainter, frame: Frame, plot: QRectF, line: float) -> None:
+    def _draw_heading(self, painter: QPainter, frame: Picture, plot: QRectF, line: float) -> None:
         snr = f"SNR {frame.snr_db:.1f} dB" if math.isfinite(frame.snr_db) else ""
         legend: list[tuple[Any, str]] = [(_cross, f"{len(frame.estimated)} estimated")]
         if len(frame.true):
@@ -128,7 +128,7 @@ class ScopeWidget(LiveWidget):
         heading = self.fontMetrics().elidedText(heading, Qt.ElideRight, int(right - plot.left()))
         draw_text(painter, QPointF(plot.left(), line), heading, 0)
 
-    def _draw_map(self, painter: QPainter, frame: Frame, plot: QRectF) -> None:
+    def _draw_map(self, painter: QPainter, frame: Picture, plot: QRectF) -> None:
         transform = self._to_pixels(plot)
         painter.setClipRect(plot)
         painter.fillRect(plot, QColor(*_COLORS[0].tolist()))
@@ -160,7 +160,7 @@ def _strongest(paths: Paths) -> Iterator[QPointF]:
         yield QPointF(paths.delay[index], paths.doppler[index])
 
 
-def _true_marker(frame: Frame) -> Callable[[QPainter, QPointF], None]:
+def _true_marker(frame: Picture) -> Callable[[QPainter, QPointF], None]:
     return functools.partial(_ring, radius=8 if len(frame.true) <= _MAX_RINGS else 0.7)
 
 

@@ -15,7 +15,7 @@ from PyQt5.QtGui import QColor, QPainter, QPen, QPolygonF
 
 from ..._types import Reals
 from ...dsp.channel.paths import Paths
-from ._plots import LiveWidget, Scale, Settings, draw_axis, draw_text, to_pixels
+from ._plots import LiveWidget, Scale, ViewSettings, draw_axis, draw_text, to_pixels
 
 _COLORS = [QColor.fromRgbF(*color) for color in matplotlib.colormaps["tab10"].colors]  # type: ignore[attr-defined]
 _MAX_ESTIMATES, _MAX_PATHS = 300, 16  # That are drawn: evenly spaced ones, and the strongest.
@@ -69,7 +69,7 @@ class History:
 class TracksWidget(LiveWidget):
     """Shows three plots over the stream's time, with a colour and a number for each id."""
 
-    def __init__(self, history: History, settings: Settings) -> None:
+    def __init__(self, history: History, settings: ViewSettings) -> None:
         super().__init__(settings)
         self._history = history
         self._drawn = history.latest

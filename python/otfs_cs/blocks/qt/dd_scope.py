@@ -23,8 +23,8 @@ from ...link import Link
 from .. import tags
 from ..base import Block, Buffers
 from ..sensing.path_message import PathMessage
-from ._plots import Scales, Settings
-from ._scope_widget import Frame, ScopeWidget
+from ._plots import Scales, ViewSettings
+from ._scope_widget import Picture, ScopeWidget
 from ._tracks_widget import History, TracksWidget
 
 _VIEWS = "map", "tracks"
@@ -71,7 +71,7 @@ class _Scene:
             self._estimator = Estimator(grid, known, delay_range=delays, doppler_range=dopplers)
             self._estimator.response(np.zeros(grid.size), self._steps)  # loads the kernels
 
-    def next_frame(self) -> Frame | None:
+    def next_frame(self) -> Picture | None:
         """Returns a new frame, or None if nothing has changed."""
         report, truth = self.report, self.truth
         if report is self._drawn[0] and truth is self._drawn[1]:
@@ -90,7 +90,7 @@ class _Scene:
             power += power_map(rays, abs(rays.gain) ** 2, delays, dopplers, _GLOW)
         if self._align_truth:
             truth = aligned(truth, report.paths)
-        return Frame(delays, dopplers, 1 / self._steps, power, points, truth, report.snr_db)
+        return Picture(delays, dopplers, 1 / self._steps, power, points, truth, report.snr_db)
 
     def _axis(self, low: float, high: float) -> Any:
         return np.arange(low, high + 1 / self._steps, 1 / self._steps)
@@ -176,7 +176,7 @@ class dd_scope(Block):
         self._grid, self._radar = grid, radar
         self._scene = _Scene(grid, pilot, (delay_range, doppler_range), align_truth)
         self._history = History(history) if view == "tracks" else None
-        settings = Settings(
+        settings = ViewSettings(
             self._scene.delays,
             self._scene.dopplers,
             Scales.of(grid, delay_unit, radar),

@@ -18,7 +18,7 @@ _B200_MAX_CLOCK, _B200_MAX_DECIMATION = 61.44e6, 512
 _KEYS = {"lms7": "lime"}  # Where a driver's key is not its file's name.
 
 
-class Settings(NamedTuple):
+class RadioSettings(NamedTuple):
     """Says what to ask of a radio.
 
     Attributes:
@@ -59,7 +59,7 @@ class Device:
         gain_db: The present one.
     """
 
-    def __init__(self, settings: Settings, sending: bool) -> None:
+    def __init__(self, settings: RadioSettings, sending: bool) -> None:
         self.name = f"the {'transmitter' if sending else 'receiver'} {settings.args!r}"
         args = parsed(settings.args)
         self.block = self._open(args, sending)

@@ -1,10 +1,10 @@
 """Sends arrays of samples to a radio, and receives them from one.
 
-    with Transmitter(Settings("driver=hackrf", 915e6, 2e6, gain_db=20)) as radio:
+    with Transmitter(RadioSettings("driver=hackrf", 915e6, 2e6, gain_db=20)) as radio:
         radio.write(burst)
         radio.drain()
 
-    with Receiver(Settings("driver=rtlsdr", 915e6, 2e6)) as radio:
+    with Receiver(RadioSettings("driver=rtlsdr", 915e6, 2e6)) as radio:
         for samples in radio:  # at radio.samp_rate, until the loop is left
             ...
 
@@ -27,7 +27,7 @@ from gnuradio import gr
 
 from ..._types import Samples
 from ...blocks.base import BUFFER_ITEMS, Block, Buffers
-from .device import Device, Settings
+from .device import Device, RadioSettings
 
 # The most samples that a known driver holds, and drops when it closes: a LimeSDR's FIFO of
 # 4,194,304, and its USB transfers. A HackRF has about 21 buffers of 131072.
@@ -98,7 +98,7 @@ class _QueueSink(Block):
 class _Stream:
     """Runs a flowgraph of a radio and one block of ours within `with`, as often as wanted."""
 
-    def __init__(self, settings: Settings, sending: bool) -> None:
+    def __init__(self, settings: RadioSettings, sending: bool) -> None:
         self.device = Device(settings, sending)
         self.samp_rate = self.device.samp_rate
         self._top = gr.top_block("otfs_cs_radio")
@@ -149,7 +149,7 @@ class Transmitter(_Stream):
     `write` or `drain` warns. They cannot see a gap of under 10 ms.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: RadioSettings) -> None:
         super().__init__(settings, sending=True)
 
     def start(self) -> None:
@@ -214,7 +214,7 @@ class Transmitter(_Stream):
 class Receiver(_Stream):
     """Yields arrays without end, at a `samp_rate` that may be above the one asked for."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: RadioSettings) -> None:
         super().__init__(settings, sending=False)
 
     def start(self) -> None:

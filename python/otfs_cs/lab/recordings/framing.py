@@ -150,7 +150,7 @@ class Reassembly:
         return self.size
 
 
-class Inbox:
+class Reassembler:
     """Sorts payloads into files, which it spools in `folder`.
 
     Attributes:

@@ -29,7 +29,7 @@ from .sources import ARCHIVES, DATA, META, base_name
 AUDIO_RATE, WAV = 48000, ".wav"
 
 
-class Sent(NamedTuple):
+class Written(NamedTuple):
     """Says what `transmit` wrote. A stream or a WAV file gets no `meta`."""
 
     meta: Path | None
@@ -86,7 +86,7 @@ def transmit(
     carrier_hz: float | None = None,
     sample_format: str | None = None,
     audio: bool = False,
-) -> Sent:
+) -> Written:
     """Write the file at `path` as bursts, back to back, to the recording named `output`.
 
     With `audio` that is a WAV file of one channel of sound. The link must have a sample rate.
@@ -123,7 +123,7 @@ def transmit(
                 out.write(datatype.encode(chunk))
                 bar.update(chunk.size)
     counts = file.size, len(file.offsets), samples
-    return Sent(meta, data, file.file_id, *counts, datatype.name, rate)
+    return Written(meta, data, file.file_id, *counts, datatype.name, rate)
 
 
 def _as_sound(bursts: Iterable[Samples], ratio: Fraction) -> Iterator[Samples]:

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from ...dsp.frame.constellation import MODULATIONS
 from .report import Report, report
-from .rounds import Gains, Levels, Loop, Round, Tester
+from .rounds import Gains, LevelReading, Loop, Round, Tester
 
 _STEP_DB, _LEAST_STEP_DB = 10.0, 2  # A smaller step is not worth a round.
 _TARGET_DB = 30.0  # Of level over noise. An 8-bit radio has little more.
@@ -77,7 +77,7 @@ def _lowered(gains: Gains, lowest: Gains) -> Gains:
     return gains._replace(tx=max(gains.tx - _STEP_DB, lowest.tx))
 
 
-def _raised(gains: Gains, highest: Gains, levels: Levels) -> Gains:
+def _raised(gains: Gains, highest: Gains, levels: LevelReading) -> Gains:
     """Raise a gain by the level alone, since a fault may keep every packet from being read."""
     margin = levels.level_dbfs - levels.noise_dbfs
     headroom = 20 * math.log10(_AIMED_PEAK / max(levels.peak, 1e-6))

@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 from typing import Any, cast
 
 from ..._types import Samples
-from ..devices.device import Settings, parsed
+from ..devices.device import RadioSettings, parsed
 from ..devices.streams import Receiver, Transmitter
 from ..workers import pool
 from .rounds import Gains
@@ -64,7 +64,7 @@ def check_pair(tx_args: str, rx_args: str) -> None:
 
 
 @contextlib.contextmanager
-def radio_loop(tx: Settings, rx: Settings) -> Iterator[RadioLoop]:
+def radio_loop(tx: RadioSettings, rx: RadioSettings) -> Iterator[RadioLoop]:
     """Set up both radios before either streams, since one chip may serve the two."""
     sender, listener = _identity(tx.args), _identity(rx.args)
     apart = sender != listener and sender[0] == listener[0] and sender[0] in _ONE_TO_A_PROCESS
@@ -78,7 +78,7 @@ def _identity(args: str) -> list[str | None]:
 
 
 @contextlib.contextmanager
-def _remote_transmitter(settings: Settings) -> Iterator[Transmitter]:
+def _remote_transmitter(settings: RadioSettings) -> Iterator[Transmitter]:
     """Yield a stand-in for a `Transmitter` in a process of its own, which ends with the block."""
     with pool(1) as worker:
         worker.submit(_open, settings).result()
@@ -90,7 +90,7 @@ def _remote_transmitter(settings: Settings) -> Iterator[Transmitter]:
         yield cast(Transmitter, StandIn())
 
 
-def _open(settings: Settings) -> None:
+def _open(settings: RadioSettings) -> None:
     _held.append(Transmitter(settings))
 
 

@@ -51,7 +51,7 @@ class Loop(Protocol):
         """Send `samples`, and give what is received until they must have come. Close it then."""
 
 
-class Levels(NamedTuple):
+class LevelReading(NamedTuple):
     """Describes the received samples. Powers are without DC, and 0 dBFS is a magnitude of 1.
 
     Attributes:
@@ -90,7 +90,7 @@ class Round(NamedTuple):
     """
 
     gains: Gains
-    levels: Levels
+    levels: LevelReading
     arrived: list[Burst]
     fault: Status | None
     spacings: list[Spacing]
@@ -156,7 +156,7 @@ class Tester:
 
 
 class _LevelMeter:
-    """Measures `Levels` over the chunks of a round."""
+    """Measures the levels over the chunks of a round."""
 
     def __init__(self) -> None:
         self._powers: list[float] = []
@@ -171,12 +171,12 @@ class _LevelMeter:
         if peak > _LEAST_RAIL:
             self._clipped = max(self._clipped, clipped_share(samples))
 
-    def levels(self, length: float) -> Levels:
+    def levels(self, length: float) -> LevelReading:
         """Return the levels, for bursts that took `length` samples in all."""
         powers = np.sort(self._powers)
         count = min(max(round(length / _BLOCK), 1), powers.size - 1)
         level, noise = np.median(powers[-count:]), np.median(powers[:-count])
-        return Levels(_db(level), _db(noise), self._peak, self._clipped)
+        return LevelReading(_db(level), _db(noise), self._peak, self._clipped)
 
 
 def _db(power: float | np.floating[Any]) -> float:

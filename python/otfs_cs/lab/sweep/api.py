@@ -89,7 +89,7 @@ def sweep(
     [1.0, 0.0]
     """
     stop = {"errors": errors, "min_channels": min_channels, "max_channels": max_channels}
-    plan = Plan(curves, settings, snr, speed, stop, seed, str)
+    plan = SweepJob(curves, settings, snr, speed, stop, seed, str)
     folder = None if output is None else Path(output)
     table, _ = plan.run(folder, workers, scheduler)
     if folder:
@@ -97,7 +97,7 @@ def sweep(
     return table
 
 
-class Plan:
+class SweepJob:
     """Checks a sweep's settings, and runs it. Errors name the settings as `spell` does."""
 
     def __init__(

@@ -51,7 +51,7 @@ class Budget(NamedTuple):
         return fits and max(shape) <= MAX_SIDE and self.spare_energy(subcarriers, cp_len) > 0
 
 
-class Window(NamedTuple):
+class FftWindow(NamedTuple):
     """Places the FFT window in a pulse-shaped stream. The prefix covers lags from `first_lag`.
 
     The pulse's tails reach past any prefix. `leakage` is the share of the power that they and any
@@ -65,7 +65,7 @@ class Window(NamedTuple):
     leakage: float
 
     @classmethod
-    def best(cls, echoes: DelayProfile, subcarriers: int, cp_len: int) -> Window:
+    def best(cls, echoes: DelayProfile, subcarriers: int, cp_len: int) -> FftWindow:
         """The one with the least leakage."""
         lags = echoes.lags
         lost = (1 - _inside(lags - lags[:, None], subcarriers, cp_len) ** 2) @ echoes.lag_powers()
@@ -129,7 +129,7 @@ class Wiener:
         return np.maximum(self._powers - known, 0)
 
 
-class Layout:
+class OfdmLayout:
     """Places data and a lattice of pilots at [symbol, subcarrier], lowest frequency first.
 
     Data cells have unit energy, as OTFS's do. The pilots share what the prefixes leave of the rest.
@@ -144,7 +144,7 @@ class Layout:
     """
 
     def __init__(
-        self, budget: Budget, subcarriers: int, window: Window | None = None, aspect: float = 1.0
+        self, budget: Budget, subcarriers: int, window: FftWindow | None = None, aspect: float = 1.0
     ) -> None:
         self.window, self.first_lag = window, window.first_lag if window else 0
         cp_len = window.cp_len if window else budget.full_prefix
@@ -178,7 +178,7 @@ class Layout:
         return noise_var + power * (self.leakage + (1 - self.leakage) * error)
 
 
-def leakage(max_doppler: float, subcarriers: int, window: Window | None = None) -> float:
+def leakage(max_doppler: float, subcarriers: int, window: FftWindow | None = None) -> float:
     """Return the interference between cells as a share of the power, for Jakes fading."""
     cycles = max_doppler * np.cos(np.pi * (np.arange(64) + 0.5) / 64)
     kept = float(np.mean(retained(cycles, subcarriers) ** 2))

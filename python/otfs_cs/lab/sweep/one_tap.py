@@ -19,7 +19,7 @@ import scipy.fft
 from ..._types import Complexes, Reals, Samples
 from ...dsp.frame.pilots import pseudo_random_qpsk
 from .channel import Channel, prediction_nmse
-from .ofdm_layout import MAX_SIDE, Budget, Layout, Window, leakage, retained
+from .ofdm_layout import MAX_SIDE, Budget, FftWindow, OfdmLayout, leakage, retained
 from .scenario import Outcome, Point, Scenario
 from .spread import DelayProfile
 
@@ -57,7 +57,7 @@ def receive(scenario: Scenario, point: Point, channel: Channel, packets: Any) ->
     return Outcome(bits, lost, prediction_nmse(np.array(true), np.array(modelled)))
 
 
-def modulate(layout: Layout, symbols: Samples) -> Samples:
+def modulate(layout: OfdmLayout, symbols: Samples) -> Samples:
     """Return the frame's samples."""
     cells = np.zeros(layout.shape, np.complex64)
     cells.put(layout.data, symbols)
@@ -66,17 +66,17 @@ def modulate(layout: Layout, symbols: Samples) -> Samples:
     return np.pad(samples, ((0, 0), (layout.grid.cp_len, 0)), mode="wrap").ravel()
 
 
-def _demodulate(layout: Layout, samples: Samples) -> Complexes:
+def _demodulate(layout: OfdmLayout, samples: Samples) -> Complexes:
     bodies = samples.reshape(layout.shape[0], -1)[:, layout.grid.cp_len :].astype(np.complex128)
     return scipy.fft.fftshift(scipy.fft.fft(bodies, norm="ortho"), axes=1)
 
 
-def _pilots(layout: Layout) -> Samples:
+def _pilots(layout: OfdmLayout) -> Samples:
     unit = pseudo_random_qpsk("ofdm pilots", layout.pilot_count)
     return unit.reshape(len(layout.pilots[0]), -1) * np.float32(math.sqrt(layout.pilot_energy))
 
 
-def _true_gains(layout: Layout, channel: Channel) -> Complexes:
+def _true_gains(layout: OfdmLayout, channel: Channel) -> Complexes:
     grid = layout.grid
     starts = np.arange(layout.shape[0]) * grid.block_len + grid.cp_len + layout.first_lag
     middles = starts + (grid.size - 1) / 2
@@ -90,7 +90,7 @@ def _true_gains(layout: Layout, channel: Channel) -> Complexes:
     return np.concatenate([at(middle, *channel.rays_near(middle)) for middle in middles])
 
 
-def layout_for(scenario: Scenario, point: Point) -> Layout:
+def layout_for(scenario: Scenario, point: Point) -> OfdmLayout:
     """Choose the layout with the least expected disturbance at `point`."""
     motion = scenario.motion(point.speed_kmh)
     budget = Budget(
@@ -108,36 +108,40 @@ def layout_for(scenario: Scenario, point: Point) -> Layout:
 
 
 @functools.lru_cache(maxsize=64)
-def _best(budget: Budget, noise_var: float, subcarriers: int | None) -> Layout:
+def _best(budget: Budget, noise_var: float, subcarriers: int | None) -> OfdmLayout:
     remedy = "pilots that take more cells"
     counts = _counts(budget, _SUBCARRIERS, subcarriers, budget.full_prefix, remedy)
-    return _least((Layout(budget, count) for count in counts), noise_var)
+    return _least((OfdmLayout(budget, count) for count in counts), noise_var)
 
 
 @functools.lru_cache(maxsize=64)
 def _best_windowed(
     budget: Budget, echoes: DelayProfile, noise_var: float | None, subcarriers: int | None
-) -> Layout:
+) -> OfdmLayout:
     """With a pulse the prefix is a choice too. `noise_var` None is for a known channel."""
     prefixes = np.linspace(0, budget.full_prefix + _TAILS, _PREFIXES).round()
     windows = [
-        Window.best(echoes, count, cp_len)
+        FftWindow.best(echoes, count, cp_len)
         for count in _counts(budget, _FINE_SUBCARRIERS, subcarriers, 0, "more pilot rows")
         for cp_len in sorted(set(map(int, prefixes)))
         if cp_len <= count and budget.allows(count, cp_len)
     ]
     windows.sort(key=lambda each: round(leakage(budget.max_doppler, each.subcarriers, each), 9))
     if noise_var is None:
-        return Layout(budget, windows[0].subcarriers, windows[0])
+        return OfdmLayout(budget, windows[0].subcarriers, windows[0])
     share = min(_JUDGED_SAMPLES / budget.samples, 1)
     part = budget._replace(
         samples=round(share * budget.samples), data_symbols=int(share * budget.data_symbols)
     )
     if fitting := [window for window in windows if part.allows(window.subcarriers, window.cp_len)]:
-        best = _least((Layout(part, window.subcarriers, window) for window in fitting), noise_var)
+        best = _least(
+            (OfdmLayout(part, window.subcarriers, window) for window in fitting), noise_var
+        )
     else:
-        best = Layout(budget, windows[0].subcarriers, windows[0])
-    return _least((Layout(budget, best.grid.size, best.window, it) for it in _ASPECTS), noise_var)
+        best = OfdmLayout(budget, windows[0].subcarriers, windows[0])
+    return _least(
+        (OfdmLayout(budget, best.grid.size, best.window, it) for it in _ASPECTS), noise_var
+    )
 
 
 def _counts(
@@ -160,7 +164,7 @@ def _counts(
     return allowed
 
 
-def _least(layouts: Iterable[Layout], noise_var: float) -> Layout:
+def _least(layouts: Iterable[OfdmLayout], noise_var: float) -> OfdmLayout:
     """The least disturbed of `layouts`, which come in the order of their leakage."""
     best, least = None, math.inf
     for layout in layouts:

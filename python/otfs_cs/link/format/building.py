@@ -18,7 +18,7 @@ from ...dsp.frame.pulse import PEAK, SPAN, shape
 from ...dsp.receiver.scheme import Scheme, cells_of
 
 
-class Packet(NamedTuple):
+class PayloadPlan(NamedTuple):
     """Describes a payload's segments. Each has its own CRC, and is coded and decoded by itself.
 
     Attributes:
@@ -48,14 +48,17 @@ class FixedParts(NamedTuple):
 @kernel
 def write_strips(
     link: Plain[FixedParts],
-    planned: Plain[Packet],
+    planned: Plain[PayloadPlan],
     family: int,
     fields: Bits,
     payload: Bits,
     out: Samples,
 ) -> None:
     """Writes a burst in format 2."""
-    (frame, opening, header, taps, sps), packet = named(FixedParts, link), named(Packet, planned)
+    (frame, opening, header, taps, sps), packet = (
+        named(FixedParts, link),
+        named(PayloadPlan, planned),
+    )
     symbols = np.zeros(opening.size + packet.end * frame.length + 2 * SPAN, np.complex64)
     scale(opening, 1 + 0j, symbols[SPAN : SPAN + opening.size])
     strips, seed = symbols[SPAN + opening.size :], crc32(fields, ZERO)

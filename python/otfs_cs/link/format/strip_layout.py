@@ -29,7 +29,7 @@ from ...dsp.frame.embedded import StripFrame
 from ...dsp.frame.pilots import pseudo_random_qpsk
 from ...dsp.frame.pulse import HALF_SPAN, SPAN, Pulse
 from ...dsp.receiver.scheme import Scheme
-from .building import FixedParts, Packet, write_strips
+from .building import FixedParts, PayloadPlan, write_strips
 from .header import FIELD_BYTES, HEADER_CODE, HEADER_MODULATION, FrameSettings, Header, writable
 from .preamble import preamble
 
@@ -66,7 +66,7 @@ class StripLayout:
         self.opening = np.concatenate([preamble(PREAMBLE_SYMBOLS), filler, frame.table[0]])
         self.lead_symbols = HALF_SPAN + self.opening.size  # From the first sample to strip 0.
         self.header_strips, self._span = _strips(frame.length, frame.pilot_rows)
-        self._plans: dict[tuple[int, str, str], tuple[Packet, Any]] = {}
+        self._plans: dict[tuple[int, str, str], tuple[PayloadPlan, Any]] = {}
 
     @property
     def most_strips(self) -> int:
@@ -80,7 +80,7 @@ class StripLayout:
             self.frame, HEADER_MODULATION, HEADER_CODE, FIELD_BYTES, self.header_strips
         )
 
-    def planned(self, header: Header) -> tuple[Packet, Any]:
+    def planned(self, header: Header) -> tuple[PayloadPlan, Any]:
         """Returns the `segments` with their schemes, and the same as kernels take it."""
         if (plan := self._plans.get(header.kind)) is None:
             if len(self._plans) >= _KEPT_PLANS:
@@ -109,12 +109,12 @@ class StripLayout:
         strips = sum(self.segments(header)[-1][2:]) * self.frame.length
         return (self.opening.size + strips + SPAN + PADDING_SYMBOLS) * self.link.sps
 
-    def _packet(self, header: Header) -> Packet:
+    def _packet(self, header: Header) -> PayloadPlan:
         segments = self.segments(header)
         sizes = sorted((it.end - it.begin, it.strips) for it in segments)
         shorter, longer = (Scheme.of(self.frame, *header.kind[1:], *sizes[it]) for it in (0, -1))
         table = np.array([it[:3] for it in segments])
-        return Packet(table, (shorter, longer), sizes[0][0], sum(segments[-1][2:]))
+        return PayloadPlan(table, (shorter, longer), sizes[0][0], sum(segments[-1][2:]))
 
 
 def symbols_on_one_tuning(bins: int, rows: int) -> int:

@@ -25,8 +25,8 @@ from .advice.advisor import Advisor
 from .advice.examiner import Examiner
 from .advice.status import NO_SIGNAL, Status, Words
 from .burst import Burst
-from .capture import CHUNK, Capture
 from .decoding import Decoders
+from .finder import CHUNK, BurstFinder
 from .format1 import acquisition as format1
 from .format2 import acquisition as format2
 from .losses import Losses
@@ -100,7 +100,7 @@ class BurstReceiver:
             threads = min(usable_cores(), _USUAL_THREADS)
         threads = _checks.integer("threads", threads, 1, MAX_THREADS)
         with helped_by((format1 if layout.version == 1 else format2).load_ahead):
-            self._capture = Capture(layout, bool(paths), self.antennas)
+            self._finder = BurstFinder(layout, bool(paths), self.antennas)
             self._load_kernels()
         if patient is None:
             patient = not live or link.pilots == "embedded"
@@ -136,13 +136,13 @@ class BurstReceiver:
         _, centre = _tuning(self._words.link, self._words.input_rate, offset_hz)
         if centre == self._centre:
             return
-        self._centre, capture = centre, self._capture
+        self._centre, finder = centre, self._finder
         self._words = self._examiner.words = self._words._replace(offset_hz=float(offset_hz))
         if not self._tuners:
-            self._add_tuners(capture.end)
+            self._add_tuners(finder.end)
         for tuner in self._tuners:
             tuner.retune(centre)
-        capture.retuning.note(round(self._sources[0].end * self._ratio), centre / self._ratio)
+        finder.retuning.note(round(self._sources[0].end * self._ratio), centre / self._ratio)
 
     @exclusive
     def push(self, samples: ArrayLike, *, wait: bool | None = None) -> list[Burst]:
@@ -172,11 +172,11 @@ class BurstReceiver:
         """End the stream, and `reset`. Returns the `pending` bursts, and any that it cuts short."""
         bursts = self._take([it.flush() for it in self._tuners]) if self._tuners else []
         bursts += self.collect(None)
-        capture = self._capture
-        capture.close(self._decoders)
+        finder = self._finder
+        finder.close(self._decoders)
         bursts += self._account(self._decoders.collect(None), ended=True)
-        self.counts["missing"] += self._losses.end(capture.unread.pop())
-        self._advisor.review(capture.misses, capture.heard, capture.end)
+        self.counts["missing"] += self._losses.end(finder.unread.pop())
+        self._advisor.review(finder.misses, finder.heard, finder.end)
         self.reset()
         return bursts
 
@@ -186,13 +186,13 @@ class BurstReceiver:
         return self.__dict__
 
     def _begin(self, status: Status) -> None:
-        capture, ratio = self._capture, self._ratio
-        capture.reset(self._centre / ratio)
+        finder, ratio = self._finder, self._ratio
+        finder.reset(self._centre / ratio)
         self._tuners: list[Tuner] = []
-        self._sources = capture.raw
+        self._sources = finder.raw
         # Advice is from one antenna.
-        self._examiner = Examiner(self._words, capture.raw[0], ratio, capture.head)
-        self._advisor = Advisor(self._examiner, self.link.sps, capture.head, status)
+        self._examiner = Examiner(self._words, finder.raw[0], ratio, finder.head)
+        self._advisor = Advisor(self._examiner, self.link.sps, finder.head, status)
         if ratio != 1 or self._centre or self._swap_iq:
             self._add_tuners(0)
 
@@ -204,7 +204,7 @@ class BurstReceiver:
 
     def _account(self, bursts: list[Burst], ended: bool = False) -> list[Burst]:
         for index, burst in enumerate(bursts):
-            bursts[index], lost = self._losses.note(burst, self._capture.unread.popleft(), ended)
+            bursts[index], lost = self._losses.note(burst, self._finder.unread.popleft(), ended)
             self.counts[burst.failure or "delivered"] += 1
             self.counts["missing"] += lost
             if not ended or burst.failure != "truncated":  # The stream's end is no fault.
@@ -225,12 +225,12 @@ class BurstReceiver:
     def _take(self, rows: list[Samples]) -> list[Burst]:
         bursts: list[Burst] = []
         for start in range(0, rows[0].size, CHUNK):
-            self._capture.take(
+            self._finder.take(
                 [it[start : start + CHUNK] for it in rows], self._decoders, self.counts
             )
             bursts += self.collect() if self.pending else ()
-            while self._capture.end >= self._advisor.due:
-                self._advisor.review(self._capture.misses, self._capture.heard)
+            while self._finder.end >= self._advisor.due:
+                self._advisor.review(self._finder.misses, self._finder.heard)
         return bursts
 
     def _on_input(self, burst: Burst) -> Burst:
@@ -250,8 +250,8 @@ class BurstReceiver:
         decoders, burst = Decoders(1, False, True), BurstBuilder(self.link).build(b"\0")
         burst = np.concatenate([burst, burst + np.roll(burst, 3 * self.link.sps) / np.float32(2)])
         for part in np.array_split(burst, burst.size // CHUNK + 1):
-            self._capture.take([part] * self.antennas, decoders, dict.fromkeys(COUNTS, 0))
-        self._capture.load_kernels()
+            self._finder.take([part] * self.antennas, decoders, dict.fromkeys(COUNTS, 0))
+        self._finder.load_kernels()
 
 
 def extra_passes(receiver: BurstReceiver) -> int:

@@ -97,14 +97,14 @@ def fit_rays(
     )
 
 
-class Candidate(NamedTuple):
+class RayFit(NamedTuple):
     """Holds `paths` that may replace a field, and their `advantage` in noise variances."""
 
     advantage: float
     paths: FitResult
 
 
-def candidate(field: Field, paths: FitResult) -> Candidate:
+def candidate(field: Field, paths: FitResult) -> RayFit:
     """Scores by Mallows's Cp: the residual, and twice the noise of each degree of freedom."""
     antennas, count = paths.gains.shape
     sounding, left, target = field.sounding, field.residual, field.whole
@@ -115,18 +115,16 @@ def candidate(field: Field, paths: FitResult) -> Candidate:
         return saved + 2 * (share * antennas * field.freedom - freedom)
 
     if paths.band == 1:
-        return Candidate(
-            advantage(left, energy(sounding.residual(target, paths).reshape(-1))), paths
-        )
+        return RayFit(advantage(left, energy(sounding.residual(target, paths).reshape(-1))), paths)
     if not paths.lowpassed:  # The filter is beyond doubt.
-        return Candidate(math.inf, paths)
+        return RayFit(math.inf, paths)
     middle = mid_band(field)
     misfit = energy(middle.residual(middle.observe(target), paths).reshape(-1))
     alone = advantage(middle.observe(left), misfit, MIDDLE) - _ANYTHING
-    return Candidate(max(advantage(left, paths.lowpassed) - _FILTER, alone), paths)
+    return RayFit(max(advantage(left, paths.lowpassed) - _FILTER, alone), paths)
 
 
-def refined_candidate(field: Field, samples: Samples, rule: Rule, rays: FitResult) -> Candidate:
+def refined_candidate(field: Field, samples: Samples, rule: Rule, rays: FitResult) -> RayFit:
     """Fits `rays` to the samples themselves: roughly, and finely if they stand a chance."""
     is_whole = rays.band == 1
     sounding = field.sounding._replace(narrows=not is_whole)

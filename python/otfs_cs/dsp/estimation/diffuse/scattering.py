@@ -22,7 +22,7 @@ from ..sounding import DOUBTFUL, FitResult, Sounding
 from .edges import MIDDLE, edges_are_off, edges_may_be_off, mid_band
 from .field import Field, fit_field
 from .peaks import PowerMap, fit_on_field
-from .rays import FINELY, ROUGHLY, Candidate, candidate, fit_rays, refined_candidate
+from .rays import FINELY, ROUGHLY, RayFit, candidate, fit_rays, refined_candidate
 
 _RAYS, _RAYS_A_PEAK = 16, 2  # So many are tried, and more for each peak.
 _SPARE_RAYS = 2  # On mid-band, where a field ripples if the edges are steep.
@@ -77,7 +77,7 @@ def with_scattering(
     return _joined(field, dominant, _enough_rays(field, rule, rays, 0.0))
 
 
-def _is_final(field: Field, first: Candidate, is_suspect: bool) -> bool:
+def _is_final(field: Field, first: RayFit, is_suspect: bool) -> bool:
     """Whether no rays would do better: the `first` paths are on the right band, and not stuck."""
     if first.paths.band < 1:
         # Through a pulse the ends of the band always meet, so they tell nothing.
@@ -141,7 +141,7 @@ def _power(gains: Complexes) -> float:
     return float(np.sum(abs(gains) ** 2)) / len(gains)
 
 
-def _classified(field: Field, powers: PowerMap, best: Candidate) -> FitResult:
+def _classified(field: Field, powers: PowerMap, best: RayFit) -> FitResult:
     """Paths that explain the samples as the `field` does. It has a say in which are points."""
     advantage, paths = best
     were_points = paths.kinds == POINT

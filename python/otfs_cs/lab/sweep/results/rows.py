@@ -117,7 +117,7 @@ def _peak_levels_db(scenario: Scenario, frame: Any) -> tuple[float, ...]:
     """
     rng, frames = np.random.default_rng(scenario.seed), -(-_PEAK_SAMPLES // scenario.frame_samples)
     data = rng.choice(scenario.constellation.points, (frames, scenario.data_symbols))
-    if isinstance(frame, one_tap.Layout):
+    if isinstance(frame, one_tap.OfdmLayout):
         sent = np.concatenate([one_tap.modulate(frame, symbols) for symbols in data])
     elif scenario.is_link:
         sent = np.concatenate([link_frame.modulate(scenario, symbols, frame) for symbols in data])

@@ -22,7 +22,7 @@ from ....dsp.receiver.scheme import Scheme, cells_of
 from ....dsp.receiver.train import LEAST_NOISE, Train, train_of, unknown_channel
 from ....dsp.receiver.turbo import MAX_PASSES, Effort, receive, sharpened, sound
 from ....dsp.synchronization.matched_filter import MatchedFilter, span_of
-from ...format.building import Packet
+from ...format.building import PayloadPlan
 from ...format.preamble import PERIOD
 from ...format.strip_layout import StripLayout
 from .front_end import FrontEnd, read, remove_residual_dc, timed
@@ -105,7 +105,7 @@ def read_payload(
     written: Plain[BurstState],
     samples: Matrix[Samples],
     origin: int,
-    planned: Plain[Packet],
+    planned: Plain[PayloadPlan],
     functions: tuple[Packs, Packs, Packs],
     family: int,
     fields: Bits,
@@ -120,7 +120,7 @@ def read_payload(
     tables, state, packet = (
         boxed(named(Tables, link)),
         named(BurstState, written),
-        named(Packet, planned),
+        named(PayloadPlan, planned),
     )
     frame, sps, burst = tables.frame, tables.sps, state.burst[0]
     front = FrontEnd(samples, origin, np.zeros(len(samples), np.complex128), tables.bank, sps)

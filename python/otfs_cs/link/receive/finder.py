@@ -26,8 +26,8 @@ _PIECE = 448  # Symbols that are cleaned at a time for the search. No burst ends
 _PART = 1 << 17  # Symbols of a long burst that are decoded at a time.
 
 
-class Capture:
-    """Does all that is due in the order of the samples, so it does not matter how they are cut.
+class BurstFinder:
+    """Finds bursts strictly in the samples' order, so it does not matter how the stream is cut.
 
     Attributes:
         raw: The stream's recent samples, at each antenna.
