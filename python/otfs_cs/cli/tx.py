@@ -143,7 +143,7 @@ def _send(args: argparse.Namespace, link: Link, settings: RadioSettings) -> None
                 raise
     gain_db, (lowest, highest) = radio.device.gain_db, radio.device.gain_range
     results = {"file_id": file.file_id, "size": file.size, "bursts": bursts, "samples": samples}
-    sent = f"Written at {settings.carrier_hz / 1e6:.10g} MHz, with a gain of {gain_db:g} dB"
+    sent = f"Sent at {settings.carrier_hz / 1e6:.10g} MHz, with a gain of {gain_db:g} dB"
     if args.gain is None and lowest < highest:
         sent += f", the lowest; --gain goes up to {highest:g}"
     radio_results = {"samp_rate": args.samp_rate, "device": settings.args, "gain_db": gain_db}

@@ -55,6 +55,11 @@ def test_a_file_goes_between_two_radios_of_each_kind(driver, capsys):
     assert Path("back").read_bytes() == DATA
 
 
+def test_tx_says_at_what_frequency_and_gain_it_has_sent(capsys):
+    assert otfs_cs("tx", "sent.bin", "--device", "mock", "--carrier-hz", 915e6) == 0
+    assert "Sent at 915 MHz, with a gain of 0 dB, the lowest" in capsys.readouterr().out
+
+
 def test_tx_repeats_so_often_or_until_ctrl_c(capsys, monkeypatch):
     command = "tx", "sent.bin", "--device", "mock,record=air.cf32", *TUNED, "--repeat"
     assert results(capsys, *command, 2)[0]["bursts"] == 6
