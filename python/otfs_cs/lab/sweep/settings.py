@@ -108,10 +108,8 @@ def curves_of(
             raise ValueError(complaint)
     if needs_speed and not any(map(_has_speed, merged.values())):
         raise ValueError(f"this channel does not depend on a speed; leave {spell('speed')} out")
+    _untrack_rivals(merged.values())
     curves, profiles = dict[Any, Curve](), dict[Any, dsp.Profile | None]()
-    # A user's detector cannot feed the tracker, so by default its rivals go without it too.
-    estimating = {name for name, it in merged.items() if it.get("receiver", "otfs") == "otfs"}
-    is_untracked = any(isinstance(merged[name].get("detector"), OwnPart) for name in estimating)
     for name, settings in merged.items():
         with naming_curve(name if named[name] or name not in RECEIVERS else None):
             # Once, as a pipe cannot be read again.
@@ -119,8 +117,6 @@ def curves_of(
             if key not in profiles:
                 profiles[key] = _profile(settings, spell)
             scenario = _scenario(settings | {"seed": seed}, profiles[key], spell)
-        if is_untracked and name in estimating and scenario.tracking and "tracking" not in settings:
-            scenario = dataclasses.replace(scenario, tracking=False)
         curve = Curve(name, settings.get("receiver", "otfs"), scenario, _has_speed(settings))
         meant = scenario.settings() | {"detector": scenario.detector or "lmmse"}
         if (twin := curves.setdefault((curve.receiver, *meant.values()), curve)) is not curve:
@@ -280,6 +276,16 @@ def _merged(
             f" the setting waveform={said[0]}"
         )
     return settings, complaints
+
+
+def _untrack_rivals(curves: Iterable[Settings]) -> None:
+    """A user's detector cannot feed the tracker, so by default its rivals go without it too."""
+    chains = [
+        it for it in curves if it.get("receiver", "otfs") == "otfs" and it["pilots"] != "embedded"
+    ]
+    if any(isinstance(it.get("detector"), OwnPart) for it in chains):
+        for settings in chains:
+            settings.setdefault("tracking", False)
 
 
 def _has_speed(settings: Settings) -> bool:
