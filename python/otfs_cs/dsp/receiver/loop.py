@@ -30,7 +30,7 @@ class Lock(enum.Enum):
     """Says whether the paths can be trusted. Only a pilot brings a better state back."""
 
     LOST = enum.auto()  # A block came that no paths would fit.
-    DOUBTFUL = enum.auto()  # One came so noisy that the phase may have slipped by a quadrant.
+    DOUBTFUL = enum.auto()  # One came so noisy that the phase may have slipped to another symbol.
     HELD = enum.auto()
 
     @classmethod
